@@ -1,0 +1,14 @@
+"""Fast sparse models for scikit-learn, by Parallel Successive Convex Approximation."""
+
+from sklearn_psca import datasets
+from sklearn_psca._estimators.group_lasso import PSCAGroupLasso
+from sklearn_psca._estimators.lasso import PSCALasso
+
+__version__ = "0.1.0"
+
+__all__ = ["PSCAGroupLasso", "PSCALasso", "datasets"]
+
+# Pickles then name the public module, and survive any move of the private ones.
+for _name in __all__:
+    if isinstance(globals()[_name], type):
+        globals()[_name].__module__ = __name__

@@ -1,0 +1,184 @@
+"""What the solver needs from a design matrix."""
+
+from abc import ABC, abstractmethod
+from copy import copy
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from sklearn_psca._typing import Array
+
+MEGABYTE = 1 << 20
+# The largest mean square of a column or target whose products stay finite.
+MAX_SQUARE = 1e290
+_EPSILON = float(np.finfo(np.float64).eps)
+
+
+class Moments(NamedTuple):
+    """Each raw column's weighted mean and variance, and ``(x - mean) @ v``."""
+
+    mean: Array
+    variance: Array
+    products: Array
+
+
+def read_only(array: Array) -> Array:
+    """Return a view that cannot be written, which numba treats as one type."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+class Design(ABC):
+    """The matrix ``Z = (X - centre) * scale``, with a weight for each row.
+
+    ``Z`` is never formed. ``centre`` is the weighted mean of the columns if
+    ``centred``, else 0. A column that cannot enter the model has ``scale`` 0.
+    Costs are estimates in nanoseconds that depend on the data alone.
+    """
+
+    weights: Array
+    sq_norms: Array
+    # Whether kernels can read single columns where they lie, and at what cost.
+    has_columns = True
+    entry_cost = 0.4
+    # Whether columns may be copied into this process.
+    is_local = True
+
+    def __init__(self, shape: tuple[int, int], dtype: Any, nbytes: int) -> None:
+        self.n_samples, self.n_features = shape
+        self.dtype, self.nbytes = dtype, nbytes
+        self.centred = False
+        self.centre = np.zeros(self.n_features)
+        self.scale = np.ones(self.n_features)
+
+    @abstractmethod
+    def moments(self, weights: Array, v: Array) -> Moments:
+        """Make one pass over the raw columns."""
+
+    @abstractmethod
+    def check_finite(self) -> None:
+        """Raise if ``X`` holds NaN or infinity."""
+
+    @abstractmethod
+    def correlate(self, v: Array) -> Array:
+        """Return ``Z.T @ v``."""
+
+    @abstractmethod
+    def combine(self, features: Array, coef: Array) -> Array:
+        """Return ``Z[:, features] @ coef``."""
+
+    @abstractmethod
+    def gram(self, features: Array, rough: bool = False) -> Array:
+        """Return the weighted Gram matrix; if ``rough``, float32 digits will do."""
+
+    @abstractmethod
+    def n_entries(self, features: Array) -> int:
+        """Return the number of stored entries in these columns."""
+
+    @property
+    @abstractmethod
+    def pass_cost(self) -> float:
+        """The cost of ``correlate``."""
+
+    @abstractmethod
+    def gram_cost(self, features: Array) -> float:
+        """Return the cost of ``gram``."""
+
+    def take(self, features: Array) -> "Design":
+        """Copy these columns into a design whose columns are cheap to read."""
+        raise NotImplementedError
+
+    def can_take(self, features: Array) -> bool:
+        """Tell whether a copy of these columns is within the memory bound."""
+        return False
+
+    def column_form(self, slots: Array, residual: Array, n_tiles: int) -> Any:
+        """Return the kernels' model that keeps ``residual`` up to date."""
+        raise NotImplementedError
+
+    @property
+    def offsets(self) -> Array:
+        """What has been subtracted from the user's columns."""
+        return self.centre
+
+    def prepared(
+        self,
+        weights: Array,
+        v: Array,
+        *,
+        centred: bool,
+        standardize: bool,
+        excluded: Array | None,
+    ) -> tuple[Self, Array]:
+        """Check, centre and scale raw data in one pass; also return ``Z.T @ v``."""
+        with np.errstate(all="ignore"):
+            moments = self.moments(weights, v)
+            is_moderate = (moments.variance + moments.mean**2).max() < MAX_SQUARE
+        if not is_moderate:
+            self.check_finite()
+            raise ValueError(
+                "Input X contains values too large for their squares to be summed "
+                "in float64. Rescale X."
+            )
+        design, moments = self._with_precise_moments(moments, weights, v, centred)
+        design.centred = centred
+        scale = np.ones(self.n_features)
+        if standardize:
+            deviation = np.sqrt(moments.variance)
+            # A spread at the rounding error of the values is no spread.
+            varies = deviation > 4 * _EPSILON * np.abs(moments.mean)
+            np.divide(1.0, deviation, out=scale, where=varies)
+        if excluded is not None:
+            scale[excluded] = 0.0
+        design.scale = scale
+        correlations = design._adopt(moments, weights, v)
+        is_empty = design.sq_norms < 1 / MAX_SQUARE
+        for values in (scale, design.sq_norms, correlations):
+            np.putmask(values, is_empty, 0.0)
+        return design, correlations
+
+    def reweighted(self, weights: Array, v: Array) -> tuple[Self, Array]:
+        """Return the design centred for other row weights, and its ``Z.T @ v``."""
+        design = copy(self)
+        return design, design._adopt(self.moments(weights, v), weights, v)
+
+    def _with_precise_moments(
+        self, moments: Moments, weights: Array, v: Array, centred: bool
+    ) -> tuple[Self, Moments]:
+        return copy(self), moments
+
+    def _adopt(self, moments: Moments, weights: Array, v: Array) -> Array:
+        mean, square, products = moments
+        if self.centred:
+            self.centre = mean
+        else:
+            square, products = square + mean**2, products + mean * v.sum()
+        self.weights = weights
+        self.sq_norms = weights.sum() * square * self.scale * self.scale
+        return products * self.scale
+
+    def _hand_down(self, part: "Design", features: Array) -> None:
+        part.centred, part.weights = self.centred, self.weights
+        part.sq_norms = self.sq_norms[features]
+
+
+def moments_from_sums(
+    sums: Array, origin: Array | float, total: float, v: Array
+) -> Moments:
+    """Convert the sums of ``weights * d``, ``weights * d**2`` and ``v * d``.
+
+    Here ``d = x - origin``, and ``total`` is the sum of the weights.
+    """
+    offset = sums[0] / total
+    variance = np.maximum(sums[1] / total - offset * offset, 0.0)
+    return Moments(origin + offset, variance, sums[2] - offset * v.sum())
+
+
+def symmetrised(halves: Array, scale: Array) -> Array:
+    """Return the scaled Gram matrix, each product of which is on one side of ``halves``."""
+    gram = halves + halves.T
+    np.fill_diagonal(gram, halves.diagonal())
+    gram *= scale
+    gram *= scale[:, None]
+    return gram

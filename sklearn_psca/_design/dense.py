@@ -1,0 +1,165 @@
+"""Dense matrices in C or Fortran order."""
+
+import mmap
+from functools import lru_cache
+
+import numpy as np
+from sklearn.utils import assert_all_finite
+
+from sklearn_psca._design.base import (
+    MEGABYTE,
+    Design,
+    Moments,
+    moments_from_sums,
+    read_only,
+    symmetrised,
+)
+from sklearn_psca._design.tiles import (
+    count_tiles,
+    even_cuts,
+    grid,
+    power_of_two,
+    sum_lanes,
+)
+from sklearn_psca._kernels import passes
+from sklearn_psca._kernels.dense import ColumnMajor, RowMajor, gather
+from sklearn_psca._kernels.gram import stream_gram
+from sklearn_psca._kernels.models import DenseForm
+from sklearn_psca._typing import Array
+
+MULTIPLY_ADD_COST = 0.03  # inside a matrix product
+
+
+@lru_cache(maxsize=256)
+def _pass_tiles(n_samples: int, n_features: int, row_major: bool) -> Array:
+    n_tiles = count_tiles(n_samples * n_features)
+    # Long runs of memory keep the prefetcher busy.
+    n_strips = power_of_two(n_features / (2048 if row_major else 4), n_tiles)
+    n_lanes = power_of_two(n_samples / 16, n_tiles // n_strips)
+    return grid(even_cuts(n_samples, n_lanes), even_cuts(n_features, n_strips))
+
+
+def _is_mapped(array: object) -> bool:
+    while isinstance(array, np.ndarray):
+        array = array.base
+    return isinstance(array, mmap.mmap)
+
+
+class DenseDesign(Design):
+    """A contiguous array, centred as it is read."""
+
+    def __init__(self, X: Array) -> None:
+        super().__init__(X.shape, X.dtype, X.nbytes)
+        self._X = read_only(X)
+        self._row_major = not X.flags.f_contiguous
+        self._tiles = _pass_tiles(*X.shape, self._row_major)
+        self._n_lanes = int(self._tiles[-1, 4]) + 1
+        if self._row_major:
+            self.entry_cost = 3.0
+
+    def _matrix(self, centre: Array) -> RowMajor | ColumnMajor:
+        if self._row_major:
+            return RowMajor(self._X, centre)
+        return ColumnMajor(self._X.T, centre)
+
+    def moments(self, weights: Array, v: Array) -> Moments:
+        # Sums about a row of the data do not cancel, however large the mean.
+        origin = self._X[weights.argmax()].astype(np.float64)
+        sums = np.zeros((self._n_lanes, 3, self.n_features))
+        matrix = self._matrix(origin)
+        passes.scan(matrix, self._tiles, weights, v, sums, work=self._X.size)
+        return moments_from_sums(sum_lanes(sums), origin, weights.sum(), v)
+
+    def check_finite(self) -> None:
+        height = max(1, MEGABYTE // self.n_features)
+        for top in range(0, self.n_samples, height):
+            assert_all_finite(self._X[top : top + height], input_name="X")
+
+    def correlate(self, v: Array) -> Array:
+        out = np.zeros((self._n_lanes, self.n_features))
+        matrix = self._matrix(self.centre)
+        passes.correlate(matrix, self._tiles, v, out, work=self._X.size)
+        return sum_lanes(out) * self.scale
+
+    def combine(self, features: Array, coef: Array) -> Array:
+        out, work = np.zeros(self.n_samples), self.n_entries(features)
+        n_tiles = power_of_two(self.n_samples / 256, count_tiles(work))
+        passes.combine(
+            self._matrix(self.centre),
+            even_cuts(self.n_samples, n_tiles),
+            features.view(np.uintp),
+            coef * self.scale[features],
+            out,
+            work=work if n_tiles > 1 else 0,
+        )
+        return out
+
+    def gram(self, features: Array, rough: bool = False) -> Array:
+        size, dtype = len(features), np.float32 if rough else np.float64
+        work = self.n_entries(features) * (1 + size // 16)
+        most_lanes = max(2, min(count_tiles(work), 8 * MEGABYTE // (8 * size * size)))
+        n_lanes = power_of_two(min(self.n_samples / 256, count_tiles(work)), most_lanes)
+        height = min(-(-self.n_samples // n_lanes), max(256, (1 << 16) // size))
+        # Columns of unit norm neither overflow nor underflow in float32.
+        norms = np.sqrt(self.sq_norms[features])
+        norms[norms == 0.0] = 1.0
+        lanes = np.zeros((n_lanes, size, size), dtype)
+        stream_gram(
+            self._matrix(self.centre),
+            even_cuts(self.n_samples, n_lanes),
+            features.view(np.uintp),
+            self.scale[features] / norms,
+            np.sqrt(self.weights),
+            np.empty((n_lanes, height * size), dtype),
+            lanes,
+            work=work if n_lanes > 1 else 0,
+        )
+        return symmetrised(lanes.sum(axis=0, dtype=np.float64), norms)
+
+    def n_entries(self, features: Array) -> int:
+        return self.n_samples * len(features)
+
+    @property
+    def pass_cost(self) -> float:
+        return 0.025 * self.nbytes
+
+    def gram_cost(self, features: Array) -> float:
+        return self.n_entries(features) * (0.5 + MULTIPLY_ADD_COST * len(features) / 2)
+
+    def can_take(self, features: Array) -> bool:
+        # A mapped file may be far larger than the memory.
+        share = 0 if _is_mapped(self._X) else min(self.nbytes // 4, 1024 * MEGABYTE)
+        return 8 * self.n_entries(features) <= max(64 * MEGABYTE, share)
+
+    def gather(self, features: Array, out: Array) -> None:
+        """Write these columns of ``Z`` to the rows of ``out``."""
+        work = out.size * (4 if self._row_major else 1)
+        cuts = even_cuts(
+            len(features), power_of_two(len(features) / 32, count_tiles(work))
+        )
+        matrix, scale = self._matrix(self.centre), self.scale[features]
+        work = work if len(cuts) > 2 else 0
+        gather(matrix, cuts, features.view(np.uintp), scale, out, work=work)
+
+    def wrap(self, features: Array, gathered: Array) -> "DenseDesign":
+        """Return the design of the columns that ``gather`` wrote."""
+        part = DenseDesign(gathered.T)
+        self._hand_down(part, features)
+        return part
+
+    def take(self, features: Array) -> "DenseDesign":
+        gathered = np.empty((len(features), self.n_samples))
+        self.gather(features, gathered)
+        return self.wrap(features, gathered)
+
+    def column_form(self, slots: Array, residual: Array, n_tiles: int) -> DenseForm:
+        return DenseForm(
+            self._X.T,
+            slots,
+            self.centre,
+            self.scale,
+            self.weights,
+            residual,
+            np.zeros(self.n_samples),
+            power_of_two(self.n_samples / 256, n_tiles),
+        )

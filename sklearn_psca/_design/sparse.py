@@ -1,0 +1,238 @@
+"""Sparse matrices in CSC or CSR format."""
+
+from copy import copy
+from typing import Any, Self
+
+import numpy as np
+from scipy import sparse
+from sklearn.utils import assert_all_finite
+
+from sklearn_psca._design.base import (
+    MEGABYTE,
+    Design,
+    Moments,
+    moments_from_sums,
+    read_only,
+    symmetrised,
+)
+from sklearn_psca._design.dense import DenseDesign
+from sklearn_psca._design.tiles import count_tiles, grid, power_of_two, sum_lanes
+from sklearn_psca._kernels import passes
+from sklearn_psca._kernels.models import SparseForm
+from sklearn_psca._kernels.sparse import (
+    Csc,
+    Csr,
+    add_row_products,
+    count_entries,
+    gather_columns,
+)
+from sklearn_psca._typing import Array, MatrixLike
+
+
+def _unsigned(indices: Array) -> Array:
+    return indices.view(f"u{indices.itemsize}")
+
+
+def _arrays(X: MatrixLike) -> tuple[Array, Array, Array]:
+    return read_only(X.data), read_only(_unsigned(X.indices)), read_only(X.indptr)
+
+
+def _balanced_cuts(indptr: Array, n_parts: int) -> Array:
+    """Cut the rows or columns into runs with about equally many entries."""
+    shares = np.arange(n_parts + 1) * int(indptr[-1]) // n_parts
+    cuts = np.searchsorted(indptr, shares.astype(indptr.dtype))
+    cuts[-1] = len(indptr) - 1
+    return cuts
+
+
+def _row_products(X: MatrixLike, features: Array, weights: Array) -> Array:
+    size = len(features)
+    slots = np.full(X.shape[1], -1, np.int32)
+    slots[features] = np.arange(size)
+    halves = np.zeros((size, size))
+    at, values = np.empty(size, np.uintp), np.empty(size)
+    add_row_products(Csr(*_arrays(X)), slots, weights, at, values, halves)
+    return halves
+
+
+class _SparseDesign(Design):
+    """A compressed matrix without duplicate entries, centred after each product."""
+
+    entry_cost = 1.5
+    _matrix: Any
+    _tiles: Array
+    _counts: Array
+
+    def __init__(self, X: MatrixLike) -> None:
+        super().__init__(X.shape, X.dtype, X.data.nbytes + X.indices.nbytes)
+        self._X = X
+        self._removed: Array | float = 0.0
+        self._work = 4 * X.nnz
+
+    @property
+    def _n_lanes(self) -> int:
+        return int(self._tiles[-1, 4]) + 1
+
+    @property
+    def offsets(self) -> Array:
+        return self.centre + self._removed
+
+    def moments(self, weights: Array, v: Array) -> Moments:
+        sums = np.zeros((self._n_lanes, self.n_features, 3))
+        passes.scan(self._matrix, self._tiles, weights, v, sums, work=self._work)
+        return moments_from_sums(sum_lanes(sums).T, 0.0, weights.sum(), v)
+
+    def _with_precise_moments(
+        self, moments: Moments, weights: Array, v: Array, centred: bool
+    ) -> tuple[Self, Moments]:
+        """Redo the columns whose mean dwarfs their spread, as their sums cancel.
+
+        Such a column is stored in full anyway. If it must be centred and is not
+        constant, that is done explicitly, on a copy of the matrix.
+        """
+        features = np.flatnonzero(moments.variance < 1e-6 * moments.mean**2)
+        if len(features) == 0:
+            return copy(self), moments
+        columns = self._X[:, features].toarray(order="F")
+        precise = DenseDesign(columns).moments(weights, v)
+        for whole, part in zip(moments, precise, strict=True):
+            whole[features] = part
+        if not centred or not precise.variance.any():
+            return copy(self), moments
+        removed = np.zeros(self.n_features)
+        removed[features] = precise.mean
+        ones = sparse.csc_array(np.ones((self.n_samples, 1)))
+        shifted = self._X - ones @ sparse.csr_array(removed[None, :])
+        design = type(self)(shifted.asformat(self._X.format))
+        design._removed = removed
+        return design, design.moments(weights, v)
+
+    def check_finite(self) -> None:
+        assert_all_finite(self._X.data, input_name="X")
+
+    def correlate(self, v: Array) -> Array:
+        lanes = np.zeros((self._n_lanes, self.n_features))
+        passes.correlate(self._matrix, self._tiles, v, lanes, work=self._work)
+        out = sum_lanes(lanes)
+        if self.centred:
+            out -= self.centre * v.sum()
+        out *= self.scale
+        return out
+
+    def _centred_gram(self, halves: Array, features: Array) -> Array:
+        scale = self.scale[features]
+        gram = symmetrised(halves, scale)
+        if self.centred:
+            mean = self.centre[features] * scale * np.sqrt(self.weights.sum())
+            gram -= np.outer(mean, mean)
+        return gram
+
+    def n_entries(self, features: Array) -> int:
+        return int(self._counts[features].sum())
+
+    @property
+    def pass_cost(self) -> float:
+        return 0.7 * self._X.nnz + 5.0 * self.n_features
+
+    def gram_cost(self, features: Array) -> float:
+        n_entries = self.n_entries(features)
+        n_products = n_entries**2 / self.n_samples
+        return 2e5 + 10.0 * n_entries + 1.5 * n_products + 6.0 * len(features) ** 2
+
+    def can_take(self, features: Array) -> bool:
+        share = self.n_entries(features) / max(1, self._X.nnz)
+        return share <= 0.75 or share * self.nbytes <= 8 * MEGABYTE
+
+    def _wrap(self, X: MatrixLike, features: Array) -> "CscDesign":
+        part = CscDesign(X)
+        part.centre, part.scale = self.centre[features], self.scale[features]
+        self._hand_down(part, features)
+        return part
+
+
+class CscDesign(_SparseDesign):
+    """A matrix stored by column."""
+
+    def __init__(self, X: MatrixLike) -> None:
+        super().__init__(X)
+        self._matrix = Csc(*_arrays(X))
+        self._counts = np.diff(X.indptr)
+        # A column's own overhead is worth several entries.
+        load = X.indptr + 8 * np.arange(self.n_features + 1)
+        column_cuts = _balanced_cuts(load, count_tiles(self._work))
+        self._tiles = grid(np.array([0, self.n_samples]), column_cuts)
+
+    def combine(self, features: Array, coef: Array) -> Array:
+        coef = coef * self.scale[features]
+        out = np.full(self.n_samples, -(self.centre[features] @ coef))
+        passes.combine(self._matrix, np.array([0, self.n_samples]), features, coef, out)
+        return out
+
+    def gram(self, features: Array, rough: bool = False) -> Array:
+        rows = self._X[:, features].tocsr()
+        halves = _row_products(rows, np.arange(len(features)), self.weights)
+        return self._centred_gram(halves, features)
+
+    def take(self, features: Array) -> "CscDesign":
+        return self._wrap(self._X[:, features], features)
+
+    def column_form(self, slots: Array, residual: Array, n_tiles: int) -> SparseForm:
+        return SparseForm(
+            *self._matrix,
+            slots,
+            self.centre,
+            self.scale,
+            self.weights,
+            float(self.weights.sum()),
+            residual,
+            np.zeros(1),
+            np.zeros(self.n_samples),
+            1,
+        )
+
+
+class CsrDesign(_SparseDesign):
+    """A matrix stored by row, whose columns must be gathered to be read."""
+
+    has_columns = False
+
+    def __init__(self, X: MatrixLike) -> None:
+        super().__init__(X)
+        self._matrix = Csr(*_arrays(X))
+        # Each band of rows needs a lane as long as a row.
+        most_lanes = max(2, X.nnz // (8 * self.n_features))
+        n_lanes = power_of_two(count_tiles(self._work), most_lanes)
+        self._cuts = _balanced_cuts(X.indptr, n_lanes)
+        self._tiles = grid(self._cuts, np.array([0, self.n_features]))
+        self._lane_counts = np.zeros((n_lanes, self.n_features), X.indptr.dtype)
+        ends = X.indptr[self._cuts]
+        count_entries(self._matrix.indices, ends, self._lane_counts, work=self._work)
+        self._counts = sum_lanes(self._lane_counts)
+
+    def combine(self, features: Array, coef: Array) -> Array:
+        full = np.zeros(self.n_features)
+        full[features] = coef = coef * self.scale[features]
+        out = np.full(self.n_samples, -(self.centre[features] @ coef))
+        passes.combine(self._matrix, self._cuts, features, full, out, work=self._work)
+        return out
+
+    def gram(self, features: Array, rough: bool = False) -> Array:
+        return self._centred_gram(
+            _row_products(self._X, features, self.weights), features
+        )
+
+    def take(self, features: Array) -> CscDesign:
+        X, size = self._X, len(features)
+        index_type = np.int64 if self.n_samples >= 2**31 else X.indptr.dtype
+        slots = np.full(self.n_features, -1, np.int32)
+        slots[features] = np.arange(size)
+        counts = self._lane_counts[:, features]
+        indptr = np.zeros(size + 1, index_type)
+        np.cumsum(self._counts[features], out=indptr[1:])
+        cursors = np.ascontiguousarray(indptr[:-1] + np.cumsum(counts, axis=0) - counts)
+        data, rows = np.empty(indptr[-1], X.dtype), np.empty(indptr[-1], index_type)
+        out = Csc(data, rows, indptr)
+        gather_columns(self._matrix, self._cuts, slots, cursors, out, work=self._work)
+        return self._wrap(
+            sparse.csc_array(tuple(out), (self.n_samples, size)), features
+        )

@@ -1,0 +1,1 @@
+"""Estimators and path functions: the scikit-learn contract, and no numerical loops."""

@@ -1,0 +1,96 @@
+"""What all estimators share."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import sparse
+from sklearn import get_config
+from sklearn.base import BaseEstimator
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from sklearn_psca._inputs.data import check_matrix
+from sklearn_psca._inputs.groups import Grouping, read_groups
+from sklearn_psca._inputs.parameters import RULES, Rule, check_parameters
+from sklearn_psca._kernels.threads import thread_budget
+from sklearn_psca._typing import Array, MatrixLike
+
+
+class LinearEstimator(BaseEstimator):
+    """An estimator whose scores are ``X @ coef_.T + intercept_``."""
+
+    coef_: Array
+    intercept_: Any
+    n_jobs: int | None
+    _rules: ClassVar[Mapping[str, Rule]] = RULES
+
+    @contextmanager
+    def _fitting(self) -> Iterator[None]:
+        """Check the parameters, claim threads, and undo a fit that does not finish."""
+        before = vars(self).copy()
+        check_parameters(type(self).__name__, before, self._rules)
+        try:
+            with thread_budget(self.n_jobs):
+                yield
+        except BaseException:
+            vars(self).clear()
+            vars(self).update(before)
+            raise
+
+    def _check_training_matrix(self, X: MatrixLike) -> MatrixLike:
+        checked = check_matrix(X, self, for_fit=True)
+        if type(X) is np.ndarray:
+            vars(self).pop("feature_names_in_", None)
+        else:
+            # This records the feature names; the targets are checked separately.
+            validate_data(self, X, skip_check_array=True)
+        self.n_features_in_ = checked.shape[1]
+        return checked
+
+    def _previous_coef(self, shape: tuple[int, int]) -> Array | None:
+        """Return the coefficients that a warm start begins with, a row per output."""
+        if not getattr(self, "warm_start", False) or not hasattr(self, "coef_"):
+            return None
+        coef = np.atleast_2d(np.asarray(self.coef_, dtype=np.float64))
+        if coef.shape != shape:
+            raise ValueError(
+                f"warm_start=True needs data of the same shape as before: coef_ is for "
+                f"{coef.shape[0]} output(s) and {coef.shape[1]} features, but the data has "
+                f"{shape[0]} and {shape[1]}. Set warm_start=False to start afresh."
+            )
+        return coef
+
+    def _read_groups(self, groups: Any) -> Grouping:
+        names = getattr(self, "feature_names_in_", None)
+        return read_groups(groups, self.n_features_in_, names)
+
+    def _record_groups(self, grouping: Grouping) -> None:
+        is_used = np.atleast_2d(self.coef_).any(axis=0)
+        self.groups_ = grouping.labels[grouping.group_of]
+        self.active_groups_ = grouping.labels[np.unique(grouping.group_of[is_used])]
+
+    def _scores(self, X: MatrixLike) -> Array:
+        check_is_fitted(self, "coef_")
+        if hasattr(X, "columns"):  # a wrong column is a clearer cause than its contents
+            validate_data(self, X, reset=False, skip_check_array=True)
+            checked = check_matrix(X, self, for_fit=False)
+        else:
+            checked = check_matrix(X, self, for_fit=False)
+            validate_data(self, checked, reset=False, skip_check_array=True)
+        return checked @ self.coef_.T + self.intercept_
+
+    @property
+    def sparse_coef_(self) -> MatrixLike:
+        """``coef_`` as a sparse matrix with a row for each output."""
+        check_is_fitted(self, "coef_")
+        wants_array = get_config().get("sparse_interface") == "sparray"
+        return (sparse.csr_array if wants_array else sparse.csr_matrix)(
+            np.atleast_2d(self.coef_)
+        )
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags

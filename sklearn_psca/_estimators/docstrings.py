@@ -1,0 +1,121 @@
+"""Descriptions of the parameters and attributes that many docstrings share."""
+
+import re
+import textwrap
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+Documented = TypeVar("Documented", bound=Callable[..., Any])
+
+_ENTRIES = {
+    "alpha": """
+alpha : float, default=1.0
+    The strength of the penalty. 0 gives least squares.""",
+    "fit_intercept": """
+fit_intercept : bool, default=True
+    Whether to fit an intercept, which is never penalised.""",
+    "compatibility": """
+precompute : bool or array-like, default=False
+    Accepted for compatibility. The solver decides by estimated cost which
+    Gram entries to compute, and never uses a matrix passed here.
+copy_X : bool, default=True
+    Accepted for compatibility. ``X`` is never written to.""",
+    "stopping": """
+max_iter : int, default=1000
+    The most iterations. Each visits all features and ends in a convergence check.
+tol : float, default=1e-4
+    The fit stops when the duality gap is at most ``tol * |y|^2 / n_samples``
+    (``y`` centred and weighted) and no best response would move a coefficient
+    by more than ``tol * max|w|``.""",
+    "warm_start": """
+warm_start : bool, default=False
+    Whether to start from the ``coef_`` of the previous fit.""",
+    "positive": """
+positive : bool, default=False
+    Whether to keep the coefficients non-negative.""",
+    "feature_weights": """
+penalty_weights : array-like of shape (n_features,), default=None
+    The factor ``v`` on each feature's penalty, 1 by default. 0 leaves a feature
+    unpenalised and ``inf`` excludes it.""",
+    "groups": """
+groups : None, int, array-like, list of lists, dict or callable, default=None
+    ``None``: each feature alone. An int: consecutive groups of that size. A flat
+    sequence: one label per feature, all ints or all strings. A list of lists, or
+    a dict from label to list: each group's column indices or names. A callable:
+    from feature name to label. Groups are ordered by sorted label, or as listed.
+sparse_ratio : float, default=0.0
+    The share of the penalty that acts on single coefficients, from 0 to 1.
+penalty_weights : array-like of shape (n_groups,), default=None
+    The factor ``v`` on each group's penalty, by default the square root of its
+    size. 0 leaves a group unpenalised and ``inf`` excludes it.""",
+    "standardize": """
+standardize : bool, default=False
+    Whether to penalise as if each column had unit weighted variance. The
+    coefficients are still in the original units.""",
+    "solver": """
+selection : {"cyclic", "random", "greedy"}, default="cyclic"
+    How each batch of blocks is chosen: in turn, uniformly at random, or by the
+    largest surrogate decreases.
+gamma : {"auto", "diminishing"}, float or callable, default="auto"
+    The step size: a line search, ``1 / sqrt(k + 1)``, a constant in (0, 1], or a
+    function of ``k``, the number of completed sweeps. A step is halved until it
+    lowers the objective enough.
+batch_size : "auto" or int, default="auto"
+    The number of blocks that are updated at once from the same point.
+proximal : float, default=0.0
+    The weight of ``proximal / 2 * |w - w_now|^2`` in each surrogate.
+accelerate : bool, default=True
+    Whether to use working sets, support steps and extrapolation. ``False`` runs
+    the plain PSCA algorithm over all blocks.
+n_jobs : int, default=None
+    The number of threads: by default all that the process may use, and negative
+    values as in joblib. It changes the time, never the result.
+random_state : int or RandomState instance, default=None
+    The seed for ``selection="random"``.
+verbose : int, default=0
+    1 shows progress.""",
+    "coef_": """
+coef_ : ndarray of shape (n_features,) or (n_targets, n_features)
+    The coefficients ``w``.
+intercept_ : float or ndarray of shape (n_targets,)
+    The intercept ``b``.
+dual_gap_ : float or ndarray of shape (n_targets,)
+    An upper bound on how far the objective is above its minimum.""",
+    "groups_": """
+groups_ : ndarray of shape (n_features,)
+    The label of each feature's group.
+active_groups_ : ndarray
+    The labels of the groups that have a non-zero coefficient.""",
+    "n_iter_": """
+n_iter_ : int or list of int
+    The number of iterations, for each target if there are several.
+history_ : dict of ndarray, or list of dict
+    For the end of each iteration: ``objective``, ``gap``, ``n_nonzero``, and the
+    running totals ``n_steps``, ``n_cutbacks`` and ``seconds``.
+n_features_in_ : int
+    The number of features seen in ``fit``.
+feature_names_in_ : ndarray of shape (n_features_in_,)
+    Their names, if ``X`` had names that are all strings.""",
+    "X": """
+X : {array-like, sparse matrix} of shape (n_samples, n_features)
+    The training data, which is never written to.""",
+    "sample_weight": """
+sample_weight : float or array-like of shape (n_samples,), default=None
+    Non-negative weights of the rows. Only their ratios matter.""",
+    "self": """
+Returns
+-------
+self : object
+    The fitted estimator.""",
+}
+
+
+def documented(target: Documented) -> Documented:
+    """Replace each line ``{name}`` of the docstring with the shared entry."""
+
+    def entry(match: re.Match[str]) -> str:
+        return textwrap.indent(_ENTRIES[match[2]].lstrip("\n"), match[1])
+
+    if target.__doc__:
+        target.__doc__ = re.sub(r"^( *)\{(\w+)\}$", entry, target.__doc__, flags=re.M)
+    return target

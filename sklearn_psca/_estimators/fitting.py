@@ -1,0 +1,104 @@
+"""Carry checked data to the solver, and its solutions back to the user's units."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from sklearn_psca._design.base import Design
+from sklearn_psca._objective.family import PenaltyFamily
+from sklearn_psca._objective.loss import Loss
+from sklearn_psca._solver.loop import Solution, Solver
+from sklearn_psca._solver.options import Options
+from sklearn_psca._solver.problem import Point, Problem
+from sklearn_psca._typing import Array
+
+
+class Model(NamedTuple):
+    """A solution in the units and the dtype of ``X``."""
+
+    coef: Array
+    intercept: Any
+    gap: Any
+
+
+def start_solver(
+    raw: Design,
+    loss: Loss,
+    family: PenaltyFamily,
+    options: Options,
+    standardize: bool,
+    coef: Array | None = None,
+) -> Solver:
+    """Make the first pass over the data, and start at ``coef`` or else at 0."""
+    state = loss.evaluate(np.zeros(raw.n_samples))
+    design, correlations = raw.prepared(
+        loss.weights,
+        state.residual,
+        centred=loss.fit_intercept,
+        standardize=standardize,
+        excluded=family.excluded,
+    )
+    problem = Problem(design, loss)
+    start = Point(np.zeros(raw.n_features), np.empty(0, np.intp), state, correlations)
+    if coef is not None and coef.any():
+        scaled = np.divide(
+            coef, design.scale, out=start.coef.copy(), where=design.scale > 0
+        )
+        with np.errstate(all="ignore"):
+            warm = problem.point(np.maximum(scaled, 0.0) if family.positive else scaled)
+        # A start from other data can be so far off that it drowns every digit.
+        if (
+            warm.state.value <= 1e6 * state.value
+            and problem.reach(warm) <= 1e9 * loss.magnitude
+        ):
+            start = warm
+    return Solver(problem, options, start)
+
+
+def to_model(solver: Solver, gap: float) -> Model:
+    design, point = solver.problem.design, solver.point
+    support, dtype = point.support, design.dtype
+    coef = np.zeros(design.n_features, dtype)
+    with np.errstate(over="ignore", invalid="ignore"):
+        coef[support] = point.coef[support] * design.scale[support]
+        exact = point.state.intercept - design.offsets[support] @ coef[support]
+        intercept = dtype.type(exact)
+    if not np.isfinite(intercept) or not np.isfinite(gap):
+        raise ValueError(f"The fitted model overflows {dtype}. Rescale X or y.")
+    if dtype == np.float32:
+        gap = _gap_after_rounding(solver, gap, float(intercept) - exact)
+    return Model(coef, intercept, dtype.type(gap))
+
+
+def _gap_after_rounding(solver: Solver, gap: float, intercept_error: float) -> float:
+    """Widen the gap so that it bounds the error of the float32 model too."""
+    point, epsilon = solver.point, float(np.finfo(np.float32).eps)
+    score_error = epsilon * solver.problem.reach(point) if len(point.support) else 0.0
+    # The first-order change is a relative epsilon of terms that the gap bounds.
+    first_order = score_error * np.sqrt(2 * gap) + 2 * epsilon * gap
+    widened = gap + first_order + 0.5 * (score_error**2 + intercept_error**2)
+    return min(widened, float(np.finfo(np.float32).max))
+
+
+def warn_unless_converged(solutions: Sequence[Solution], stacklevel: int) -> None:
+    """Warn once, about the solution that is furthest from its tolerance."""
+    failed = [solution for solution in solutions if not solution.converged]
+    if not failed:
+        return
+    worst = max(failed, key=lambda solution: solution.gap - solution.tolerance)
+    detail = f"Duality gap: {worst.gap:.6e}, tolerance: {worst.tolerance:.3e}."
+    if worst.gap <= worst.tolerance:
+        detail += " The gap is small enough, but the coefficients are still moving."
+    if len(solutions) > 1:
+        detail += (
+            f" This is the worst of {len(failed)} such fits, out of {len(solutions)}."
+        )
+    warnings.warn(
+        f"Objective did not converge in {worst.n_iter} iterations. Raise max_iter, "
+        f"scale the features, or regularise more. {detail}",
+        ConvergenceWarning,
+        stacklevel=stacklevel + 1,
+    )

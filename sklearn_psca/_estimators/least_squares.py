@@ -1,0 +1,83 @@
+"""The fit that all penalised least-squares estimators share."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.base import RegressorMixin
+from sklearn.utils import Tags
+
+from sklearn_psca._design import make_design
+from sklearn_psca._estimators.base import LinearEstimator
+from sklearn_psca._estimators.fitting import (
+    start_solver,
+    to_model,
+    warn_unless_converged,
+)
+from sklearn_psca._inputs.data import check_sample_weight, check_targets
+from sklearn_psca._inputs.parameters import solver_options
+from sklearn_psca._objective.family import PenaltyFamily
+from sklearn_psca._objective.loss import SquaredLoss
+from sklearn_psca._typing import Array, MatrixLike
+
+
+class LinearRegressor(RegressorMixin, LinearEstimator):
+    """A linear estimator that predicts its scores."""
+
+    def predict(self, X: MatrixLike) -> Array:
+        """Predict with the linear model.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The samples.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,) or (n_samples, n_targets)
+            The predictions.
+        """
+        return self._scores(X)
+
+
+class LeastSquares(LinearRegressor):
+    """A regressor that fits each column of ``y`` on its own."""
+
+    alpha: float
+    fit_intercept: bool
+    standardize: bool
+
+    def _fit_targets(
+        self, X: MatrixLike, y: Any, sample_weight: Any, family: PenaltyFamily
+    ) -> None:
+        raw = make_design(X)
+        y = check_targets(y, raw.n_samples, self)
+        weights = check_sample_weight(sample_weight, raw.n_samples)
+        targets = y.reshape(len(y), -1).T
+        previous = self._previous_coef((len(targets), raw.n_features))
+        options, penalty = solver_options(vars(self)), family.at(float(self.alpha))
+        solutions, models = [], []
+        for k, target in enumerate(targets):
+            loss = SquaredLoss(target, weights, bool(self.fit_intercept))
+            start = None if previous is None else previous[k]
+            solver = start_solver(raw, loss, family, options, self.standardize, start)
+            solution = solver.solve(penalty)
+            models.append(to_model(solver, solution.gap))
+            solutions.append(solution)
+
+        coefs, intercepts, gaps = zip(*models, strict=True)
+        n_iters = [solution.n_iter for solution in solutions]
+        histories = [solution.history for solution in solutions]
+        is_single = len(targets) == 1
+        self.coef_ = coefs[0] if is_single else np.array(coefs)
+        self.dual_gap_ = gaps[0] if is_single else np.array(gaps)
+        self.n_iter_ = n_iters[0] if is_single else n_iters
+        self.history_ = histories[0] if is_single else histories
+        self.intercept_ = intercepts[0] if y.ndim == 1 else np.array(intercepts)
+        if not self.fit_intercept:
+            self.intercept_ = 0.0
+        warn_unless_converged(solutions, stacklevel=3)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output = True
+        return tags

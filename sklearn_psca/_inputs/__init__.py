@@ -1,0 +1,1 @@
+"""Check what users pass in, with errors that name the cause."""

@@ -1,0 +1,171 @@
+"""Check ``X``, ``y`` and weights, and copy ``X`` only if kernels cannot read it."""
+
+import sys
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn.utils import check_array
+
+from sklearn_psca._design.base import MAX_SQUARE
+from sklearn_psca._inputs.sparse import as_compressed, without_duplicates
+from sklearn_psca._typing import Array, MatrixLike
+
+_FLOATS = (np.dtype(np.float64), np.dtype(np.float32))
+
+
+def _refuse_masked(values: Any, name: str) -> None:
+    if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
+        raise ValueError(f"Input {name} contains missing (masked) values.")
+
+
+def _check_frame(X: MatrixLike) -> MatrixLike:
+    """Name a data frame's column that is not numeric, and mind sparse fill values."""
+    pandas, polars = sys.modules.get("pandas"), sys.modules.get("polars")
+    bad = []
+    if polars is not None and isinstance(X, polars.DataFrame):
+        bad = [
+            n
+            for n, t in X.schema.items()
+            if not (t.is_numeric() or t in (polars.Boolean, polars.Null))
+        ]
+    elif pandas is not None and isinstance(X, pandas.DataFrame):
+        dtypes = set(X.dtypes)
+        if any(dtype.kind not in "biufc" for dtype in dtypes):
+            bad = [
+                n
+                for n, c in X.items()
+                if c.dtype.kind not in "biufc" and not _holds_numbers(c)
+            ]
+        is_sparse = [isinstance(dtype, pandas.SparseDtype) for dtype in dtypes]
+        # Conversion to SciPy would read every unstored value as 0.
+        if (
+            not bad
+            and any(is_sparse)
+            and not (all(is_sparse) and all(d.fill_value == 0 for d in dtypes))
+        ):
+            return X.to_numpy(dtype=np.float64, na_value=np.nan)
+    if bad:
+        raise ValueError(
+            f"Column {bad[0]!r} of X holds text, dates or missing values that cannot "
+            "be converted to float. Encode or impute it first."
+        )
+    return X
+
+
+def _holds_numbers(column: Any) -> bool:
+    try:
+        np.asarray(column, dtype=np.float64)
+    except (TypeError, ValueError):
+        return False
+    return column.dtype.kind not in "mM"
+
+
+def check_matrix(X: MatrixLike, owner: Any, *, for_fit: bool) -> MatrixLike:
+    """Return ``X`` as a float array, or a CSC or CSR matrix with valid indices.
+
+    For a fit, the design's first pass looks for NaN and infinity instead.
+    """
+    is_plain = (
+        type(X) is np.ndarray and X.ndim == 2 and X.dtype in _FLOATS and X.size > 0
+    )
+    if not (is_plain and for_fit):
+        _refuse_masked(X, "X")
+        X = _check_frame(X)
+        was_sparse = sparse.issparse(X) and X.ndim == 2
+        X = check_array(
+            as_compressed(X) if was_sparse else X,
+            accept_sparse=["csc", "csr"],
+            dtype=[np.float64, np.float32],
+            ensure_all_finite=not for_fit,
+            estimator=owner,
+            input_name="X",
+        )
+        if sparse.issparse(X):
+            X = X if was_sparse else as_compressed(X)
+            return without_duplicates(X) if for_fit else X
+    if for_fit and not (X.flags.forc and X.flags.aligned):
+        return X.copy(order="K")
+    return X
+
+
+def require_y(y: Any, owner: Any) -> None:
+    if y is None:
+        name = owner if isinstance(owner, str) else type(owner).__name__
+        raise ValueError(f"{name} requires y to be passed, but the target y is None.")
+    _refuse_masked(y, "y")
+
+
+def check_length(values: Array, n_samples: int) -> None:
+    if len(values) != n_samples:
+        raise ValueError(
+            "Found input variables with inconsistent numbers of samples: "
+            f"[{n_samples}, {len(values)}]"
+        )
+
+
+def _as_finite_floats(values: Any, name: str) -> Array:
+    is_plain = (
+        type(values) is np.ndarray and values.dtype == np.float64 and values.ndim == 1
+    )
+    if is_plain and np.isfinite(values).all():
+        return values
+    if not sparse.issparse(values) and np.isscalar(values):
+        raise ValueError(f"{name} must be an array, got the scalar {values!r}.")
+    return check_array(values, dtype=np.float64, ensure_2d=False, input_name=name)
+
+
+def check_targets(y: Any, n_samples: int, owner: Any) -> Array:
+    """Return a regression's ``y``, with one or two dimensions."""
+    require_y(y, owner)
+    y = _as_finite_floats(y, "y")
+    check_length(y, n_samples)
+    largest = np.abs(y).max()
+    if largest > MAX_SQUARE**0.5 or 0 < largest < 1e15 * MAX_SQUARE**-0.5:
+        size = "large" if largest > 1 else "small"
+        raise ValueError(
+            f"Input y contains values too {size} for their squares to be summed in "
+            "float64. Rescale y."
+        )
+    return y
+
+
+def check_sample_weight(sample_weight: Any, n_samples: int) -> Array:
+    """Return new weights that sum to 1."""
+    if sample_weight is None:
+        return np.full(n_samples, 1.0 / n_samples)
+    if isinstance(sample_weight, Real):
+        sample_weight = np.full(n_samples, float(sample_weight))
+    _refuse_masked(sample_weight, "sample_weight")
+    weights = _as_finite_floats(sample_weight, "sample_weight")
+    if weights.ndim != 1:
+        raise ValueError("Sample weights must be 1D array or scalar")
+    if len(weights) != n_samples:
+        raise ValueError(
+            f"sample_weight.shape == {weights.shape}, expected {(n_samples,)}!"
+        )
+    if weights.min() < 0:
+        raise ValueError("Negative values in sample_weight are not allowed.")
+    if not weights.any():
+        raise ValueError("Sample weights must contain at least one non-zero number.")
+    weights = weights / weights.max()
+    return weights / weights.sum()
+
+
+def check_penalty_weights(penalty_weights: Any, default: Array, unit: str) -> Array:
+    """Return a weight in ``[0, inf]`` for each ``unit``: a feature or a group."""
+    if penalty_weights is None:
+        return default
+    try:
+        weights = np.array(penalty_weights, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"penalty_weights must hold numbers: {error}") from None
+    if weights.shape != default.shape:
+        raise ValueError(
+            f"penalty_weights must have one entry for each {unit}: expected shape "
+            f"{default.shape}, got {weights.shape}."
+        )
+    if not (weights >= 0).all():
+        raise ValueError("penalty_weights must not be negative or NaN.")
+    return weights

@@ -1,0 +1,136 @@
+"""Read every form of ``groups``."""
+
+from collections.abc import Collection, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sklearn_psca._inputs.parameters import InvalidParameterError, is_integer
+from sklearn_psca._typing import Array
+
+
+class Grouping(NamedTuple):
+    """Feature ``j`` is in the group called ``labels[group_of[j]]``."""
+
+    labels: Array
+    group_of: Array
+
+
+def _is_list(value: object) -> bool:
+    is_scalar_array = isinstance(value, np.ndarray) and value.ndim == 0
+    is_sized = hasattr(value, "__len__") and hasattr(value, "__iter__")
+    return is_sized and not is_scalar_array and not isinstance(value, str | bytes)
+
+
+def _label_array(labels: list[Any]) -> Array | None:
+    """Return the labels as an array, if they are all ints or all strings."""
+    if all(isinstance(label, str) for label in labels):
+        return np.array([str(label) for label in labels], dtype=object)
+    return np.array(labels) if all(is_integer(label) for label in labels) else None
+
+
+class _Reader:
+    def __init__(self, n_features: int, names: Array | None, parameter: str) -> None:
+        self._n_features, self._names, self._parameter = n_features, names, parameter
+
+    def _describe(self, column: int) -> str:
+        return (
+            str(column)
+            if self._names is None
+            else f"{column} ({self._names[column]!r})"
+        )
+
+    def _need_names(self, form: str) -> Array:
+        if self._names is None:
+            raise ValueError(
+                f"{self._parameter} given as {form} needs feature names, but the data has "
+                "none. Pass a data frame; in a pipeline, call "
+                'set_output(transform="pandas").'
+            )
+        return self._names
+
+    def from_callable(self, function: Any) -> Grouping:
+        return self.from_labels(
+            [function(name) for name in self._need_names("a callable")]
+        )
+
+    def from_labels(self, values: Any) -> Grouping:
+        is_integer_array = isinstance(values, np.ndarray) and values.dtype.kind in "iu"
+        labels = values if is_integer_array else _label_array(list(values))
+        if labels is None:
+            kinds = sorted({type(value).__name__ for value in values})
+            raise InvalidParameterError(
+                f"The labels in {self._parameter} must be all ints or all strings. "
+                f"Got {', '.join(kinds)}."
+            )
+        if len(labels) != self._n_features:
+            raise ValueError(
+                f"{self._parameter} has {len(labels)} labels for {self._n_features} "
+                "features. A flat sequence gives one label per feature. If it holds group "
+                "sizes, convert it with np.repeat(np.arange(len(sizes)), sizes)."
+            )
+        return Grouping(*np.unique(labels, return_inverse=True))
+
+    def _column(self, member: Any, label: Any, index_of: dict[str, int]) -> int:
+        if isinstance(member, str):
+            self._need_names("column names")
+            if member in index_of:
+                return index_of[member]
+        elif is_integer(member) and 0 <= member < self._n_features:
+            return int(member)
+        raise ValueError(
+            f"Group {label!r} in {self._parameter} lists {member!r}, which is neither a "
+            f"feature name nor a column index from 0 to {self._n_features - 1}."
+        )
+
+    def from_lists(self, lists: Mapping[Any, Collection[Any]]) -> Grouping:
+        labels, group_of = list(lists), [-1] * self._n_features
+        names = () if self._names is None else self._names
+        index_of = {name: column for column, name in enumerate(names)}
+        for group, (label, members) in enumerate(lists.items()):
+            if not _is_list(members) or len(members) == 0:
+                raise ValueError(
+                    f"Group {label!r} in {self._parameter} must be a non-empty list of "
+                    f"columns. Got {members!r}."
+                )
+            for member in members:
+                column = self._column(member, label, index_of)
+                if group_of[column] >= 0:
+                    raise ValueError(
+                        f"Column {self._describe(column)} is listed twice in "
+                        f"{self._parameter}, under {labels[group_of[column]]!r} and "
+                        f"{label!r}. Groups must not overlap."
+                    )
+                group_of[column] = group
+        if -1 in group_of:
+            raise ValueError(
+                f"Column {self._describe(group_of.index(-1))} is in no group. "
+                f"{self._parameter} must list every column once."
+            )
+        array = _label_array(labels)
+        if array is None:
+            array = np.fromiter(labels, dtype=object, count=len(labels))
+        return Grouping(array, np.array(group_of))
+
+
+def read_groups(
+    groups: Any, n_features: int, names: Array | None, parameter: str = "groups"
+) -> Grouping:
+    """Return the groups in their order: by sorted label, or as listed."""
+    reader = _Reader(n_features, names, parameter)
+    if groups is None or (is_integer(groups) and groups >= 1):
+        group_of = np.arange(n_features) // min(int(groups or 1), n_features)
+        return Grouping(np.arange(group_of[-1] + 1), group_of)
+    if isinstance(groups, Mapping):
+        return reader.from_lists(groups)
+    if callable(groups):
+        return reader.from_callable(groups)
+    if not _is_list(groups) or isinstance(groups, set | frozenset):
+        raise InvalidParameterError(
+            f"The {parameter!r} parameter must be None, an int in the range [1, inf), a "
+            "sequence of labels, a list of lists, a dict of lists or a callable. "
+            f"Got {groups!r} instead."
+        )
+    if len(groups) and _is_list(next(iter(groups))):
+        return reader.from_lists(dict(enumerate(groups)))
+    return reader.from_labels(groups)

@@ -1,0 +1,134 @@
+"""What each parameter may be. A name means the same wherever it is used."""
+
+import math
+from collections.abc import Callable, Mapping
+from numbers import Integral, Real
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.utils import check_random_state
+
+from sklearn_psca._solver.options import Options
+from sklearn_psca._solver.selection import SELECTIONS
+from sklearn_psca._solver.step_size import is_step_size
+
+
+class InvalidParameterError(ValueError, TypeError):
+    """Like scikit-learn's, this is caught as either kind of error."""
+
+
+class Rule(NamedTuple):
+    description: str
+    accepts: Callable[[Any], bool]
+
+    def __or__(self, other: "Rule") -> "Rule":
+        return Rule(
+            f"{self.description} or {other.description}",
+            lambda value: self.accepts(value) or other.accepts(value),
+        )
+
+
+def is_integer(value: object) -> bool:
+    return isinstance(value, int | Integral) and not isinstance(value, bool)
+
+
+def real(description: str, accepts: Callable[[float], bool]) -> Rule:
+    return Rule(
+        f"a float {description}",
+        lambda value: (
+            isinstance(value, float | Real)
+            and not isinstance(value, bool)
+            and accepts(float(value))
+        ),
+    )
+
+
+def one_of(*names: str) -> Rule:
+    return Rule(
+        " or ".join(map(repr, names)),
+        lambda value: isinstance(value, str) and value in names,
+    )
+
+
+NONE = Rule("None", lambda value: value is None)
+BOOLEAN = Rule("a bool", lambda value: isinstance(value, bool | np.bool_))
+CALLABLE = Rule("a callable", callable)
+COUNT = Rule(
+    "an int in the range [1, inf)", lambda value: is_integer(value) and value >= 1
+)
+NON_NEGATIVE = real("in the range [0, inf)", lambda value: 0 <= value < math.inf)
+POSITIVE = real("in the range (0, inf)", lambda value: 0 < value < math.inf)
+RATIO = real("in the range [0, 1]", lambda value: 0 <= value <= 1)
+ARRAY = Rule(
+    "an array-like",
+    lambda value: hasattr(value, "__len__") and not isinstance(value, str | Mapping),
+)
+
+RULES = {
+    "accelerate": BOOLEAN,
+    "alpha": NON_NEGATIVE,
+    "batch_size": one_of("auto") | COUNT,
+    "copy_X": BOOLEAN,
+    "fit_intercept": BOOLEAN,
+    "gamma": one_of("auto", "diminishing")
+    | Rule("a float in the range (0, 1]", is_step_size)
+    | CALLABLE,
+    "l1_ratio": RATIO,
+    "max_iter": COUNT,
+    "n_jobs": NONE
+    | Rule("a non-zero int", lambda value: is_integer(value) and value != 0),
+    "penalty_weights": NONE | ARRAY,
+    "positive": BOOLEAN,
+    "precompute": BOOLEAN | ARRAY,
+    "proximal": NON_NEGATIVE,
+    "random_state": NONE
+    | Rule(
+        "an int in the range [0, 2**32) or a numpy.random.RandomState",
+        lambda value: (
+            isinstance(value, np.random.RandomState)
+            or (is_integer(value) and 0 <= value < 2**32)
+        ),
+    ),
+    "selection": one_of(*SELECTIONS),
+    "sparse_ratio": RATIO,
+    "standardize": BOOLEAN,
+    "tol": NON_NEGATIVE,
+    "verbose": BOOLEAN
+    | Rule("an int in the range [0, inf)", lambda v: is_integer(v) and v >= 0),
+    "warm_start": BOOLEAN,
+}
+
+
+def check_parameters(
+    owner: str, values: Mapping[str, Any], rules: Mapping[str, Rule] = RULES
+) -> None:
+    """Check those of ``values`` for which there is a rule."""
+    for name, value in values.items():
+        if name in rules and not rules[name].accepts(value):
+            raise InvalidParameterError(
+                f"The {name!r} parameter of {owner} must be {rules[name].description}. "
+                f"Got {value!r} instead."
+            )
+
+
+def make_rng(selection: str, random_state: Any) -> np.random.Generator | None:
+    """Seed a generator if it will be used, so that other rules draw no numbers."""
+    if selection != "random":
+        return None
+    return np.random.default_rng(check_random_state(random_state).randint(2**31 - 1))
+
+
+def solver_options(values: Mapping[str, Any]) -> Options:
+    """Collect the checked solver parameters among ``values``."""
+    batch_size = values["batch_size"]
+    return Options(
+        selection=values["selection"],
+        gamma=values["gamma"],
+        batch_size=None if isinstance(batch_size, str) else int(batch_size),
+        proximal=float(values["proximal"]),
+        accelerate=bool(values["accelerate"]),
+        max_iter=int(values["max_iter"]),
+        tol=float(values["tol"]),
+        rng=make_rng(values["selection"], values["random_state"]),
+        verbose=int(values["verbose"]),
+    )

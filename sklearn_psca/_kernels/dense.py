@@ -1,0 +1,166 @@
+"""Tile operations on dense matrices. Each reads a column as ``x - centre``."""
+
+from typing import Any, NamedTuple
+
+from numba import prange
+
+from sklearn_psca._kernels.compile import Kernel, helper, implements
+from sklearn_psca._kernels.passes import combine_tile, correlate_tile, scan_tile
+from sklearn_psca._kernels.vectors import add_centred_multiple, centred_dot
+from sklearn_psca._typing import Array
+
+
+class RowMajor(NamedTuple):
+    rows: Array
+    centre: Array
+
+
+class ColumnMajor(NamedTuple):
+    columns: Array
+    centre: Array
+
+
+@helper()
+def _four_rows(rows: Array, i: int, tile: Array) -> tuple[Array, Array, Array, Array]:
+    """Return rows ``i`` to ``i + 3`` of a tile; past its end, the last row again."""
+    last, left, right = tile[1] - 1, tile[2], tile[3]
+    return (
+        rows[i, left:right],
+        rows[min(i + 1, last), left:right],
+        rows[min(i + 2, last), left:right],
+        rows[min(i + 3, last), left:right],
+    )
+
+
+@helper()
+def _four_values(v: Array, i: int, end: int) -> tuple[float, float, float, float]:
+    return (
+        v[i],
+        v[i + 1] if i + 1 < end else 0.0,
+        v[i + 2] if i + 2 < end else 0.0,
+        v[i + 3] if i + 3 < end else 0.0,
+    )
+
+
+@implements(scan_tile, RowMajor, vectorize=True)
+def _scan_rows(
+    matrix: RowMajor, tile: Array, weights: Array, v: Array, out: Array
+) -> None:
+    left, right = tile[2], tile[3]
+    centre = matrix.centre[left:right]
+    sums, squares = out[0, left:right], out[1, left:right]
+    products = out[2, left:right]
+    # Four rows at a time, so that the sums are loaded and stored a quarter as often.
+    for i in range(tile[0], tile[1], 4):
+        x0, x1, x2, x3 = _four_rows(matrix.rows, i, tile)
+        s0, s1, s2, s3 = _four_values(weights, i, tile[1])
+        v0, v1, v2, v3 = _four_values(v, i, tile[1])
+        for j in range(len(centre)):
+            c = centre[j]
+            d0, d1, d2, d3 = x0[j] - c, x1[j] - c, x2[j] - c, x3[j] - c
+            e0, e1, e2, e3 = s0 * d0, s1 * d1, s2 * d2, s3 * d3
+            sums[j] += e0 + e1 + e2 + e3
+            squares[j] += e0 * d0 + e1 * d1 + e2 * d2 + e3 * d3
+            products[j] += v0 * d0 + v1 * d1 + v2 * d2 + v3 * d3
+
+
+@implements(scan_tile, ColumnMajor, vectorize=True)
+def _scan_columns(
+    matrix: ColumnMajor, tile: Array, weights: Array, v: Array, out: Array
+) -> None:
+    top, bottom = tile[0], tile[1]
+    weights, v = weights[top:bottom], v[top:bottom]
+    for j in range(tile[2], tile[3]):
+        x, centre = matrix.columns[j, top:bottom], matrix.centre[j]
+        total = square = product = 0.0
+        for i in range(len(x)):
+            d = x[i] - centre
+            weighted = weights[i] * d
+            total += weighted
+            square += weighted * d
+            product += v[i] * d
+        out[0, j], out[1, j], out[2, j] = total, square, product
+
+
+@implements(correlate_tile, RowMajor, vectorize=True)
+def _correlate_rows(matrix: RowMajor, tile: Array, v: Array, out: Array) -> None:
+    centre, out = matrix.centre[tile[2] : tile[3]], out[tile[2] : tile[3]]
+    for i in range(tile[0], tile[1], 4):
+        x0, x1, x2, x3 = _four_rows(matrix.rows, i, tile)
+        v0, v1, v2, v3 = _four_values(v, i, tile[1])
+        for j in range(len(out)):
+            c = centre[j]
+            out[j] += (
+                v0 * (x0[j] - c)
+                + v1 * (x1[j] - c)
+                + v2 * (x2[j] - c)
+                + v3 * (x3[j] - c)
+            )
+
+
+@implements(correlate_tile, ColumnMajor)
+def _correlate_columns(matrix: ColumnMajor, tile: Array, v: Array, out: Array) -> None:
+    top, bottom = tile[0], tile[1]
+    for j in range(tile[2], tile[3]):
+        x = matrix.columns[j, top:bottom]
+        out[j] = centred_dot(x, matrix.centre[j], v[top:bottom])
+
+
+@implements(combine_tile, RowMajor, vectorize=True)
+def _combine_rows(
+    matrix: RowMajor, top: int, bottom: int, columns: Array, coef: Array, out: Array
+) -> None:
+    for i in range(top, bottom):
+        row = matrix.rows[i]
+        total = 0.0
+        for k in range(len(columns)):
+            total += coef[k] * (row[columns[k]] - matrix.centre[columns[k]])
+        out[i] += total
+
+
+@implements(combine_tile, ColumnMajor)
+def _combine_columns(
+    matrix: ColumnMajor, top: int, bottom: int, columns: Array, coef: Array, out: Array
+) -> None:
+    for k in range(len(columns)):
+        j = columns[k]
+        x = matrix.columns[j, top:bottom]
+        add_centred_multiple(out[top:bottom], coef[k], x, matrix.centre[j])
+
+
+def gather_tile(matrix: Any, columns: Array, scale: Array, out: Array) -> None:
+    """Write the centred ``columns``, times ``scale``, to the rows of ``out``."""
+    raise NotImplementedError
+
+
+@implements(gather_tile, RowMajor)
+def _gather_rows(matrix: RowMajor, columns: Array, scale: Array, out: Array) -> None:
+    n_rows = out.shape[1]
+    # Eight rows fill one cache line of the output.
+    for top in range(0, n_rows, 8):
+        for k in range(len(columns)):
+            j = columns[k]
+            centre, factor = matrix.centre[j], scale[k]
+            for i in range(top, min(top + 8, n_rows)):
+                out[k, i] = (matrix.rows[i, j] - centre) * factor
+
+
+@implements(gather_tile, ColumnMajor)
+def _gather_columns(
+    matrix: ColumnMajor, columns: Array, scale: Array, out: Array
+) -> None:
+    for k in range(len(columns)):
+        x, centre, target = (
+            matrix.columns[columns[k]],
+            matrix.centre[columns[k]],
+            out[k],
+        )
+        for i in range(len(target)):
+            target[i] = (x[i] - centre) * scale[k]
+
+
+@Kernel
+def gather(matrix: Any, cuts: Array, columns: Array, scale: Array, out: Array) -> None:
+    for t in prange(len(cuts) - 1):
+        a, b = cuts[t], cuts[t + 1]
+        gather_tile(matrix, columns[a:b], scale[a:b], out[a:b])

@@ -1,0 +1,140 @@
+"""PSCA steps: respond in parallel, choose a step size, move."""
+
+from typing import Any
+
+from numba import prange
+
+from sklearn_psca._kernels.compile import Kernel, helper
+from sklearn_psca._kernels.models import curvature_part, hessian_entry, shift_part
+from sklearn_psca._kernels.responses import Response, is_exact, penalty_change, respond
+from sklearn_psca._typing import Array
+
+LINE_SEARCH = -1.0  # stands in for a step size
+SUFFICIENT_DECREASE = 0.1
+MAX_CUTBACKS = 60
+
+
+@helper()
+def _list_moved(
+    blocks: Any, batch: Array, coef: Array, move: Array, only_zeros: bool, moved: Array
+) -> tuple[int, int]:
+    """List the coordinates that move in ``moved[0]``, and their blocks in ``moved[1]``."""
+    n_coordinates = n_blocks = 0
+    for slot in range(len(batch)):
+        b, count, makes_zero = batch[slot], n_coordinates, False
+        for j in range(blocks.starts[b], blocks.starts[b + 1]):
+            if move[j] != 0.0:
+                moved[0, count] = j
+                count += 1
+                makes_zero = makes_zero or move[j] == -coef[j]
+        if count > n_coordinates and (makes_zero or not only_zeros):
+            moved[1, n_blocks] = b
+            n_coordinates, n_blocks = count, n_blocks + 1
+    return n_coordinates, n_blocks
+
+
+@helper()
+def _choose_step(
+    blocks: Any,
+    movers: Array,
+    coef: Array,
+    response: Response,
+    slope: float,
+    curvature: float,
+    gamma: float,
+) -> tuple[float, int]:
+    """Return the step size, and how often the requested one was halved."""
+    if gamma == LINE_SEARCH:
+        return (1.0 if curvature <= -slope else -slope / curvature), 0
+    for n_cutbacks in range(MAX_CUTBACKS):
+        change = 0.5 * gamma * gamma * curvature
+        for slot in range(len(movers)):
+            b = movers[slot]
+            change += penalty_change(blocks, b, coef, response.move, gamma)
+            change -= gamma * response.gain[b]
+        # By convexity the second test implies the first, and rounding cannot fail it.
+        if (
+            change <= SUFFICIENT_DECREASE * gamma * slope
+            or 0.5 * gamma * curvature <= (SUFFICIENT_DECREASE - 1.0) * slope
+        ):
+            return gamma, n_cutbacks
+        gamma *= 0.5
+    return 0.0, MAX_CUTBACKS
+
+
+@Kernel
+def take_steps(
+    model: Any,
+    blocks: Any,
+    coef: Array,
+    order: Array,
+    cuts: Array,
+    gamma: float,
+    proximal: float,
+    only_zeros: bool,
+    response: Response,
+    moved: Array,
+    parts: Array,
+) -> tuple[float, int]:
+    """Take a step for each batch ``order[cuts[k]:cuts[k + 1]]``.
+
+    With ``only_zeros``, a block moves only if its response zeroes a coefficient.
+    Returns the sum of ``|D|`` over the steps, and the number of cutbacks.
+    """
+    progress, n_cutbacks = 0.0, 0
+    for k in range(len(cuts) - 1):
+        batch = order[cuts[k] : cuts[k + 1]]
+        for slot in prange(len(batch)):
+            respond(blocks, model, batch[slot], coef, proximal, response)
+
+        n_coordinates, n_blocks = _list_moved(
+            blocks, batch, coef, response.move, only_zeros, moved
+        )
+        coordinates, movers = moved[0, :n_coordinates], moved[1, :n_blocks]
+        slope = 0.0
+        for a in range(n_blocks):
+            slope += response.slope[movers[a]]
+        if n_blocks == 0 or not (slope < 0.0 or only_zeros):
+            continue
+        curvature = response.curvature[movers[0]]
+        step = 1.0 if gamma == LINE_SEARCH else gamma
+        # One exact block never overshoots, so it needs no test.
+        if n_blocks > 1 or not is_exact(blocks, movers[0]):
+            for tile in prange(model.n_tiles):
+                parts[tile] = curvature_part(model, tile, coordinates, response.move)
+            curvature = 0.0
+            for a in range(model.n_tiles):
+                curvature += parts[a]
+            step, halved = _choose_step(
+                blocks, movers, coef, response, min(slope, 0.0), curvature, gamma
+            )
+            n_cutbacks += halved
+
+        for tile in prange(model.n_tiles):
+            shift_part(model, tile, coordinates, response.move, step)
+        for a in range(n_coordinates):
+            coef[coordinates[a]] += step * response.move[coordinates[a]]
+        progress -= slope
+    return progress, n_cutbacks
+
+
+@Kernel
+def respond_all(
+    model: Any, blocks: Any, coef: Array, order: Array, proximal: float, out: Response
+) -> None:
+    """Find the best responses of the blocks in ``order``, and move nothing."""
+    for slot in prange(len(order)):
+        respond(blocks, model, order[slot], coef, proximal, out)
+
+
+@Kernel
+def fill_block_hessians(
+    model: Any, order: Array, starts: Array, offsets: Array, out: Array
+) -> None:
+    """Write the Hessian of each block in ``order`` that has room in ``out``."""
+    for b in order:
+        first, size, offset = starts[b], starts[b + 1] - starts[b], offsets[b]
+        for j in range(size if offsets[b + 1] > offset else 0):
+            for k in range(j + 1):
+                entry = hessian_entry(model, first + j, first + k)
+                out[offset + j * size + k] = out[offset + k * size + j] = entry

@@ -1,0 +1,152 @@
+"""Decide how many threads a fit may use, and keep thread settings private to it."""
+
+import multiprocessing
+import os
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+import joblib
+import numba
+from threadpoolctl import ThreadpoolController
+
+
+def _pool_exists() -> bool:
+    try:
+        numba.threading_layer()
+    except ValueError:
+        return False
+    return True
+
+
+class _Process:
+    """What the fits that run in one process share."""
+
+    def __init__(self, inherited_pool: bool) -> None:
+        # GNU OpenMP kills a forked child that enters its parent's pool.
+        self.inherited_pool = inherited_pool
+        # The workqueue layer aborts when two threads enter it at once.
+        self.pool_lock = threading.Lock()
+        self.count_lock = threading.Lock()
+        self.n_fits = 0
+        self.blas_threads: list[tuple[Any, int]] = []
+
+    def restore_blas(self) -> None:
+        for library, n_threads in self.blas_threads:
+            library.set_num_threads(n_threads)
+        self.blas_threads = []
+
+
+class _Fit(threading.local):
+    """The request of the fit that runs in this Python thread."""
+
+    active = False
+    n_jobs: int | None = 1
+    n_threads: int | None = 1
+
+
+_process = _Process(multiprocessing.parent_process() is not None and _pool_exists())
+_fit = _Fit()
+
+
+def _reset_in_child() -> None:
+    global _process
+    if not _fit.active:
+        _process.restore_blas()
+    _process = _Process(_pool_exists())
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_reset_in_child)
+
+
+@cache
+def _blas_libraries() -> list[Any]:
+    return ThreadpoolController().select(user_api="blas").lib_controllers
+
+
+def _in_dask_worker() -> bool:
+    distributed = sys.modules.get("distributed")
+    if distributed is None:
+        return False
+    try:
+        distributed.get_worker()
+    except ValueError:
+        return False
+    return True
+
+
+def resolve_n_jobs(n_jobs: int | None) -> int:
+    """Return the number of threads that ``n_jobs`` stands for."""
+    if n_jobs is not None and n_jobs > 0:
+        return n_jobs
+    available = 1 if _in_dask_worker() else joblib.cpu_count()
+    # joblib gives each of its workers a share through these variables.
+    for name in ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS"):
+        limit = os.environ.get(name, "").split(",")[0].strip()
+        if limit.isdigit() and int(limit) > 0:
+            available = min(available, int(limit))
+    if _pool_exists() and not _process.inherited_pool:
+        available = min(available, numba.get_num_threads())
+    return available if n_jobs is None else max(1, available + 1 + n_jobs)
+
+
+@contextmanager
+def thread_budget(n_jobs: int | None) -> Iterator[None]:
+    """Let kernels use ``n_jobs`` threads, and hold BLAS to one.
+
+    Threaded BLAS would compete with the kernels' pool, and its rounding depends
+    on its thread count. Its setting is global, so the last fit out restores it.
+    """
+    process = _process
+    previous = _fit.active, _fit.n_jobs, _fit.n_threads
+    is_outermost = not _fit.active
+    try:
+        with process.count_lock:
+            process.n_fits += is_outermost
+            if not process.blas_threads:
+                process.blas_threads = [
+                    (library, library.get_num_threads())
+                    for library in _blas_libraries()
+                ]
+            for library, _ in process.blas_threads:
+                library.set_num_threads(1)
+        _fit.active, _fit.n_jobs, _fit.n_threads = True, n_jobs, None
+        yield
+    finally:
+        _fit.active, _fit.n_jobs, _fit.n_threads = previous
+        with process.count_lock:
+            process.n_fits -= is_outermost
+            if process.n_fits == 0:
+                process.restore_blas()
+
+
+def available_threads() -> int:
+    """Return the number of threads that a kernel may use now."""
+    if _process.inherited_pool:
+        return 1
+    if _fit.n_threads is None:
+        # Resolved late: reading the container's quota costs more than a tiny fit.
+        cores = min(numba.config.NUMBA_NUM_THREADS, os.cpu_count() or 1)  # type: ignore[attr-defined]
+        _fit.n_threads = min(resolve_n_jobs(_fit.n_jobs), cores)
+    return max(1, _fit.n_threads // max(1, _process.n_fits))
+
+
+def run_on_threads(
+    parallel: Callable[..., Any], serial: Callable[..., Any], args: tuple[Any, ...]
+) -> Any:
+    """Run the parallel build if this fit can have the pool, else the serial one."""
+    n_threads = available_threads()
+    lock = _process.pool_lock
+    if n_threads == 1 or lock.locked():
+        return serial(*args)
+    with lock:
+        previous = numba.get_num_threads()
+        try:
+            numba.set_num_threads(n_threads)
+            return parallel(*args)
+        finally:
+            numba.set_num_threads(previous)

@@ -1,0 +1,1 @@
+"""The mathematics of losses and penalties, which knows nothing of storage."""

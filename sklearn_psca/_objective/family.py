@@ -1,0 +1,50 @@
+"""A penalty's shape, before ``alpha`` gives it a strength."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sklearn_psca._objective.group_penalty import GroupPenalty, Partition
+from sklearn_psca._objective.penalty import Penalty, ScalarPenalty
+from sklearn_psca._typing import Array
+
+
+@dataclass(frozen=True)
+class PenaltyFamily:
+    """``weights`` has an entry for each group, or each feature if there are none."""
+
+    weights: Array
+    l1_ratio: float = 1.0
+    positive: bool = False
+    partition: Partition | None = None
+    sparse_ratio: float = 0.0
+
+    @cached_property
+    def excluded(self) -> Array | None:
+        """Mark the features of infinite weight, which the design must blank."""
+        is_infinite = np.isinf(self.weights)
+        if not is_infinite.any():
+            return None
+        return (
+            is_infinite
+            if self.partition is None
+            else is_infinite[self.partition.group_of]
+        )
+
+    @cached_property
+    def _finite_weights(self) -> Array:
+        return (
+            self.weights
+            if self.excluded is None
+            else np.nan_to_num(self.weights, posinf=1.0)
+        )
+
+    def at(self, alpha: float) -> Penalty:
+        norm = (alpha * self.l1_ratio) * self._finite_weights
+        ridge = (alpha * (1.0 - self.l1_ratio)) * self._finite_weights
+        if self.partition is None:
+            return ScalarPenalty(norm, ridge, self.positive)
+        l1 = self.sparse_ratio * norm / np.sqrt(self.partition.sizes)
+        l2 = (1.0 - self.sparse_ratio) * norm
+        return GroupPenalty(self.partition, l1, l2, ridge, self.positive)

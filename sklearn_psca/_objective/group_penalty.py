@@ -1,0 +1,133 @@
+"""The group and sparse-group penalties."""
+
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from sklearn_psca._kernels.responses import Groups
+from sklearn_psca._objective.penalty import Penalty, abs_change
+from sklearn_psca._typing import Array
+
+# A larger group's surrogate keeps only the diagonal of its Hessian.
+MAX_EXACT_GROUP = 256
+
+
+def concatenated_ranges(starts: Array, sizes: Array) -> Array:
+    """Return ``range(start, start + size)`` for each pair, one after another."""
+    ends = np.cumsum(sizes)
+    return np.repeat(starts - ends + sizes, sizes) + np.arange(sizes.sum())
+
+
+class Partition:
+    """Features split into groups; ``group_of`` numbers them from 0 without gaps."""
+
+    def __init__(self, group_of: Array) -> None:
+        self.group_of = group_of
+        self.sizes = np.bincount(group_of)
+        self.starts = np.concatenate([[0], np.cumsum(self.sizes)])
+
+    @cached_property
+    def members(self) -> Array:
+        """The features, group after group."""
+        return np.argsort(self.group_of, kind="stable")
+
+    def sum(self, values: Array, features: Array | slice = slice(None)) -> Array:
+        """Add up the ``values`` of ``features`` by group."""
+        return np.bincount(self.group_of[features], values, len(self.sizes))
+
+
+class GroupPenalty(Penalty):
+    """``l1 * |w|_1 + l2 * |w|_2 + ridge / 2 * |w|^2`` for each group."""
+
+    is_piecewise_quadratic = False
+
+    def __init__(
+        self, partition: Partition, l1: Array, l2: Array, ridge: Array, positive: bool
+    ) -> None:
+        self._partition, self._l1, self._l2 = partition, l1, l2
+        self.radius, self.ridge, self.positive = l1 + l2, ridge, positive
+
+    def features(self, blocks: Array) -> Array:
+        groups = self._partition
+        return groups.members[
+            concatenated_ranges(groups.starts[blocks], groups.sizes[blocks])
+        ]
+
+    def blocks_of(self, features: Array) -> Array:
+        return np.flatnonzero(np.bincount(self._partition.group_of[features]))
+
+    def block_norms(self, norms: Array) -> Array:
+        return np.sqrt(self._partition.sum(norms**2) / self._partition.sizes)
+
+    def value(self, features: Array, coef: Array) -> float:
+        squares = self._partition.sum(coef**2, features)
+        absolute = self._l1[self._partition.group_of[features]] @ np.abs(coef)
+        return float(
+            absolute + self._l2 @ np.sqrt(squares) + 0.5 * self.ridge @ squares
+        )
+
+    def excess(self, strengths: Array) -> Array:
+        if self._l1.any():
+            strengths = strengths - self._l1[self._partition.group_of]
+        over = np.maximum(strengths, 0.0)
+        return np.sqrt(self._partition.sum(over * over)) - self._l2
+
+    def restricted(self, blocks: Array) -> Self:
+        group_of = np.repeat(np.arange(len(blocks)), self._partition.sizes[blocks])
+        weights = self._l1[blocks], self._l2[blocks], self.ridge[blocks]
+        return type(self)(Partition(group_of), *weights, self.positive)
+
+    @property
+    def starts(self) -> Array:
+        return self._partition.starts
+
+    def kernel_blocks(self, diagonal: Array, fill_hessians: Any) -> Groups:
+        sizes = self._partition.sizes
+        room = np.where(sizes <= MAX_EXACT_GROUP, sizes**2, 0)
+        offsets = np.concatenate([[0], np.cumsum(room)])
+        hessians = fill_hessians(self.starts, offsets)
+        weights = self._l1, self._l2, self.ridge
+        return Groups(self.starts, diagonal, hessians, offsets, *weights, self.positive)
+
+    def _norms(self, coef: Array) -> Array:
+        return np.sqrt(self._partition.sum(coef**2))
+
+    def change(self, support: Array, coef: Array, move: Array) -> float:
+        new, old = coef.copy(), coef[support]
+        new[support] += move
+        squares = self._partition.sum(move * (2 * old + move), support)
+        norms = np.maximum(self._norms(coef) + self._norms(new), 1e-300)
+        absolute = self._l1[self._partition.group_of[support]] @ abs_change(old, move)
+        return float(
+            absolute + self._l2 @ (squares / norms) + 0.5 * self.ridge @ squares
+        )
+
+    def _tension(self, support: Array, coef: Array) -> tuple[Array, Array, Array]:
+        """Return each coefficient's group, its unit direction, and ``l2 / |w_g|``."""
+        groups = self._partition.group_of[support]
+        norms = np.maximum(self._norms(coef)[groups], 1e-150)
+        return groups, coef[support] / norms, self._l2[groups] / norms
+
+    def gradient(self, support: Array, coef: Array) -> Array:
+        groups, _, tension = self._tension(support, coef)
+        coef = coef[support]
+        return (
+            np.copysign(self._l1[groups], coef) + (tension + self.ridge[groups]) * coef
+        )
+
+    def add_hessian(self, support: Array, coef: Array, hessian: Array) -> None:
+        """Add ``l2 / |w_g| * (I - u u^T) + ridge``, for a sorted ``support``."""
+        groups, direction, tension = self._tension(support, coef)
+        first = np.searchsorted(groups, groups)
+        sizes = np.searchsorted(groups, groups, side="right") - first
+        rows = np.repeat(np.arange(len(support)), sizes)
+        columns = concatenated_ranges(first, sizes)
+        projection = (rows == columns) - direction[rows] * direction[columns]
+        hessian[rows, columns] += tension[rows] * projection
+        hessian.flat[:: len(support) + 1] += self.ridge[groups]
+
+    def has_kink(self) -> Array:
+        groups = self._partition
+        is_kinked = (self._l1 > 0) | ((groups.sizes == 1) & (self._l2 > 0))
+        return is_kinked[groups.group_of] | self.positive

@@ -1,0 +1,72 @@
+"""What the solver needs from a loss, and the squared loss."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from sklearn_psca._typing import Array
+
+
+class LossState(NamedTuple):
+    """The loss at some scores ``Z @ coef``, with the best intercept for them."""
+
+    scores: Array
+    intercept: Array | float
+    value: float
+    residual: Array  # minus the gradient in the scores, row weights included
+
+
+class Loss(ABC):
+    """A smooth function of the scores, averaged with ``weights`` that sum to 1."""
+
+    is_quadratic = False
+    # What ``tol`` is relative to, and the size of a typical residual.
+    tolerance_scale: float
+    magnitude: float
+
+    def __init__(self, weights: Array, fit_intercept: bool) -> None:
+        self.weights = weights
+        self.fit_intercept = fit_intercept
+
+    @abstractmethod
+    def evaluate(self, scores: Array, near: LossState | None = None) -> LossState:
+        """Return the state at ``scores``; ``near`` is a hint for the intercept."""
+
+    @abstractmethod
+    def curvature(self, state: LossState) -> Array:
+        """Return the row weights of a quadratic model at ``state``."""
+
+    @abstractmethod
+    def fenchel_gap(self, state: LossState, shrink: float) -> float:
+        """Return the loss's part of the gap at the dual point ``shrink * residual``."""
+
+
+class SquaredLoss(Loss):
+    """Half the squared error. With an intercept, the scores must be centred."""
+
+    is_quadratic = True
+
+    def __init__(self, y: Array, weights: Array, fit_intercept: bool) -> None:
+        super().__init__(weights, fit_intercept)
+        self._mean = 0.0
+        if fit_intercept:
+            # Measured from one of its values, a constant y centres to exactly 0.
+            origin = y[weights.argmax()]
+            y = y - origin
+            offset = weights @ y
+            y, self._mean = y - offset, float(origin + offset)
+        self._y = y
+        self.tolerance_scale = float((weights * y) @ y)
+        self.magnitude = float(np.sqrt(self.tolerance_scale))
+
+    def evaluate(self, scores: Array, near: LossState | None = None) -> LossState:
+        error = self._y - scores
+        residual = self.weights * error
+        return LossState(scores, self._mean, 0.5 * float(residual @ error), residual)
+
+    def curvature(self, state: LossState) -> Array:
+        return self.weights
+
+    def fenchel_gap(self, state: LossState, shrink: float) -> float:
+        return (1.0 - shrink) ** 2 * state.value

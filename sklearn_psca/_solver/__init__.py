@@ -1,0 +1,1 @@
+"""The PSCA solver: one loop, with each of its rules and devices in its own file."""

@@ -1,0 +1,153 @@
+"""An accelerated iteration: choose a working set, and solve the problem on it."""
+
+import math
+
+import numpy as np
+
+from sklearn_psca._objective.group_penalty import concatenated_ranges
+from sklearn_psca._objective.penalty import Penalty
+from sklearn_psca._solver.certificate import Certificate
+from sklearn_psca._solver.inner import Accuracy, InnerSolver
+from sklearn_psca._solver.models import GramModel
+from sklearn_psca._solver.options import Devices
+from sklearn_psca._solver.problem import Point, Problem
+from sklearn_psca._solver.stepper import Stepper
+from sklearn_psca._solver.subproblem import Subproblem
+from sklearn_psca._solver.working_set import WorkingSet
+from sklearn_psca._solver.workspace import Workspace
+from sklearn_psca._typing import Array
+
+# While violators wait outside, a subproblem's error need only fall by this factor.
+_ROUGH_REDUCTION = 0.1
+# Up to this many entries, a converged fit is solved on to rounding error.
+_SMALL_PROBLEM = 4000
+
+
+class AcceleratedDescent:
+    """Iterations that keep their working set, Gram matrix and factor."""
+
+    def __init__(self, problem: Problem, penalty: Penalty, devices: Devices) -> None:
+        self._problem, self._devices = problem, devices
+        self._working_set = WorkingSet(problem, penalty)
+        self._workspace = Workspace(problem, devices)
+        self._inner = InnerSolver(devices)
+        self._subproblem: Subproblem | None = None
+        self._n_column_work = 0.0
+        self._last_estimate = math.inf
+
+    def restart(self) -> None:
+        """Prepare for another penalty with the same blocks."""
+        self._subproblem, self._last_estimate = None, math.inf
+
+    def _follow_working_set(
+        self, penalty: Penalty, old: Array, kept: Array | None
+    ) -> None:
+        blocks = self._working_set.blocks
+        if kept is None and len(blocks) == len(old):
+            return
+        if kept is not None:
+            starts = penalty.restricted(old).starts
+            kept = concatenated_ranges(starts[kept], np.diff(starts)[kept])
+        if not self._workspace.load(penalty.features(blocks), kept):
+            self._inner.support_step.forget()
+
+    def hold(self, penalty: Penalty, blocks: Array) -> None:
+        """Work on these blocks."""
+        old = self._working_set.blocks
+        self._follow_working_set(penalty, old, self._working_set.admit(blocks))
+
+    def advance(
+        self,
+        penalty: Penalty,
+        point: Point,
+        certificate: Certificate,
+        stepper: Stepper,
+        reduction: float,
+    ) -> Point:
+        """Return a better point. The error must still fall by the factor ``reduction``."""
+        working_set, workspace = self._working_set, self._workspace
+        old, n_outside = (
+            working_set.blocks,
+            working_set.count_outside(certificate.violators),
+        )
+        at_least = 3 * len(old) if workspace.streams else 0
+        if not self._devices.working_sets:
+            at_least = penalty.n_blocks
+        kept = working_set.revise(penalty, point, certificate, at_least)
+        self._follow_working_set(penalty, old, kept)
+        if len(working_set.blocks) == 0:
+            return point
+
+        if (
+            workspace.is_rough
+            and n_outside == 0
+            and certificate.estimate > 0.3 * self._last_estimate
+        ):
+            workspace.demand_precision()
+            self._inner.support_step.forget()
+        self._last_estimate = certificate.estimate
+        is_complete = len(
+            working_set.blocks
+        ) == penalty.n_blocks or n_outside <= 0.05 * len(old)
+        wanted = min(reduction, _ROUGH_REDUCTION)
+        return self.descend(
+            penalty, point, stepper, wanted if is_complete else _ROUGH_REDUCTION, wanted
+        )
+
+    def descend(
+        self,
+        penalty: Penalty,
+        point: Point,
+        stepper: Stepper,
+        required: float,
+        wanted: float,
+    ) -> Point:
+        """Lower the error on the working set by the factor ``required`` or more."""
+        problem, workspace, inner = self._problem, self._workspace, self._inner
+        features = workspace.features
+        local = penalty.restricted(self._working_set.blocks)
+        floor = 0.01 * problem.noise(point) ** 2
+        accuracy = Accuracy(
+            required**2, wanted**2, 0.5 * problem.design.pass_cost + 1e5, floor
+        )
+
+        price = workspace.gram_price() - self._n_column_work
+        model, columns = workspace.model(
+            point.state, point.correlations[features], price <= 0
+        )
+        subproblem = self._subproblem = Subproblem(model, local, point.coef[features])
+        spent = inner.spent
+        if isinstance(model, GramModel):
+            inner.solve(subproblem, stepper, accuracy, math.inf)
+        else:
+            inner.support_step.forget()
+            inner.solve(subproblem, stepper, accuracy, price)
+            self._n_column_work += inner.spent - spent
+
+        coef = point.coef.copy()
+        coef[features] = subproblem.coef
+        if np.count_nonzero(subproblem.coef) < np.count_nonzero(coef):
+            return problem.point(coef)
+        return problem.point(
+            coef, problem.loss.evaluate(workspace.scores(subproblem.coef))
+        )
+
+    def largest_move(self, certificate: Certificate) -> float:
+        """Return the largest move to a best response, or infinity if it is unknown."""
+        if self._subproblem is None or self._working_set.count_outside(
+            certificate.violators
+        ):
+            return math.inf
+        return self._subproblem.largest_move()
+
+    def finish(
+        self, penalty: Penalty, point: Point, certificate: Certificate, stepper: Stepper
+    ) -> Point:
+        """Return the point that a converged fit ends with."""
+        design = self._problem.design
+        if design.n_samples * design.n_features > _SMALL_PROBLEM or not design.is_local:
+            return point
+        if certificate.gap <= certificate.floor and not penalty.ridge.any():
+            return point
+        self.hold(penalty, np.arange(penalty.n_blocks))
+        return self.descend(penalty, point, stepper, 0.0, 0.0)

@@ -1,0 +1,27 @@
+"""Record, and on request print, the end of each iteration."""
+
+import time
+
+import numpy as np
+
+from sklearn_psca._typing import Array
+
+
+class History:
+    """Named columns of numbers, with the time since the start."""
+
+    def __init__(self, verbose: int) -> None:
+        self._verbose = verbose
+        self._start = time.perf_counter()
+        self._rows: list[dict[str, float]] = []
+
+    def record(self, **values: float) -> None:
+        values["seconds"] = time.perf_counter() - self._start
+        self._rows.append(values)
+        if self._verbose:
+            fields = ", ".join(f"{name} {value:.6g}" for name, value in values.items())
+            print(f"Iteration {len(self._rows)}: {fields}", flush=True)
+
+    def arrays(self) -> dict[str, Array]:
+        names = self._rows[0] if self._rows else ()
+        return {name: np.array([row[name] for row in self._rows]) for name in names}

@@ -1,0 +1,156 @@
+"""Quadratic models of the loss over some features, in Gram or column form."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from sklearn_psca._design.base import MEGABYTE, Design
+from sklearn_psca._kernels.matrices import add_rows, copy_submatrix
+from sklearn_psca._kernels.models import GramForm, SparseForm
+from sklearn_psca._objective.penalty import Penalty
+from sklearn_psca._solver.selection import Batches
+from sklearn_psca._typing import Array
+
+# The most columns in a Gram matrix or a Cholesky factor: 128 MB each.
+MAX_GRAM_SIZE = 4096
+# Python gets control back, and sees Ctrl-C, after about this many nanoseconds.
+_MAX_CALL_COST = 2e8
+
+
+class Model(ABC):
+    """A quadratic function of the coefficients, expanded at their current value."""
+
+    diagonal: Array
+    # The mean number of elements read to respond in a coordinate, and to move it.
+    response_work: float
+    move_work: float
+    entry_cost: float
+
+    @abstractmethod
+    def forms(
+        self, batches: Batches, penalty: Penalty, n_tiles: int
+    ) -> Iterator[tuple[Any, Batches]]:
+        """Yield runs of the batches, each with a kernels' model that covers it."""
+
+    @abstractmethod
+    def pulls(self, coordinates: Array) -> Array:
+        """Return minus the gradient in these coordinates."""
+
+    @abstractmethod
+    def hessian(self, rows: Array, columns: Array) -> Array:
+        """Return a new array with this part of the Hessian."""
+
+    @abstractmethod
+    def hessian_cost(self, coordinates: Array) -> float:
+        """Return the cost of the Hessian in these coordinates."""
+
+    @abstractmethod
+    def probe(self, coordinates: Array, move: Array) -> tuple[float, float, Array]:
+        """Return the gain and the curvature along a move, and its effect for ``shift``."""
+
+    @abstractmethod
+    def shift(self, effect: Array, step: float) -> None:
+        """Expand the model at the point that ``step`` times a probed move leads to."""
+
+
+class GramModel(Model):
+    """A model whose Hessian is the top left corner of ``gram``."""
+
+    response_work = 0.0
+    entry_cost = 0.2
+
+    def __init__(self, gram: Array, pulls: Array) -> None:
+        self._gram, self._pulls = gram, pulls
+        self.diagonal = gram.diagonal()[: len(pulls)].copy()
+        self.move_work = len(pulls)
+
+    def forms(
+        self, batches: Batches, penalty: Penalty, n_tiles: int
+    ) -> Iterator[tuple[Any, Batches]]:
+        yield GramForm(self._gram, self._pulls, n_tiles), batches
+
+    def pulls(self, coordinates: Array) -> Array:
+        return self._pulls[coordinates]
+
+    def hessian(self, rows: Array, columns: Array) -> Array:
+        if len(columns) <= 32:
+            return self._gram[rows[:, None], columns]
+        out = np.empty((len(rows), len(columns)))
+        copy_submatrix(self._gram, rows, columns, out)
+        return out
+
+    def hessian_cost(self, coordinates: Array) -> float:
+        return float(len(coordinates) ** 2)
+
+    def probe(self, coordinates: Array, move: Array) -> tuple[float, float, Array]:
+        size = len(self._pulls)
+        if size <= 128:
+            effect = move @ self._gram[coordinates, :size]
+        else:
+            effect = np.zeros(size)
+            add_rows(self._gram, coordinates, move, effect)
+        return self._pulls[coordinates] @ move, effect[coordinates] @ move, effect
+
+    def shift(self, effect: Array, step: float) -> None:
+        self._pulls -= step * effect
+
+
+class ColumnModel(Model):
+    """A model that reads columns ``slots`` of a design and updates the residual."""
+
+    def __init__(self, design: Design, slots: Array, residual: Array) -> None:
+        self._design, self._slots = design, slots
+        self.residual = residual.copy()
+        self.diagonal = design.sq_norms[slots]
+        self.entry_cost = design.entry_cost
+        self.response_work = self.move_work = design.n_entries(slots) / len(slots)
+        n_runs = self.entry_cost * design.n_entries(slots) / _MAX_CALL_COST
+        if not design.has_columns:
+            n_runs = max(n_runs, min(16, design.nbytes / MEGABYTE))
+        self._n_runs = int(n_runs)
+
+    def _runs(self, batches: Batches) -> Iterator[Batches]:
+        order, cuts = batches
+        n_runs = min(self._n_runs, len(cuts) - 1)
+        if n_runs <= 1:
+            yield batches
+            return
+        ends = np.arange(n_runs + 1) * (len(cuts) - 1) // n_runs
+        for first, last in zip(ends[:-1], ends[1:], strict=True):
+            yield Batches(
+                order[cuts[first] : cuts[last]], cuts[first : last + 1] - cuts[first]
+            )
+
+    def forms(
+        self, batches: Batches, penalty: Penalty, n_tiles: int
+    ) -> Iterator[tuple[Any, Batches]]:
+        for run in self._runs(batches):
+            design, slots = self._design, self._slots
+            if not design.has_columns:
+                needed = penalty.features(np.unique(run.order))
+                design, slots = design.take(slots[needed]), np.zeros_like(slots)
+                slots[needed] = np.arange(len(needed))
+            form = design.column_form(slots, self.residual, n_tiles)
+            yield form, run
+            if isinstance(form, SparseForm):
+                self.residual += form.drift[0] * design.weights
+
+    def pulls(self, coordinates: Array) -> Array:
+        return self._design.correlate(self.residual)[self._slots[coordinates]]
+
+    def hessian(self, rows: Array, columns: Array) -> Array:
+        """Return the Hessian in ``columns``, which ``rows`` must equal."""
+        return self._design.gram(self._slots[columns])
+
+    def hessian_cost(self, coordinates: Array) -> float:
+        return self._design.gram_cost(self._slots[coordinates])
+
+    def probe(self, coordinates: Array, move: Array) -> tuple[float, float, Array]:
+        change = self._design.combine(self._slots[coordinates], move)
+        effect = self._design.weights * change
+        return self.residual @ change, effect @ change, effect
+
+    def shift(self, effect: Array, step: float) -> None:
+        self.residual -= step * effect

@@ -1,0 +1,78 @@
+"""Selection rules, shared by the estimators and the general solver."""
+
+from collections.abc import Callable, Iterator
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from sklearn_psca._kernels.sampling import draw_batches
+from sklearn_psca._typing import Array
+
+SELECTIONS = ("cyclic", "random", "greedy")
+
+
+class Batches(NamedTuple):
+    """Batch ``k`` is the blocks ``order[cuts[k]:cuts[k + 1]]``."""
+
+    order: Array
+    cuts: Array
+
+    def split(self) -> list[Array]:
+        return np.split(self.order, self.cuts[1:-1])
+
+
+def consecutive(order: Array, size: int) -> Batches:
+    cuts = np.arange(0, len(order) + size, size)
+    cuts[-1] = len(order)
+    return Batches(order, cuts)
+
+
+@lru_cache(maxsize=4)
+def _cyclic(n_blocks: int, size: int, strided: bool) -> Batches:
+    if not strided or size == 1:
+        return consecutive(np.arange(n_blocks), size)
+    # Batch k is blocks k, k + n_batches, ...: neighbours are often correlated.
+    n_batches = -(-n_blocks // size)
+    table = np.arange(n_batches * size).reshape(size, n_batches).T
+    exists = table < n_blocks
+    return Batches(table[exists], np.concatenate([[0], np.cumsum(exists.sum(axis=1))]))
+
+
+def select_sweep(
+    rule: str,
+    n_blocks: int,
+    size: int,
+    rng: np.random.Generator | None,
+    decreases: Callable[[], Array],
+    strided: bool = False,
+) -> Iterator[Batches]:
+    """Yield the ``ceil(n_blocks / size)`` batches of a sweep, as far as they are known.
+
+    ``decreases()`` gives every block's surrogate decrease at the current point.
+    """
+    size = min(size, n_blocks)
+    n_batches = -(-n_blocks // size)
+    if rule == "cyclic":
+        yield _cyclic(n_blocks, size, strided)
+    elif rule == "random":
+        assert rng is not None
+        drawn = np.empty((n_batches, size), np.intp)
+        draw_batches(np.arange(n_blocks), rng.random(drawn.shape), drawn)
+        yield consecutive(drawn.ravel(), size)
+    else:
+        cuts = np.array([0, size])
+        for _ in range(n_batches):
+            yield Batches(largest(decreases(), size), cuts)
+
+
+def largest(scores: Array, count: int) -> Array:
+    """Return the sorted indices of the ``count`` largest scores, ties to the lowest."""
+    if count >= len(scores):
+        return np.arange(len(scores))
+    threshold = np.partition(scores, -count)[-count]
+    chosen = scores > threshold
+    chosen[np.flatnonzero(scores == threshold)[: count - np.count_nonzero(chosen)]] = (
+        True
+    )
+    return np.flatnonzero(chosen)

@@ -1,0 +1,121 @@
+"""A quadratic model plus a penalty: what the block steps work on."""
+
+import numpy as np
+
+from sklearn_psca._design.tiles import count_tiles
+from sklearn_psca._kernels.compile import MIN_THREADED_WORK
+from sklearn_psca._kernels.responses import Response
+from sklearn_psca._kernels.steps import fill_block_hessians, respond_all, take_steps
+from sklearn_psca._objective.penalty import Penalty
+from sklearn_psca._solver.models import Model
+from sklearn_psca._solver.selection import Batches, consecutive
+from sklearn_psca._typing import Array
+
+CALL_COST = 2e4  # Python's share of a sweep, in nanoseconds
+
+
+class Subproblem:
+    """Minimise ``model + penalty`` by changing ``coef`` in place."""
+
+    def __init__(self, model: Model, penalty: Penalty, coef: Array) -> None:
+        self.model, self.penalty, self.coef = model, penalty, coef
+        self.n_blocks = penalty.n_blocks
+        self._width = len(coef) / self.n_blocks
+        # A group's response factorises its Hessian about three times.
+        self._solve_work = (
+            0.0 if self._width == 1 else 2000 + min(self._width, 256) ** 3
+        )
+        self.block_work = self._width * model.response_work
+        self._blocks = penalty.kernel_blocks(model.diagonal, self._block_hessians)
+        self._response = Response(np.zeros(len(coef)), *np.zeros((3, self.n_blocks)))
+        self._moved = np.empty((2, len(coef)), np.intp)
+        self._parts = np.empty(64)
+
+    def _all_blocks(self) -> Batches:
+        return consecutive(np.arange(self.n_blocks), 1)
+
+    def _block_hessians(self, starts: Array, offsets: Array) -> Array:
+        hessians = np.empty(offsets[-1])
+        for form, run in self.model.forms(self._all_blocks(), self.penalty, 1):
+            fill_block_hessians(form, run.order, starts, offsets, hessians)
+        return hessians
+
+    def _batch_work(self, size: float) -> float:
+        """Return the work that threads would share in one loop over a batch."""
+        active = np.count_nonzero(self.coef) / len(self.coef)
+        responding = self.block_work + active * self._solve_work
+        return size * max(responding, active * self._width * self.model.move_work)
+
+    def sweep_cost(self, n_nonzero: int) -> float:
+        model = self.model
+        n_entries = len(self.coef) * model.response_work + n_nonzero * model.move_work
+        solving = 0.5 * self._solve_work * n_nonzero / self._width
+        return (
+            CALL_COST + 20.0 * len(self.coef) + model.entry_cost * n_entries + solving
+        )
+
+    def take_steps(
+        self, batches: Batches, gamma: float, proximal: float, only_zeros: bool = False
+    ) -> tuple[float, int]:
+        """Step once for each batch; return the sum of ``|D|`` and the cutbacks."""
+        progress, n_cutbacks = 0.0, 0
+        # A loop inside a kernel starts its threads faster than a call from Python.
+        work = 2 * self._batch_work(batches.cuts[1])
+        for form, run in self.model.forms(batches, self.penalty, count_tiles(work)):
+            run_progress, run_cutbacks = take_steps(
+                form,
+                self._blocks,
+                self.coef,
+                *run,
+                gamma,
+                proximal,
+                only_zeros,
+                self._response,
+                self._moved,
+                self._parts,
+                work=work,
+            )
+            progress, n_cutbacks = progress + run_progress, n_cutbacks + run_cutbacks
+        return progress, n_cutbacks
+
+    def threaded_batch_size(self) -> float:
+        """Return the batch size from which threads gain."""
+        return MIN_THREADED_WORK / 2 / max(self.block_work, 1.0)
+
+    def respond_serially(self, only_zeros: bool) -> None:
+        """Move each non-zero block in turn all the way to its best response."""
+        blocks = self.penalty.blocks_of(np.flatnonzero(self.coef))
+        if len(blocks):
+            self.take_steps(consecutive(blocks, 1), 1.0, 0.0, only_zeros)
+
+    def _respond_all(self, proximal: float) -> Response:
+        work = self._batch_work(self.n_blocks) if self.block_work else 0
+        for form, run in self.model.forms(self._all_blocks(), self.penalty, 1):
+            arguments = self._blocks, self.coef, run.order, proximal, self._response
+            respond_all(form, *arguments, work=work)
+        return self._response
+
+    def decreases(self, proximal: float) -> Array:
+        """Return how far each block's best response lowers its surrogate."""
+        response = self._respond_all(proximal)
+        decreases = -response.slope - 0.5 * response.curvature
+        if proximal:
+            squares = np.add.reduceat(response.move**2, self._blocks.starts[:-1])
+            decreases -= 0.5 * proximal * squares
+        return decreases
+
+    def largest_move(self) -> float:
+        return float(np.abs(self._respond_all(0.0).move).max())
+
+    def try_move(self, support: Array, move: Array, n_trials: int = 1) -> bool:
+        """Take the first of ``move``, ``move / 2``, ... that lowers the objective."""
+        gain, curvature, effect = self.model.probe(support, move)
+        step = 1.0
+        for _ in range(n_trials):
+            change = self.penalty.change(support, self.coef, step * move)
+            if change + step * (0.5 * step * curvature - gain) < 0.0:
+                self.coef[support] += step * move
+                self.model.shift(effect, step)
+                return True
+            step /= 2
+        return False

@@ -1,0 +1,133 @@
+"""Independent statements of the objectives, and data to try them on."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+STORAGES = {
+    "C": np.ascontiguousarray,
+    "F": np.asfortranarray,
+    "csc": sparse.csc_array,
+    "csr": sparse.csr_matrix,
+}
+
+
+def regression(n=60, p=30, correlation=0.5, density=1.0, seed=0):
+    """Return data whose neighbouring columns are correlated, with 5 true features."""
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((n, p))
+    for j in range(1, p):
+        X[:, j] = correlation * X[:, j - 1] + np.sqrt(1 - correlation**2) * X[:, j]
+    X = (X + 0.5) * (rng.random((n, p)) < density)
+    coef = np.zeros(p)
+    coef[rng.permutation(p)[:5]] = rng.choice([-1, 1, 2], min(p, 5))
+    return X, X @ coef + 0.5 * rng.standard_normal(n) + 3
+
+
+def alpha_max(X, y):
+    return np.abs(X.T @ (y - y.mean())).max() / len(y)
+
+
+@dataclass
+class Objective:
+    """The objective that an estimator's documentation promises, from its parameters."""
+
+    model: object
+    X: np.ndarray
+    y: np.ndarray
+    sample_weight: np.ndarray | None = None
+
+    def __post_init__(self):
+        get = self.model.get_params().get
+        self.X = np.asarray(self.X, dtype=float)
+        n, p = self.X.shape
+        s = np.ones(n) if self.sample_weight is None else self.sample_weight
+        self.s = s / np.sum(s)
+        self.scale = np.ones(p)
+        if get("standardize"):
+            deviation = np.sqrt(self.s @ (self.X - self.s @ self.X) ** 2)
+            varies = np.ptp(self.X[self.s > 0], axis=0) > 0
+            self.scale = np.where(varies, deviation, 1.0)
+        labels = get("groups")
+        if labels is None or isinstance(labels, int):
+            labels = np.arange(p) // (labels or 1)
+        self.groups = [np.flatnonzero(labels == label) for label in np.unique(labels)]
+        roots = np.sqrt([len(group) for group in self.groups])
+        weights = roots if get("penalty_weights") is None else get("penalty_weights")
+        self.excluded = np.isinf(weights)
+        strength = get("alpha") * np.where(self.excluded, 0.0, weights)
+        ratio, sparse_ratio = get("l1_ratio", 1.0), get("sparse_ratio", 0.0)
+        self.l1 = strength * ratio * sparse_ratio / roots
+        self.l2 = strength * ratio * (1 - sparse_ratio)
+        self.ridge = strength * (1 - ratio)
+        self.positive, self.fit_intercept = get("positive"), get("fit_intercept")
+
+    def penalty(self, w, norm=np.linalg.norm, squares=lambda v: v @ v):
+        return sum(
+            l1 * norm(w[group], 1)
+            + l2 * norm(w[group], 2)
+            + ridge / 2 * squares(w[group])
+            for group, l1, l2, ridge in zip(
+                self.groups, self.l1, self.l2, self.ridge, strict=True
+            )
+        )
+
+    def value(self, coef=None, intercept=None):
+        if coef is None:
+            coef, intercept = self.model.coef_, self.model.intercept_
+        coef = np.asarray(coef, dtype=float)
+        error = self.y - self.X @ coef - float(intercept)
+        return self.s @ error**2 / 2 + self.penalty(coef * self.scale)
+
+    def minimum(self):
+        """Return the objective at the point that a convex modelling tool finds."""
+        import cvxpy as cp
+
+        w, b = cp.Variable(self.X.shape[1]), cp.Variable()
+        error = self.y - (self.X / self.scale) @ w - b
+        total = self.s @ cp.square(error) / 2 + self.penalty(w, cp.norm, cp.sum_squares)
+        out = [j for k in np.flatnonzero(self.excluded) for j in self.groups[k]]
+        constraints = [w[j] == 0 for j in out] + [w >= 0] * bool(self.positive)
+        constraints += [] if self.fit_intercept else [b == 0]
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            cp.Problem(cp.Minimize(total), constraints).solve(
+                solver="CLARABEL", tol_gap_abs=1e-11, tol_gap_rel=1e-11, tol_feas=1e-11
+            )
+        coef = np.maximum(w.value, 0) if self.positive else w.value.copy()
+        coef[out] = 0
+        return self.value(coef / self.scale, b.value if self.fit_intercept else 0)
+
+    def residual(self):
+        """Return minus the gradient of the loss in the scores."""
+        return self.s * (self.y - self.X @ self.model.coef_ - self.model.intercept_)
+
+    def violation(self, residual=None, coef=None):
+        """Return the largest breach of the optimality conditions, per column norm."""
+        residual = self.residual() if residual is None else residual
+        coef = self.model.coef_ if coef is None else coef
+        X = self.X - self.s @ self.X if self.fit_intercept else self.X
+        X = X * (np.ptp(self.X[self.s > 0], axis=0) > 0) if self.fit_intercept else X
+        pulls, w = X.T @ residual / self.scale, coef * self.scale
+        norms = np.sqrt(self.s @ X**2) / self.scale
+        worst = abs(residual.sum()) if self.fit_intercept else 0.0
+        for k, group in enumerate(self.groups):
+            pull, part = pulls[group] - self.ridge[k] * w[group], w[group]
+            if self.excluded[k] or not norms[group].any():
+                assert not part.any()
+                continue
+            assert not self.positive or part.min() >= 0
+            over = np.maximum((pull if self.positive else abs(pull)) - self.l1[k], 0)
+            if part.any():
+                rest = (
+                    pull
+                    - self.l1[k] * np.sign(part)
+                    - self.l2[k] * part / np.linalg.norm(part)
+                )
+                breach = np.abs(np.where(part != 0, rest, over)).max()
+            else:
+                breach = np.linalg.norm(over) - self.l2[k]
+            worst = max(worst, breach / norms[group].max())
+        return worst
