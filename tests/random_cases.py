@@ -64,10 +64,11 @@ def _solver(rng):
 
 
 def _top_alpha(X, y, parameters):
-    X = X - X.mean(axis=0)
     if parameters["standardize"]:
-        X = X / np.maximum(X.std(axis=0), 1e-9)
-    return max(np.abs(X.T @ (y - y.mean())).max() / len(y), 1e-3)
+        X = X / np.where(np.ptp(X, axis=0) > 0, X.std(axis=0), 1.0)
+    if parameters["fit_intercept"]:
+        X, y = X - X.mean(axis=0), y - y.mean()
+    return max(np.abs(X.T @ y).max() / len(y), 1e-3)
 
 
 def check_case(seed):

@@ -176,7 +176,7 @@ def moments_from_sums(
 
 
 def symmetrised(halves: Array, scale: Array) -> Array:
-    """Return the scaled Gram matrix, each product of which is on one side of ``halves``."""
+    """Return the scaled Gram matrix; ``halves`` has each product on one side."""
     gram = halves + halves.T
     np.fill_diagonal(gram, halves.diagonal())
     gram *= scale

@@ -178,7 +178,7 @@ class CscDesign(_SparseDesign):
 
     def column_form(self, slots: Array, residual: Array, n_tiles: int) -> SparseForm:
         return SparseForm(
-            *self._matrix,
+            *_arrays(self._X),
             slots,
             self.centre,
             self.scale,

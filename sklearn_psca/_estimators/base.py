@@ -35,14 +35,14 @@ class LinearEstimator(BaseEstimator):
             with thread_budget(self.n_jobs):
                 yield
         except BaseException:
-            vars(self).clear()
-            vars(self).update(before)
+            self.__dict__.clear()
+            self.__dict__.update(before)
             raise
 
     def _check_training_matrix(self, X: MatrixLike) -> MatrixLike:
         checked = check_matrix(X, self, for_fit=True)
         if type(X) is np.ndarray:
-            vars(self).pop("feature_names_in_", None)
+            self.__dict__.pop("feature_names_in_", None)
         else:
             # This records the feature names; the targets are checked separately.
             validate_data(self, X, skip_check_array=True)
@@ -57,8 +57,8 @@ class LinearEstimator(BaseEstimator):
         if coef.shape != shape:
             raise ValueError(
                 f"warm_start=True needs data of the same shape as before: coef_ is for "
-                f"{coef.shape[0]} output(s) and {coef.shape[1]} features, but the data has "
-                f"{shape[0]} and {shape[1]}. Set warm_start=False to start afresh."
+                f"{coef.shape[0]} output(s) and {coef.shape[1]} features, but the data "
+                f"has {shape[0]} and {shape[1]}. Set warm_start=False to start afresh."
             )
         return coef
 

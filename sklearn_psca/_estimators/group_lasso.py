@@ -41,7 +41,7 @@ class PSCAGroupLasso(LeastSquares):
     >>> from sklearn_psca import PSCAGroupLasso
     >>> X, y = load_diabetes(return_X_y=True)
     >>> groups = ["person"] * 2 + ["body"] * 2 + ["blood"] * 6
-    >>> PSCAGroupLasso(alpha=1.0, groups=groups).fit(X, y).active_groups_.tolist()
+    >>> PSCAGroupLasso(alpha=0.7, groups=groups).fit(X, y).active_groups_.tolist()
     ['blood', 'body']
     """
 

@@ -43,8 +43,8 @@ class _Reader:
     def _need_names(self, form: str) -> Array:
         if self._names is None:
             raise ValueError(
-                f"{self._parameter} given as {form} needs feature names, but the data has "
-                "none. Pass a data frame; in a pipeline, call "
+                f"{self._parameter} given as {form} needs feature names, but the data "
+                "has none. Pass a data frame; in a pipeline, call "
                 'set_output(transform="pandas").'
             )
         return self._names
@@ -66,8 +66,8 @@ class _Reader:
         if len(labels) != self._n_features:
             raise ValueError(
                 f"{self._parameter} has {len(labels)} labels for {self._n_features} "
-                "features. A flat sequence gives one label per feature. If it holds group "
-                "sizes, convert it with np.repeat(np.arange(len(sizes)), sizes)."
+                "features. A flat sequence gives one label per feature. If it holds "
+                "group sizes, convert it with np.repeat(np.arange(len(sizes)), sizes)."
             )
         return Grouping(*np.unique(labels, return_inverse=True))
 
@@ -79,8 +79,8 @@ class _Reader:
         elif is_integer(member) and 0 <= member < self._n_features:
             return int(member)
         raise ValueError(
-            f"Group {label!r} in {self._parameter} lists {member!r}, which is neither a "
-            f"feature name nor a column index from 0 to {self._n_features - 1}."
+            f"Group {label!r} in {self._parameter} lists {member!r}, which is neither "
+            f"a feature name nor a column index from 0 to {self._n_features - 1}."
         )
 
     def from_lists(self, lists: Mapping[Any, Collection[Any]]) -> Grouping:
@@ -127,8 +127,8 @@ def read_groups(
         return reader.from_callable(groups)
     if not _is_list(groups) or isinstance(groups, set | frozenset):
         raise InvalidParameterError(
-            f"The {parameter!r} parameter must be None, an int in the range [1, inf), a "
-            "sequence of labels, a list of lists, a dict of lists or a callable. "
+            f"The {parameter!r} parameter must be None, an int in the range [1, inf), "
+            "a sequence of labels, a list of lists, a dict of lists or a callable. "
             f"Got {groups!r} instead."
         )
     if len(groups) and _is_list(next(iter(groups))):

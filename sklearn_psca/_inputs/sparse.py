@@ -67,9 +67,9 @@ def as_compressed(X: MatrixLike) -> MatrixLike:
     result = (sparse.csc_array if X.format == "csc" else sparse.csr_array)(
         X.shape, dtype=dtype
     )
-    result.data = np.require(X.data[:size], dtype, "CA")
-    result.indices = np.require(X.indices[:size], index_type, "CA")
-    result.indptr = np.require(X.indptr, index_type, "CA")
+    result.data = np.require(X.data[:size], dtype, ["C", "A"])
+    result.indices = np.require(X.indices[:size], index_type, ["C", "A"])
+    result.indptr = np.require(X.indptr, index_type, ["C", "A"])
     return result
 
 

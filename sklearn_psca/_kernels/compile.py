@@ -19,7 +19,7 @@ MIN_THREADED_WORK = 1 << 16
 _COMMON = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
-def _helper_options(vectorize: bool, allocate: bool) -> dict[str, Any]:
+def _helper_options(vectorize: bool, allocate: bool) -> Any:
     return {
         **_COMMON,
         # Sums may be reordered, but NaN and infinity keep their meaning.

@@ -54,7 +54,7 @@ def solve_diagonal(diagonal: Array, shift: float, l2: float, x: Array) -> None:
 def _solve_smooth(
     hessian: Array, rhs: Array, l2: float, mu: float, factor: Array, x: Array, z: Array
 ) -> float:
-    """Minimise ``x H x / 2 - rhs . x + l2 |x|_2`` from the guess ``mu``; return ``mu``."""
+    """Minimise ``x H x / 2 - rhs . x + l2 |x|_2``; refine and return ``mu``."""
     size = len(rhs)
     excess, trace = np.sqrt(dot(rhs, rhs)) - l2, 0.0
     for k in range(size):

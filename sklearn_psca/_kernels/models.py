@@ -37,7 +37,7 @@ class DenseForm(NamedTuple):
 
 
 class SparseForm(NamedTuple):
-    """The true residual is ``residual + drift[0] * weights``, so updates stay sparse."""
+    """To keep updates sparse, the true residual is ``residual + drift * weights``."""
 
     data: Array
     indices: Array

@@ -18,7 +18,7 @@ MAX_CUTBACKS = 60
 def _list_moved(
     blocks: Any, batch: Array, coef: Array, move: Array, only_zeros: bool, moved: Array
 ) -> tuple[int, int]:
-    """List the coordinates that move in ``moved[0]``, and their blocks in ``moved[1]``."""
+    """List the coordinates that move, and their blocks, in the rows of ``moved``."""
     n_coordinates = n_blocks = 0
     for slot in range(len(batch)):
         b, count, makes_zero = batch[slot], n_coordinates, False

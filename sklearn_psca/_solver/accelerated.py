@@ -64,7 +64,7 @@ class AcceleratedDescent:
         stepper: Stepper,
         reduction: float,
     ) -> Point:
-        """Return a better point. The error must still fall by the factor ``reduction``."""
+        """Return a better point. The error must still fall by ``reduction``."""
         working_set, workspace = self._working_set, self._workspace
         old, n_outside = (
             working_set.blocks,
@@ -112,7 +112,7 @@ class AcceleratedDescent:
         )
 
         price = workspace.gram_price() - self._n_column_work
-        model, columns = workspace.model(
+        model, _ = workspace.model(
             point.state, point.correlations[features], price <= 0
         )
         subproblem = self._subproblem = Subproblem(model, local, point.coef[features])

@@ -40,7 +40,7 @@ class InnerSolver:
             return False
         support = np.flatnonzero(subproblem.coef)
         cost = self.support_step.cost(subproblem, support, 2 * n_changes)
-        # Sweeps must have earned part of the cost, which bounds the loss on a bad guess.
+        # Sweeps must have earned part of the cost, which bounds a bad guess's loss.
         return cost < min(cost_of_sweeping_on, 3 * self._credit)
 
     def solve(
@@ -56,7 +56,7 @@ class InnerSolver:
         spent, lowest_at, signs = 0.0, 0, np.sign(coef)
         for sweep in range(_MAX_SWEEPS):
             progress = stepper.sweep(subproblem)
-            sweep_cost = subproblem.sweep_cost(np.count_nonzero(coef))
+            sweep_cost = subproblem.sweep_cost(int(np.count_nonzero(coef)))
             spent += sweep_cost
             self._credit += sweep_cost
             if sweep == 0:
@@ -72,7 +72,7 @@ class InnerSolver:
             rate = min(progress / previous if previous < math.inf else 0.1, 0.999)
             n_left = math.log(max(goal / progress, 1e-40)) / math.log(max(rate, 1e-40))
             previous, old_signs, signs = progress, signs, np.sign(coef)
-            n_changes = np.count_nonzero(signs != old_signs)
+            n_changes = int(np.count_nonzero(signs != old_signs))
             if self._step_is_due(subproblem, n_changes, n_left * sweep_cost):
                 subproblem.respond_serially(only_zeros=True)
                 self.support_step.take(subproblem)

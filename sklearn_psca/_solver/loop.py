@@ -96,7 +96,7 @@ class Solver:
         return finished
 
     def _check(self, penalty: Penalty, point: Point, is_last: bool = False) -> _Status:
-        """Apply the stopping rule: a small gap, and no large move to a best response."""
+        """Apply the stopping rule: a small gap, and no distant best response."""
         problem, options = self.problem, self._options
         certificate = certify(problem, penalty, point)
         # No tolerance can ask for more than the arithmetic gives.
@@ -159,7 +159,7 @@ class Solver:
     def _tighten(
         self, penalty: Penalty, point: Point, certificate: Certificate
     ) -> tuple[Point, Certificate]:
-        """Certify ``point`` by the residual of a refit, which no free block pulls on."""
+        """Certify ``point`` by a refit's residual, which no free block pulls on."""
         witness = point
         for _ in range(3):
             witness = self.refit_unpenalised(penalty, witness)

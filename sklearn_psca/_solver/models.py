@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -48,7 +49,7 @@ class Model(ABC):
 
     @abstractmethod
     def probe(self, coordinates: Array, move: Array) -> tuple[float, float, Array]:
-        """Return the gain and the curvature along a move, and its effect for ``shift``."""
+        """Return the gain and curvature along a move, and its effect for ``shift``."""
 
     @abstractmethod
     def shift(self, effect: Array, step: float) -> None:
@@ -91,7 +92,8 @@ class GramModel(Model):
         else:
             effect = np.zeros(size)
             add_rows(self._gram, coordinates, move, effect)
-        return self._pulls[coordinates] @ move, effect[coordinates] @ move, effect
+        gain, curvature = self._pulls[coordinates] @ move, effect[coordinates] @ move
+        return float(gain), float(curvature), effect
 
     def shift(self, effect: Array, step: float) -> None:
         self._pulls -= step * effect
@@ -118,7 +120,7 @@ class ColumnModel(Model):
             yield batches
             return
         ends = np.arange(n_runs + 1) * (len(cuts) - 1) // n_runs
-        for first, last in zip(ends[:-1], ends[1:], strict=True):
+        for first, last in pairwise(ends):
             yield Batches(
                 order[cuts[first] : cuts[last]], cuts[first : last + 1] - cuts[first]
             )
@@ -150,7 +152,7 @@ class ColumnModel(Model):
     def probe(self, coordinates: Array, move: Array) -> tuple[float, float, Array]:
         change = self._design.combine(self._slots[coordinates], move)
         effect = self._design.weights * change
-        return self.residual @ change, effect @ change, effect
+        return float(self.residual @ change), float(effect @ change), effect
 
     def shift(self, effect: Array, step: float) -> None:
         self.residual -= step * effect

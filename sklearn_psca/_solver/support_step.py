@@ -71,7 +71,7 @@ class SupportStep:
     def _factorise(self, subproblem: Subproblem, support: Array) -> bool:
         model, penalty, coef = subproblem.model, subproblem.penalty, subproblem.coef
         if penalty.is_piecewise_quadratic:
-            # Small coefficients are the likeliest to drop, which is cheapest at the end.
+            # Small coefficients drop most often, which is cheapest at the end.
             sizes = np.abs(coef[support]) * np.sqrt(model.diagonal[support])
             support = support[np.argsort(-sizes)]
         self.forget()
@@ -95,7 +95,7 @@ class SupportStep:
             spare = np.zeros((2, len(members)))
             delete_positions(self._factor, len(members), np.flatnonzero(~stays), spare)
         is_new[members] = False
-        new, n_kept = np.flatnonzero(is_new), np.count_nonzero(stays)
+        new, n_kept = np.flatnonzero(is_new), int(np.count_nonzero(stays))
         self._members = np.concatenate([members[stays], new])
         if len(new) == 0:
             return True

@@ -22,7 +22,7 @@ class WorkingSet:
         self._width = len(problem.norms) / penalty.n_blocks
 
     def count_outside(self, blocks: Array) -> int:
-        return len(blocks) - np.count_nonzero(self._is_member[blocks])
+        return len(blocks) - int(np.count_nonzero(self._is_member[blocks]))
 
     def _n_candidates(self, n_active: int, n_violators: int) -> int:
         """Return how many blocks to work on beside the ``n_active`` in the support."""
@@ -45,7 +45,7 @@ class WorkingSet:
         certificate: Certificate,
         at_least: int = 0,
     ) -> Array | None:
-        """Admit blocks. If some had to leave, return the positions of those that stay."""
+        """Admit blocks. If some leave, return the positions of those that stay."""
         active, violators = penalty.blocks_of(point.support), certificate.violators
         n_outside = self.count_outside(violators)
         if n_outside == 0 and self.count_outside(active) == 0:

@@ -79,8 +79,8 @@ class Workspace:
             if size > MAX_GRAM_SIZE:
                 raise MemoryError(
                     f"The working set has grown to {size} features, but a fit on Dask "
-                    f"can hold the Gram matrix of at most {MAX_GRAM_SIZE}. Raise alpha, "
-                    "or fit on data in memory."
+                    f"can hold the Gram matrix of at most {MAX_GRAM_SIZE}. Raise "
+                    "alpha, or fit on data in memory."
                 )
             return 0.0
         n_entries = columns.n_entries(self.slots)

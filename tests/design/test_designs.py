@@ -1,0 +1,54 @@
+"""Each storage gives the products of the explicit centred and scaled matrix."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from sklearn_psca import PSCAGroupLasso, PSCALasso
+from sklearn_psca._design import make_design
+from tests.oracles import STORAGES, alpha_max, regression
+
+
+@pytest.mark.parametrize("storage", STORAGES)
+@pytest.mark.parametrize("shape", [(7, 5), (1501, 203)])
+@pytest.mark.parametrize("centred", [False, True])
+def test_operations_equal_numpys(storage, shape, centred):
+    X, v = regression(*shape, density=0.7)
+    rng = np.random.default_rng(0)
+    weights = rng.dirichlet(np.ones(len(v)))
+    design, correlations = make_design(STORAGES[storage](X)).prepared(
+        weights, v, centred=centred, standardize=True, excluded=None
+    )
+    mean = weights @ X
+    Z = (X - centred * mean) / np.sqrt(weights @ (X - mean) ** 2)
+    features = rng.permutation(shape[1])[: shape[1] // 2]
+    part, coef = Z[:, features], rng.standard_normal(len(features))
+    gram = part.T @ (weights[:, None] * part)
+    assert_allclose(correlations, Z.T @ v, atol=1e-9)
+    assert_allclose(design.correlate(v), Z.T @ v, atol=1e-9)
+    assert_allclose(design.sq_norms, weights @ Z**2)
+    assert_allclose(design.combine(features, coef), part @ coef, atol=1e-11)
+    assert_allclose(design.gram(features), gram, atol=1e-12)
+    assert_allclose(design.gram(features, rough=True), gram, atol=1e-5)
+    assert_allclose(design.take(features).correlate(v), part.T @ v, atol=1e-9)
+
+
+@pytest.mark.parametrize("storage", STORAGES)
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("estimator", [PSCALasso(), PSCAGroupLasso(groups=2)], ids=repr)
+def test_a_fit_reads_the_data_where_it_lies(storage, dtype, estimator):
+    X, y = regression(1500, 3000, density=0.5)
+    model = estimator.set_params(alpha=0.3 * alpha_max(X, y), standardize=True)
+    X = STORAGES[storage](X.astype(dtype))
+    arrays = [X] if isinstance(X, np.ndarray) else [X.data, X.indices]
+    for array in arrays:
+        array.flags.writeable = False
+    model.fit(X, y)  # compiling allocates too
+    tracemalloc.start()
+    model.fit(X, y)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    # Less than the values alone, so they were neither copied nor converted.
+    assert peak < arrays[0].nbytes
