@@ -3,10 +3,11 @@
 from sklearn_psca import datasets
 from sklearn_psca._estimators.group_lasso import PSCAGroupLasso
 from sklearn_psca._estimators.lasso import PSCALasso
+from sklearn_psca._estimators.paths import enet_path, group_lasso_path, lasso_path
 
 __version__ = "0.1.0"
 
-__all__ = ["PSCAGroupLasso", "PSCALasso", "datasets"]
+__all__ = ["PSCAGroupLasso", "PSCALasso", "datasets", "enet_path", "group_lasso_path", "lasso_path"]
 
 # Pickles then name the public module, and survive any move of the private ones.
 for _name in __all__:

@@ -1,5 +1,6 @@
 """What the solver needs from a design matrix."""
 
+import math
 from abc import ABC, abstractmethod
 from copy import copy
 from typing import Any, NamedTuple, Self
@@ -9,6 +10,8 @@ import numpy as np
 from sklearn_psca._typing import Array
 
 MEGABYTE = 1 << 20
+# The most columns in a Gram matrix or a Cholesky factor: 128 MB each.
+MAX_GRAM_SIZE = 4096
 # The largest mean square of a column or target whose products stay finite.
 MAX_SQUARE = 1e290
 _EPSILON = float(np.finfo(np.float64).eps)
@@ -61,8 +64,12 @@ class Design(ABC):
         """Raise if ``X`` holds NaN or infinity."""
 
     @abstractmethod
+    def correlate_all(self, vectors: Array) -> Array:
+        """Return ``vectors @ Z``, from one pass."""
+
     def correlate(self, v: Array) -> Array:
         """Return ``Z.T @ v``."""
+        return self.correlate_all(v[None])[0]
 
     @abstractmethod
     def combine(self, features: Array, coef: Array) -> Array:
@@ -82,7 +89,7 @@ class Design(ABC):
         """The cost of ``correlate``."""
 
     @abstractmethod
-    def gram_cost(self, features: Array) -> float:
+    def gram_cost(self, features: Array, rough: bool = False) -> float:
         """Return the cost of ``gram``."""
 
     def take(self, features: Array) -> "Design":
@@ -93,7 +100,7 @@ class Design(ABC):
         """Tell whether a copy of these columns is within the memory bound."""
         return False
 
-    def column_form(self, slots: Array, residual: Array, n_tiles: int) -> Any:
+    def column_form(self, slots: Array, residual: Array, n_lanes: int) -> Any:
         """Return the kernels' model that keeps ``residual`` up to date."""
         raise NotImplementedError
 
@@ -173,6 +180,11 @@ def moments_from_sums(
     offset = sums[0] / total
     variance = np.maximum(sums[1] / total - offset * offset, 0.0)
     return Moments(origin + offset, variance, sums[2] - offset * v.sum())
+
+
+def rough_damping(size: int) -> float:
+    """Return a relative proximal weight that keeps a float32 Gram matrix definite."""
+    return 2e-7 * math.sqrt(size)
 
 
 def symmetrised(halves: Array, scale: Array) -> Array:

@@ -27,7 +27,10 @@ from sklearn_psca._kernels.gram import stream_gram
 from sklearn_psca._kernels.models import DenseForm
 from sklearn_psca._typing import Array
 
-MULTIPLY_ADD_COST = 0.03  # inside a matrix product
+
+def product_cost(rough: bool) -> float:
+    """Return the cost of one multiplication and addition inside a matrix product."""
+    return 0.013 if rough else 0.026
 
 
 @lru_cache(maxsize=256)
@@ -75,20 +78,24 @@ class DenseDesign(Design):
         for top in range(0, self.n_samples, height):
             assert_all_finite(self._X[top : top + height], input_name="X")
 
-    def correlate(self, v: Array) -> Array:
-        out = np.zeros((self._n_lanes, self.n_features))
+    def correlate_all(self, vectors: Array) -> Array:
+        out = np.zeros((self._n_lanes, len(vectors), self.n_features))
         matrix = self._matrix(self.centre)
-        passes.correlate(matrix, self._tiles, v, out, work=self._X.size)
+        passes.correlate(matrix, self._tiles, vectors, out, work=self._X.size)
         return sum_lanes(out) * self.scale
 
     def combine(self, features: Array, coef: Array) -> Array:
-        out, work = np.zeros(self.n_samples), self.n_entries(features)
+        coef = coef * self.scale[features]
+        if self._row_major and 20 * len(features) > self.n_features:
+            # Whole rows stream faster than a twentieth of them can be picked.
+            coef, features = np.bincount(features, coef, self.n_features), features[:0]
+        out, work = np.zeros(self.n_samples), self.n_samples * len(coef)
         n_tiles = power_of_two(self.n_samples / 256, count_tiles(work))
         passes.combine(
             self._matrix(self.centre),
             even_cuts(self.n_samples, n_tiles),
             features.view(np.uintp),
-            coef * self.scale[features],
+            coef,
             out,
             work=work if n_tiles > 1 else 0,
         )
@@ -123,8 +130,9 @@ class DenseDesign(Design):
     def pass_cost(self) -> float:
         return 0.025 * self.nbytes
 
-    def gram_cost(self, features: Array) -> float:
-        return self.n_entries(features) * (0.5 + MULTIPLY_ADD_COST * len(features) / 2)
+    def gram_cost(self, features: Array, rough: bool = False) -> float:
+        products = product_cost(rough) * len(features) / 2
+        return self.n_entries(features) * (0.5 + products)
 
     def can_take(self, features: Array) -> bool:
         # A mapped file may be far larger than the memory.
@@ -143,7 +151,7 @@ class DenseDesign(Design):
 
     def wrap(self, features: Array, gathered: Array) -> "DenseDesign":
         """Return the design of the columns that ``gather`` wrote."""
-        part = DenseDesign(gathered.T)
+        part = type(self)(gathered.T)
         self._hand_down(part, features)
         return part
 
@@ -152,7 +160,7 @@ class DenseDesign(Design):
         self.gather(features, gathered)
         return self.wrap(features, gathered)
 
-    def column_form(self, slots: Array, residual: Array, n_tiles: int) -> DenseForm:
+    def column_form(self, slots: Array, residual: Array, n_lanes: int) -> DenseForm:
         return DenseForm(
             self._X.T,
             slots,
@@ -160,6 +168,6 @@ class DenseDesign(Design):
             self.scale,
             self.weights,
             residual,
-            np.zeros(self.n_samples),
-            power_of_two(self.n_samples / 256, n_tiles),
+            np.zeros((n_lanes, self.n_samples)),
+            power_of_two(self.n_samples / 8192, n_lanes),
         )

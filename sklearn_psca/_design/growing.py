@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from sklearn_psca._design.dense import MULTIPLY_ADD_COST, DenseDesign
+from sklearn_psca._design.base import MAX_GRAM_SIZE, rough_damping
+from sklearn_psca._design.dense import DenseDesign, product_cost
 from sklearn_psca._kernels.gram import extend_gram
-from sklearn_psca._kernels.matrices import copy_submatrix
+from sklearn_psca._kernels.matrices import copy_submatrix, keep_rows, scale_columns
 from sklearn_psca._typing import Array
 
 
@@ -24,38 +25,51 @@ def _lower_tiles(start: int, end: int) -> Array:
     return np.array(tiles[::2] + tiles[1::2])
 
 
+def _with_room(buffer: Array, n_kept: int, shape: tuple[int, int]) -> Array:
+    """Return a larger buffer that has the first ``n_kept`` rows of ``buffer``."""
+    larger = np.empty(shape, buffer.dtype)
+    width = n_kept if shape[1] != buffer.shape[1] else shape[1]
+    larger[:n_kept, :width] = buffer[:n_kept, :width]
+    return larger
+
+
 class GrowingColumns:
     """Columns of a dense design in the order of their arrival."""
 
-    def __init__(self, design: DenseDesign) -> None:
+    def __init__(self, design: DenseDesign, rough: bool) -> None:
         self._design = design
         self._size = 0
         self._values = np.empty((0, design.n_samples))
-        self._gram = np.empty((0, 0))
-        self._n_in_gram = 0
+        self.set_precision(rough)
+
+    def set_precision(self, rough: bool) -> None:
+        """Start the Gram matrix anew; if ``rough``, in float32."""
+        self.is_rough, self._n_in_gram = rough, 0
+        dtype = np.float32 if rough else np.float64
+        self._gram = np.empty((0, 0), dtype)
+        # The columns times the roots of the weights, for a rough Gram matrix.
+        self._rounded = np.empty((0, self._design.n_samples), dtype)
 
     def _capacity(self, size: int) -> int:
-        # An odd multiple of 8: rows start on cache lines, but not all in one set.
-        return (
-            min(size + max(size // 2, 64), self._design.n_features) + 7
-        ) // 8 * 8 | 8
+        # An odd multiple of 16: rows start on cache lines, but not all in one set.
+        return (min(2 * size + 256, self._design.n_features) + 15) // 16 * 16 | 16
 
     def keep(self, positions: Array) -> None:
         """Drop all columns but those at the increasing ``positions``."""
-        self._size = len(positions)
-        self._values[: self._size] = self._values[positions]
         known = positions[positions < self._n_in_gram]
+        self._size, self._n_in_gram = len(positions), len(known)
         # In place: no entry is overwritten before it is read.
+        keep_rows(self._values, positions)
         copy_submatrix(self._gram, known, known, self._gram)
-        self._n_in_gram = len(known)
+        if self.is_rough:
+            keep_rows(self._rounded, known)
 
     def extend(self, features: Array) -> DenseDesign:
         """Gather those ``features`` that are new, and return the design of all."""
         old, size = self._size, len(features)
         if size > len(self._values):
-            values = np.empty((self._capacity(size), self._design.n_samples))
-            values[:old] = self._values[:old]
-            self._values = values
+            shape = self._capacity(size), self._design.n_samples
+            self._values = _with_room(self._values, old, shape)
         if size > old:
             self._design.gather(features[old:], self._values[old:size])
         self._size = size
@@ -63,26 +77,36 @@ class GrowingColumns:
 
     def gram_cost(self) -> float:
         n_products = (self._size**2 - self._n_in_gram**2) / 2
-        return MULTIPLY_ADD_COST * n_products * self._design.n_samples
+        return product_cost(self.is_rough) * n_products * self._design.n_samples
+
+    def _factors(self) -> tuple[Array, Array]:
+        """Return the new columns and all columns, whose products are weighted."""
+        known, size, weights = self._n_in_gram, self._size, self._design.weights
+        if not self.is_rough:
+            return self._values[known:size] * weights, self._values[:size]
+        if size > len(self._rounded):
+            self._rounded = _with_room(self._rounded, known, self._values.shape)
+        new = self._rounded[known:size]
+        scale_columns(self._values[known:size], np.sqrt(weights), new, work=new.size)
+        return new, self._rounded[:size]
 
     def gram(self) -> Array:
         """Return a buffer whose top left corner is the Gram matrix."""
         known, size = self._n_in_gram, self._size
+        if size == known:
+            return self._gram
         if size > len(self._gram):
-            gram = np.empty((self._capacity(size),) * 2)
-            gram[:known, :known] = self._gram[:known, :known]
-            self._gram = gram
-        if size > known:
-            values = self._values[:size]
-            weighted = values[known:] * self._design.weights
-            if size <= 64:
-                self._gram[known:size, :size] = weighted @ values.T
-                self._gram[:known, known:size] = self._gram[known:size, :known].T
-            else:
-                tiles, work = (
-                    _lower_tiles(known, size),
-                    values.size + 4 * self.gram_cost(),
-                )
-                extend_gram(weighted, values, tiles, self._gram, work=work)
+            capacity = min(self._capacity(size), max(size, MAX_GRAM_SIZE + 16))
+            self._gram = _with_room(self._gram, known, (capacity, capacity))
+        gram, (new, columns) = self._gram, self._factors()
+        if size <= 128 and self.gram_cost() < 1e5:
+            gram[known:size, :size] = new @ columns.T
+            gram[:known, known:size] = gram[known:size, :known].T
+        else:
+            tiles, work = _lower_tiles(known, size), columns.size + self.gram_cost()
+            extend_gram(new, columns, tiles, gram, work=work)
+        if self.is_rough:
+            diagonal = np.arange(known, size)
+            gram[diagonal, diagonal] *= 1.0 + rough_damping(size)
         self._n_in_gram = size
-        return self._gram
+        return gram

@@ -110,12 +110,12 @@ class _SparseDesign(Design):
     def check_finite(self) -> None:
         assert_all_finite(self._X.data, input_name="X")
 
-    def correlate(self, v: Array) -> Array:
-        lanes = np.zeros((self._n_lanes, self.n_features))
-        passes.correlate(self._matrix, self._tiles, v, lanes, work=self._work)
+    def correlate_all(self, vectors: Array) -> Array:
+        lanes = np.zeros((self._n_lanes, len(vectors), self.n_features))
+        passes.correlate(self._matrix, self._tiles, vectors, lanes, work=self._work)
         out = sum_lanes(lanes)
         if self.centred:
-            out -= self.centre * v.sum()
+            out -= self.centre * vectors.sum(axis=1, keepdims=True)
         out *= self.scale
         return out
 
@@ -134,7 +134,7 @@ class _SparseDesign(Design):
     def pass_cost(self) -> float:
         return 0.7 * self._X.nnz + 5.0 * self.n_features
 
-    def gram_cost(self, features: Array) -> float:
+    def gram_cost(self, features: Array, rough: bool = False) -> float:
         n_entries = self.n_entries(features)
         n_products = n_entries**2 / self.n_samples
         return 2e5 + 10.0 * n_entries + 1.5 * n_products + 6.0 * len(features) ** 2
@@ -176,7 +176,7 @@ class CscDesign(_SparseDesign):
     def take(self, features: Array) -> "CscDesign":
         return self._wrap(self._X[:, features], features)
 
-    def column_form(self, slots: Array, residual: Array, n_tiles: int) -> SparseForm:
+    def column_form(self, slots: Array, residual: Array, n_lanes: int) -> SparseForm:
         return SparseForm(
             *_arrays(self._X),
             slots,

@@ -11,6 +11,9 @@ _ENTRIES = {
     "alpha": """
 alpha : float, default=1.0
     The strength of the penalty. 0 gives least squares.""",
+    "l1_ratio": """
+l1_ratio : float, default=0.5
+    The share of the penalty that is L1, from 0 to 1. The rest is ridge.""",
     "fit_intercept": """
 fit_intercept : bool, default=True
     Whether to fit an intercept, which is never penalised.""",
@@ -74,6 +77,37 @@ random_state : int or RandomState instance, default=None
     The seed for ``selection="random"``.
 verbose : int, default=0
     1 shows progress.""",
+    "grid": """
+eps : float, default=1e-3
+    The ratio of the grid's smallest alpha to its largest.
+alphas : int or array-like, default=100
+    The alphas to fit, or how many. A grid starts at the smallest alpha that zeroes
+    every penalised coefficient, and is even on a log scale.""",
+    "path_compatibility": """
+precompute, Xy, copy_X, check_input : optional
+    Accepted for compatibility with scikit-learn, and not needed.""",
+    "path": """
+coef_init : array-like of shape (n_features,), default=None
+    The coefficients to start from.
+return_n_iter : bool, default=False
+    Whether to return the numbers of iterations.
+return_intercept : bool, default=False
+    Whether to return the intercepts.
+fit_intercept : bool, default=False
+    Whether to fit an intercept, which is never penalised.""",
+    "path_returns": """
+Returns
+-------
+alphas : ndarray of shape (n_alphas,)
+    The alphas, in decreasing order.
+coefs : ndarray of shape (n_features, n_alphas)
+    The coefficients at each.
+dual_gaps : ndarray of shape (n_alphas,)
+    Upper bounds on how far each objective is above its minimum.
+n_iters : list of int
+    The numbers of iterations, if ``return_n_iter``.
+intercepts : ndarray of shape (n_alphas,)
+    The intercepts, if ``return_intercept``.""",
     "coef_": """
 coef_ : ndarray of shape (n_features,) or (n_targets, n_features)
     The coefficients ``w``.

@@ -19,9 +19,15 @@ from sklearn_psca._typing import Array
 class Model(NamedTuple):
     """A solution in the units and the dtype of ``X``."""
 
-    coef: Array
+    support: Array
+    values: Array
     intercept: Any
     gap: Any
+
+    def coef(self, size: int) -> Array:
+        coef = np.zeros(size, self.values.dtype)
+        coef[self.support] = self.values
+        return coef
 
 
 def start_solver(
@@ -30,9 +36,8 @@ def start_solver(
     family: PenaltyFamily,
     options: Options,
     standardize: bool,
-    coef: Array | None = None,
 ) -> Solver:
-    """Make the first pass over the data, and start at ``coef`` or else at 0."""
+    """Make the first pass over the data, and start at 0."""
     state = loss.evaluate(np.zeros(raw.n_samples))
     design, correlations = raw.prepared(
         loss.weights,
@@ -43,34 +48,21 @@ def start_solver(
     )
     problem = Problem(design, loss)
     start = Point(np.zeros(raw.n_features), np.empty(0, np.intp), state, correlations)
-    if coef is not None and coef.any():
-        scaled = np.divide(
-            coef, design.scale, out=start.coef.copy(), where=design.scale > 0
-        )
-        with np.errstate(all="ignore"):
-            warm = problem.point(np.maximum(scaled, 0.0) if family.positive else scaled)
-        # A start from other data can be so far off that it drowns every digit.
-        if (
-            warm.state.value <= 1e6 * state.value
-            and problem.reach(warm) <= 1e9 * loss.magnitude
-        ):
-            start = warm
     return Solver(problem, options, start)
 
 
 def to_model(solver: Solver, gap: float) -> Model:
     design, point = solver.problem.design, solver.point
     support, dtype = point.support, design.dtype
-    coef = np.zeros(design.n_features, dtype)
     with np.errstate(over="ignore", invalid="ignore"):
-        coef[support] = point.coef[support] * design.scale[support]
-        exact = point.state.intercept - design.offsets[support] @ coef[support]
+        values = (point.coef[support] * design.scale[support]).astype(dtype)
+        exact = point.state.intercept - design.offsets[support] @ values
         intercept = dtype.type(exact)
     if not np.isfinite(intercept) or not np.isfinite(gap):
         raise ValueError(f"The fitted model overflows {dtype}. Rescale X or y.")
     if dtype == np.float32:
         gap = _gap_after_rounding(solver, gap, float(intercept) - exact)
-    return Model(coef, intercept, dtype.type(gap))
+    return Model(support, values, intercept, dtype.type(gap))
 
 
 def _gap_after_rounding(solver: Solver, gap: float, intercept_error: float) -> float:

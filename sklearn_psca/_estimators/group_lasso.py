@@ -102,13 +102,7 @@ class PSCAGroupLasso(LeastSquares):
         with self._fitting():
             X = self._check_training_matrix(X)
             grouping = self._read_groups(self.groups)
-            family = penalty_family(
-                X.shape[1],
-                self.penalty_weights,
-                grouping=grouping,
-                sparse_ratio=self.sparse_ratio,
-                positive=self.positive,
-            )
+            family = penalty_family(X.shape[1], vars(self), grouping)
             self._fit_targets(X, y, sample_weight, family)
             self._record_groups(grouping)
         return self

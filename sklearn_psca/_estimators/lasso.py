@@ -12,9 +12,6 @@ from sklearn_psca._typing import MatrixLike
 
 
 class _ElasticNetBase(LeastSquares):
-    l1_ratio: float
-    penalty_weights: Any
-    positive: bool
     __metadata_request__fit: ClassVar = {"check_input": metadata_routing.UNUSED}
 
     @documented
@@ -36,12 +33,7 @@ class _ElasticNetBase(LeastSquares):
         """
         with self._fitting():
             X = self._check_training_matrix(X)
-            family = penalty_family(
-                X.shape[1],
-                self.penalty_weights,
-                l1_ratio=self.l1_ratio,
-                positive=self.positive,
-            )
+            family = penalty_family(X.shape[1], vars(self))
             self._fit_targets(X, y, sample_weight, family)
         return self
 

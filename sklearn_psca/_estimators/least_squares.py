@@ -58,13 +58,16 @@ class LeastSquares(LinearRegressor):
         solutions, models = [], []
         for k, target in enumerate(targets):
             loss = SquaredLoss(target, weights, bool(self.fit_intercept))
-            start = None if previous is None else previous[k]
-            solver = start_solver(raw, loss, family, options, self.standardize, start)
+            solver = start_solver(raw, loss, family, options, self.standardize)
+            if previous is not None:
+                solver.move_to(previous[k], family.positive)
             solution = solver.solve(penalty)
             models.append(to_model(solver, solution.gap))
             solutions.append(solution)
 
-        coefs, intercepts, gaps = zip(*models, strict=True)
+        coefs = [model.coef(raw.n_features) for model in models]
+        intercepts = [model.intercept for model in models]
+        gaps = [model.gap for model in models]
         n_iters = [solution.n_iter for solution in solutions]
         histories = [solution.history for solution in solutions]
         is_single = len(targets) == 1

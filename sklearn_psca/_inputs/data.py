@@ -153,6 +153,20 @@ def check_sample_weight(sample_weight: Any, n_samples: int) -> Array:
     return weights / weights.sum()
 
 
+def check_coef_init(coef_init: Any, n_features: int) -> Array:
+    coef = _as_finite_floats(coef_init, "coef_init")
+    if coef.shape != (n_features,):
+        raise ValueError(f"coef_init must have shape {(n_features,)}, got {coef.shape}.")
+    return coef
+
+
+def feature_names(X: MatrixLike) -> Array | None:
+    """Return a data frame's column names, if they are all strings."""
+    names = list(getattr(X, "columns", ()))
+    has_names = names and all(isinstance(name, str) for name in names)
+    return np.array(names, dtype=object) if has_names else None
+
+
 def check_penalty_weights(penalty_weights: Any, default: Array, unit: str) -> Array:
     """Return a weight in ``[0, inf]`` for each ``unit``: a feature or a group."""
     if penalty_weights is None:

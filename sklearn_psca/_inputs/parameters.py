@@ -67,8 +67,10 @@ ARRAY = Rule(
 RULES = {
     "accelerate": BOOLEAN,
     "alpha": NON_NEGATIVE,
+    "alphas": COUNT | ARRAY,
     "batch_size": one_of("auto") | COUNT,
     "copy_X": BOOLEAN,
+    "eps": real("in the range (0, 1]", lambda value: 0 < value <= 1),
     "fit_intercept": BOOLEAN,
     "gamma": one_of("auto", "diminishing")
     | Rule("a float in the range (0, 1]", is_step_size)
@@ -79,7 +81,7 @@ RULES = {
     | Rule("a non-zero int", lambda value: is_integer(value) and value != 0),
     "penalty_weights": NONE | ARRAY,
     "positive": BOOLEAN,
-    "precompute": BOOLEAN | ARRAY,
+    "precompute": BOOLEAN | one_of("auto") | ARRAY,
     "proximal": NON_NEGATIVE,
     "random_state": NONE
     | Rule(
@@ -89,6 +91,8 @@ RULES = {
             or (is_integer(value) and 0 <= value < 2**32)
         ),
     ),
+    "return_intercept": BOOLEAN,
+    "return_n_iter": BOOLEAN,
     "selection": one_of(*SELECTIONS),
     "sparse_ratio": RATIO,
     "standardize": BOOLEAN,
@@ -118,8 +122,11 @@ def make_rng(selection: str, random_state: Any) -> np.random.Generator | None:
     return np.random.default_rng(check_random_state(random_state).randint(2**31 - 1))
 
 
-def solver_options(values: Mapping[str, Any]) -> Options:
-    """Collect the checked solver parameters among ``values``."""
+def solver_options(values: Mapping[str, Any], is_one_of_many: bool = False) -> Options:
+    """Collect the checked solver parameters among ``values``.
+
+    A progress bar stands for many fits, which print their iterations from ``verbose=2``.
+    """
     batch_size = values["batch_size"]
     return Options(
         selection=values["selection"],
@@ -130,5 +137,5 @@ def solver_options(values: Mapping[str, Any]) -> Options:
         max_iter=int(values["max_iter"]),
         tol=float(values["tol"]),
         rng=make_rng(values["selection"], values["random_state"]),
-        verbose=int(values["verbose"]),
+        verbose=max(0, int(values["verbose"]) - is_one_of_many),
     )

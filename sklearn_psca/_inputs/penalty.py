@@ -1,5 +1,6 @@
 """Turn the penalty's parameters into a family of penalties."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,15 +12,13 @@ from sklearn_psca._objective.group_penalty import Partition
 
 
 def penalty_family(
-    n_features: int,
-    penalty_weights: Any,
-    *,
-    grouping: Grouping | None = None,
-    l1_ratio: float = 1.0,
-    sparse_ratio: float = 0.0,
-    positive: bool = False,
+    n_features: int, parameters: Mapping[str, Any], grouping: Grouping | None = None
 ) -> PenaltyFamily:
-    l1_ratio, positive = float(l1_ratio), bool(positive)
+    """Read those of the penalty's parameters that are among ``parameters``."""
+    penalty_weights = parameters.get("penalty_weights")
+    sparse_ratio = parameters.get("sparse_ratio", 0.0)
+    l1_ratio = float(parameters.get("l1_ratio", 1.0))
+    positive = bool(parameters.get("positive", False))
     if grouping is None:
         weights = check_penalty_weights(penalty_weights, np.ones(n_features), "feature")
         return PenaltyFamily(weights, l1_ratio, positive)

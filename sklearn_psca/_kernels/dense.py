@@ -83,38 +83,47 @@ def _scan_columns(
 
 
 @implements(correlate_tile, RowMajor, vectorize=True)
-def _correlate_rows(matrix: RowMajor, tile: Array, v: Array, out: Array) -> None:
-    centre, out = matrix.centre[tile[2] : tile[3]], out[tile[2] : tile[3]]
+def _correlate_rows(matrix: RowMajor, tile: Array, vectors: Array, out: Array) -> None:
+    centre = matrix.centre[tile[2] : tile[3]]
     for i in range(tile[0], tile[1], 4):
         x0, x1, x2, x3 = _four_rows(matrix.rows, i, tile)
-        v0, v1, v2, v3 = _four_values(v, i, tile[1])
-        for j in range(len(out)):
-            c = centre[j]
-            out[j] += (
-                v0 * (x0[j] - c)
-                + v1 * (x1[j] - c)
-                + v2 * (x2[j] - c)
-                + v3 * (x3[j] - c)
-            )
+        for k in range(len(vectors)):
+            v0, v1, v2, v3 = _four_values(vectors[k], i, tile[1])
+            sums = out[k, tile[2] : tile[3]]
+            for j in range(len(sums)):
+                c = centre[j]
+                sums[j] += (
+                    v0 * (x0[j] - c)
+                    + v1 * (x1[j] - c)
+                    + v2 * (x2[j] - c)
+                    + v3 * (x3[j] - c)
+                )
 
 
 @implements(correlate_tile, ColumnMajor)
-def _correlate_columns(matrix: ColumnMajor, tile: Array, v: Array, out: Array) -> None:
+def _correlate_columns(
+    matrix: ColumnMajor, tile: Array, vectors: Array, out: Array
+) -> None:
     top, bottom = tile[0], tile[1]
     for j in range(tile[2], tile[3]):
         x = matrix.columns[j, top:bottom]
-        out[j] = centred_dot(x, matrix.centre[j], v[top:bottom])
+        for k in range(len(vectors)):
+            out[k, j] = centred_dot(x, matrix.centre[j], vectors[k, top:bottom])
 
 
 @implements(combine_tile, RowMajor, vectorize=True)
 def _combine_rows(
     matrix: RowMajor, top: int, bottom: int, columns: Array, coef: Array, out: Array
 ) -> None:
+    """If there are more coefficients than ``columns``, there is one for every column."""
     for i in range(top, bottom):
-        row = matrix.rows[i]
-        total = 0.0
-        for k in range(len(columns)):
-            total += coef[k] * (row[columns[k]] - matrix.centre[columns[k]])
+        row, total = matrix.rows[i], 0.0
+        if len(coef) > len(columns):
+            for j in range(len(coef)):
+                total += coef[j] * (row[j] - matrix.centre[j])
+        else:
+            for k in range(len(columns)):
+                total += coef[k] * (row[columns[k]] - matrix.centre[columns[k]])
         out[i] += total
 
 

@@ -26,8 +26,8 @@ def _fill_tile(left: Array, right: Array, tile: Array, gram: Array) -> None:
 def extend_gram(left: Array, right: Array, tiles: Array, gram: Array) -> None:
     """Fill tiles on or below the diagonal of a Gram matrix, and mirror them.
 
-    ``right`` holds all columns and ``left`` the new ones, weighted. A tile is
-    ``(top, bottom, first, last, index of the first new column)``.
+    ``right`` holds all columns and ``left`` the new ones; their products are weighted.
+    A tile is ``(top, bottom, first, last, index of the first new column)``.
     """
     for t in prange(len(tiles)):
         _fill_tile(left, right, tiles[t], gram)

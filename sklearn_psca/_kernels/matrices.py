@@ -1,6 +1,8 @@
 """Operations on parts of a matrix, which NumPy would copy first."""
 
-from sklearn_psca._kernels.compile import Kernel
+from numba import prange
+
+from sklearn_psca._kernels.compile import Kernel, helper
 from sklearn_psca._kernels.vectors import add_multiple
 from sklearn_psca._typing import Array
 
@@ -11,6 +13,27 @@ def copy_submatrix(matrix: Array, rows: Array, columns: Array, out: Array) -> No
         source, target = matrix[rows[a]], out[a]
         for b in range(len(columns)):
             target[b] = source[columns[b]]
+
+
+@Kernel
+def keep_rows(matrix: Array, rows: Array) -> None:
+    """Move the increasing ``rows`` to the top."""
+    for a in range(len(rows)):
+        source, target = matrix[rows[a]], matrix[a]
+        for b in range(len(target) if rows[a] != a else 0):
+            target[b] = source[b]
+
+
+@helper()
+def _multiply(x: Array, y: Array, out: Array) -> None:
+    for i in range(len(out)):
+        out[i] = x[i] * y[i]
+
+
+@Kernel
+def scale_columns(matrix: Array, factors: Array, out: Array) -> None:
+    for a in prange(len(matrix)):
+        _multiply(matrix[a], factors, out[a])
 
 
 @Kernel

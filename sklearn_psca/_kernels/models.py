@@ -26,6 +26,8 @@ class GramForm(NamedTuple):
 
 
 class DenseForm(NamedTuple):
+    """A row of ``scratch`` holds the change of the scores that one lane has staged."""
+
     columns: Array
     slots: Array
     centre: Array
@@ -63,21 +65,37 @@ def hessian_entry(model: Any, j: int, k: int) -> float:
     raise NotImplementedError
 
 
+def stage(model: Any, lane: int, first: int, last: int, move: Array) -> None:
+    """Note the move of these coordinates, while their data is in this thread's cache."""
+    raise NotImplementedError
+
+
 def curvature_part(model: Any, tile: int, moved: Array, move: Array) -> float:
     """Return a tile's share of ``d @ H @ d``, where ``d`` is ``move`` on ``moved``."""
     raise NotImplementedError
 
 
-def shift_part(model: Any, tile: int, moved: Array, move: Array, step: float) -> None:
-    """Update a tile for a move of the coefficients by ``step * d``."""
+def shift_part(
+    model: Any, tile: int, moved: Array, move: Array, step: float, is_staged: bool
+) -> None:
+    """Update a tile for a move of the coefficients by ``step * d``.
+
+    A staged move has been through ``curvature_part``.
+    """
     raise NotImplementedError
 
 
 @helper()
-def _span(length: int, tile: int, n_tiles: int) -> tuple[int, int]:
+def span(length: int, tile: int, n_tiles: int) -> tuple[int, int]:
     if n_tiles == 1:
         return 0, length
     return length * tile // n_tiles, length * (tile + 1) // n_tiles
+
+
+@implements(stage, GramForm)
+@implements(stage, SparseForm)
+def _stage_nothing(model: Any, lane: int, first: int, last: int, move: Array) -> None:
+    return
 
 
 @implements(pull, GramForm)
@@ -92,7 +110,7 @@ def _gram_entry(model: GramForm, j: int, k: int) -> float:
 
 @implements(curvature_part, GramForm)
 def _gram_curvature(model: GramForm, tile: int, moved: Array, move: Array) -> float:
-    first, last = _span(len(moved), tile, model.n_tiles)
+    first, last = span(len(moved), tile, model.n_tiles)
     total = 0.0
     for a in range(first, last):
         j, inner = moved[a], 0.0
@@ -104,9 +122,9 @@ def _gram_curvature(model: GramForm, tile: int, moved: Array, move: Array) -> fl
 
 @implements(shift_part, GramForm)
 def _gram_shift(
-    model: GramForm, tile: int, moved: Array, move: Array, step: float
+    model: GramForm, tile: int, moved: Array, move: Array, step: float, is_staged: bool
 ) -> None:
-    first, last = _span(len(model.pulls), tile, model.n_tiles)
+    first, last = span(len(model.pulls), tile, model.n_tiles)
     pulls = model.pulls[first:last]
     for a in range(len(moved)):
         add_multiple(pulls, -step * move[moved[a]], model.gram[moved[a], first:last])
@@ -131,29 +149,43 @@ def _dense_entry(model: DenseForm, j: int, k: int) -> float:
     return total * model.scale[j] * model.scale[k]
 
 
+@implements(stage, DenseForm)
+def _dense_stage(model: DenseForm, lane: int, first: int, last: int, move: Array) -> None:
+    for j in range(first, last):
+        if move[j] != 0.0:
+            k = model.slots[j]
+            add_centred_multiple(
+                model.scratch[lane], move[j] * model.scale[k], model.columns[k], model.centre[k]
+            )
+
+
 @implements(curvature_part, DenseForm, vectorize=True)
 def _dense_curvature(model: DenseForm, tile: int, moved: Array, move: Array) -> float:
-    top, bottom = _span(len(model.residual), tile, model.n_tiles)
-    change, weights = model.scratch[top:bottom], model.weights[top:bottom]
-    for a in range(len(moved)):
-        k = model.slots[moved[a]]
-        factor = move[moved[a]] * model.scale[k]
-        add_centred_multiple(
-            change, factor, model.columns[k, top:bottom], model.centre[k]
-        )
+    top, bottom = span(len(model.residual), tile, model.n_tiles)
+    change, weights = model.scratch[0, top:bottom], model.weights[top:bottom]
+    for lane in range(1, len(model.scratch)):
+        part = model.scratch[lane, top:bottom]
+        for i in range(len(change)):
+            change[i] += part[i]
+            part[i] = 0.0
     total = 0.0
     for i in range(len(change)):
         total += weights[i] * change[i] * change[i]
-        change[i] = 0.0
     return total
 
 
 @implements(shift_part, DenseForm)
 def _dense_shift(
-    model: DenseForm, tile: int, moved: Array, move: Array, step: float
+    model: DenseForm, tile: int, moved: Array, move: Array, step: float, is_staged: bool
 ) -> None:
-    top, bottom = _span(len(model.residual), tile, model.n_tiles)
+    top, bottom = span(len(model.residual), tile, model.n_tiles)
     residual, weights = model.residual[top:bottom], model.weights[top:bottom]
+    if is_staged:
+        change = model.scratch[0, top:bottom]
+        for i in range(len(change)):
+            residual[i] -= step * weights[i] * change[i]
+            change[i] = 0.0
+        return
     for a in range(len(moved)):
         k = model.slots[moved[a]]
         x, centre = model.columns[k, top:bottom], model.centre[k]
@@ -206,7 +238,7 @@ def _sparse_curvature(model: SparseForm, tile: int, moved: Array, move: Array) -
 
 @implements(shift_part, SparseForm)
 def _sparse_shift(
-    model: SparseForm, tile: int, moved: Array, move: Array, step: float
+    model: SparseForm, tile: int, moved: Array, move: Array, step: float, is_staged: bool
 ) -> None:
     for j in moved:
         k = model.slots[j]

@@ -18,8 +18,8 @@ def scan_tile(matrix: Any, tile: Array, weights: Array, v: Array, out: Array) ->
     raise NotImplementedError
 
 
-def correlate_tile(matrix: Any, tile: Array, v: Array, out: Array) -> None:
-    """Add each column's sum of ``v * x``."""
+def correlate_tile(matrix: Any, tile: Array, vectors: Array, out: Array) -> None:
+    """Add each column's sum of ``vectors[k] * x`` to ``out[k]``."""
     raise NotImplementedError
 
 
@@ -37,9 +37,9 @@ def scan(matrix: Any, tiles: Array, weights: Array, v: Array, out: Array) -> Non
 
 
 @Kernel
-def correlate(matrix: Any, tiles: Array, v: Array, out: Array) -> None:
+def correlate(matrix: Any, tiles: Array, vectors: Array, out: Array) -> None:
     for t in prange(len(tiles)):
-        correlate_tile(matrix, tiles[t], v, out[tiles[t, 4]])
+        correlate_tile(matrix, tiles[t], vectors, out[tiles[t, 4]])
 
 
 @Kernel

@@ -55,17 +55,21 @@ def _scan_rows(matrix: Csr, tile: Array, weights: Array, v: Array, out: Array) -
 
 
 @implements(correlate_tile, Csc)
-def _correlate_columns(matrix: Csc, tile: Array, v: Array, out: Array) -> None:
-    for j in range(tile[2], tile[3]):
-        a, b = matrix.indptr[j], matrix.indptr[j + 1]
-        out[j] = sparse_dot(matrix.data[a:b], matrix.indices[a:b], v)
+def _correlate_columns(matrix: Csc, tile: Array, vectors: Array, out: Array) -> None:
+    for k in range(len(vectors)):
+        v, sums = vectors[k], out[k]
+        for j in range(tile[2], tile[3]):
+            a, b = matrix.indptr[j], matrix.indptr[j + 1]
+            sums[j] = sparse_dot(matrix.data[a:b], matrix.indices[a:b], v)
 
 
 @implements(correlate_tile, Csr)
-def _correlate_rows(matrix: Csr, tile: Array, v: Array, out: Array) -> None:
-    for i in range(tile[0], tile[1]):
-        a, b = matrix.indptr[i], matrix.indptr[i + 1]
-        add_sparse_multiple(out, v[i], matrix.data[a:b], matrix.indices[a:b])
+def _correlate_rows(matrix: Csr, tile: Array, vectors: Array, out: Array) -> None:
+    for k in range(len(vectors)):
+        v, sums = vectors[k], out[k]
+        for i in range(tile[0], tile[1]):
+            a, b = matrix.indptr[i], matrix.indptr[i + 1]
+            add_sparse_multiple(sums, v[i], matrix.data[a:b], matrix.indices[a:b])
 
 
 @implements(combine_tile, Csc)

@@ -5,7 +5,7 @@ from typing import Any
 from numba import prange
 
 from sklearn_psca._kernels.compile import Kernel, helper
-from sklearn_psca._kernels.models import curvature_part, hessian_entry, shift_part
+from sklearn_psca._kernels.models import curvature_part, hessian_entry, shift_part, span, stage
 from sklearn_psca._kernels.responses import Response, is_exact, penalty_change, respond
 from sklearn_psca._typing import Array
 
@@ -15,19 +15,16 @@ MAX_CUTBACKS = 60
 
 
 @helper()
-def _list_moved(
-    blocks: Any, batch: Array, coef: Array, move: Array, only_zeros: bool, moved: Array
-) -> tuple[int, int]:
+def _list_moved(blocks: Any, batch: Array, move: Array, moved: Array) -> tuple[int, int]:
     """List the coordinates that move, and their blocks, in the rows of ``moved``."""
     n_coordinates = n_blocks = 0
     for slot in range(len(batch)):
-        b, count, makes_zero = batch[slot], n_coordinates, False
+        b, count = batch[slot], n_coordinates
         for j in range(blocks.starts[b], blocks.starts[b + 1]):
             if move[j] != 0.0:
                 moved[0, count] = j
                 count += 1
-                makes_zero = makes_zero or move[j] == -coef[j]
-        if count > n_coordinates and (makes_zero or not only_zeros):
+        if count > n_coordinates:
             moved[1, n_blocks] = b
             n_coordinates, n_blocks = count, n_blocks + 1
     return n_coordinates, n_blocks
@@ -72,46 +69,58 @@ def take_steps(
     gamma: float,
     proximal: float,
     only_zeros: bool,
+    n_lanes: int,
     response: Response,
     moved: Array,
     parts: Array,
 ) -> tuple[float, int]:
     """Take a step for each batch ``order[cuts[k]:cuts[k + 1]]``.
 
+    A batch is dealt out to ``n_lanes`` lanes, which respond in parallel.
     With ``only_zeros``, a block moves only if its response zeroes a coefficient.
     Returns the sum of ``|D|`` over the steps, and the number of cutbacks.
     """
     progress, n_cutbacks = 0.0, 0
     for k in range(len(cuts) - 1):
         batch = order[cuts[k] : cuts[k + 1]]
-        for slot in prange(len(batch)):
-            respond(blocks, model, batch[slot], coef, proximal, response)
+        # One exact block never overshoots, so its step needs no test.
+        is_tested = len(batch) > 1 or not is_exact(blocks, batch[0])
+        for lane in prange(n_lanes):
+            first, last = span(len(batch), lane, n_lanes)
+            for slot in range(first, last):
+                b = batch[slot]
+                respond(blocks, model, b, coef, proximal, response)
+                if is_tested:
+                    stage(model, lane, blocks.starts[b], blocks.starts[b + 1], response.move)
 
-        n_coordinates, n_blocks = _list_moved(
-            blocks, batch, coef, response.move, only_zeros, moved
-        )
+        n_coordinates, n_blocks = _list_moved(blocks, batch, response.move, moved)
+        if n_blocks == 0:
+            continue
         coordinates, movers = moved[0, :n_coordinates], moved[1, :n_blocks]
-        slope = 0.0
+        slope, makes_zero = 0.0, False
         for a in range(n_blocks):
             slope += response.slope[movers[a]]
-        if n_blocks == 0 or not (slope < 0.0 or only_zeros):
-            continue
-        curvature = response.curvature[movers[0]]
+        for a in range(n_coordinates if only_zeros else 0):
+            makes_zero |= response.move[coordinates[a]] == -coef[coordinates[a]]
         step = 1.0 if gamma == LINE_SEARCH else gamma
-        # One exact block never overshoots, so it needs no test.
-        if n_blocks > 1 or not is_exact(blocks, movers[0]):
+        if not (makes_zero if only_zeros else slope < 0.0):
+            step = slope = 0.0
+        if is_tested:
             for tile in prange(model.n_tiles):
                 parts[tile] = curvature_part(model, tile, coordinates, response.move)
             curvature = 0.0
             for a in range(model.n_tiles):
                 curvature += parts[a]
-            step, halved = _choose_step(
-                blocks, movers, coef, response, min(slope, 0.0), curvature, gamma
-            )
-            n_cutbacks += halved
+            if slope < 0.0:
+                step, halved = _choose_step(
+                    blocks, movers, coef, response, slope, curvature, gamma
+                )
+                n_cutbacks += halved
+        elif step == 0.0:
+            continue
 
         for tile in prange(model.n_tiles):
-            shift_part(model, tile, coordinates, response.move, step)
+            shift_part(model, tile, coordinates, response.move, step, is_tested)
         for a in range(n_coordinates):
             coef[coordinates[a]] += step * response.move[coordinates[a]]
         progress -= slope
@@ -132,7 +141,8 @@ def fill_block_hessians(
     model: Any, order: Array, starts: Array, offsets: Array, out: Array
 ) -> None:
     """Write the Hessian of each block in ``order`` that has room in ``out``."""
-    for b in order:
+    for slot in prange(len(order)):
+        b = order[slot]
         first, size, offset = starts[b], starts[b + 1] - starts[b], offsets[b]
         for j in range(size if offsets[b + 1] > offset else 0):
             for k in range(j + 1):

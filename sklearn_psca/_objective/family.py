@@ -40,6 +40,25 @@ class PenaltyFamily:
             else np.nan_to_num(self.weights, posinf=1.0)
         )
 
+    def alpha_max(self, strengths: Array) -> float:
+        """Return the smallest alpha at which no penalised block yields to its pull."""
+        unit = self.at(1.0)
+        is_penalised = unit.radius > 0
+
+        def overshoot(alpha: float) -> float:
+            excess = self.at(alpha).excess(strengths)[is_penalised]
+            return float((excess / unit.radius[is_penalised]).max(initial=-np.inf))
+
+        upper = max(overshoot(0.0), 0.0)
+        if self.partition is None or self.sparse_ratio == 0.0 or upper == 0.0:
+            return upper
+        # A mix of both norms has no closed form.
+        lower, upper = 0.0, upper * float(np.sqrt(self.partition.sizes.max()))
+        while upper - lower > 1e-14 * upper:
+            middle = (lower + upper) / 2
+            lower, upper = (middle, upper) if overshoot(middle) > 0 else (lower, middle)
+        return upper
+
     def at(self, alpha: float) -> Penalty:
         norm = (alpha * self.l1_ratio) * self._finite_weights
         ridge = (alpha * (1.0 - self.l1_ratio)) * self._finite_weights

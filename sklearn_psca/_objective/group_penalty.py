@@ -93,7 +93,7 @@ class GroupPenalty(Penalty):
     def _norms(self, coef: Array) -> Array:
         return np.sqrt(self._partition.sum(coef**2))
 
-    def change(self, support: Array, coef: Array, move: Array) -> float:
+    def change(self, support: Array | slice, coef: Array, move: Array) -> float:
         new, old = coef.copy(), coef[support]
         new[support] += move
         squares = self._partition.sum(move * (2 * old + move), support)

@@ -70,7 +70,7 @@ class Penalty(ABC):
         """
 
     @abstractmethod
-    def change(self, support: Array, coef: Array, move: Array) -> float:
+    def change(self, support: Array | slice, coef: Array, move: Array) -> float:
         """Return the change when ``coef[support]`` moves, free of cancellation."""
 
     @abstractmethod
@@ -137,7 +137,7 @@ class ScalarPenalty(Penalty):
     def kernel_blocks(self, diagonal: Array, fill_hessians: Any) -> Any:
         return Scalars(self.starts, diagonal, self.radius, self.ridge, self.positive)
 
-    def change(self, support: Array, coef: Array, move: Array) -> float:
+    def change(self, support: Array | slice, coef: Array, move: Array) -> float:
         coef = coef[support]
         ridge = (self.ridge[support] * move) @ (coef + 0.5 * move)
         return float(self.radius[support] @ abs_change(coef, move) + ridge)

@@ -8,7 +8,6 @@ from sklearn_psca._objective.group_penalty import concatenated_ranges
 from sklearn_psca._objective.penalty import Penalty
 from sklearn_psca._solver.certificate import Certificate
 from sklearn_psca._solver.inner import Accuracy, InnerSolver
-from sklearn_psca._solver.models import GramModel
 from sklearn_psca._solver.options import Devices
 from sklearn_psca._solver.problem import Point, Problem
 from sklearn_psca._solver.stepper import Stepper
@@ -21,6 +20,8 @@ from sklearn_psca._typing import Array
 _ROUGH_REDUCTION = 0.1
 # Up to this many entries, a converged fit is solved on to rounding error.
 _SMALL_PROBLEM = 4000
+# About as many sweeps lead from one alpha of a path to the next.
+_SWEEPS_PER_ALPHA = 10
 
 
 class AcceleratedDescent:
@@ -30,9 +31,8 @@ class AcceleratedDescent:
         self._problem, self._devices = problem, devices
         self._working_set = WorkingSet(problem, penalty)
         self._workspace = Workspace(problem, devices)
-        self._inner = InnerSolver(devices)
+        self._inner = InnerSolver(devices, problem.design.n_samples)
         self._subproblem: Subproblem | None = None
-        self._n_column_work = 0.0
         self._last_estimate = math.inf
 
     def restart(self) -> None:
@@ -48,8 +48,13 @@ class AcceleratedDescent:
         if kept is not None:
             starts = penalty.restricted(old).starts
             kept = concatenated_ranges(starts[kept], np.diff(starts)[kept])
-        if not self._workspace.load(penalty.features(blocks), kept):
-            self._inner.support_step.forget()
+            self._inner.active_set.renumber(kept)
+        self._workspace.load(penalty.features(blocks), kept)
+
+    def demand_precision(self) -> None:
+        if self._workspace.is_rough:
+            self._workspace.demand_precision()
+            self._inner.active_set.forget()
 
     def hold(self, penalty: Penalty, blocks: Array) -> None:
         """Work on these blocks."""
@@ -70,7 +75,10 @@ class AcceleratedDescent:
             working_set.blocks,
             working_set.count_outside(certificate.violators),
         )
-        at_least = 3 * len(old) if workspace.streams else 0
+        at_least = 0
+        if workspace.streams:
+            # Each new Gram matrix reads all the data, so let it cost several passes.
+            at_least = max(3 * len(old), int(14 * math.sqrt(penalty.n_blocks)))
         if not self._devices.working_sets:
             at_least = penalty.n_blocks
         kept = working_set.revise(penalty, point, certificate, at_least)
@@ -83,8 +91,7 @@ class AcceleratedDescent:
             and n_outside == 0
             and certificate.estimate > 0.3 * self._last_estimate
         ):
-            workspace.demand_precision()
-            self._inner.support_step.forget()
+            self.demand_precision()
         self._last_estimate = certificate.estimate
         is_complete = len(
             working_set.blocks
@@ -111,18 +118,11 @@ class AcceleratedDescent:
             required**2, wanted**2, 0.5 * problem.design.pass_cost + 1e5, floor
         )
 
-        price = workspace.gram_price() - self._n_column_work
-        model, _ = workspace.model(
-            point.state, point.correlations[features], price <= 0
-        )
+        price = workspace.gram_price()
+        model = workspace.model(point.state, point.correlations[features], price <= 0)
         subproblem = self._subproblem = Subproblem(model, local, point.coef[features])
-        spent = inner.spent
-        if isinstance(model, GramModel):
-            inner.solve(subproblem, stepper, accuracy, math.inf)
-        else:
-            inner.support_step.forget()
-            inner.solve(subproblem, stepper, accuracy, price)
-            self._n_column_work += inner.spent - spent
+        inner.solve(subproblem, stepper, accuracy, price if price > 0 else math.inf)
+        workspace.count_sweeps(subproblem.n_sweeps)
 
         coef = point.coef.copy()
         coef[features] = subproblem.coef
@@ -131,6 +131,34 @@ class AcceleratedDescent:
         return problem.point(
             coef, problem.loss.evaluate(workspace.scores(subproblem.coef))
         )
+
+    def look_ahead(self, penalties: list[Penalty], point: Point, certificate: Certificate) -> list[Point]:
+        """Solve on one working set for the penalties in turn, as long as that is cheap.
+
+        All the solutions share one pass. ``certificate`` is for the last penalty.
+        """
+        problem, workspace = self._problem, self._workspace
+        active_set, old = self._inner.active_set, self._working_set.blocks
+        if not active_set.is_warm:
+            return []
+        kept = self._working_set.revise(penalties[-1], point, certificate)
+        self._follow_working_set(penalties[-1], old, kept)
+        if workspace.gram_price() > 0:
+            return []
+        features, floor = workspace.features, problem.noise(point) ** 2
+        model = workspace.model(point.state, point.correlations[features], use_gram=True)
+        local, coefs, states = point.coef[features], [], []
+        for penalty in penalties:
+            subproblem = Subproblem(model, penalty.restricted(features), local)
+            error = active_set.solve(subproblem, floor, floor)
+            workspace.count_sweeps(_SWEEPS_PER_ALPHA)
+            coefs.append(np.bincount(features, local, len(point.coef)))
+            states.append(problem.loss.evaluate(workspace.scores(local)))
+            sweep_cost = subproblem.sweep_cost(len(point.support))
+            if active_set.last_cost > 3 * _SWEEPS_PER_ALPHA * sweep_cost or error == math.inf:
+                active_set.forget()
+                break
+        return problem.points(coefs, states)
 
     def largest_move(self, certificate: Certificate) -> float:
         """Return the largest move to a best response, or infinity if it is unknown."""

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sklearn_psca._objective.penalty import Penalty
-from sklearn_psca._solver.problem import Point, Problem
+from sklearn_psca._solver.problem import ROUNDING, Point, Problem
 from sklearn_psca._typing import Array
 
 
@@ -25,7 +25,8 @@ class Certificate(NamedTuple):
 
 def certify(problem: Problem, penalty: Penalty, point: Point) -> Certificate:
     """Bound the distance from the objective at ``point`` to the optimal one."""
-    noise, correlations = problem.noise(point), point.correlations
+    reach, correlations = problem.reach(point), point.correlations
+    noise = ROUNDING * reach
     strengths = correlations.copy() if penalty.positive else np.abs(correlations)
     strengths -= noise * problem.norms
     excess = penalty.excess(strengths)
@@ -64,7 +65,7 @@ def certify(problem: Problem, penalty: Penalty, point: Point) -> Certificate:
     gap = gap_at(0.0) if has_free_violator else max(estimate, 0.0)
     objective, floor = (
         point.state.value + penalty_value,
-        4 * noise * problem.reach(point),
+        4 * noise * reach,
     )
     estimate = abs(estimate) if has_free_violator else gap
     return Certificate(objective, gap, min(estimate, gap), floor, excess, violators)

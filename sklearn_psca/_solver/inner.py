@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sklearn_psca._solver.active_set import ActiveSet
 from sklearn_psca._solver.extrapolation import Extrapolation
 from sklearn_psca._solver.options import Devices
 from sklearn_psca._solver.stepper import Stepper
 from sklearn_psca._solver.subproblem import Subproblem
-from sklearn_psca._solver.support_step import SupportStep
+from sklearn_psca._solver.support_step import step_cost, take_support_step
 
 _MAX_SWEEPS = 300
 _PATIENCE = 10
@@ -25,12 +26,11 @@ class Accuracy(NamedTuple):
 
 
 class InnerSolver:
-    """Sweep, and take a support step whenever that looks cheaper than sweeping on."""
+    """Sweep, and take support steps whenever that looks cheaper than sweeping on."""
 
-    def __init__(self, devices: Devices) -> None:
+    def __init__(self, devices: Devices, rank: int) -> None:
         self._devices = devices
-        self.support_step = SupportStep()
-        self.spent = 0.0
+        self.active_set = ActiveSet(rank)
         self._credit = 0.0
 
     def _step_is_due(
@@ -38,8 +38,8 @@ class InnerSolver:
     ) -> bool:
         if not self._devices.support_step:
             return False
-        support = np.flatnonzero(subproblem.coef)
-        cost = self.support_step.cost(subproblem, support, 2 * n_changes)
+        estimate = self.active_set.cost if ActiveSet.suits(subproblem) else step_cost
+        cost = estimate(subproblem, np.flatnonzero(subproblem.coef), 3 * n_changes)
         # Sweeps must have earned part of the cost, which bounds a bad guess's loss.
         return cost < min(cost_of_sweeping_on, 3 * self._credit)
 
@@ -48,12 +48,14 @@ class InnerSolver:
         subproblem: Subproblem,
         stepper: Stepper,
         accuracy: Accuracy,
-        budget: float,
+        budget: float = math.inf,
     ) -> float:
         """Return the first sweep's progress. Stop early once ``budget`` is spent."""
         extrapolation, coef = Extrapolation(subproblem), subproblem.coef
-        first = lowest = previous = math.inf
+        lowest = previous = math.inf
         spent, lowest_at, signs = 0.0, 0, np.sign(coef)
+        # The signs have not settled while a fit is leaving 0.
+        may_step = bool(signs.any())
         for sweep in range(_MAX_SWEEPS):
             progress = stepper.sweep(subproblem)
             sweep_cost = subproblem.sweep_cost(int(np.count_nonzero(coef)))
@@ -61,26 +63,32 @@ class InnerSolver:
             self._credit += sweep_cost
             if sweep == 0:
                 first = progress
+                required = max(accuracy.required * first, accuracy.floor)
+                wanted = max(accuracy.wanted * first, accuracy.floor)
             if progress < lowest:
                 lowest, lowest_at = progress, sweep
-            ratio = accuracy.wanted if spent < accuracy.allowance else accuracy.required
-            goal = max(ratio * first, accuracy.floor)
+            goal = wanted if spent < accuracy.allowance else required
             is_stuck = sweep - lowest_at > _PATIENCE and lowest < 1e12 * accuracy.floor
             if progress <= goal or is_stuck or spent > budget:
                 break
 
-            rate = min(progress / previous if previous < math.inf else 0.1, 0.999)
+            rate = min(progress / previous if previous < math.inf else 0.3, 0.999)
             n_left = math.log(max(goal / progress, 1e-40)) / math.log(max(rate, 1e-40))
             previous, old_signs, signs = progress, signs, np.sign(coef)
             n_changes = int(np.count_nonzero(signs != old_signs))
-            if self._step_is_due(subproblem, n_changes, n_left * sweep_cost):
-                subproblem.respond_serially(only_zeros=True)
-                self.support_step.take(subproblem)
+            if may_step and self._step_is_due(subproblem, n_changes, n_left * sweep_cost):
+                self._credit, previous = 0.0, math.inf
+                if ActiveSet.suits(subproblem):
+                    limits = required, wanted, accuracy.allowance
+                    if self.active_set.solve(subproblem, *limits) <= required:
+                        return first
+                else:
+                    subproblem.respond_serially(only_zeros=True)
+                    take_support_step(subproblem)
                 extrapolation.restart()
-                self._credit, previous, signs = 0.0, math.inf, np.sign(coef)
+                signs = np.sign(coef)
             elif self._devices.extrapolation:
                 extrapolation.observe()
-        # A step size below 1 only shrinks a coefficient whose best response is 0.
-        subproblem.respond_serially(only_zeros=True)
-        self.spent += spent
+        if stepper.leaves_remnants:
+            subproblem.respond_serially(only_zeros=True)
         return first

@@ -1,11 +1,13 @@
 """The solver's loop: advance, certify, stop."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from sklearn_psca._objective.family import PenaltyFamily
 from sklearn_psca._objective.penalty import Penalty
 from sklearn_psca._solver.accelerated import AcceleratedDescent
 from sklearn_psca._solver.certificate import Certificate, certify
@@ -15,6 +17,8 @@ from sklearn_psca._solver.plain import PlainDescent
 from sklearn_psca._solver.problem import Point, Problem
 from sklearn_psca._solver.stepper import Stepper
 from sklearn_psca._typing import Array
+
+_MOST_GUESSES = 8
 
 
 class Solution(NamedTuple):
@@ -43,10 +47,63 @@ class Solver:
         self._descent: AcceleratedDescent | PlainDescent | None = None
         self._free_descent: tuple[Array, AcceleratedDescent] | None = None
 
-    def solve(self, penalty: Penalty) -> Solution:
+    def move_to(self, coef: Array, positive: bool) -> None:
+        """Start from coefficients in the units of the raw columns."""
+        problem, scale = self.problem, self.problem.design.scale
+        if not coef.any():
+            return
+        with np.errstate(all="ignore"):
+            coef = np.divide(coef, scale, out=np.zeros(len(coef)), where=scale > 0)
+            warm = problem.point(np.maximum(coef, 0.0) if positive else coef)
+        # A start from other data can be so far off that it drowns every digit.
+        if (
+            warm.state.value <= 1e6 * self.point.state.value
+            and problem.reach(warm) <= 1e9 * problem.loss.magnitude
+        ):
+            self.point = warm
+
+    def null_strengths(self, penalty: Penalty) -> Array:
+        """Move from 0 to the best unpenalised model; return the pulls' strengths."""
+        if not penalty.radius.all():
+            for _ in range(3):
+                self.point = self.refit_unpenalised(penalty, self.point)
+        pulls = self.point.correlations
+        strengths = np.maximum(pulls, 0.0) if penalty.positive else np.abs(pulls)
+        is_real = strengths > self.problem.noise(self.point) * self.problem.norms
+        return strengths * is_real
+
+    def follow(self, family: PenaltyFamily, alphas: Array) -> Iterator[Solution]:
+        """Solve for one alpha after another, checking several in a pass if possible."""
+        done, reach, is_retry = 0, 2, False
+        while done < len(alphas):
+            penalties = [family.at(alpha) for alpha in alphas[done : done + reach]]
+            guesses, n_hits = self._guess(penalties), 0
+            for penalty, guess in zip(penalties, guesses, strict=False):
+                status = self._check(penalty, guess)
+                self.point = guess
+                if not status.converged:
+                    break
+                n_hits += 1
+                yield self.solve(penalty, status)
+            done += n_hits
+            reach = min(2 * reach, _MOST_GUESSES) if n_hits == reach else max(2, n_hits + 2)
+            if n_hits == 0 and (is_retry or not guesses):
+                yield self.solve(penalties[0])
+                done, is_retry = done + 1, False
+            else:
+                is_retry = n_hits < len(guesses)
+
+    def _guess(self, penalties: list[Penalty]) -> list[Point]:
+        if not isinstance(self._descent, AcceleratedDescent):
+            return []
+        self._descent.demand_precision()
+        certificate = certify(self.problem, penalties[-1], self.point)
+        return self._descent.look_ahead(penalties, self.point, certificate)
+
+    def solve(self, penalty: Penalty, status: _Status | None = None) -> Solution:
         options, history = self._options, History(self._options.verbose)
         descent, stepper = self._descent_for(penalty), Stepper(options)
-        status = self._check(penalty, self.point)
+        status = status or self._check(penalty, self.point)
         for n_iter in range(1, options.max_iter + 1):
             if not (status.converged and options.accelerate):
                 point = descent.advance(

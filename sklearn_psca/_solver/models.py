@@ -8,16 +8,15 @@ from typing import Any
 import numpy as np
 
 from sklearn_psca._design.base import MEGABYTE, Design
+from sklearn_psca._design.dense import DenseDesign
 from sklearn_psca._kernels.matrices import add_rows, copy_submatrix
 from sklearn_psca._kernels.models import GramForm, SparseForm
 from sklearn_psca._objective.penalty import Penalty
 from sklearn_psca._solver.selection import Batches
 from sklearn_psca._typing import Array
 
-# The most columns in a Gram matrix or a Cholesky factor: 128 MB each.
-MAX_GRAM_SIZE = 4096
 # Python gets control back, and sees Ctrl-C, after about this many nanoseconds.
-_MAX_CALL_COST = 2e8
+MAX_CALL_COST = 2e8
 
 
 class Model(ABC):
@@ -28,10 +27,12 @@ class Model(ABC):
     response_work: float
     move_work: float
     entry_cost: float
+    # Whether threads can share the moves of a batch, as well as its responses.
+    moves_in_parallel = True
 
     @abstractmethod
     def forms(
-        self, batches: Batches, penalty: Penalty, n_tiles: int
+        self, batches: Batches, penalty: Penalty, n_lanes: int
     ) -> Iterator[tuple[Any, Batches]]:
         """Yield runs of the batches, each with a kernels' model that covers it."""
 
@@ -40,8 +41,8 @@ class Model(ABC):
         """Return minus the gradient in these coordinates."""
 
     @abstractmethod
-    def hessian(self, rows: Array, columns: Array) -> Array:
-        """Return a new array with this part of the Hessian."""
+    def hessian(self, coordinates: Array) -> Array:
+        """Return a new array with the Hessian in these coordinates."""
 
     @abstractmethod
     def hessian_cost(self, coordinates: Array) -> float:
@@ -60,43 +61,42 @@ class GramModel(Model):
     """A model whose Hessian is the top left corner of ``gram``."""
 
     response_work = 0.0
-    entry_cost = 0.2
 
     def __init__(self, gram: Array, pulls: Array) -> None:
-        self._gram, self._pulls = gram, pulls
-        self.diagonal = gram.diagonal()[: len(pulls)].copy()
-        self.move_work = len(pulls)
+        self.gram, self.all_pulls = gram, pulls
+        self.diagonal = gram.diagonal()[: len(pulls)].astype(np.float64)
+        self.move_work, self.entry_cost = len(pulls), 0.03 * gram.itemsize
 
     def forms(
-        self, batches: Batches, penalty: Penalty, n_tiles: int
+        self, batches: Batches, penalty: Penalty, n_lanes: int
     ) -> Iterator[tuple[Any, Batches]]:
-        yield GramForm(self._gram, self._pulls, n_tiles), batches
+        yield GramForm(self.gram, self.all_pulls, n_lanes), batches
 
     def pulls(self, coordinates: Array) -> Array:
-        return self._pulls[coordinates]
+        return self.all_pulls[coordinates]
 
-    def hessian(self, rows: Array, columns: Array) -> Array:
-        if len(columns) <= 32:
-            return self._gram[rows[:, None], columns]
-        out = np.empty((len(rows), len(columns)))
-        copy_submatrix(self._gram, rows, columns, out)
+    def hessian(self, coordinates: Array) -> Array:
+        if len(coordinates) <= 32:
+            return self.gram[coordinates[:, None], coordinates].astype(np.float64)
+        out = np.empty((len(coordinates),) * 2)
+        copy_submatrix(self.gram, coordinates, coordinates, out)
         return out
 
     def hessian_cost(self, coordinates: Array) -> float:
         return float(len(coordinates) ** 2)
 
     def probe(self, coordinates: Array, move: Array) -> tuple[float, float, Array]:
-        size = len(self._pulls)
+        size = len(self.all_pulls)
         if size <= 128:
-            effect = move @ self._gram[coordinates, :size]
+            effect = move @ self.gram[coordinates, :size]
         else:
             effect = np.zeros(size)
-            add_rows(self._gram, coordinates, move, effect)
-        gain, curvature = self._pulls[coordinates] @ move, effect[coordinates] @ move
+            add_rows(self.gram, coordinates, move, effect)
+        gain, curvature = self.all_pulls[coordinates] @ move, effect[coordinates] @ move
         return float(gain), float(curvature), effect
 
     def shift(self, effect: Array, step: float) -> None:
-        self._pulls -= step * effect
+        self.all_pulls -= step * effect
 
 
 class ColumnModel(Model):
@@ -107,8 +107,9 @@ class ColumnModel(Model):
         self.residual = residual.copy()
         self.diagonal = design.sq_norms[slots]
         self.entry_cost = design.entry_cost
+        self.moves_in_parallel = isinstance(design, DenseDesign)
         self.response_work = self.move_work = design.n_entries(slots) / len(slots)
-        n_runs = self.entry_cost * design.n_entries(slots) / _MAX_CALL_COST
+        n_runs = self.entry_cost * design.n_entries(slots) / MAX_CALL_COST
         if not design.has_columns:
             n_runs = max(n_runs, min(16, design.nbytes / MEGABYTE))
         self._n_runs = int(n_runs)
@@ -126,7 +127,7 @@ class ColumnModel(Model):
             )
 
     def forms(
-        self, batches: Batches, penalty: Penalty, n_tiles: int
+        self, batches: Batches, penalty: Penalty, n_lanes: int
     ) -> Iterator[tuple[Any, Batches]]:
         for run in self._runs(batches):
             design, slots = self._design, self._slots
@@ -134,7 +135,7 @@ class ColumnModel(Model):
                 needed = penalty.features(np.unique(run.order))
                 design, slots = design.take(slots[needed]), np.zeros_like(slots)
                 slots[needed] = np.arange(len(needed))
-            form = design.column_form(slots, self.residual, n_tiles)
+            form = design.column_form(slots, self.residual, n_lanes)
             yield form, run
             if isinstance(form, SparseForm):
                 self.residual += form.drift[0] * design.weights
@@ -142,9 +143,8 @@ class ColumnModel(Model):
     def pulls(self, coordinates: Array) -> Array:
         return self._design.correlate(self.residual)[self._slots[coordinates]]
 
-    def hessian(self, rows: Array, columns: Array) -> Array:
-        """Return the Hessian in ``columns``, which ``rows`` must equal."""
-        return self._design.gram(self._slots[columns])
+    def hessian(self, coordinates: Array) -> Array:
+        return self._design.gram(self._slots[coordinates])
 
     def hessian_cost(self, coordinates: Array) -> float:
         return self._design.gram_cost(self._slots[coordinates])

@@ -10,7 +10,7 @@ from sklearn_psca._design.base import Design
 from sklearn_psca._objective.loss import Loss, LossState
 from sklearn_psca._typing import Array
 
-_ROUNDING = 8 * float(np.finfo(np.float64).eps)
+ROUNDING = 8 * float(np.finfo(np.float64).eps)
 
 
 class Point(NamedTuple):
@@ -40,6 +40,14 @@ class Problem:
             state = self.loss.evaluate(self.design.combine(support, coef[support]))
         return Point(coef, support, state, self.design.correlate(state.residual))
 
+    def points(self, coefs: list[Array], states: list[LossState]) -> list[Point]:
+        """Complete several points with one pass over the data."""
+        correlations = self.design.correlate_all(np.array([s.residual for s in states]))
+        return [
+            Point(coef, np.flatnonzero(coef != 0.0), state, row)
+            for coef, state, row in zip(coefs, states, correlations, strict=True)
+        ]
+
     def reach(self, point: Point) -> float:
         """Return the size of the terms that add up to the residual."""
         support = point.support
@@ -49,4 +57,4 @@ class Problem:
 
     def noise(self, point: Point) -> float:
         """Return the rounding error of a correlation, per unit of column norm."""
-        return _ROUNDING * self.reach(point)
+        return ROUNDING * self.reach(point)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sklearn_psca._design.tiles import count_tiles
+from sklearn_psca._design.tiles import count_tiles, power_of_two
 from sklearn_psca._kernels.compile import MIN_THREADED_WORK
 from sklearn_psca._kernels.responses import Response
 from sklearn_psca._kernels.steps import fill_block_hessians, respond_all, take_steps
@@ -25,8 +25,9 @@ class Subproblem:
         self._solve_work = (
             0.0 if self._width == 1 else 2000 + min(self._width, 256) ** 3
         )
+        self.n_sweeps = 0
         self.block_work = self._width * model.response_work
-        self._blocks = penalty.kernel_blocks(model.diagonal, self._block_hessians)
+        self.blocks = penalty.kernel_blocks(model.diagonal, self._block_hessians)
         self._response = Response(np.zeros(len(coef)), *np.zeros((3, self.n_blocks)))
         self._moved = np.empty((2, len(coef)), np.intp)
         self._parts = np.empty(64)
@@ -37,7 +38,9 @@ class Subproblem:
     def _block_hessians(self, starts: Array, offsets: Array) -> Array:
         hessians = np.empty(offsets[-1])
         for form, run in self.model.forms(self._all_blocks(), self.penalty, 1):
-            fill_block_hessians(form, run.order, starts, offsets, hessians)
+            # Sparse columns meet in one scratch vector, which threads cannot share.
+            work = len(hessians) * self.model.response_work * self.model.moves_in_parallel
+            fill_block_hessians(form, run.order, starts, offsets, hessians, work=work)
         return hessians
 
     def _batch_work(self, size: float) -> float:
@@ -60,16 +63,20 @@ class Subproblem:
         """Step once for each batch; return the sum of ``|D|`` and the cutbacks."""
         progress, n_cutbacks = 0.0, 0
         # A loop inside a kernel starts its threads faster than a call from Python.
-        work = 2 * self._batch_work(batches.cuts[1])
-        for form, run in self.model.forms(batches, self.penalty, count_tiles(work)):
+        size = int(batches.cuts[1])
+        work = 2 * self._batch_work(size) if size > 1 else 0
+        # Each lane has a vector to add up, so give it several columns.
+        n_lanes = power_of_two(min(size, max(2, size * self._width / 16)), count_tiles(work))
+        for form, run in self.model.forms(batches, self.penalty, n_lanes):
             run_progress, run_cutbacks = take_steps(
                 form,
-                self._blocks,
+                self.blocks,
                 self.coef,
                 *run,
                 gamma,
                 proximal,
                 only_zeros,
+                n_lanes,
                 self._response,
                 self._moved,
                 self._parts,
@@ -80,7 +87,9 @@ class Subproblem:
 
     def threaded_batch_size(self) -> float:
         """Return the batch size from which threads gain."""
-        return MIN_THREADED_WORK / 2 / max(self.block_work, 1.0)
+        if not self.model.moves_in_parallel:
+            return np.inf
+        return max(MIN_THREADED_WORK / 2 / max(self.block_work, 1.0), 16 / self._width)
 
     def respond_serially(self, only_zeros: bool) -> None:
         """Move each non-zero block in turn all the way to its best response."""
@@ -91,7 +100,7 @@ class Subproblem:
     def _respond_all(self, proximal: float) -> Response:
         work = self._batch_work(self.n_blocks) if self.block_work else 0
         for form, run in self.model.forms(self._all_blocks(), self.penalty, 1):
-            arguments = self._blocks, self.coef, run.order, proximal, self._response
+            arguments = self.blocks, self.coef, run.order, proximal, self._response
             respond_all(form, *arguments, work=work)
         return self._response
 
@@ -100,7 +109,7 @@ class Subproblem:
         response = self._respond_all(proximal)
         decreases = -response.slope - 0.5 * response.curvature
         if proximal:
-            squares = np.add.reduceat(response.move**2, self._blocks.starts[:-1])
+            squares = np.add.reduceat(response.move**2, self.blocks.starts[:-1])
             decreases -= 0.5 * proximal * squares
         return decreases
 

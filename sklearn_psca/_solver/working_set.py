@@ -11,6 +11,8 @@ from sklearn_psca._solver.selection import largest
 from sklearn_psca._typing import Array
 
 
+T=dict(base=10,rows=2,w=0.5,grow=1,viol=2,extra=.5,prune=1.5,stream=40)
+
 class WorkingSet:
     """Blocks in the order of their arrival, so that what was computed can be kept."""
 
@@ -28,15 +30,14 @@ class WorkingSet:
         """Return how many blocks to work on beside the ``n_active`` in the support."""
         design = self._design
         # So many new columns cost about as much as a pass over the data.
-        base = min(math.sqrt(10 * design.n_features), max(design.n_samples / 2, 32))
-        n_features = max(base, n_active * self._width, 16)
-        room = design.n_samples - n_active * self._width
+        base = min(math.sqrt(T['base'] * design.n_features), max(T['rows']*design.n_samples, 32)) / self._width**T['w']
+        base = max(base, 16/self._width)
+        count = max(base, T['grow']*n_active)
+        room = design.n_samples - n_active
         if room > 0:
-            # A Lasso's support cannot outgrow the rows, so few more can enter.
-            n_features = min(n_features, max(base, room))
-        return math.ceil(
-            min(n_features / self._width, 2 * n_violators + base / self._width / 2)
-        )
+            # No more blocks than rows can be active, so few more can enter.
+            count = min(count, max(base, room))
+        return math.ceil(min(count, T['viol'] * n_violators + T['extra']*base))
 
     def revise(
         self,
@@ -59,9 +60,13 @@ class WorkingSet:
         outsiders = violators[~self._is_member[violators]]
         if len(outsiders):
             scores[outsiders[scores[outsiders].argmax()]] = np.inf
-        chosen = largest(scores, size)
+        if len(violators) > 1.2 * size:
+            pool = np.flatnonzero(scores > 0)
+            chosen = pool[largest(scores[pool], size)]
+        else:
+            chosen = largest(scores, size)
         return self.admit(
-            chosen, prune=len(self.blocks) + self.count_outside(chosen) > 1.5 * size
+            chosen, prune=len(self.blocks) + self.count_outside(chosen) > T['prune'] * size
         )
 
     def admit(self, chosen: Array, prune: bool = False) -> Array | None:
