@@ -24,7 +24,15 @@ def adelie_python(folder: Path) -> str:
     python = str(folder / "bin" / "python")
     if not folder.exists():
         subprocess.run([sys.executable, "-m", "venv", folder], check=True)
-    install = ["-m", "pip", "install", "-q", "adelie==1.1.52", "numpy<2", "scikit-learn"]
+    install = [
+        "-m",
+        "pip",
+        "install",
+        "-q",
+        "adelie==1.1.52",
+        "numpy<2",
+        "scikit-learn",
+    ]
     subprocess.run([python, *install], check=True)
     return python
 
@@ -76,7 +84,9 @@ def parse() -> Any:
 def main() -> int:
     options = parse()
     runners = [
-        Runner(name, adelie_python(options.adelie) if name == "adelie" else sys.executable)
+        Runner(
+            name, adelie_python(options.adelie) if name == "adelie" else sys.executable
+        )
         for name in options.solvers
     ]
     results: dict[str, Any] = {}

@@ -59,7 +59,9 @@ class Problem:
         return self._norms(self._pulls(residual)).max() / np.sqrt(self.group_size)
 
     def alpha_max(self) -> float:
-        centre = self.y.mean() if self.fit_intercept else 0.5 * (self.task == "logistic")
+        centre = (
+            self.y.mean() if self.fit_intercept else 0.5 * (self.task == "logistic")
+        )
         return float(self._dual_norm(self.y.astype(float) - centre))
 
     def objective(self, alpha: float, coef: Any, intercept: float) -> float:

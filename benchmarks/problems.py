@@ -106,7 +106,9 @@ def main_suite(shrink: int, data: Path | None) -> Builders:
         "tall": lambda: at_share(
             "lasso", *correlated(50_000 // s, 500 // s, 0.9, 100 // s), 0.001
         ),
-        "sparse": lambda: at_share("lasso", *text(20_000 // s, 200_000 // s, 100), 0.01),
+        "sparse": lambda: at_share(
+            "lasso", *text(20_000 // s, 200_000 // s, 100), 0.01
+        ),
         "groups": lambda: at_share("groups", *_wide(s, 20, 10), 0.02, 10),
         "path": lambda: at_share("path", *_path_data(s), 0.01),
     }
@@ -154,7 +156,10 @@ def variety_suite(shrink: int, data: Path | None) -> Builders:
             0.02,
         ),
         "groups of 4": lambda: at_share(
-            "groups", *correlated(2000 // s, 6000 // s, 0.5, 30 // s, 4, seed=7), 0.05, 4
+            "groups",
+            *correlated(2000 // s, 6000 // s, 0.5, 30 // s, 4, seed=7),
+            0.05,
+            4,
         ),
     }
 
@@ -174,7 +179,9 @@ def models_suite(shrink: int, data: Path | None) -> Builders:
         builders |= {
             "logistic, leukemia": lambda: classes(*_read(data, "leukemia")),
             "logistic, imdb5k": lambda: classes(*_read(data, "imdb5k")),
-            "MCP, riboflavin": lambda: at_share("mcp", *_read(data, "riboflavin"), 0.05),
+            "MCP, riboflavin": lambda: at_share(
+                "mcp", *_read(data, "riboflavin"), 0.05
+            ),
         }
     return builders
 

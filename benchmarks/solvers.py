@@ -24,14 +24,18 @@ def psca(problem: Problem, tol: float, **settings: Any) -> Fit:
 
     settings["tol"] = tol
     if problem.task == "path":
-        path = library.lasso_path(problem.X, problem.y, alphas=problem.alphas, **settings)
+        path = library.lasso_path(
+            problem.X, problem.y, alphas=problem.alphas, **settings
+        )
         return path[1].T, 0.0
     settings["fit_intercept"] = problem.fit_intercept
     model: Any
     if problem.task == "cv":
         model = library.PSCALassoCV(alphas=problem.alphas, cv=5, **settings)
     elif problem.task == "groups":
-        model = library.PSCAGroupLasso(problem.alpha, groups=problem.group_size, **settings)
+        model = library.PSCAGroupLasso(
+            problem.alpha, groups=problem.group_size, **settings
+        )
     elif problem.task == "logistic":
         model = library.PSCALogisticLasso(problem.alpha, **settings)
     elif problem.task == "mcp":
@@ -46,14 +50,18 @@ def scikit_learn(problem: Problem, tol: float, **settings: Any) -> Fit:
 
     settings |= {"tol": tol, "max_iter": _MANY}
     if problem.task == "path":
-        path = library.lasso_path(problem.X, problem.y, alphas=problem.alphas, **settings)
+        path = library.lasso_path(
+            problem.X, problem.y, alphas=problem.alphas, **settings
+        )
         return path[1].T, 0.0
     settings["fit_intercept"] = problem.fit_intercept
     if problem.task == "cv":
         model = library.LassoCV(alphas=problem.alphas, cv=5, **settings)
     elif problem.task == "logistic":
         C = 1 / (problem.alpha * len(problem.y))
-        model = library.LogisticRegression(C=C, l1_ratio=1, solver="liblinear", **settings)
+        model = library.LogisticRegression(
+            C=C, l1_ratio=1, solver="liblinear", **settings
+        )
     else:
         model = library.Lasso(problem.alpha, **settings)
     return _fit(model, problem)
@@ -75,7 +83,9 @@ def celer(problem: Problem, tol: float) -> Fit:
         model = library.GroupLasso(problem.group_size, alpha, **settings)
     elif problem.task == "logistic":
         C = 1 / (problem.alpha * len(problem.y))
-        return library.LogisticRegression(C, **settings).fit(problem.X, problem.y).coef_, 0
+        return library.LogisticRegression(C, **settings).fit(
+            problem.X, problem.y
+        ).coef_, 0
     else:
         model = library.Lasso(problem.alpha, **settings)
     return _fit(model, problem)

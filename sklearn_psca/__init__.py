@@ -1,13 +1,35 @@
 """Fast sparse models for scikit-learn, by Parallel Successive Convex Approximation."""
 
 from sklearn_psca import datasets
+from sklearn_psca._estimators.cv import (
+    PSCAElasticNetCV,
+    PSCAGroupLassoCV,
+    PSCALassoCV,
+    PSCALogisticLassoCV,
+)
 from sklearn_psca._estimators.group_lasso import PSCAGroupLasso
-from sklearn_psca._estimators.lasso import PSCALasso
+from sklearn_psca._estimators.lasso import PSCAElasticNet, PSCALasso
+from sklearn_psca._estimators.logistic import PSCALogisticLasso
+from sklearn_psca._estimators.nonconvex import PSCANonconvexRegressor
 from sklearn_psca._estimators.paths import enet_path, group_lasso_path, lasso_path
 
 __version__ = "0.1.0"
 
-__all__ = ["PSCAGroupLasso", "PSCALasso", "datasets", "enet_path", "group_lasso_path", "lasso_path"]
+__all__ = [
+    "PSCAElasticNet",
+    "PSCAElasticNetCV",
+    "PSCAGroupLasso",
+    "PSCAGroupLassoCV",
+    "PSCALasso",
+    "PSCALassoCV",
+    "PSCALogisticLasso",
+    "PSCALogisticLassoCV",
+    "PSCANonconvexRegressor",
+    "datasets",
+    "enet_path",
+    "group_lasso_path",
+    "lasso_path",
+]
 
 # Pickles then name the public module, and survive any move of the private ones.
 for _name in __all__:

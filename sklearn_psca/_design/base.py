@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from sklearn_psca._typing import Array
+from sklearn_psca._typing import Array, MatrixLike
 
 MEGABYTE = 1 << 20
 # The most columns in a Gram matrix or a Cholesky factor: 128 MB each.
@@ -104,10 +104,25 @@ class Design(ABC):
         """Return the kernels' model that keeps ``residual`` up to date."""
         raise NotImplementedError
 
+    def as_csc(self) -> MatrixLike:
+        """Return taken columns, scaled but not always centred, as a CSC matrix."""
+        raise NotImplementedError
+
+    def weigh(self, change: Array) -> Array:
+        """Return how far a change of the scores lowers the model's residual."""
+        return self.weights * change
+
+    def settle(self, form: Any) -> None:
+        """Complete the residual that kernels have updated in a ``column_form``."""
+        return
+
     @property
-    def offsets(self) -> Array:
-        """What has been subtracted from the user's columns."""
-        return self.centre
+    def n_rows_used(self) -> int:
+        return int(np.count_nonzero(self.weights))
+
+    def offset(self, features: Array, coef: Array) -> Any:
+        """Return what centring takes from the scores of ``coef`` in the raw units."""
+        return self.centre[features] @ coef
 
     def prepared(
         self,

@@ -4,6 +4,7 @@ import mmap
 from functools import lru_cache
 
 import numpy as np
+from scipy import sparse
 from sklearn.utils import assert_all_finite
 
 from sklearn_psca._design.base import (
@@ -25,7 +26,7 @@ from sklearn_psca._kernels import passes
 from sklearn_psca._kernels.dense import ColumnMajor, RowMajor, gather
 from sklearn_psca._kernels.gram import stream_gram
 from sklearn_psca._kernels.models import DenseForm
-from sklearn_psca._typing import Array
+from sklearn_psca._typing import Array, MatrixLike
 
 
 def product_cost(rough: bool) -> float:
@@ -79,10 +80,15 @@ class DenseDesign(Design):
             assert_all_finite(self._X[top : top + height], input_name="X")
 
     def correlate_all(self, vectors: Array) -> Array:
+        kernel, count = passes.correlate, len(vectors)
+        if count > 2:
+            kernel, vectors = (
+                passes.correlate_by_fours,
+                vectors[np.arange(count + -count % 4) % count],
+            )
         out = np.zeros((self._n_lanes, len(vectors), self.n_features))
-        matrix = self._matrix(self.centre)
-        passes.correlate(matrix, self._tiles, vectors, out, work=self._X.size)
-        return sum_lanes(out) * self.scale
+        kernel(self._matrix(self.centre), self._tiles, vectors, out, work=self._X.size)
+        return sum_lanes(out)[:count] * self.scale
 
     def combine(self, features: Array, coef: Array) -> Array:
         coef = coef * self.scale[features]
@@ -136,8 +142,10 @@ class DenseDesign(Design):
 
     def can_take(self, features: Array) -> bool:
         # A mapped file may be far larger than the memory.
-        share = 0 if _is_mapped(self._X) else min(self.nbytes // 4, 1024 * MEGABYTE)
-        return 8 * self.n_entries(features) <= max(64 * MEGABYTE, share)
+        share = 0 if _is_mapped(self._X) else min(self.nbytes // 2, 2048 * MEGABYTE)
+        # Only columns that are strided are slow to read where they lie.
+        bound = max(128 * MEGABYTE, share) if self._row_major else 64 * MEGABYTE
+        return 8 * self.n_entries(features) <= bound
 
     def gather(self, features: Array, out: Array) -> None:
         """Write these columns of ``Z`` to the rows of ``out``."""
@@ -159,6 +167,11 @@ class DenseDesign(Design):
         gathered = np.empty((len(features), self.n_samples))
         self.gather(features, gathered)
         return self.wrap(features, gathered)
+
+    def as_csc(self) -> MatrixLike:
+        n, p = self._X.shape
+        rows, indptr = np.tile(np.arange(n, dtype=np.int32), p), np.arange(p + 1) * n
+        return sparse.csc_array((self._X.ravel(order="F"), rows, indptr), (n, p))
 
     def column_form(self, slots: Array, residual: Array, n_lanes: int) -> DenseForm:
         return DenseForm(

@@ -11,7 +11,7 @@ from sklearn_psca._typing import Array
 
 def _lower_tiles(start: int, end: int) -> Array:
     """Cover rows ``start:end`` of a lower triangle."""
-    side = 64 if end <= 512 else 128 if end <= 1024 else 256
+    side = 64 if end <= 256 else 128 if end <= 1024 else 256
     n_bands = -(-(end - start) // side)
     cuts = [start + (end - start) * band // n_bands for band in range(n_bands + 1)]
     n_strips = -(-start // (2 * side)) * 2

@@ -1,5 +1,6 @@
 """Sparse matrices in CSC or CSR format."""
 
+from abc import abstractmethod
 from copy import copy
 from typing import Any, Self
 
@@ -13,11 +14,11 @@ from sklearn_psca._design.base import (
     Moments,
     moments_from_sums,
     read_only,
-    symmetrised,
 )
 from sklearn_psca._design.dense import DenseDesign
 from sklearn_psca._design.tiles import count_tiles, grid, power_of_two, sum_lanes
 from sklearn_psca._kernels import passes
+from sklearn_psca._kernels.matrices import write_gram_rows
 from sklearn_psca._kernels.models import SparseForm
 from sklearn_psca._kernels.sparse import (
     Csc,
@@ -45,20 +46,10 @@ def _balanced_cuts(indptr: Array, n_parts: int) -> Array:
     return cuts
 
 
-def _row_products(X: MatrixLike, features: Array, weights: Array) -> Array:
-    size = len(features)
-    slots = np.full(X.shape[1], -1, np.int32)
-    slots[features] = np.arange(size)
-    halves = np.zeros((size, size))
-    at, values = np.empty(size, np.uintp), np.empty(size)
-    add_row_products(Csr(*_arrays(X)), slots, weights, at, values, halves)
-    return halves
-
-
 class _SparseDesign(Design):
     """A compressed matrix without duplicate entries, centred after each product."""
 
-    entry_cost = 1.5
+    entry_cost = 1.0
     _matrix: Any
     _tiles: Array
     _counts: Array
@@ -66,16 +57,16 @@ class _SparseDesign(Design):
     def __init__(self, X: MatrixLike) -> None:
         super().__init__(X.shape, X.dtype, X.data.nbytes + X.indices.nbytes)
         self._X = X
-        self._removed: Array | float = 0.0
+        self._removed: Array | None = None
         self._work = 4 * X.nnz
 
     @property
     def _n_lanes(self) -> int:
         return int(self._tiles[-1, 4]) + 1
 
-    @property
-    def offsets(self) -> Array:
-        return self.centre + self._removed
+    def offset(self, features: Array, coef: Array) -> Any:
+        removed = 0.0 if self._removed is None else self._removed[features] @ coef
+        return super().offset(features, coef) + removed
 
     def moments(self, weights: Array, v: Array) -> Moments:
         sums = np.zeros((self._n_lanes, self.n_features, 3))
@@ -119,13 +110,8 @@ class _SparseDesign(Design):
         out *= self.scale
         return out
 
-    def _centred_gram(self, halves: Array, features: Array) -> Array:
-        scale = self.scale[features]
-        gram = symmetrised(halves, scale)
-        if self.centred:
-            mean = self.centre[features] * scale * np.sqrt(self.weights.sum())
-            gram -= np.outer(mean, mean)
-        return gram
+    def gram(self, features: Array, rough: bool = False) -> Array:
+        return self.take(features).extended_gram(np.empty((0, 0)))
 
     def n_entries(self, features: Array) -> int:
         return int(self._counts[features].sum())
@@ -137,7 +123,10 @@ class _SparseDesign(Design):
     def gram_cost(self, features: Array, rough: bool = False) -> float:
         n_entries = self.n_entries(features)
         n_products = n_entries**2 / self.n_samples
-        return 2e5 + 10.0 * n_entries + 1.5 * n_products + 6.0 * len(features) ** 2
+        return 1e5 + 8.0 * n_entries + 0.4 * n_products + 2.0 * len(features) ** 2
+
+    @abstractmethod
+    def take(self, features: Array) -> "CscDesign": ...
 
     def can_take(self, features: Array) -> bool:
         share = self.n_entries(features) / max(1, self._X.nnz)
@@ -168,10 +157,26 @@ class CscDesign(_SparseDesign):
         passes.combine(self._matrix, np.array([0, self.n_samples]), features, coef, out)
         return out
 
-    def gram(self, features: Array, rough: bool = False) -> Array:
-        rows = self._X[:, features].tocsr()
-        halves = _row_products(rows, np.arange(len(features)), self.weights)
-        return self._centred_gram(halves, features)
+    def as_csc(self) -> MatrixLike:
+        data = self._X.data * np.repeat(self.scale, self._counts)
+        return sparse.csc_array((data, self._X.indices, self._X.indptr), self._X.shape)
+
+    def extended_gram(self, known: Array) -> Array:
+        """Return the Gram matrix of all columns, whose top left corner is ``known``."""
+        rows, first, size = self._X.tocsr(), len(known), self.n_features
+        n_products = self.n_entries(np.arange(first, size)) * rows.nnz / self.n_samples
+        n_lanes = 2 if n_products > 4 * (size - first) * size + 1e5 else 1
+        lanes = np.zeros((n_lanes, size - first, size))
+        cuts, work = _balanced_cuts(rows.indptr, n_lanes), (n_lanes - 1) * n_products
+        add_row_products(
+            Csr(*_arrays(rows)), cuts, self.weights, first, lanes, work=work
+        )
+        gram = np.empty((size, size))
+        gram[:first, :first] = known
+        write_gram_rows(
+            lanes, self.centre * np.sqrt(self.weights.sum()), self.scale, gram
+        )
+        return gram
 
     def take(self, features: Array) -> "CscDesign":
         return self._wrap(self._X[:, features], features)
@@ -189,6 +194,9 @@ class CscDesign(_SparseDesign):
             np.zeros(self.n_samples),
             1,
         )
+
+    def settle(self, form: SparseForm) -> None:
+        form.residual[:] += form.drift[0] * self.weights
 
 
 class CsrDesign(_SparseDesign):
@@ -215,11 +223,6 @@ class CsrDesign(_SparseDesign):
         out = np.full(self.n_samples, -(self.centre[features] @ coef))
         passes.combine(self._matrix, self._cuts, features, full, out, work=self._work)
         return out
-
-    def gram(self, features: Array, rough: bool = False) -> Array:
-        return self._centred_gram(
-            _row_products(self._X, features, self.weights), features
-        )
 
     def take(self, features: Array) -> CscDesign:
         X, size = self._X, len(features)

@@ -11,10 +11,13 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from sklearn_psca._inputs.data import check_matrix
+from sklearn_psca._estimators.fitting import Model
+from sklearn_psca._estimators.targets import ClassTarget, RealTarget
+from sklearn_psca._inputs.data import check_matrix, check_single_target
 from sklearn_psca._inputs.groups import Grouping, read_groups
 from sklearn_psca._inputs.parameters import RULES, Rule, check_parameters
 from sklearn_psca._kernels.threads import thread_budget
+from sklearn_psca._solver.loop import Solution
 from sklearn_psca._typing import Array, MatrixLike
 
 
@@ -23,6 +26,9 @@ class LinearEstimator(BaseEstimator):
 
     coef_: Array
     intercept_: Any
+    dual_gap_: Any
+    n_iter_: Any
+    history_: Any
     n_jobs: int | None
     _rules: ClassVar[Mapping[str, Rule]] = RULES
 
@@ -61,6 +67,17 @@ class LinearEstimator(BaseEstimator):
                 f"has {shape[0]} and {shape[1]}. Set warm_start=False to start afresh."
             )
         return coef
+
+    def _read_target(self, y: Any, weights: Array) -> RealTarget | ClassTarget:
+        return RealTarget(check_single_target(y, len(weights), self))
+
+    def _adopt(self, model: Model) -> None:
+        self.coef_, self.intercept_ = model.coef(self.n_features_in_), model.intercept
+
+    def _record(self, model: Model, solution: Solution) -> None:
+        self._adopt(model)
+        self.dual_gap_, self.n_iter_ = model.gap, solution.n_iter
+        self.history_ = solution.history
 
     def _read_groups(self, groups: Any) -> Grouping:
         names = getattr(self, "feature_names_in_", None)

@@ -108,6 +108,54 @@ n_iters : list of int
     The numbers of iterations, if ``return_n_iter``.
 intercepts : ndarray of shape (n_alphas,)
     The intercepts, if ``return_intercept``.""",
+    "cv": """
+cv : int, splitter or iterable, default=None
+    The folds, as in scikit-learn: 5 by default, stratified for a classifier.
+scoring : str or callable, default=None
+    A scikit-learn scorer. The default is the squared error, or the log loss for
+    a classifier.
+rule : {"min", "1se"}, default="min"
+    Take the alpha with the best mean score, or the largest one whose mean is
+    within one standard error of that.""",
+    "cv_compatibility": """
+precompute, copy_X : optional
+    Accepted for compatibility with scikit-learn, and not needed.""",
+    "class_weight": """
+class_weight : dict or "balanced", default=None
+    A factor on the weights of each class's rows. ``"balanced"`` gives every class
+    the same total weight.""",
+    "logistic_stopping": """
+max_iter : int, default=1000
+    The most iterations. Each visits all features and ends in a convergence check.
+tol : float, default=1e-4
+    The fit stops when the duality gap is at most ``tol`` times the loss of the
+    model without features, and no best response would move a coefficient by more
+    than ``tol * max|w|``.""",
+    "alpha_": """
+alpha_ : float
+    The alpha chosen by ``rule``.
+alpha_min_, alpha_1se_ : float
+    The alpha that each rule chooses.
+alphas_ : ndarray of shape (n_alphas,) or (n_l1_ratios, n_alphas)
+    The grid.
+score_path_ : ndarray of shape (n_alphas, n_folds) or (n_l1_ratios, n_alphas, n_folds)
+    The held-out scores; higher is better, so a loss is negated.
+mse_path_ : ndarray of shape (n_alphas, n_folds) or (n_l1_ratios, n_alphas, n_folds)
+    The held-out mean squared errors; for a classifier, of the probabilities.""",
+    "classes_": """
+classes_ : ndarray of shape (n_classes,)
+    The labels that have rows with a weight.
+coef_ : ndarray of shape (1, n_features) or (n_classes, n_features)
+    The coefficients: one row for two classes, or else a row for each.
+intercept_ : ndarray of shape (1,) or (n_classes,)
+    The intercepts. Those of several classes sum to 0.
+dual_gap_ : float
+    An upper bound on how far the objective is above its minimum.""",
+    "samples": """
+Parameters
+----------
+X : {array-like, sparse matrix} of shape (n_samples, n_features)
+    The samples.""",
     "coef_": """
 coef_ : ndarray of shape (n_features,) or (n_targets, n_features)
     The coefficients ``w``.

@@ -36,6 +36,7 @@ def start_solver(
     family: PenaltyFamily,
     options: Options,
     standardize: bool,
+    kind: type[Solver] = Solver,
 ) -> Solver:
     """Make the first pass over the data, and start at 0."""
     state = loss.evaluate(np.zeros(raw.n_samples))
@@ -48,7 +49,7 @@ def start_solver(
     )
     problem = Problem(design, loss)
     start = Point(np.zeros(raw.n_features), np.empty(0, np.intp), state, correlations)
-    return Solver(problem, options, start)
+    return kind(problem, options, start)
 
 
 def to_model(solver: Solver, gap: float) -> Model:
@@ -56,12 +57,22 @@ def to_model(solver: Solver, gap: float) -> Model:
     support, dtype = point.support, design.dtype
     with np.errstate(over="ignore", invalid="ignore"):
         values = (point.coef[support] * design.scale[support]).astype(dtype)
-        exact = point.state.intercept - design.offsets[support] @ values
+        exact = (
+            solver.problem.loss.origin
+            + point.state.intercept
+            - design.offset(support, values)
+        )
         intercept = dtype.type(exact)
-    if not np.isfinite(intercept) or not np.isfinite(gap):
+    if (
+        not np.isfinite(intercept).all()
+        or not np.isfinite(values).all()
+        or not np.isfinite(gap)
+    ):
         raise ValueError(f"The fitted model overflows {dtype}. Rescale X or y.")
     if dtype == np.float32:
-        gap = _gap_after_rounding(solver, gap, float(intercept) - exact)
+        gap = _gap_after_rounding(
+            solver, gap, np.linalg.norm(intercept - np.float64(exact)).item()
+        )
     return Model(support, values, intercept, dtype.type(gap))
 
 
@@ -75,15 +86,17 @@ def _gap_after_rounding(solver: Solver, gap: float, intercept_error: float) -> f
     return min(widened, float(np.finfo(np.float32).max))
 
 
-def warn_unless_converged(solutions: Sequence[Solution], stacklevel: int) -> None:
+def warn_unless_converged(
+    solutions: Sequence[Solution], stacklevel: int, measure: str = "Duality gap"
+) -> None:
     """Warn once, about the solution that is furthest from its tolerance."""
     failed = [solution for solution in solutions if not solution.converged]
     if not failed:
         return
     worst = max(failed, key=lambda solution: solution.gap - solution.tolerance)
-    detail = f"Duality gap: {worst.gap:.6e}, tolerance: {worst.tolerance:.3e}."
+    detail = f"{measure}: {worst.gap:.6e}, tolerance: {worst.tolerance:.3e}."
     if worst.gap <= worst.tolerance:
-        detail += " The gap is small enough, but the coefficients are still moving."
+        detail += " That is small enough, but the coefficients are still moving."
     if len(solutions) > 1:
         detail += (
             f" This is the worst of {len(failed)} such fits, out of {len(solutions)}."

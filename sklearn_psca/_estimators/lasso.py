@@ -1,4 +1,4 @@
-"""The Lasso."""
+"""The Lasso and the elastic net."""
 
 from typing import Any, ClassVar, Self
 
@@ -97,6 +97,85 @@ class PSCALasso(_ElasticNetBase):
         verbose: int = 0,
     ) -> None:
         self.alpha = alpha
+        self.fit_intercept = fit_intercept
+        self.precompute = precompute
+        self.copy_X = copy_X
+        self.max_iter = max_iter
+        self.tol = tol
+        self.warm_start = warm_start
+        self.positive = positive
+        self.penalty_weights = penalty_weights
+        self.standardize = standardize
+        self.selection = selection
+        self.gamma = gamma
+        self.batch_size = batch_size
+        self.proximal = proximal
+        self.accelerate = accelerate
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+
+@documented
+class PSCAElasticNet(_ElasticNetBase):
+    """A faster :class:`~sklearn.linear_model.ElasticNet`.
+
+    With ``r = l1_ratio``, it minimises::
+
+        |y - X w - b|^2 / (2 n_samples) + alpha * sum_j v_j (r |w_j| + (1 - r) w_j^2 / 2)
+
+    Parameters
+    ----------
+    {alpha}
+    {l1_ratio}
+    {fit_intercept}
+    {compatibility}
+    {stopping}
+    {warm_start}
+    {positive}
+    {feature_weights}
+    {standardize}
+    {solver}
+
+    Attributes
+    ----------
+    {coef_}
+    {n_iter_}
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from sklearn_psca import PSCAElasticNet
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> print(f"{PSCAElasticNet(alpha=0.001).fit(X, y).score(X, y):.2f}")
+    0.50
+    """
+
+    def __init__(
+        self,
+        alpha: float = 1.0,
+        *,
+        l1_ratio: float = 0.5,
+        fit_intercept: bool = True,
+        precompute: Any = False,
+        copy_X: bool = True,
+        max_iter: int = 1000,
+        tol: float = 1e-4,
+        warm_start: bool = False,
+        positive: bool = False,
+        penalty_weights: Any = None,
+        standardize: bool = False,
+        selection: str = "cyclic",
+        gamma: Gamma = "auto",
+        batch_size: int | str = "auto",
+        proximal: float = 0.0,
+        accelerate: bool = True,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self.alpha = alpha
+        self.l1_ratio = l1_ratio
         self.fit_intercept = fit_intercept
         self.precompute = precompute
         self.copy_X = copy_X

@@ -8,6 +8,7 @@ from sklearn.utils import Tags
 
 from sklearn_psca._design import make_design
 from sklearn_psca._estimators.base import LinearEstimator
+from sklearn_psca._estimators.docstrings import documented
 from sklearn_psca._estimators.fitting import (
     start_solver,
     to_model,
@@ -23,13 +24,11 @@ from sklearn_psca._typing import Array, MatrixLike
 class LinearRegressor(RegressorMixin, LinearEstimator):
     """A linear estimator that predicts its scores."""
 
+    @documented
     def predict(self, X: MatrixLike) -> Array:
         """Predict with the linear model.
 
-        Parameters
-        ----------
-        X : {array-like, sparse matrix} of shape (n_samples, n_features)
-            The samples.
+        {samples}
 
         Returns
         -------

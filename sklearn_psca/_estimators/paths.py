@@ -52,7 +52,9 @@ def _path(name: str, given: Mapping[str, Any]) -> tuple[Any, ...]:
         solver = start_solver(raw, loss, family, options, given["standardize"])
         alphas = alpha_grid(solver, family, given["alphas"], given["eps"])
         if given["coef_init"] is not None:
-            solver.move_to(check_coef_init(given["coef_init"], n_features), family.positive)
+            solver.move_to(
+                check_coef_init(given["coef_init"], n_features), family.positive
+            )
 
         # Allocated first, so that a path too large for the memory fails at once.
         coefs = np.zeros((len(alphas), n_features), raw.dtype)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from sklearn.utils import check_array
+from sklearn.utils import check_array, column_or_1d
 
 from sklearn_psca._design.base import MAX_SQUARE
 from sklearn_psca._inputs.sparse import as_compressed, without_duplicates
@@ -90,11 +90,12 @@ def check_matrix(X: MatrixLike, owner: Any, *, for_fit: bool) -> MatrixLike:
     return X
 
 
-def require_y(y: Any, owner: Any) -> None:
+def require_y(y: Any, owner: Any) -> Any:
     if y is None:
         name = owner if isinstance(owner, str) else type(owner).__name__
         raise ValueError(f"{name} requires y to be passed, but the target y is None.")
     _refuse_masked(y, "y")
+    return y
 
 
 def check_length(values: Array, n_samples: int) -> None:
@@ -118,8 +119,7 @@ def _as_finite_floats(values: Any, name: str) -> Array:
 
 def check_targets(y: Any, n_samples: int, owner: Any) -> Array:
     """Return a regression's ``y``, with one or two dimensions."""
-    require_y(y, owner)
-    y = _as_finite_floats(y, "y")
+    y = _as_finite_floats(require_y(y, owner), "y")
     check_length(y, n_samples)
     largest = np.abs(y).max()
     if largest > MAX_SQUARE**0.5 or 0 < largest < 1e15 * MAX_SQUARE**-0.5:
@@ -129,6 +129,16 @@ def check_targets(y: Any, n_samples: int, owner: Any) -> Array:
             "float64. Rescale y."
         )
     return y
+
+
+def check_single_target(y: Any, n_samples: int, owner: Any) -> Array:
+    y = check_targets(y, n_samples, owner)
+    if y.size > n_samples:
+        raise ValueError(
+            f"{type(owner).__name__} takes one target, but y has {y.shape[1]} columns. "
+            "For multi-task outputs, fit each column on its own."
+        )
+    return y if y.ndim == 1 else column_or_1d(y, warn=True)
 
 
 def check_sample_weight(sample_weight: Any, n_samples: int) -> Array:
@@ -156,7 +166,9 @@ def check_sample_weight(sample_weight: Any, n_samples: int) -> Array:
 def check_coef_init(coef_init: Any, n_features: int) -> Array:
     coef = _as_finite_floats(coef_init, "coef_init")
     if coef.shape != (n_features,):
-        raise ValueError(f"coef_init must have shape {(n_features,)}, got {coef.shape}.")
+        raise ValueError(
+            f"coef_init must have shape {(n_features,)}, got {coef.shape}."
+        )
     return coef
 
 

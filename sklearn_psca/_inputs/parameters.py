@@ -69,6 +69,9 @@ RULES = {
     "alpha": NON_NEGATIVE,
     "alphas": COUNT | ARRAY,
     "batch_size": one_of("auto") | COUNT,
+    "class_weight": NONE
+    | one_of("balanced")
+    | Rule("a dict", lambda v: isinstance(v, Mapping)),
     "copy_X": BOOLEAN,
     "eps": real("in the range (0, 1]", lambda value: 0 < value <= 1),
     "fit_intercept": BOOLEAN,

@@ -46,7 +46,12 @@ def solve_upper(factor: Array, x: Array) -> None:
 
 @helper(vectorize=True)
 def delete(
-    factor: Array, members: Array, size: int, position: int, carried: Array, spare: Array
+    factor: Array,
+    members: Array,
+    size: int,
+    position: int,
+    carried: Array,
+    spare: Array,
 ) -> None:
     """Remove a member's row and column of ``H``, keeping ``carried = R^-T g`` true."""
     for i in range(position):
@@ -135,6 +140,12 @@ def descend(
 
 @Kernel
 def descend_within_signs(
-    factor: Array, force: Array, coef: Array, signs: Array, most_work: float, spare: Array, members: Array
+    factor: Array,
+    force: Array,
+    coef: Array,
+    signs: Array,
+    most_work: float,
+    spare: Array,
+    members: Array,
 ) -> None:
     descend(factor, members, len(members), force, coef, signs, most_work, spare)

@@ -53,7 +53,8 @@ def implements(
         def choose(*types: Any) -> Any:
             return function if types[0].instance_class is kind else None
 
-        options = _helper_options(vectorize, allocate)
+        # Inlined, a function does not copy the tuples that it is given.
+        options = _helper_options(vectorize, allocate) | {"forceinline": not allocate}
         overload(operation, jit_options=options, strict=False)(choose)
         return function
 

@@ -5,7 +5,12 @@ from typing import Any, NamedTuple
 from numba import prange
 
 from sklearn_psca._kernels.compile import Kernel, helper, implements
-from sklearn_psca._kernels.passes import combine_tile, correlate_tile, scan_tile
+from sklearn_psca._kernels.passes import (
+    combine_tile,
+    correlate_tile,
+    correlate_tile_by_fours,
+    scan_tile,
+)
 from sklearn_psca._kernels.vectors import add_centred_multiple, centred_dot
 from sklearn_psca._typing import Array
 
@@ -109,6 +114,62 @@ def _correlate_columns(
         x = matrix.columns[j, top:bottom]
         for k in range(len(vectors)):
             out[k, j] = centred_dot(x, matrix.centre[j], vectors[k, top:bottom])
+
+
+@implements(correlate_tile_by_fours, RowMajor, vectorize=True)
+def _correlate_rows_by_fours(
+    matrix: RowMajor, tile: Array, vectors: Array, out: Array
+) -> None:
+    left, right = tile[2], tile[3]
+    centre = matrix.centre[left:right]
+    for i in range(tile[0], tile[1], 4):
+        x0, x1, x2, x3 = _four_rows(matrix.rows, i, tile)
+        for k in range(0, len(vectors), 4):
+            a0, a1, a2, a3 = _four_values(vectors[k], i, tile[1])
+            b0, b1, b2, b3 = _four_values(vectors[k + 1], i, tile[1])
+            c0, c1, c2, c3 = _four_values(vectors[k + 2], i, tile[1])
+            e0, e1, e2, e3 = _four_values(vectors[k + 3], i, tile[1])
+            a, b = out[k, left:right], out[k + 1, left:right]
+            c, e = out[k + 2, left:right], out[k + 3, left:right]
+            for j in range(len(centre)):
+                m = centre[j]
+                d0, d1, d2, d3 = x0[j] - m, x1[j] - m, x2[j] - m, x3[j] - m
+                a[j] += a0 * d0 + a1 * d1 + a2 * d2 + a3 * d3
+                b[j] += b0 * d0 + b1 * d1 + b2 * d2 + b3 * d3
+                c[j] += c0 * d0 + c1 * d1 + c2 * d2 + c3 * d3
+                e[j] += e0 * d0 + e1 * d1 + e2 * d2 + e3 * d3
+
+
+@implements(correlate_tile_by_fours, ColumnMajor, vectorize=True)
+def _correlate_columns_by_fours(
+    matrix: ColumnMajor, tile: Array, vectors: Array, out: Array
+) -> None:
+    top, bottom = tile[0], tile[1]
+    for j in range(tile[2], tile[3], 2):
+        twin = min(j + 1, tile[3] - 1)
+        x, x_centre = matrix.columns[j, top:bottom], matrix.centre[j]
+        z, z_centre = matrix.columns[twin, top:bottom], matrix.centre[twin]
+        for k in range(0, len(vectors), 4):
+            a, b = vectors[k, top:bottom], vectors[k + 1, top:bottom]
+            c, e = vectors[k + 2, top:bottom], vectors[k + 3, top:bottom]
+            xa = xb = xc = xe = za = zb = zc = ze = 0.0
+            for i in range(len(x)):
+                u, v = x[i] - x_centre, z[i] - z_centre
+                xa, xb, xc, xe = (
+                    xa + u * a[i],
+                    xb + u * b[i],
+                    xc + u * c[i],
+                    xe + u * e[i],
+                )
+                za, zb, zc, ze = (
+                    za + v * a[i],
+                    zb + v * b[i],
+                    zc + v * c[i],
+                    ze + v * e[i],
+                )
+            out[k, j], out[k + 1, j], out[k + 2, j], out[k + 3, j] = xa, xb, xc, xe
+            out[k, twin], out[k + 1, twin] = za, zb
+            out[k + 2, twin], out[k + 3, twin] = zc, ze
 
 
 @implements(combine_tile, RowMajor, vectorize=True)

@@ -37,6 +37,22 @@ def scale_columns(matrix: Array, factors: Array, out: Array) -> None:
 
 
 @Kernel
+def write_gram_rows(lanes: Array, means: Array, scale: Array, out: Array) -> None:
+    """Sum, centre and scale the last rows of a lower triangle, and mirror them."""
+    first = len(scale) - lanes.shape[1]
+    for i in range(first, len(scale)):
+        row = out[i, : i + 1]
+        for j in range(len(row)):
+            row[j] = -means[i] * means[j]
+        for lane in range(len(lanes)):
+            add_multiple(row, 1.0, lanes[lane, i - first])
+        for j in range(len(row)):
+            row[j] *= scale[i] * scale[j]
+        for j in range(i):
+            out[j, i] = row[j]
+
+
+@Kernel
 def add_rows(matrix: Array, rows: Array, factors: Array, out: Array) -> None:
     for a in range(len(rows)):
         add_multiple(out, factors[a], matrix[rows[a]])

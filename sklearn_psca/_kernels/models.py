@@ -94,7 +94,7 @@ def span(length: int, tile: int, n_tiles: int) -> tuple[int, int]:
 
 @implements(stage, GramForm)
 @implements(stage, SparseForm)
-def _stage_nothing(model: Any, lane: int, first: int, last: int, move: Array) -> None:
+def stage_nothing(model: Any, lane: int, first: int, last: int, move: Array) -> None:
     return
 
 
@@ -150,12 +150,17 @@ def _dense_entry(model: DenseForm, j: int, k: int) -> float:
 
 
 @implements(stage, DenseForm)
-def _dense_stage(model: DenseForm, lane: int, first: int, last: int, move: Array) -> None:
+def _dense_stage(
+    model: DenseForm, lane: int, first: int, last: int, move: Array
+) -> None:
     for j in range(first, last):
         if move[j] != 0.0:
             k = model.slots[j]
             add_centred_multiple(
-                model.scratch[lane], move[j] * model.scale[k], model.columns[k], model.centre[k]
+                model.scratch[lane],
+                move[j] * model.scale[k],
+                model.columns[k],
+                model.centre[k],
             )
 
 
@@ -238,7 +243,12 @@ def _sparse_curvature(model: SparseForm, tile: int, moved: Array, move: Array) -
 
 @implements(shift_part, SparseForm)
 def _sparse_shift(
-    model: SparseForm, tile: int, moved: Array, move: Array, step: float, is_staged: bool
+    model: SparseForm,
+    tile: int,
+    moved: Array,
+    move: Array,
+    step: float,
+    is_staged: bool,
 ) -> None:
     for j in moved:
         k = model.slots[j]

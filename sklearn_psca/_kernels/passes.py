@@ -2,7 +2,7 @@
 
 A row of ``tiles`` is ``(top, bottom, left, right, lane)``. Tiles that share
 columns add into different lanes of the output, which the caller sums in order.
-Each storage implements the three ``*_tile`` operations.
+Each storage implements the ``*_tile`` operations.
 """
 
 from typing import Any
@@ -23,6 +23,13 @@ def correlate_tile(matrix: Any, tile: Array, vectors: Array, out: Array) -> None
     raise NotImplementedError
 
 
+def correlate_tile_by_fours(
+    matrix: Any, tile: Array, vectors: Array, out: Array
+) -> None:
+    """Do the same for a multiple of four vectors, with fewer loads."""
+    raise NotImplementedError
+
+
 def combine_tile(
     matrix: Any, top: int, bottom: int, columns: Array, coef: Array, out: Array
 ) -> None:
@@ -40,6 +47,12 @@ def scan(matrix: Any, tiles: Array, weights: Array, v: Array, out: Array) -> Non
 def correlate(matrix: Any, tiles: Array, vectors: Array, out: Array) -> None:
     for t in prange(len(tiles)):
         correlate_tile(matrix, tiles[t], vectors, out[tiles[t, 4]])
+
+
+@Kernel
+def correlate_by_fours(matrix: Any, tiles: Array, vectors: Array, out: Array) -> None:
+    for t in prange(len(tiles)):
+        correlate_tile_by_fours(matrix, tiles[t], vectors, out[tiles[t, 4]])
 
 
 @Kernel

@@ -152,5 +152,6 @@ def pivot(
         )
         goal = limits.wanted if work < limits.allowance else limits.required
         is_stuck = error == previous or (n_listed == 0 and error > 0.25 * previous)
-        if not error > goal or is_stuck or work > limits.most_work:
+        is_full = size + n_listed > len(factor)
+        if not error > goal or is_stuck or is_full or work > limits.most_work:
             return size, error, work

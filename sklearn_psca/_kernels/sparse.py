@@ -5,6 +5,7 @@
 
 from typing import NamedTuple
 
+import numpy as np
 from numba import prange
 
 from sklearn_psca._kernels.compile import Kernel, helper, implements
@@ -132,21 +133,31 @@ def count_entries(indices: Array, cuts: Array, out: Array) -> None:
         _count(indices[cuts[t] : cuts[t + 1]], out[t])
 
 
+@helper()
+def _add_row_products(
+    matrix: Csr, top: int, bottom: int, weights: Array, first: int, out: Array
+) -> None:
+    for i in range(top, bottom):
+        a, b = matrix.indptr[i], matrix.indptr[i + 1]
+        data, columns = matrix.data[a:b], matrix.indices[a:b]
+        for k in range(len(data) - 1, -1, -1):
+            row = np.intp(columns[k]) - first
+            if row < 0:
+                break
+            factor = weights[i] * data[k]
+            add_sparse_multiple(out[row], factor, data[: k + 1], columns[: k + 1])
+
+
 @Kernel
 def add_row_products(
-    matrix: Csr, slots: Array, weights: Array, at: Array, values: Array, out: Array
+    matrix: Csr, cuts: Array, weights: Array, first: int, out: Array
 ) -> None:
-    """Add each product of two entries of a row to one side of the diagonal."""
-    for i in range(len(weights)):
-        size = 0
-        for k in range(matrix.indptr[i], matrix.indptr[i + 1]):
-            slot = slots[matrix.indices[k]]
-            if slot >= 0:
-                at[size], values[size] = slot, matrix.data[k]
-                size += 1
-        for k in range(size):
-            factor = weights[i] * values[k]
-            add_sparse_multiple(out[at[k]], factor, values[: k + 1], at[: k + 1])
+    """Add the lower triangle of a Gram matrix, from row ``first`` on, band by band.
+
+    The indices must be sorted.
+    """
+    for t in prange(len(cuts) - 1):
+        _add_row_products(matrix, cuts[t], cuts[t + 1], weights, first, out[t])
 
 
 @Kernel

@@ -5,7 +5,13 @@ from typing import Any
 from numba import prange
 
 from sklearn_psca._kernels.compile import Kernel, helper
-from sklearn_psca._kernels.models import curvature_part, hessian_entry, shift_part, span, stage
+from sklearn_psca._kernels.models import (
+    curvature_part,
+    hessian_entry,
+    shift_part,
+    span,
+    stage,
+)
 from sklearn_psca._kernels.responses import Response, is_exact, penalty_change, respond
 from sklearn_psca._typing import Array
 
@@ -15,7 +21,9 @@ MAX_CUTBACKS = 60
 
 
 @helper()
-def _list_moved(blocks: Any, batch: Array, move: Array, moved: Array) -> tuple[int, int]:
+def _list_moved(
+    blocks: Any, batch: Array, move: Array, moved: Array
+) -> tuple[int, int]:
     """List the coordinates that move, and their blocks, in the rows of ``moved``."""
     n_coordinates = n_blocks = 0
     for slot in range(len(batch)):
@@ -91,7 +99,13 @@ def take_steps(
                 b = batch[slot]
                 respond(blocks, model, b, coef, proximal, response)
                 if is_tested:
-                    stage(model, lane, blocks.starts[b], blocks.starts[b + 1], response.move)
+                    stage(
+                        model,
+                        lane,
+                        blocks.starts[b],
+                        blocks.starts[b + 1],
+                        response.move,
+                    )
 
         n_coordinates, n_blocks = _list_moved(blocks, batch, response.move, moved)
         if n_blocks == 0:

@@ -1,7 +1,8 @@
 """A penalty's shape, before ``alpha`` gives it a strength."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -39,6 +40,14 @@ class PenaltyFamily:
             if self.excluded is None
             else np.nan_to_num(self.weights, posinf=1.0)
         )
+
+    def repeated(self, count: int) -> Self:
+        """Return the family for ``count`` rows of coefficients, one after another."""
+        partition = self.partition
+        if partition is not None:
+            shifts = np.arange(count)[:, None] * len(self.weights)
+            partition = Partition((partition.group_of + shifts).ravel())
+        return replace(self, weights=np.tile(self.weights, count), partition=partition)
 
     def alpha_max(self, strengths: Array) -> float:
         """Return the smallest alpha at which no penalised block yields to its pull."""

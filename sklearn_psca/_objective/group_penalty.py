@@ -131,3 +131,10 @@ class GroupPenalty(Penalty):
         groups = self._partition
         is_kinked = (self._l1 > 0) | ((groups.sizes == 1) & (self._l2 > 0))
         return is_kinked[groups.group_of] | self.positive
+
+    def violations(self, coef: Array, pulls: Array) -> Array:
+        groups, support = self._partition, np.flatnonzero(coef)
+        strengths = pulls if self.positive else np.abs(pulls)
+        left = np.maximum(strengths - self._l1[groups.group_of], 0.0)
+        left[support] = pulls[support] - self.gradient(support, coef)
+        return np.maximum(self._norms(left) - self._l2 * (self._norms(coef) == 0), 0.0)

@@ -24,6 +24,8 @@ class Loss(ABC):
     # What ``tol`` is relative to, and the size of a typical residual.
     tolerance_scale: float
     magnitude: float
+    # What the states' intercepts are measured from.
+    origin = 0.0
 
     def __init__(self, weights: Array, fit_intercept: bool) -> None:
         self.weights = weights
@@ -37,9 +39,9 @@ class Loss(ABC):
     def curvature(self, state: LossState) -> Array:
         """Return the row weights of a quadratic model at ``state``."""
 
-    @abstractmethod
     def fenchel_gap(self, state: LossState, shrink: float) -> float:
         """Return the loss's part of the gap at the dual point ``shrink * residual``."""
+        raise NotImplementedError
 
 
 class SquaredLoss(Loss):
@@ -49,13 +51,12 @@ class SquaredLoss(Loss):
 
     def __init__(self, y: Array, weights: Array, fit_intercept: bool) -> None:
         super().__init__(weights, fit_intercept)
-        self._mean = 0.0
         if fit_intercept:
             # Measured from one of its values, a constant y centres to exactly 0.
             origin = y[weights.argmax()]
             y = y - origin
             offset = weights @ y
-            y, self._mean = y - offset, float(origin + offset)
+            y, self.origin = y - offset, float(origin + offset)
         self._y = y
         self.tolerance_scale = float((weights * y) @ y)
         self.magnitude = float(np.sqrt(self.tolerance_scale))
@@ -63,7 +64,7 @@ class SquaredLoss(Loss):
     def evaluate(self, scores: Array, near: LossState | None = None) -> LossState:
         error = self._y - scores
         residual = self.weights * error
-        return LossState(scores, self._mean, 0.5 * float(residual @ error), residual)
+        return LossState(scores, 0.0, 0.5 * float(residual @ error), residual)
 
     def curvature(self, state: LossState) -> Array:
         return self.weights

@@ -22,6 +22,7 @@ class Penalty(ABC):
     positive: bool
     # Whether the penalty is quadratic as long as no coefficient changes its sign.
     is_piecewise_quadratic = True
+    is_convex = True
 
     @property
     def n_blocks(self) -> int:
@@ -84,6 +85,14 @@ class Penalty(ABC):
     @abstractmethod
     def has_kink(self) -> Array:
         """Mark the coordinates that cannot pass smoothly through 0."""
+
+    @abstractmethod
+    def violations(self, coef: Array, pulls: Array) -> Array:
+        """Return the distance from each block's pulls to its subdifferential."""
+
+    def majorised(self, coef: Array) -> "Penalty":
+        """Return a convex penalty that touches this one from above at ``coef``."""
+        return self
 
 
 def abs_change(coef: Array, move: Array) -> Array:
@@ -151,3 +160,8 @@ class ScalarPenalty(Penalty):
 
     def has_kink(self) -> Array:
         return (self.radius > 0) | self.positive
+
+    def violations(self, coef: Array, pulls: Array) -> Array:
+        at_zero = (pulls if self.positive else np.abs(pulls)) - self.radius
+        elsewhere = pulls - np.copysign(self.radius, coef) - self.ridge * coef
+        return np.where(coef == 0.0, np.maximum(at_zero, 0.0), np.abs(elsewhere))

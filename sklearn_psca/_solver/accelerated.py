@@ -10,6 +10,7 @@ from sklearn_psca._solver.certificate import Certificate
 from sklearn_psca._solver.inner import Accuracy, InnerSolver
 from sklearn_psca._solver.options import Devices
 from sklearn_psca._solver.problem import Point, Problem
+from sklearn_psca._solver.rounds import Rounds
 from sklearn_psca._solver.stepper import Stepper
 from sklearn_psca._solver.subproblem import Subproblem
 from sklearn_psca._solver.working_set import WorkingSet
@@ -31,7 +32,7 @@ class AcceleratedDescent:
         self._problem, self._devices = problem, devices
         self._working_set = WorkingSet(problem, penalty)
         self._workspace = Workspace(problem, devices)
-        self._inner = InnerSolver(devices, problem.design.n_samples)
+        self._inner = InnerSolver(devices, problem.design.n_rows_used)
         self._subproblem: Subproblem | None = None
         self._last_estimate = math.inf
 
@@ -78,7 +79,8 @@ class AcceleratedDescent:
         at_least = 0
         if workspace.streams:
             # Each new Gram matrix reads all the data, so let it cost several passes.
-            at_least = max(3 * len(old), int(14 * math.sqrt(penalty.n_blocks)))
+            n_features = 3 * len(point.support) or 14 * math.sqrt(len(point.coef))
+            at_least = math.ceil(n_features * penalty.n_blocks / len(point.coef))
         if not self._devices.working_sets:
             at_least = penalty.n_blocks
         kept = working_set.revise(penalty, point, certificate, at_least)
@@ -88,6 +90,7 @@ class AcceleratedDescent:
 
         if (
             workspace.is_rough
+            and self._problem.loss.is_quadratic
             and n_outside == 0
             and certificate.estimate > 0.3 * self._last_estimate
         ):
@@ -95,7 +98,7 @@ class AcceleratedDescent:
         self._last_estimate = certificate.estimate
         is_complete = len(
             working_set.blocks
-        ) == penalty.n_blocks or n_outside <= 0.05 * len(old)
+        ) == penalty.n_blocks or n_outside <= 0.1 * len(old)
         wanted = min(reduction, _ROUGH_REDUCTION)
         return self.descend(
             penalty, point, stepper, wanted if is_complete else _ROUGH_REDUCTION, wanted
@@ -110,43 +113,38 @@ class AcceleratedDescent:
         wanted: float,
     ) -> Point:
         """Lower the error on the working set by the factor ``required`` or more."""
-        problem, workspace, inner = self._problem, self._workspace, self._inner
-        features = workspace.features
-        local = penalty.restricted(self._working_set.blocks)
+        problem, local = self._problem, penalty.restricted(self._working_set.blocks)
+        allowance = 1.5 * problem.design.pass_cost + 1e5
         floor = 0.01 * problem.noise(point) ** 2
-        accuracy = Accuracy(
-            required**2, wanted**2, 0.5 * problem.design.pass_cost + 1e5, floor
-        )
-
-        price = workspace.gram_price()
-        model = workspace.model(point.state, point.correlations[features], price <= 0)
-        subproblem = self._subproblem = Subproblem(model, local, point.coef[features])
-        inner.solve(subproblem, stepper, accuracy, price if price > 0 else math.inf)
-        workspace.count_sweeps(subproblem.n_sweeps)
+        rounds = Rounds(problem, self._workspace, self._inner, local, point)
+        rounds.run(stepper, Accuracy(required**2, wanted**2, allowance, floor))
+        self._subproblem = rounds.subproblem
 
         coef = point.coef.copy()
-        coef[features] = subproblem.coef
-        if np.count_nonzero(subproblem.coef) < np.count_nonzero(coef):
-            return problem.point(coef)
-        return problem.point(
-            coef, problem.loss.evaluate(workspace.scores(subproblem.coef))
-        )
+        coef[self._workspace.features] = rounds.coef
+        if self._working_set.count_outside(penalty.blocks_of(point.support)):
+            return problem.point(coef, near=point.state)
+        return problem.point(coef, rounds.state())
 
-    def look_ahead(self, penalties: list[Penalty], point: Point, certificate: Certificate) -> list[Point]:
+    def look_ahead(
+        self, penalties: list[Penalty], point: Point, certificate: Certificate
+    ) -> list[Point]:
         """Solve on one working set for the penalties in turn, as long as that is cheap.
 
         All the solutions share one pass. ``certificate`` is for the last penalty.
         """
         problem, workspace = self._problem, self._workspace
         active_set, old = self._inner.active_set, self._working_set.blocks
-        if not active_set.is_warm:
+        if not active_set.is_warm or not problem.loss.is_quadratic:
             return []
         kept = self._working_set.revise(penalties[-1], point, certificate)
         self._follow_working_set(penalties[-1], old, kept)
         if workspace.gram_price() > 0:
             return []
         features, floor = workspace.features, problem.noise(point) ** 2
-        model = workspace.model(point.state, point.correlations[features], use_gram=True)
+        model = workspace.model(
+            point.state, point.correlations[features], use_gram=True
+        )
         local, coefs, states = point.coef[features], [], []
         for penalty in penalties:
             subproblem = Subproblem(model, penalty.restricted(features), local)
@@ -155,7 +153,10 @@ class AcceleratedDescent:
             coefs.append(np.bincount(features, local, len(point.coef)))
             states.append(problem.loss.evaluate(workspace.scores(local)))
             sweep_cost = subproblem.sweep_cost(len(point.support))
-            if active_set.last_cost > 3 * _SWEEPS_PER_ALPHA * sweep_cost or error == math.inf:
+            if (
+                active_set.last_cost > 3 * _SWEEPS_PER_ALPHA * sweep_cost
+                or error == math.inf
+            ):
                 active_set.forget()
                 break
         return problem.points(coefs, states)

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from sklearn_psca._design.base import MAX_GRAM_SIZE
 from sklearn_psca._kernels.pivots import MOST_ENTRANTS, Limits, pivot
 from sklearn_psca._solver.models import MAX_CALL_COST, GramModel
 from sklearn_psca._solver.subproblem import CALL_COST, Subproblem
@@ -59,14 +60,16 @@ class ActiveSet:
         start = min(self._costs(subproblem, support))
         return start + ENTRY_COST * n_entries + 2 * CALL_COST
 
-    def _prepare(self, subproblem: Subproblem) -> None:
-        """Make room for every coordinate, and factorise anew if that is cheaper."""
+    def _prepare(self, subproblem: Subproblem) -> float:
+        """Make room, and factorise anew if that is cheaper; return what that cost."""
         coef, size = subproblem.coef, len(self._members)
-        if len(coef) > len(self._factor):
-            factor = np.empty(((len(coef) * 5 // 4 + 39) // 8 * 8 | 8,) * 2)
+        support = np.flatnonzero(coef)
+        needed = min(len(coef), len(support) * 5 // 4 + 64)
+        if needed > len(self._factor):
+            capacity = min(2 * needed, max(needed, self._rank + 64), MAX_GRAM_SIZE)
+            factor = np.empty(((capacity + 7) // 8 * 8 | 8,) * 2)
             factor[:size, :size] = self._factor[:size, :size]
             self._factor = factor
-        support = np.flatnonzero(coef)
         fresh, update = self._costs(subproblem, support)
         self._ridge = subproblem.penalty.ridge
         if fresh < update:
@@ -77,6 +80,7 @@ class ActiveSet:
             if factor is not None:
                 self._factor[: len(support), : len(support)] = factor
                 self._members = support
+        return fresh if fresh < update else 0.0
 
     def solve(
         self,
@@ -91,7 +95,7 @@ class ActiveSet:
         """
         model, coef = subproblem.model, subproblem.coef
         assert isinstance(model, GramModel)
-        self._prepare(subproblem)
+        start_cost = self._prepare(subproblem)
         members = np.empty(len(coef), np.intp)
         members[: len(self._members)] = self._members
         pulls, target = model.all_pulls.copy(), coef.copy()
@@ -104,10 +108,12 @@ class ActiveSet:
             members,
             len(self._members),
             len(coef) if self._ridge[0] else self._rank,
-            Limits(required, wanted, allowance / ENTRY_COST, MAX_CALL_COST / ENTRY_COST),
+            Limits(
+                required, wanted, allowance / ENTRY_COST, MAX_CALL_COST / ENTRY_COST
+            ),
             np.zeros((MOST_ENTRANTS + 4, len(coef))),
         )
-        self._members, self.last_cost = members[:size], ENTRY_COST * work
+        self._members, self.last_cost = members[:size], start_cost + ENTRY_COST * work
         move = target - coef
         gain = 0.5 * float((model.all_pulls + pulls) @ move)
         if not subproblem.penalty.change(slice(None), coef, move) <= gain:

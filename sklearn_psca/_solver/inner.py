@@ -17,12 +17,29 @@ _PATIENCE = 10
 
 
 class Accuracy(NamedTuple):
-    """When to stop, in terms of a sweep's progress relative to the first sweep's."""
+    """When to stop, in terms of a sweep's progress; if relative, to the first sweep's."""
 
     required: float
     wanted: float  # pursued for as long as ``allowance`` lasts
     allowance: float
     floor: float  # the absolute progress that rounding error alone would show
+    is_relative: bool = True
+
+    def absolute(self, first: float) -> "Accuracy":
+        if not self.is_relative:
+            return self
+        required = max(self.required * first, self.floor)
+        wanted = max(self.wanted * first, self.floor)
+        return Accuracy(required, wanted, self.allowance, self.floor, False)
+
+    def after(self, spent: float) -> float:
+        return self.wanted if spent < self.allowance else self.required
+
+
+def _n_sweeps_to(goal: float, progress: float, rate: float) -> float:
+    return math.log(max(goal / progress, 1e-40)) / math.log(
+        min(max(rate, 1e-40), 0.999)
+    )
 
 
 class InnerSolver:
@@ -31,7 +48,7 @@ class InnerSolver:
     def __init__(self, devices: Devices, rank: int) -> None:
         self._devices = devices
         self.active_set = ActiveSet(rank)
-        self._credit = 0.0
+        self.spent = self._credit = 0.0
 
     def _step_is_due(
         self, subproblem: Subproblem, n_changes: int, cost_of_sweeping_on: float
@@ -49,8 +66,8 @@ class InnerSolver:
         stepper: Stepper,
         accuracy: Accuracy,
         budget: float = math.inf,
-    ) -> float:
-        """Return the first sweep's progress. Stop early once ``budget`` is spent."""
+    ) -> Accuracy | None:
+        """Reach the accuracy, or return it once that seems dearer than ``budget``."""
         extrapolation, coef = Extrapolation(subproblem), subproblem.coef
         lowest = previous = math.inf
         spent, lowest_at, signs = 0.0, 0, np.sign(coef)
@@ -60,35 +77,41 @@ class InnerSolver:
             progress = stepper.sweep(subproblem)
             sweep_cost = subproblem.sweep_cost(int(np.count_nonzero(coef)))
             spent += sweep_cost
+            self.spent += sweep_cost
             self._credit += sweep_cost
-            if sweep == 0:
-                first = progress
-                required = max(accuracy.required * first, accuracy.floor)
-                wanted = max(accuracy.wanted * first, accuracy.floor)
+            accuracy = accuracy.absolute(progress)
             if progress < lowest:
                 lowest, lowest_at = progress, sweep
-            goal = wanted if spent < accuracy.allowance else required
+            goal = accuracy.after(spent)
             is_stuck = sweep - lowest_at > _PATIENCE and lowest < 1e12 * accuracy.floor
-            if progress <= goal or is_stuck or spent > budget:
+            if progress <= goal or is_stuck:
                 break
 
-            rate = min(progress / previous if previous < math.inf else 0.3, 0.999)
-            n_left = math.log(max(goal / progress, 1e-40)) / math.log(max(rate, 1e-40))
+            rate = progress / previous if previous < math.inf else 0.1
+            # A Gram matrix would serve the later iterations too.
+            outlook = _n_sweeps_to(accuracy.wanted, progress, rate) * sweep_cost
+            if spent + min(outlook, 4 * spent) > budget:
+                return accuracy
             previous, old_signs, signs = progress, signs, np.sign(coef)
             n_changes = int(np.count_nonzero(signs != old_signs))
-            if may_step and self._step_is_due(subproblem, n_changes, n_left * sweep_cost):
+            cost_ahead = _n_sweeps_to(goal, progress, rate) * sweep_cost
+            if may_step and self._step_is_due(subproblem, n_changes, cost_ahead):
                 self._credit, previous = 0.0, math.inf
-                if ActiveSet.suits(subproblem):
-                    limits = required, wanted, accuracy.allowance
-                    if self.active_set.solve(subproblem, *limits) <= required:
-                        return first
-                else:
-                    subproblem.respond_serially(only_zeros=True)
-                    take_support_step(subproblem)
+                if self._step_on_support(subproblem, accuracy):
+                    return None
                 extrapolation.restart()
                 signs = np.sign(coef)
             elif self._devices.extrapolation:
                 extrapolation.observe()
         if stepper.leaves_remnants:
             subproblem.respond_serially(only_zeros=True)
-        return first
+        return None
+
+    def _step_on_support(self, subproblem: Subproblem, accuracy: Accuracy) -> bool:
+        """Return whether the accuracy is known to be reached."""
+        if ActiveSet.suits(subproblem):
+            goals = accuracy.required, accuracy.wanted, accuracy.allowance
+            return self.active_set.solve(subproblem, *goals) <= accuracy.required
+        subproblem.respond_serially(only_zeros=True)
+        take_support_step(subproblem)
+        return False

@@ -12,7 +12,7 @@ from sklearn_psca._objective.penalty import Penalty
 from sklearn_psca._solver.accelerated import AcceleratedDescent
 from sklearn_psca._solver.certificate import Certificate, certify
 from sklearn_psca._solver.history import History
-from sklearn_psca._solver.options import Options
+from sklearn_psca._solver.options import DEFAULT_OPTIONS, Options
 from sklearn_psca._solver.plain import PlainDescent
 from sklearn_psca._solver.problem import Point, Problem
 from sklearn_psca._solver.stepper import Stepper
@@ -31,7 +31,7 @@ class Solution(NamedTuple):
     history: dict[str, Array]
 
 
-class _Status(NamedTuple):
+class Status(NamedTuple):
     point: Point
     certificate: Certificate
     converged: bool
@@ -43,9 +43,12 @@ class Solver:
 
     def __init__(self, problem: Problem, options: Options, start: Point) -> None:
         self.problem, self._options, self.point = problem, options, start
-        self._tolerance = options.tol * problem.loss.tolerance_scale
+        self._tolerance = self._tolerance_for(options.tol)
         self._descent: AcceleratedDescent | PlainDescent | None = None
         self._free_descent: tuple[Array, AcceleratedDescent] | None = None
+
+    def _tolerance_for(self, tol: float) -> float:
+        return tol * self.problem.loss.tolerance_scale
 
     def move_to(self, coef: Array, positive: bool) -> None:
         """Start from coefficients in the units of the raw columns."""
@@ -74,7 +77,7 @@ class Solver:
 
     def follow(self, family: PenaltyFamily, alphas: Array) -> Iterator[Solution]:
         """Solve for one alpha after another, checking several in a pass if possible."""
-        done, reach, is_retry = 0, 2, False
+        done, reach, is_retry = 0, _MOST_GUESSES, False
         while done < len(alphas):
             penalties = [family.at(alpha) for alpha in alphas[done : done + reach]]
             guesses, n_hits = self._guess(penalties), 0
@@ -86,7 +89,9 @@ class Solver:
                 n_hits += 1
                 yield self.solve(penalty, status)
             done += n_hits
-            reach = min(2 * reach, _MOST_GUESSES) if n_hits == reach else max(2, n_hits + 2)
+            reach = (
+                _MOST_GUESSES if n_hits >= _MOST_GUESSES // 2 else _MOST_GUESSES // 2
+            )
             if n_hits == 0 and (is_retry or not guesses):
                 yield self.solve(penalties[0])
                 done, is_retry = done + 1, False
@@ -100,7 +105,7 @@ class Solver:
         certificate = certify(self.problem, penalties[-1], self.point)
         return self._descent.look_ahead(penalties, self.point, certificate)
 
-    def solve(self, penalty: Penalty, status: _Status | None = None) -> Solution:
+    def solve(self, penalty: Penalty, status: Status | None = None) -> Solution:
         options, history = self._options, History(self._options.verbose)
         descent, stepper = self._descent_for(penalty), Stepper(options)
         status = status or self._check(penalty, self.point)
@@ -140,8 +145,8 @@ class Solver:
         return self._descent
 
     def _finish(
-        self, penalty: Penalty, status: _Status, stepper: Stepper, is_last: bool
-    ) -> _Status:
+        self, penalty: Penalty, status: Status, stepper: Stepper, is_last: bool
+    ) -> Status:
         assert self._descent is not None
         point = self._descent.finish(penalty, status.point, status.certificate, stepper)
         if point is status.point:
@@ -152,7 +157,7 @@ class Solver:
             return status._replace(converged=self._options.accelerate)
         return finished
 
-    def _check(self, penalty: Penalty, point: Point, is_last: bool = False) -> _Status:
+    def _check(self, penalty: Penalty, point: Point, is_last: bool = False) -> Status:
         """Apply the stopping rule: a small gap, and no distant best response."""
         problem, options = self.problem, self._options
         certificate = certify(problem, penalty, point)
@@ -168,15 +173,15 @@ class Solver:
             point, certificate = self._tighten(penalty, point, certificate)
         if certificate.gap > tolerance:
             reduction = 0.3 * tolerance / max(certificate.estimate, tolerance, 1e-300)
-            return _Status(point, certificate, False, reduction)
+            return Status(point, certificate, False, reduction)
         if certificate.gap <= floor and not penalty.ridge.any():
-            return _Status(point, certificate, True, 1.0)
+            return Status(point, certificate, True, 1.0)
         move = self._largest_move(penalty, point, certificate)
         allowed = max(options.tol, 1e-13) * np.abs(point.coef[point.support]).max(
             initial=0.0
         )
         reduction = 0.3 * allowed / move if allowed < move < math.inf else 1.0
-        return _Status(point, certificate, move <= allowed, reduction)
+        return Status(point, certificate, move <= allowed, reduction)
 
     def _largest_move(
         self, penalty: Penalty, point: Point, certificate: Certificate
@@ -194,14 +199,7 @@ class Solver:
     def refit_unpenalised(self, penalty: Penalty, point: Point) -> Point:
         """Minimise over the unpenalised blocks alone, to rounding error."""
         free = np.flatnonzero((penalty.radius == 0.0) & (penalty.ridge == 0.0))
-        options = replace(
-            self._options,
-            selection="cyclic",
-            gamma="auto",
-            batch_size=None,
-            proximal=0.0,
-            accelerate=True,
-        )
+        options = DEFAULT_OPTIONS
         if self._free_descent is None or not np.array_equal(
             self._free_descent[0], free
         ):

@@ -10,7 +10,7 @@ import numpy as np
 from sklearn_psca._design.base import MEGABYTE, Design
 from sklearn_psca._design.dense import DenseDesign
 from sklearn_psca._kernels.matrices import add_rows, copy_submatrix
-from sklearn_psca._kernels.models import GramForm, SparseForm
+from sklearn_psca._kernels.models import GramForm
 from sklearn_psca._objective.penalty import Penalty
 from sklearn_psca._solver.selection import Batches
 from sklearn_psca._typing import Array
@@ -137,8 +137,7 @@ class ColumnModel(Model):
                 slots[needed] = np.arange(len(needed))
             form = design.column_form(slots, self.residual, n_lanes)
             yield form, run
-            if isinstance(form, SparseForm):
-                self.residual += form.drift[0] * design.weights
+            design.settle(form)
 
     def pulls(self, coordinates: Array) -> Array:
         return self._design.correlate(self.residual)[self._slots[coordinates]]
@@ -151,7 +150,7 @@ class ColumnModel(Model):
 
     def probe(self, coordinates: Array, move: Array) -> tuple[float, float, Array]:
         change = self._design.combine(self._slots[coordinates], move)
-        effect = self._design.weights * change
+        effect = self._design.weigh(change)
         return float(self.residual @ change), float(effect @ change), effect
 
     def shift(self, effect: Array, step: float) -> None:

@@ -32,3 +32,7 @@ class Options:
     rng: np.random.Generator | None
     verbose: int = 0
     devices: Devices = Devices()
+
+
+# For the solves that only prepare or certify the one that the user has set up.
+DEFAULT_OPTIONS = Options("cyclic", "auto", None, 0.0, True, 1000, 1e-4, None)

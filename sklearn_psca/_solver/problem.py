@@ -33,11 +33,15 @@ class Problem:
     def norms(self) -> Array:
         return np.sqrt(self.design.sq_norms)
 
-    def point(self, coef: Array, state: LossState | None = None) -> Point:
+    def point(
+        self, coef: Array, state: LossState | None = None, near: LossState | None = None
+    ) -> Point:
         """Evaluate ``coef``, with one pass over the data."""
         support = np.flatnonzero(coef != 0.0)
         if state is None:
-            state = self.loss.evaluate(self.design.combine(support, coef[support]))
+            state = self.loss.evaluate(
+                self.design.combine(support, coef[support]), near
+            )
         return Point(coef, support, state, self.design.correlate(state.residual))
 
     def points(self, coefs: list[Array], states: list[LossState]) -> list[Point]:

@@ -47,6 +47,8 @@ class Stepper:
             self.n_cutbacks += n_cutbacks
         self.n_sweeps += 1
         subproblem.n_sweeps += 1
-        takes_full_steps = size == 1 and gamma in (1.0, LINE_SEARCH) and not options.proximal
+        takes_full_steps = (
+            size == 1 and gamma in (1.0, LINE_SEARCH) and not options.proximal
+        )
         self.leaves_remnants = not takes_full_steps or options.selection != "cyclic"
         return progress

@@ -39,7 +39,9 @@ class Subproblem:
         hessians = np.empty(offsets[-1])
         for form, run in self.model.forms(self._all_blocks(), self.penalty, 1):
             # Sparse columns meet in one scratch vector, which threads cannot share.
-            work = len(hessians) * self.model.response_work * self.model.moves_in_parallel
+            work = (
+                len(hessians) * self.model.response_work * self.model.moves_in_parallel
+            )
             fill_block_hessians(form, run.order, starts, offsets, hessians, work=work)
         return hessians
 
@@ -66,7 +68,9 @@ class Subproblem:
         size = int(batches.cuts[1])
         work = 2 * self._batch_work(size) if size > 1 else 0
         # Each lane has a vector to add up, so give it several columns.
-        n_lanes = power_of_two(min(size, max(2, size * self._width / 16)), count_tiles(work))
+        n_lanes = power_of_two(
+            min(size, max(2, size * self._width / 16)), count_tiles(work)
+        )
         for form, run in self.model.forms(batches, self.penalty, n_lanes):
             run_progress, run_cutbacks = take_steps(
                 form,

@@ -10,8 +10,9 @@ from sklearn_psca._solver.problem import Point, Problem
 from sklearn_psca._solver.selection import largest
 from sklearn_psca._typing import Array
 
+# Blocks that are no longer chosen leave once the set is this much too large.
+_SLACK = 1.5
 
-T=dict(base=10,rows=2,w=0.5,grow=1,viol=2,extra=.5,prune=1.5,stream=40)
 
 class WorkingSet:
     """Blocks in the order of their arrival, so that what was computed can be kept."""
@@ -30,14 +31,12 @@ class WorkingSet:
         """Return how many blocks to work on beside the ``n_active`` in the support."""
         design = self._design
         # So many new columns cost about as much as a pass over the data.
-        base = min(math.sqrt(T['base'] * design.n_features), max(T['rows']*design.n_samples, 32)) / self._width**T['w']
-        base = max(base, 16/self._width)
-        count = max(base, T['grow']*n_active)
-        room = design.n_samples - n_active
-        if room > 0:
-            # No more blocks than rows can be active, so few more can enter.
-            count = min(count, max(base, room))
-        return math.ceil(min(count, T['viol'] * n_violators + T['extra']*base))
+        n_columns = min(math.sqrt(10 * design.n_features), 2 * design.n_rows_used)
+        base = max(n_columns / math.sqrt(self._width), 16 / self._width)
+        # Without a ridge term no more blocks than rows can be active.
+        room = 1.0 - n_active / design.n_rows_used
+        count = max(base, n_active * (room if room >= 0 else 0.5))
+        return math.ceil(min(count, 2 * n_violators + base / 5))
 
     def revise(
         self,
@@ -66,7 +65,9 @@ class WorkingSet:
         else:
             chosen = largest(scores, size)
         return self.admit(
-            chosen, prune=len(self.blocks) + self.count_outside(chosen) > T['prune'] * size
+            chosen,
+            prune=len(self.blocks) + self.count_outside(chosen)
+            > (1 if at_least else _SLACK) * size,
         )
 
     def admit(self, chosen: Array, prune: bool = False) -> Array | None:

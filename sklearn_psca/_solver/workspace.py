@@ -7,6 +7,7 @@ import numpy as np
 from sklearn_psca._design.base import MAX_GRAM_SIZE, MEGABYTE, Design, rough_damping
 from sklearn_psca._design.dense import DenseDesign
 from sklearn_psca._design.growing import GrowingColumns
+from sklearn_psca._design.sparse import CscDesign
 from sklearn_psca._objective.loss import LossState
 from sklearn_psca._solver.models import ColumnModel, GramModel, Model
 from sklearn_psca._solver.options import Devices
@@ -14,7 +15,8 @@ from sklearn_psca._solver.problem import Problem
 from sklearn_psca._typing import Array
 
 # A Gram matrix is built at once if it costs no more than this many column sweeps.
-_EXPECTED_SWEEPS = 25
+_SURE_SWEEPS = 4
+_NO_GRAM = np.empty((0, 0))
 
 
 def _suits_float32(design: Design) -> bool:
@@ -34,7 +36,8 @@ class Workspace:
         self.features = np.empty(0, np.intp)
         self.columns, self.slots = design, self.features
         self._growing: GrowingColumns | None = None
-        self._gram: Array | None = None
+        self._gram = _NO_GRAM
+        self._expansion: tuple[LossState, tuple[Design, Array]] | None = None
         # What sweeps over the columns have cost, or would have, less the Gram matrices.
         self._savings = 0.0
         is_dense = isinstance(design, DenseDesign)
@@ -58,13 +61,19 @@ class Workspace:
         """
         if kept is not None and self._growing is not None:
             self._growing.keep(kept)
-        self.features, self._gram = features, None
+        if not isinstance(self.columns, CscDesign):
+            self._gram = _NO_GRAM
+        elif kept is not None:
+            known = kept[kept < len(self._gram)]
+            self._gram = self._gram[known[:, None], known]
+        self.features, self._expansion = features, None
         self.columns, self.slots = self._problem.design, features
         if not self.streams:
             self._gather()
 
     def _gather(self) -> None:
         design, features = self._problem.design, self.features
+        self._expansion = None
         if not design.can_take(features):
             self._growing = None
             return
@@ -77,7 +86,7 @@ class Workspace:
 
     def demand_precision(self) -> None:
         """Give up float32 arithmetic."""
-        self.is_rough, self._gram = False, None
+        self.is_rough, self._gram = False, _NO_GRAM
         if self._growing is not None:
             self._growing.set_precision(rough=False)
 
@@ -85,14 +94,16 @@ class Workspace:
         return self.columns.entry_cost * self.columns.n_entries(self.slots)
 
     def count_sweeps(self, n_sweeps: float) -> None:
-        self._savings += n_sweeps * self._sweep_cost()
+        if self._problem.loss.is_quadratic:  # or else no Gram matrix is used twice
+            self._savings += n_sweeps * self._sweep_cost()
 
     def _gram_cost(self) -> float:
-        if self._gram is not None:
+        if len(self._gram) == len(self.slots):
             return 0.0
         if self._growing is not None and self._problem.loss.is_quadratic:
             return self._growing.gram_cost()
-        return self.columns.gram_cost(self.slots, self.is_rough)
+        cost = self.columns.gram_cost(self.slots, self.is_rough)
+        return cost - 0.7 * self.columns.gram_cost(self.slots[: len(self._gram)])
 
     def gram_price(self) -> float:
         """Return what column sweeps may cost before a Gram matrix is the better buy."""
@@ -105,32 +116,62 @@ class Workspace:
                     "alpha, or fit on data in memory."
                 )
             return 0.0
-        is_bulky = size > MAX_GRAM_SIZE or size**2 > 8 * columns.n_entries(self.slots) + 1e4
+        is_bulky = (
+            size > MAX_GRAM_SIZE or size**2 > 8 * columns.n_entries(self.slots) + 1e4
+        )
         if is_bulky or not self._devices.gram:
             return math.inf
-        is_kept = self._problem.loss.is_quadratic and isinstance(columns, DenseDesign)
-        n_sweeps = _EXPECTED_SWEEPS if is_kept else _EXPECTED_SWEEPS / 5
+        n_sweeps = _SURE_SWEEPS * (4 if self.streams and not self.is_gathered else 1)
         cost = self._gram_cost()
-        return 0.0 if cost <= n_sweeps * self._sweep_cost() else cost - self._savings
+        return (
+            0.0 if cost <= n_sweeps * self._sweep_cost() + 5e4 else cost - self._savings
+        )
 
     def _fresh_gram(self, columns: Design) -> Array:
-        gram = columns.gram(self.slots, self.is_rough)
-        if self.is_rough:
+        # Few rows for their columns make a Hessian too ill-conditioned for float32.
+        rough = self.is_rough and columns.n_samples >= 2 * len(self.slots)
+        gram = columns.gram(self.slots, rough)
+        if rough:
             gram.flat[:: len(gram) + 1] *= 1.0 + rough_damping(len(gram))
         return gram
 
-    def model(self, state: LossState, pulls: Array, use_gram: bool) -> Model:
-        """Return the model at ``state``, where the features feel these ``pulls``."""
-        if not use_gram:
-            if not self.is_gathered:
-                self._gather()
-            return ColumnModel(self.columns, self.slots, state.residual)
-        self._savings = max(0.0, self._savings - self._gram_cost())
+    def _kept_gram(self) -> Array:
         if self._growing is not None:
-            return GramModel(self._growing.gram(), pulls)
-        if self._gram is None:
-            self._gram = self._fresh_gram(self.columns)
-        return GramModel(self._gram, pulls)
+            return self._growing.gram()
+        if len(self._gram) < len(self.slots):
+            if isinstance(self.columns, CscDesign) and self.is_gathered:
+                self._gram = self.columns.extended_gram(self._gram)
+            else:
+                self._gram = self._fresh_gram(self.columns)
+        return self._gram
+
+    def _expand(self, state: LossState) -> tuple[Design, Array]:
+        """Return the columns weighted by the curvature, and their correlations."""
+        if self._expansion is None or self._expansion[0] is not state:
+            curvature = self._problem.loss.curvature(state)
+            self._expansion = state, self.columns.reweighted(curvature, state.residual)
+        return self._expansion[1]
+
+    def model(self, state: LossState, pulls: Array, use_gram: bool) -> Model:
+        """Return the model at ``state``; a Gram model starts with these ``pulls``."""
+        if not use_gram and not self.is_gathered:
+            self._gather()
+        is_quadratic = self._problem.loss.is_quadratic
+        columns = self.columns if is_quadratic else self._expand(state)[0]
+        if not use_gram:
+            return ColumnModel(columns, self.slots, state.residual)
+        self._savings = max(0.0, self._savings - self._gram_cost())
+        gram = self._kept_gram() if is_quadratic else self._fresh_gram(columns)
+        return GramModel(gram, pulls.copy())
+
+    def pulls(self, state: LossState) -> Array:
+        if self._problem.loss.is_quadratic:
+            return self.columns.correlate(state.residual)[self.slots]
+        return self._expand(state)[1][self.slots]
+
+    def round_cost(self) -> float:
+        """Return the cost of a new state, and of the pulls there."""
+        return 1e5 + 2 * self.columns.pass_cost + 50.0 * self.columns.n_samples
 
     def scores(self, coef: Array) -> Array:
         """Return the scores of coefficients on the features held."""

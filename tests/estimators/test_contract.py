@@ -11,7 +11,17 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from sklearn_psca import PSCAGroupLasso, PSCALasso
+from sklearn_psca import (
+    PSCAElasticNet,
+    PSCAElasticNetCV,
+    PSCAGroupLasso,
+    PSCAGroupLassoCV,
+    PSCALasso,
+    PSCALassoCV,
+    PSCALogisticLasso,
+    PSCALogisticLassoCV,
+    PSCANonconvexRegressor,
+)
 from tests.oracles import regression
 
 
@@ -22,6 +32,18 @@ from tests.oracles import regression
         PSCAGroupLasso(),
         PSCAGroupLasso(alpha=0.01),
         PSCAGroupLasso(alpha=0.01, groups=2),
+        PSCAElasticNet(),
+        PSCAElasticNet(alpha=0.01),
+        PSCALogisticLasso(),
+        PSCALogisticLasso(groups=2, l1_ratio=0.5),
+        PSCANonconvexRegressor(),
+        PSCANonconvexRegressor(alpha=0.1, penalty="scad"),
+        PSCANonconvexRegressor(alpha=0.1, loss="huber"),
+        PSCANonconvexRegressor(alpha=0.1, loss="tukey"),
+        PSCALassoCV(),
+        PSCAElasticNetCV(),
+        PSCAGroupLassoCV(),
+        PSCALogisticLassoCV(),
     ]
 )
 def test_estimator_checks(estimator, check):

@@ -1,0 +1,61 @@
+"""Check a classifier's labels and class weights."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from sklearn.utils import assert_all_finite, column_or_1d
+from sklearn.utils.multiclass import check_classification_targets
+
+from sklearn_psca._inputs.data import check_length, require_y
+from sklearn_psca._inputs.parameters import NON_NEGATIVE
+from sklearn_psca._typing import Array
+
+
+def _factors(class_weight: Mapping[Any, Any], labels: list[Any]) -> Array:
+    unknown = [label for label in class_weight if label not in labels]
+    # A fold may lack a class, but then each class that it has is listed.
+    if unknown and any(label not in class_weight for label in labels):
+        raise ValueError(f"class_weight names {unknown}, which are not classes of y.")
+    if not all(NON_NEGATIVE.accepts(value) for value in class_weight.values()):
+        raise ValueError("class_weight must hold finite, non-negative numbers.")
+    return np.array(
+        [class_weight.get(label, 1.0) for label in labels], dtype=np.float64
+    )
+
+
+def check_labels(
+    y: Any, weights: Array, class_weight: Any, owner: Any
+) -> tuple[Array, Array, Array | None]:
+    """Return the classes, each row's index among them, and the classes' weights.
+
+    A class whose rows have no weight is dropped. The weights are ``None`` if balanced.
+    """
+    y = column_or_1d(require_y(y, owner), warn=True)
+    check_length(y, len(weights))
+    if y.dtype == object and any(
+        v is None or (v != v) is not False for v in set(y.tolist())
+    ):
+        raise ValueError("Input y contains NaN or another missing value.")
+    assert_all_finite(y, input_name="y")
+    if y.dtype == object and not isinstance(y[0], str):
+        y = np.array(y.tolist())
+    check_classification_targets(y)
+    classes, codes = np.unique(y, return_inverse=True)
+    factors = (
+        _factors(class_weight, classes.tolist())
+        if isinstance(class_weight, Mapping)
+        else np.ones(len(classes))
+    )
+    is_present = np.bincount(codes, weights) > 0
+    if np.count_nonzero(is_present * factors) < 2:
+        raise ValueError(
+            f"{type(owner).__name__} needs samples of at least 2 classes, but the data "
+            f"has weight on one class or none: {classes[is_present * factors > 0].tolist()}."
+        )
+    codes = np.maximum(np.cumsum(is_present) - 1, 0)[codes]
+    return (
+        classes[is_present],
+        codes,
+        None if class_weight == "balanced" else factors[is_present],
+    )
