@@ -1,6 +1,6 @@
 """Fast sparse models for scikit-learn, by Parallel Successive Convex Approximation."""
 
-from sklearn_psca import datasets
+from sklearn_psca import datasets, penalties
 from sklearn_psca._estimators.cv import (
     PSCAElasticNetCV,
     PSCAGroupLassoCV,
@@ -12,6 +12,7 @@ from sklearn_psca._estimators.lasso import PSCAElasticNet, PSCALasso
 from sklearn_psca._estimators.logistic import PSCALogisticLasso
 from sklearn_psca._estimators.nonconvex import PSCANonconvexRegressor
 from sklearn_psca._estimators.paths import enet_path, group_lasso_path, lasso_path
+from sklearn_psca._minimize import minimize, safe_step_size
 
 __version__ = "0.1.0"
 
@@ -29,6 +30,9 @@ __all__ = [
     "enet_path",
     "group_lasso_path",
     "lasso_path",
+    "minimize",
+    "penalties",
+    "safe_step_size",
 ]
 
 # Pickles then name the public module, and survive any move of the private ones.

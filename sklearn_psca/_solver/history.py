@@ -1,6 +1,7 @@
 """Record, and on request print, the end of each iteration."""
 
 import time
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -22,6 +23,6 @@ class History:
             fields = ", ".join(f"{name} {value:.6g}" for name, value in values.items())
             print(f"Iteration {len(self._rows)}: {fields}", flush=True)
 
-    def arrays(self) -> dict[str, Array]:
-        names = self._rows[0] if self._rows else ()
+    def arrays(self, names: Iterable[str] = ()) -> dict[str, Array]:
+        names = names or self._rows[0]
         return {name: np.array([row[name] for row in self._rows]) for name in names}

@@ -46,6 +46,7 @@ def select_sweep(
     rng: np.random.Generator | None,
     decreases: Callable[[], Array],
     strided: bool = False,
+    probabilities: Array | None = None,
 ) -> Iterator[Batches]:
     """Yield the ``ceil(n_blocks / size)`` batches of a sweep, as far as they are known.
 
@@ -58,7 +59,12 @@ def select_sweep(
     elif rule == "random":
         assert rng is not None
         drawn = np.empty((n_batches, size), np.intp)
-        draw_batches(np.arange(n_blocks), rng.random(drawn.shape), drawn)
+        if probabilities is None:
+            draw_batches(np.arange(n_blocks), rng.random(drawn.shape), drawn)
+        else:
+            for batch in drawn:
+                # The first to ring of clocks with these rates: draws without repeats.
+                batch[:] = largest(-rng.exponential(1.0 / probabilities), size)
         yield consecutive(drawn.ravel(), size)
     else:
         cuts = np.array([0, size])

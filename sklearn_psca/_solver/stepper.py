@@ -26,7 +26,10 @@ class Stepper:
         # Large batches need small steps, so take just enough to occupy threads.
         most = min(_MAX_AUTO_BATCH, math.ceil(subproblem.n_blocks / 8))
         threaded = subproblem.threaded_batch_size()
-        return 2 * math.ceil(threaded / 2) if threaded <= most else 1
+        if threaded <= most:
+            return 2 * math.ceil(threaded / 2)
+        # Testing a batch's step would double the cost of reading sparse columns.
+        return min(2, most) if subproblem.model.moves_in_parallel else 1
 
     def sweep(self, subproblem: Subproblem) -> float:
         """Take one sweep of steps, and return the sum of their ``|D|``."""

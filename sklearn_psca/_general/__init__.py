@@ -1,0 +1,1 @@
+"""The solver for any smooth function, in Python, as it calls the user's code."""
