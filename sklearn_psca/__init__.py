@@ -1,6 +1,6 @@
 """Fast sparse models for scikit-learn, by Parallel Successive Convex Approximation."""
 
-from sklearn_psca import datasets, penalties
+from sklearn_psca import datasets, penalties, plotting
 from sklearn_psca._estimators.cv import (
     PSCAElasticNetCV,
     PSCAGroupLassoCV,
@@ -32,6 +32,7 @@ __all__ = [
     "lasso_path",
     "minimize",
     "penalties",
+    "plotting",
     "safe_step_size",
 ]
 

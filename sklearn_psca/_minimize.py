@@ -4,11 +4,10 @@ import inspect
 import math
 import warnings
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
-
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from scipy.optimize import OptimizeResult
@@ -19,7 +18,12 @@ from sklearn_psca._general.iterate import Iterate
 from sklearn_psca._general.loop import GeneralSolver
 from sklearn_psca._general.nonsmooth import Nonsmooth
 from sklearn_psca._general.smooth import Smooth
-from sklearn_psca._general.surrogates import LinearSurrogate, Mapper, Surrogate, UserSurrogate
+from sklearn_psca._general.surrogates import (
+    LinearSurrogate,
+    Mapper,
+    Surrogate,
+    UserSurrogate,
+)
 from sklearn_psca._inputs import general
 from sklearn_psca._inputs.groups import read_groups
 from sklearn_psca._inputs.parameters import (
@@ -66,7 +70,9 @@ def _result(solver: GeneralSolver, **more: Any) -> OptimizeResult:
 
 def _reporter(callback: Any, solver: GeneralSolver) -> Callable[[], None]:
     try:
-        takes_result = set(inspect.signature(callback).parameters) == {"intermediate_result"}
+        takes_result = set(inspect.signature(callback).parameters) == {
+            "intermediate_result"
+        }
     except (TypeError, ValueError):
         takes_result = False
 
@@ -209,10 +215,15 @@ def minimize(
         )
     penalties = general.check_penalties(penalty, n_blocks)
     nonsmooth = Nonsmooth(partition, penalties, *general.check_bounds(bounds, len(x)))
-    rules = general.check_batches(batches, n_blocks), general.check_probabilities(probabilities, n_blocks)
+    rules = (
+        general.check_batches(batches, n_blocks),
+        general.check_probabilities(probabilities, n_blocks),
+    )
     x = nonsmooth.project(x)
     if nonsmooth.value(nonsmooth.all, x[nonsmooth.all.indices]) == math.inf:
-        raise ValueError("No point is both within the bounds and in the penalties' sets.")
+        raise ValueError(
+            "No point is both within the bounds and in the penalties' sets."
+        )
     smooth = Smooth(fun, jac, block_jac, args if isinstance(args, tuple) else (args,))
 
     with _threads(n_jobs) as mapper:
@@ -225,8 +236,12 @@ def minimize(
         solver = GeneralSolver(smooth, nonsmooth, model, iterate, options, *rules)
         ending = solver.run(_reporter(callback, solver))
     status, message = ending.value
-    history = solver.history.arrays(("objective", "stationarity", "n_steps", "n_cutbacks", "seconds"))
-    return _result(solver, success=status == 0, status=status, message=message, history=history)
+    history = solver.history.arrays(
+        ("objective", "stationarity", "n_steps", "n_cutbacks", "seconds")
+    )
+    return _result(
+        solver, success=status == 0, status=status, message=message, history=history
+    )
 
 
 def safe_step_size(
@@ -258,6 +273,11 @@ def safe_step_size(
     >>> safe_step_size(lipschitz=2.0, surrogate_lipschitz=3.0, tau=1.0, n_blocks=9)
     0.1
     """
-    rules = {"lipschitz": NON_NEGATIVE, "surrogate_lipschitz": NON_NEGATIVE, "tau": POSITIVE, "n_blocks": COUNT}
+    rules = {
+        "lipschitz": NON_NEGATIVE,
+        "surrogate_lipschitz": NON_NEGATIVE,
+        "tau": POSITIVE,
+        "n_blocks": COUNT,
+    }
     check_parameters("safe_step_size", locals(), rules)
     return tau / max(lipschitz, tau + surrogate_lipschitz * math.sqrt(n_blocks))

@@ -118,7 +118,9 @@ class Box(_BuiltIn):
 
     def __post_init__(self) -> None:
         number = _parameters.real("that is not NaN", lambda value: value == value)
-        _parameters.check_parameters("Box", vars(self), dict.fromkeys(vars(self), number))
+        _parameters.check_parameters(
+            "Box", vars(self), dict.fromkeys(vars(self), number)
+        )
         if self.lower > self.upper or self.lower == np.inf or self.upper == -np.inf:
             raise ValueError(f"{self!r} is empty: lower must be at most upper.")
 

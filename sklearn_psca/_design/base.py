@@ -12,6 +12,8 @@ from sklearn_psca._typing import Array, MatrixLike
 MEGABYTE = 1 << 20
 # The most columns in a Gram matrix or a Cholesky factor: 128 MB each.
 MAX_GRAM_SIZE = 4096
+# Python gets control back, and sees Ctrl-C, after about this many nanoseconds.
+MAX_CALL_COST = 2e8
 # The largest mean square of a column or target whose products stay finite.
 MAX_SQUARE = 1e290
 _EPSILON = float(np.finfo(np.float64).eps)
@@ -47,6 +49,7 @@ class Design(ABC):
     entry_cost = 0.4
     # Whether columns may be copied into this process.
     is_local = True
+    has_rough_gram = False
 
     def __init__(self, shape: tuple[int, int], dtype: Any, nbytes: int) -> None:
         self.n_samples, self.n_features = shape
@@ -58,6 +61,12 @@ class Design(ABC):
     @abstractmethod
     def moments(self, weights: Array, v: Array) -> Moments:
         """Make one pass over the raw columns."""
+
+    def precise_moments(self, weights: Array, v: Array) -> Moments:
+        """Return moments that are right however large a column's mean is."""
+        return self._with_precise_moments(self.moments(weights, v), weights, v, False)[
+            1
+        ]
 
     @abstractmethod
     def check_finite(self) -> None:
@@ -74,6 +83,14 @@ class Design(ABC):
     @abstractmethod
     def combine(self, features: Array, coef: Array) -> Array:
         """Return ``Z[:, features] @ coef``."""
+
+    def residual_pass(self, coefs: Array, v: Array) -> tuple[Array, Array]:
+        """Return ``scores = coefs @ Z.T``, and ``(v - weights * scores) @ Z``."""
+        supports = [np.flatnonzero(coef != 0.0) for coef in coefs]
+        scores = np.array(
+            [self.combine(s, coef[s]) for s, coef in zip(supports, coefs, strict=True)]
+        )
+        return scores, self.correlate_all(v - self.weights * scores)
 
     @abstractmethod
     def gram(self, features: Array, rough: bool = False) -> Array:

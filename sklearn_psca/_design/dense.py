@@ -20,6 +20,8 @@ from sklearn_psca._design.tiles import (
     even_cuts,
     grid,
     power_of_two,
+    short_cuts,
+    short_runs,
     sum_lanes,
 )
 from sklearn_psca._kernels import passes
@@ -52,12 +54,15 @@ def _is_mapped(array: object) -> bool:
 class DenseDesign(Design):
     """A contiguous array, centred as it is read."""
 
+    has_rough_gram = True
+
     def __init__(self, X: Array) -> None:
         super().__init__(X.shape, X.dtype, X.nbytes)
         self._X = read_only(X)
         self._row_major = not X.flags.f_contiguous
-        self._tiles = _pass_tiles(*X.shape, self._row_major)
-        self._n_lanes = int(self._tiles[-1, 4]) + 1
+        tiles = _pass_tiles(*X.shape, self._row_major)
+        self._n_lanes = int(tiles[-1, 4]) + 1
+        self._runs = short_runs(tiles, self.pass_cost * (30 if _is_mapped(X) else 1))
         if self._row_major:
             self.entry_cost = 3.0
 
@@ -71,7 +76,8 @@ class DenseDesign(Design):
         origin = self._X[weights.argmax()].astype(np.float64)
         sums = np.zeros((self._n_lanes, 3, self.n_features))
         matrix = self._matrix(origin)
-        passes.scan(matrix, self._tiles, weights, v, sums, work=self._X.size)
+        for tiles in self._runs:
+            passes.scan(matrix, tiles, weights, v, sums, work=self._X.size)
         return moments_from_sums(sum_lanes(sums), origin, weights.sum(), v)
 
     def check_finite(self) -> None:
@@ -87,7 +93,8 @@ class DenseDesign(Design):
                 vectors[np.arange(count + -count % 4) % count],
             )
         out = np.zeros((self._n_lanes, len(vectors), self.n_features))
-        kernel(self._matrix(self.centre), self._tiles, vectors, out, work=self._X.size)
+        for tiles in self._runs:
+            kernel(self._matrix(self.centre), tiles, vectors, out, work=self._X.size)
         return sum_lanes(out)[:count] * self.scale
 
     def combine(self, features: Array, coef: Array) -> Array:
@@ -117,16 +124,18 @@ class DenseDesign(Design):
         norms = np.sqrt(self.sq_norms[features])
         norms[norms == 0.0] = 1.0
         lanes = np.zeros((n_lanes, size, size), dtype)
-        stream_gram(
-            self._matrix(self.centre),
-            even_cuts(self.n_samples, n_lanes),
+        reading = (
             features.view(np.uintp),
             self.scale[features] / norms,
             np.sqrt(self.weights),
-            np.empty((n_lanes, height * size), dtype),
-            lanes,
-            work=work if n_lanes > 1 else 0,
         )
+        buffers, matrix = (
+            np.empty((n_lanes, height * size), dtype),
+            self._matrix(self.centre),
+        )
+        cuts, work = even_cuts(self.n_samples, n_lanes), work if n_lanes > 1 else 0
+        for bands in short_cuts(cuts, self.gram_cost(features, rough)):
+            stream_gram(matrix, bands, *reading, buffers, lanes, work=work)
         return symmetrised(lanes.sum(axis=0, dtype=np.float64), norms)
 
     def n_entries(self, features: Array) -> int:

@@ -4,6 +4,7 @@ import numpy as np
 
 from sklearn_psca._design.base import MAX_GRAM_SIZE, rough_damping
 from sklearn_psca._design.dense import DenseDesign, product_cost
+from sklearn_psca._design.tiles import short_runs
 from sklearn_psca._kernels.gram import extend_gram
 from sklearn_psca._kernels.matrices import copy_submatrix, keep_rows, scale_columns
 from sklearn_psca._typing import Array
@@ -104,7 +105,8 @@ class GrowingColumns:
             gram[:known, known:size] = gram[known:size, :known].T
         else:
             tiles, work = _lower_tiles(known, size), columns.size + self.gram_cost()
-            extend_gram(new, columns, tiles, gram, work=work)
+            for run in short_runs(tiles, self.gram_cost()):
+                extend_gram(new, columns, run, gram, work=work)
         if self.is_rough:
             diagonal = np.arange(known, size)
             gram[diagonal, diagonal] *= 1.0 + rough_damping(size)

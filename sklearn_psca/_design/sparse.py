@@ -16,7 +16,13 @@ from sklearn_psca._design.base import (
     read_only,
 )
 from sklearn_psca._design.dense import DenseDesign
-from sklearn_psca._design.tiles import count_tiles, grid, power_of_two, sum_lanes
+from sklearn_psca._design.tiles import (
+    count_tiles,
+    grid,
+    power_of_two,
+    short_cuts,
+    sum_lanes,
+)
 from sklearn_psca._kernels import passes
 from sklearn_psca._kernels.matrices import write_gram_rows
 from sklearn_psca._kernels.models import SparseForm
@@ -44,6 +50,17 @@ def _balanced_cuts(indptr: Array, n_parts: int) -> Array:
     cuts = np.searchsorted(indptr, shares.astype(indptr.dtype))
     cuts[-1] = len(indptr) - 1
     return cuts
+
+
+def has_large_offset(moments: Moments) -> Array:
+    """Mark the columns whose mean dwarfs their spread, so that sums about 0 cancel."""
+    return moments.variance < 1e-6 * moments.mean**2
+
+
+def shifted(X: MatrixLike, removed: Array) -> MatrixLike:
+    """Return ``X - removed``, in which the columns that lose nothing stay sparse."""
+    ones = sparse.csc_array(np.ones((X.shape[0], 1)))
+    return (X - ones @ sparse.csr_array(removed[None, :])).asformat(X.format)
 
 
 class _SparseDesign(Design):
@@ -76,12 +93,12 @@ class _SparseDesign(Design):
     def _with_precise_moments(
         self, moments: Moments, weights: Array, v: Array, centred: bool
     ) -> tuple[Self, Moments]:
-        """Redo the columns whose mean dwarfs their spread, as their sums cancel.
+        """Redo the columns with a large offset.
 
         Such a column is stored in full anyway. If it must be centred and is not
         constant, that is done explicitly, on a copy of the matrix.
         """
-        features = np.flatnonzero(moments.variance < 1e-6 * moments.mean**2)
+        features = np.flatnonzero(has_large_offset(moments))
         if len(features) == 0:
             return copy(self), moments
         columns = self._X[:, features].toarray(order="F")
@@ -92,9 +109,7 @@ class _SparseDesign(Design):
             return copy(self), moments
         removed = np.zeros(self.n_features)
         removed[features] = precise.mean
-        ones = sparse.csc_array(np.ones((self.n_samples, 1)))
-        shifted = self._X - ones @ sparse.csr_array(removed[None, :])
-        design = type(self)(shifted.asformat(self._X.format))
+        design = type(self)(shifted(self._X, removed))
         design._removed = removed
         return design, design.moments(weights, v)
 
@@ -168,9 +183,10 @@ class CscDesign(_SparseDesign):
         n_lanes = 2 if n_products > 4 * (size - first) * size + 1e5 else 1
         lanes = np.zeros((n_lanes, size - first, size))
         cuts, work = _balanced_cuts(rows.indptr, n_lanes), (n_lanes - 1) * n_products
-        add_row_products(
-            Csr(*_arrays(rows)), cuts, self.weights, first, lanes, work=work
-        )
+        for bands in short_cuts(cuts, n_products):
+            add_row_products(
+                Csr(*_arrays(rows)), bands, self.weights, first, lanes, work=work
+            )
         gram = np.empty((size, size))
         gram[:first, :first] = known
         write_gram_rows(

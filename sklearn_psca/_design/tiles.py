@@ -1,9 +1,11 @@
 """Cut work into tiles that depend on the data alone, never on the thread count."""
 
+from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
 
+from sklearn_psca._design.base import MAX_CALL_COST
 from sklearn_psca._kernels.compile import MIN_THREADED_WORK
 from sklearn_psca._typing import Array
 
@@ -18,7 +20,7 @@ def count_tiles(work: float) -> int:
     if work < MIN_THREADED_WORK:
         return 1
     return max(
-        power_of_two(2 * work / MIN_THREADED_WORK, 16), power_of_two(work / 1e7, 64)
+        power_of_two(2 * work / MIN_THREADED_WORK, 16), power_of_two(work / 1e7, 1024)
     )
 
 
@@ -38,6 +40,22 @@ def grid(row_cuts: Array, column_cuts: Array) -> Array:
             for strip in range(len(columns) - 1)
         ]
     )
+
+
+def short_runs(tiles: Array, cost: float) -> list[Array]:
+    """Split tiles that cost this much in all into calls that Ctrl-C need not wait for."""
+    n_runs = min(int(cost / MAX_CALL_COST), len(tiles) // 2)
+    return (
+        [tiles] if n_runs <= 1 else np.array_split(tiles, power_of_two(n_runs, n_runs))
+    )
+
+
+def short_cuts(cuts: Array, cost: float) -> Iterator[Array]:
+    """Yield, for one short call after another, each lane's first and last row."""
+    n_runs = max(1, int(cost / MAX_CALL_COST))
+    ends = cuts[:-1, None] + np.diff(cuts)[:, None] * np.arange(n_runs + 1) // n_runs
+    for run in range(n_runs):
+        yield ends[:, run : run + 2].copy()
 
 
 def sum_lanes(lanes: Array) -> Array:

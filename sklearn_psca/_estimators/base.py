@@ -1,7 +1,8 @@
 """What all estimators share."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,14 +12,21 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from sklearn_psca._design.chunks import Chunks, is_dask
 from sklearn_psca._estimators.fitting import Model
 from sklearn_psca._estimators.targets import ClassTarget, RealTarget
-from sklearn_psca._inputs.data import check_matrix, check_single_target
+from sklearn_psca._inputs.data import check_matrix, check_single_target, header
 from sklearn_psca._inputs.groups import Grouping, read_groups
 from sklearn_psca._inputs.parameters import RULES, Rule, check_parameters
 from sklearn_psca._kernels.threads import thread_budget
 from sklearn_psca._solver.loop import Solution
 from sklearn_psca._typing import Array, MatrixLike
+
+
+def _predict_rows(
+    coef: Array, intercept: Any, link: Callable[[Array], Array], X: MatrixLike
+) -> Array:
+    return link(X @ coef.T + intercept)
 
 
 class LinearEstimator(BaseEstimator):
@@ -51,7 +59,7 @@ class LinearEstimator(BaseEstimator):
             self.__dict__.pop("feature_names_in_", None)
         else:
             # This records the feature names; the targets are checked separately.
-            validate_data(self, X, skip_check_array=True)
+            validate_data(self, header(X, checked), skip_check_array=True)
         self.n_features_in_ = checked.shape[1]
         return checked
 
@@ -88,15 +96,23 @@ class LinearEstimator(BaseEstimator):
         self.groups_ = grouping.labels[grouping.group_of]
         self.active_groups_ = grouping.labels[np.unique(grouping.group_of[is_used])]
 
-    def _scores(self, X: MatrixLike) -> Array:
+    def _predict(
+        self, X: MatrixLike, link: Callable[[Array], Array] = np.asarray
+    ) -> Array:
+        """Return ``link`` of the scores, lazily if ``X`` is a Dask collection."""
         check_is_fitted(self, "coef_")
-        if hasattr(X, "columns"):  # a wrong column is a clearer cause than its contents
+        # A wrong column is a clearer cause than its contents, so look at names first.
+        is_frame = hasattr(X, "columns") and not is_dask(X)
+        if is_frame:
             validate_data(self, X, reset=False, skip_check_array=True)
-            checked = check_matrix(X, self, for_fit=False)
-        else:
-            checked = check_matrix(X, self, for_fit=False)
-            validate_data(self, checked, reset=False, skip_check_array=True)
-        return checked @ self.coef_.T + self.intercept_
+        checked = check_matrix(X, self, for_fit=False)
+        if not is_frame:
+            validate_data(self, header(X, checked), reset=False, skip_check_array=True)
+        predict = partial(_predict_rows, self.coef_, self.intercept_, link)
+        if isinstance(checked, Chunks):
+            empty = predict(np.zeros((1, checked.shape[1]), checked.dtype))[:0]
+            return checked.map_bands(predict, empty)
+        return predict(checked)
 
     @property
     def sparse_coef_(self) -> MatrixLike:

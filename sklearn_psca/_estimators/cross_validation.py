@@ -1,5 +1,6 @@
 """The fit that all cross-validated estimators share."""
 
+from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -14,6 +15,7 @@ from sklearn.utils.metadata_routing import (
 )
 
 from sklearn_psca._design import make_design
+from sklearn_psca._design.chunks import materialised
 from sklearn_psca._estimators.base import LinearEstimator
 from sklearn_psca._estimators.docstrings import documented
 from sklearn_psca._estimators.fitting import to_model, warn_unless_converged
@@ -73,17 +75,21 @@ class CrossValidated(LinearEstimator):
         | Rule("a scorer's name", lambda v: isinstance(v, str)),
     }
 
-    def _scores(self, X: MatrixLike) -> Array:
+    def _predict(
+        self, X: MatrixLike, link: Callable[[Array], Array] = np.asarray
+    ) -> Array:
         if self._known_scores is not None and X is self._known_scores[0]:
-            return self._known_scores[1]
-        return super()._scores(X)
+            return link(self._known_scores[1])
+        return super()._predict(X, link)
 
     def _splits(
         self, X: MatrixLike, y: Array, sample_weight: Any, params: dict[str, Any]
     ) -> list[tuple[Array, Array]]:
         if get_config()["enable_metadata_routing"]:
             routed = process_routing(self, "fit", sample_weight=sample_weight, **params)
-            params = routed.splitter.split
+            params = {
+                name: materialised(v) for name, v in routed.splitter.split.items()
+            }
         elif params:
             raise ValueError(
                 f"Passing extra keyword arguments to {type(self).__name__}.fit is only "
@@ -162,7 +168,9 @@ class CrossValidated(LinearEstimator):
             [alpha_grid(solver, f, self.alphas, self.eps) for f in families]
         )
 
-        splits = self._splits(X, y, sample_weight, params)
+        splits = self._splits(
+            X if raw.is_local else np.empty((len(y), 0)), y, sample_weight, params
+        )
         jobs = [
             Job(family, grid, solver_options(settings, True), *split)
             for family, grid in zip(families, grids, strict=True)

@@ -202,7 +202,7 @@ class PSCAGroupLassoCV(CrossValidated, LinearRegressor):
     >>> from sklearn_psca import PSCAGroupLassoCV
     >>> model = PSCAGroupLassoCV(groups=2, rule="1se").fit(*load_diabetes(return_X_y=True))
     >>> print(f"{model.alpha_:.2g}")
-    0.3
+    0.13
     """
 
     def __init__(

@@ -154,8 +154,22 @@ dual_gap_ : float
     "samples": """
 Parameters
 ----------
-X : {array-like, sparse matrix} of shape (n_samples, n_features)
+X : {array-like, sparse matrix, Dask collection} of shape (n_samples, n_features)
     The samples.""",
+    "score": """
+Parameters
+----------
+X : {array-like, sparse matrix, Dask collection} of shape (n_samples, n_features)
+    The samples.
+y : array-like of shape (n_samples,)
+    Their true targets.
+sample_weight : array-like of shape (n_samples,), default=None
+    Their weights.
+
+Returns
+-------
+float
+    The score.""",
     "coef_": """
 coef_ : ndarray of shape (n_features,) or (n_targets, n_features)
     The coefficients ``w``.
@@ -179,7 +193,7 @@ n_features_in_ : int
 feature_names_in_ : ndarray of shape (n_features_in_,)
     Their names, if ``X`` had names that are all strings.""",
     "X": """
-X : {array-like, sparse matrix} of shape (n_samples, n_features)
+X : {array-like, sparse matrix, Dask collection} of shape (n_samples, n_features)
     The training data, which is never written to.""",
     "sample_weight": """
 sample_weight : float or array-like of shape (n_samples,), default=None

@@ -16,6 +16,7 @@ from sklearn.utils import _safe_indexing
 from sklearn.utils.parallel import Parallel, delayed
 
 from sklearn_psca._design.base import MEGABYTE, Design
+from sklearn_psca._design.chunks import Chunks
 from sklearn_psca._estimators.fitting import to_model
 from sklearn_psca._estimators.targets import ClassTarget, RealTarget
 from sklearn_psca._estimators.tracing import progress_bar
@@ -56,6 +57,13 @@ class Folds:
     is_weighted: bool
     _stop: threading.Event = field(default_factory=threading.Event)
 
+    def _rows(self, rows: Array) -> MatrixLike:
+        return (
+            self.X.rows(rows)
+            if isinstance(self.X, Chunks)
+            else _safe_indexing(self.X, rows)
+        )
+
     def _call_scorer(
         self, solver: Solver, X: MatrixLike, rows: Array, scores: Array
     ) -> float:
@@ -78,7 +86,10 @@ class Folds:
         return self.scorer(model, X, self.y[rows])
 
     def _run(self, job: Job, advance: Callable[[], Any]) -> Outcome:
-        n_samples, test = self.raw.n_samples, job.test[self.weights[job.test] > 0]
+        n_samples, test = (
+            self.raw.n_samples,
+            np.sort(job.test[self.weights[job.test] > 0]),
+        )
         weights = self.weights * np.bincount(job.train, minlength=n_samples)
         if not weights.any():
             raise ValueError("The training rows of a fold have no weight.")
@@ -86,7 +97,7 @@ class Folds:
         if len(test) == 0:
             return outcome
         held_out = self.weights[test] / self.weights[test].sum()
-        X_test = None if self.scorer is None else _safe_indexing(self.X, test)
+        X_test = None if self.scorer is None else self._rows(test)
         with thread_budget(self.owner.n_jobs):
             solver = self.target.start(
                 self.raw, weights / weights.sum(), job.family, job.options, self.owner

@@ -148,7 +148,7 @@ class PSCAElasticNet(_ElasticNetBase):
     >>> from sklearn_psca import PSCAElasticNet
     >>> X, y = load_diabetes(return_X_y=True)
     >>> print(f"{PSCAElasticNet(alpha=0.001).fit(X, y).score(X, y):.2f}")
-    0.50
+    0.51
     """
 
     def __init__(

@@ -4,9 +4,11 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import RegressorMixin
+from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 
 from sklearn_psca._design import make_design
+from sklearn_psca._design.chunks import materialised
 from sklearn_psca._estimators.base import LinearEstimator
 from sklearn_psca._estimators.docstrings import documented
 from sklearn_psca._estimators.fitting import (
@@ -35,7 +37,16 @@ class LinearRegressor(RegressorMixin, LinearEstimator):
         ndarray of shape (n_samples,) or (n_samples, n_targets)
             The predictions.
         """
-        return self._scores(X)
+        return self._predict(X)
+
+    @documented
+    def score(self, X: MatrixLike, y: Any, sample_weight: Any = None) -> float:
+        """Return the coefficient of determination of the predictions.
+
+        {score}
+        """
+        y, predicted, weights = map(materialised, (y, self.predict(X), sample_weight))
+        return r2_score(y, predicted, sample_weight=weights)
 
 
 class LeastSquares(LinearRegressor):

@@ -1,12 +1,16 @@
 """Sparse logistic regression."""
 
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 from scipy.special import log_softmax, softmax
 from sklearn.base import ClassifierMixin
+from sklearn.metrics import accuracy_score
+from sklearn.utils.validation import check_is_fitted
 
 from sklearn_psca._design import make_design
+from sklearn_psca._design.chunks import materialised
 from sklearn_psca._estimators.base import LinearEstimator
 from sklearn_psca._estimators.docstrings import documented
 from sklearn_psca._estimators.fitting import Model, to_model, warn_unless_converged
@@ -21,8 +25,16 @@ from sklearn_psca._typing import Array, MatrixLike
 
 def _by_class(scores: Array) -> Array:
     return (
-        np.column_stack([np.zeros_like(scores), scores]) if scores.ndim == 1 else scores
+        np.hstack([np.zeros_like(scores), scores]) if scores.shape[1] == 1 else scores
     )
+
+
+def _decisions(scores: Array) -> Array:
+    return scores[:, 0] if scores.shape[1] == 1 else scores
+
+
+def _labels(classes: Array, scores: Array) -> Array:
+    return classes[_by_class(scores).argmax(axis=1)]
 
 
 def _probabilities(scores: Array) -> Array:
@@ -66,8 +78,7 @@ class LinearClassifier(ClassifierMixin, LinearEstimator):
         ndarray of shape (n_samples,) or (n_samples, n_classes)
             The scores.
         """
-        scores = self._scores(X)
-        return scores[:, 0] if scores.shape[1] == 1 else scores
+        return self._predict(X, _decisions)
 
     @documented
     def predict(self, X: MatrixLike) -> Array:
@@ -80,11 +91,8 @@ class LinearClassifier(ClassifierMixin, LinearEstimator):
         ndarray of shape (n_samples,)
             The labels.
         """
-        scores = self.decision_function(X)
-        codes = (
-            (scores > 0).astype(np.intp) if scores.ndim == 1 else scores.argmax(axis=1)
-        )
-        return self.classes_[codes]
+        check_is_fitted(self, "coef_")
+        return self._predict(X, partial(_labels, self.classes_))
 
     @documented
     def predict_proba(self, X: MatrixLike) -> Array:
@@ -97,7 +105,7 @@ class LinearClassifier(ClassifierMixin, LinearEstimator):
         ndarray of shape (n_samples, n_classes)
             The probabilities.
         """
-        return _probabilities(self.decision_function(X))
+        return self._predict(X, _probabilities)
 
     @documented
     def predict_log_proba(self, X: MatrixLike) -> Array:
@@ -110,7 +118,16 @@ class LinearClassifier(ClassifierMixin, LinearEstimator):
         ndarray of shape (n_samples, n_classes)
             The logarithms.
         """
-        return _log_probabilities(self.decision_function(X))
+        return self._predict(X, _log_probabilities)
+
+    @documented
+    def score(self, X: MatrixLike, y: Any, sample_weight: Any = None) -> float:
+        """Return the accuracy of the predictions.
+
+        {score}
+        """
+        y, predicted, weights = map(materialised, (y, self.predict(X), sample_weight))
+        return accuracy_score(y, predicted, sample_weight=weights)
 
 
 @documented

@@ -27,7 +27,10 @@ class Ending(Enum):
     NOT_FINITE = 3, "fun, a gradient, a penalty or a surrogate gave NaN or infinity."
     UNBOUNDED = 4, "The objective seems to be unbounded below."
     WRONG_GRADIENT = 5, "The gradient (jac) disagrees with finite differences of fun."
-    WRONG_BLOCK_GRADIENT = 5, "The gradient from block_jac disagrees with that from jac."
+    WRONG_BLOCK_GRADIENT = (
+        5,
+        "The gradient from block_jac disagrees with that from jac.",
+    )
     BAD_RESPONSE = (
         6,
         "A best response is infeasible or points uphill. Check that the surrogate "
@@ -48,7 +51,9 @@ def require_finite(values: Array | float) -> None:
         raise Halt(Ending.NOT_FINITE)
 
 
-def check_gradient(smooth: Smooth, nonsmooth: Nonsmooth, x: Array, spans: Array) -> None:
+def check_gradient(
+    smooth: Smooth, nonsmooth: Nonsmooth, x: Array, spans: Array
+) -> None:
     """Compare ``fun`` with the gradient along a feasible direction of size ``spans``.
 
     As the step shrinks, truncation error falls and rounding error grows, so only a
@@ -65,9 +70,15 @@ def check_gradient(smooth: Smooth, nonsmooth: Nonsmooth, x: Array, spans: Array)
             continue
         terms = (gradient + smooth.gradient(trial)) / 2 * (trial - x)
         mismatch = change - terms.sum()
-        if change == 0 or abs(mismatch) <= 1e-4 * np.abs(terms).sum() + 1e3 * ROUNDING * abs(f):
+        if change == 0 or abs(mismatch) <= 1e-4 * np.abs(
+            terms
+        ).sum() + 1e3 * ROUNDING * abs(f):
             return
-        n_steady = n_steady + 1 if abs(mismatch / step - previous) < 0.05 * abs(previous) else 0
+        n_steady = (
+            n_steady + 1
+            if abs(mismatch / step - previous) < 0.05 * abs(previous)
+            else 0
+        )
         if n_steady == 2:
             raise Halt(Ending.WRONG_GRADIENT)
         previous = mismatch / step

@@ -17,7 +17,11 @@ class ExactSurrogate(Surrogate):
     """Solve each block by proximal gradient steps of Barzilai and Borwein's length."""
 
     def __init__(
-        self, smooth: Smooth, nonsmooth: Nonsmooth, mapper: Mapper, proximal: float | None
+        self,
+        smooth: Smooth,
+        nonsmooth: Nonsmooth,
+        mapper: Mapper,
+        proximal: float | None,
     ) -> None:
         super().__init__(smooth, nonsmooth, mapper)
         self._least_proximal = proximal or 0.0
@@ -46,7 +50,9 @@ class ExactSurrogate(Surrogate):
                 continue
             new_gradient = self._smooth.block_gradient(trial, indices)
             curvature = float((new_gradient - gradient) @ move) / square
-            is_sure = abs(curvature) * square > 1e3 * ROUNDING * (abs(gradient) @ abs(move))
+            is_sure = abs(curvature) * square > 1e3 * ROUNDING * (
+                abs(gradient) @ abs(move)
+            )
             if curvature < -proximal / 2 and is_sure and square > 1e-16 * (new @ new):
                 return values, gradient, curvature
             values, gradient = new, new_gradient
@@ -59,7 +65,9 @@ class ExactSurrogate(Surrogate):
             self.weights[block] = max(stiffness, self.weights[block] / 2)
         return values, gradient, 0.0
 
-    def _solve(self, block: int, x: Array, f: float, gradient: Array) -> tuple[Array, float]:
+    def _solve(
+        self, block: int, x: Array, f: float, gradient: Array
+    ) -> tuple[Array, float]:
         batch = self._nonsmooth.batch(np.array([block]))
         proximal = max(self._proximal[block] / 4, self._least_proximal)
         for _ in range(50):

@@ -15,7 +15,9 @@ from sklearn_psca._typing import Array
 class Iterate:
     """A feasible ``x`` with its smooth value ``f``. ``x`` is replaced, never changed."""
 
-    def __init__(self, smooth: Smooth, nonsmooth: Nonsmooth, mapper: Mapper, x: Array) -> None:
+    def __init__(
+        self, smooth: Smooth, nonsmooth: Nonsmooth, mapper: Mapper, x: Array
+    ) -> None:
         self._smooth, self._nonsmooth, self._map = smooth, nonsmooth, mapper
         self.n_steps = self.n_cutbacks = 0
         # What has kept the latest steps from being taken, if anything.
@@ -66,9 +68,15 @@ class Iterate:
             self.move_to(x, f)
         return is_better
 
-    def step(self, batch: Batch, gradient: Array, responses: Responses, gamma: float) -> float:
+    def step(
+        self, batch: Batch, gradient: Array, responses: Responses, gamma: float
+    ) -> float:
         """Move towards the responses, cutting ``gamma`` back; return the step taken."""
-        nonsmooth, old, target = self._nonsmooth, self.x[batch.indices], responses.values
+        nonsmooth, old, target = (
+            self._nonsmooth,
+            self.x[batch.indices],
+            responses.values,
+        )
         require_finite(target)
         move, self.n_steps = target - old, self.n_steps + 1
         if not move.any():
@@ -90,7 +98,9 @@ class Iterate:
         # A constant step keeps the paper's guarantee; a search can ask for more.
         share = 0.3 if is_search else SUFFICIENT_DECREASE
         for _ in range(MAX_CUTBACKS):
-            values = nonsmooth.clip(batch, target if gamma == 1.0 else old + gamma * move)
+            values = nonsmooth.clip(
+                batch, target if gamma == 1.0 else old + gamma * move
+            )
             if np.array_equal(values, old):
                 break
             x = replaced(self.x, batch.indices, values)
@@ -98,11 +108,18 @@ class Iterate:
             if f == -math.inf:
                 raise Halt(Ending.UNBOUNDED)
             bend = f - self.f - gamma * linear
-            is_enough = bend + gamma * linear + nonsmooth.value(batch, values) - penalty <= -share * gamma * promise
+            is_enough = (
+                bend + gamma * linear + nonsmooth.value(batch, values) - penalty
+                <= -share * gamma * promise
+            )
             blur = 1e3 * ROUNDING * abs(self.f) + noise
-            if (gamma * promise < blur or promise == math.inf) and abs(bend) < 10 * blur:
+            if (gamma * promise < blur or promise == math.inf) and abs(
+                bend
+            ) < 10 * blur:
                 # The values are lost in rounding, but the gradients are not.
-                bend = gamma * float((self._gradient_at(x, batch) - gradient) @ move) / 2
+                bend = (
+                    gamma * float((self._gradient_at(x, batch) - gradient) @ move) / 2
+                )
                 is_enough = bend <= (1.0 - share) * gamma * promise
             if is_enough:
                 self.move_to(x, f)

@@ -55,7 +55,9 @@ class GeneralSolver:
         )
         # Where the decreases are lost in rounding, the sizes of the moves are not.
         if not decreases.max() > 1e-12 * abs(iterate.objective):
-            moves = everything.runs.norms(responses.values - iterate.x[everything.indices])
+            moves = everything.runs.norms(
+                responses.values - iterate.x[everything.indices]
+            )
             return self.surrogate.weights * moves**2
         return np.nan_to_num(decreases)
 
@@ -65,7 +67,9 @@ class GeneralSolver:
             return
         options, n_blocks = self.options, self.nonsmooth.n_blocks
         # A step costs a whole value and gradient, so a sweep has only a few.
-        size = options.batch_size or max(math.ceil(n_blocks / 8), 2 if n_blocks >= 4 else 1)
+        size = options.batch_size or max(
+            math.ceil(n_blocks / 8), 2 if n_blocks >= 4 else 1
+        )
         for batches in select_sweep(
             options.selection,
             n_blocks,
@@ -93,34 +97,55 @@ class GeneralSolver:
         return replaced(weights, everything.indices, weights)
 
     def _is_converged(self) -> bool:
-        self.stationarity = self.nonsmooth.residual(self.iterate.x, self.iterate.gradient)
+        self.stationarity = self.nonsmooth.residual(
+            self.iterate.x, self.iterate.gradient
+        )
         require_finite(self.stationarity)
         return self.stationarity <= self.options.tol
 
     def _snap(self) -> None:
         """Finish the moves to 0 or to a bound, which a step size below 1 never does."""
-        nonsmooth, iterate, weights = self.nonsmooth, self.iterate, self.surrogate.weights
+        nonsmooth, iterate, weights = (
+            self.nonsmooth,
+            self.iterate,
+            self.surrogate.weights,
+        )
         everything, runs = nonsmooth.all, nonsmooth.all.runs
-        x, gradient = iterate.x[everything.indices], iterate.gradient[everything.indices]
+        x, gradient = (
+            iterate.x[everything.indices],
+            iterate.gradient[everything.indices],
+        )
         z = x - gradient / runs.spread(weights)
         target = nonsmooth.prox(everything, z, 1.0 / weights)
-        is_pinned = (target == 0.0) | (nonsmooth.clip(everything, z) == target) & (z != target)
+        is_pinned = (target == 0.0) | (nonsmooth.clip(everything, z) == target) & (
+            z != target
+        )
         arrives = runs.spread(runs.sums(is_pinned & (target != x)) > 0)
         if arrives.any():
-            iterate.try_point(replaced(iterate.x, everything.indices[arrives], target[arrives]))
+            iterate.try_point(
+                replaced(iterate.x, everything.indices[arrives], target[arrives])
+            )
 
     def _check_gradients(self) -> None:
         iterate, everything = self.iterate, self.nonsmooth.all
         spans = 1.0 / np.sqrt(self._variable_weights())
         spans *= 0.1 * (np.abs(iterate.x / spans).max() or 1.0 / spans.max())
         check_gradient(self.smooth, self.nonsmooth, iterate.x, spans)
-        if self.smooth.has_block_gradients and self.n_iter == 0 and not self._is_converged():
+        if (
+            self.smooth.has_block_gradients
+            and self.n_iter == 0
+            and not self._is_converged()
+        ):
             whole = iterate.gradient[everything.indices]
             check_block_gradients(iterate.batch_gradient(everything), whole)
 
     def _iterate(self, report: Callable[[], None]) -> Ending:
         iterate, options = self.iterate, self.options
-        momentum, start, n_idle = Momentum(iterate, self.nonsmooth), iterate.objective, 0
+        momentum, start, n_idle = (
+            Momentum(iterate, self.nonsmooth),
+            iterate.objective,
+            0,
+        )
         while self.n_iter < options.max_iter:
             if self.n_iter in (4, 16, 64, 256):
                 self._check_gradients()
@@ -148,11 +173,21 @@ class GeneralSolver:
             was_complete = options.selection != "random" or iterate.obstacle is not None
             n_idle = n_idle + was_complete if np.array_equal(before, iterate.x) else 0
             if n_idle == 3:
-                return Ending.NOT_FINITE if self.smooth.has_met_nan else iterate.obstacle or Ending.STALLED
+                return (
+                    Ending.NOT_FINITE
+                    if self.smooth.has_met_nan
+                    else iterate.obstacle or Ending.STALLED
+                )
         falls = -np.diff(self.history.arrays()["objective"])
-        if len(falls) >= 10 and falls[-1] >= 0.999 * falls[len(falls) // 2] > 1e-9 * abs(start):
+        if len(falls) >= 10 and falls[-1] >= 0.999 * falls[
+            len(falls) // 2
+        ] > 1e-9 * abs(start):
             return Ending.STILL_FALLING
-        return Ending.BAD_RESPONSE if iterate.obstacle is Ending.BAD_RESPONSE else Ending.MAX_ITER
+        return (
+            Ending.BAD_RESPONSE
+            if iterate.obstacle is Ending.BAD_RESPONSE
+            else Ending.MAX_ITER
+        )
 
     def run(self, report: Callable[[], None]) -> Ending:
         """Iterate, calling ``report`` after each sweep."""

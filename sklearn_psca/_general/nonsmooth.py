@@ -29,7 +29,9 @@ class Nonsmooth:
         self._partition, self._lower, self._upper = partition, lower, upper
         self._penalties = [_NO_PENALTY if p is None else p for p in penalties]
         first = self._penalties[0]
-        is_shared = isinstance(first, BuiltIn) and all(p == first for p in self._penalties)
+        is_shared = isinstance(first, BuiltIn) and all(
+            p == first for p in self._penalties
+        )
         self._shared = first if is_shared else None
         self.n_blocks = len(penalties)
         self.all = self.batch(np.arange(self.n_blocks))
@@ -74,7 +76,9 @@ class Nonsmooth:
         return float(self.values(batch, x).sum())
 
     def clip(self, batch: Batch, x: Array) -> Array:
-        return np.minimum(np.maximum(x, self._lower[batch.indices]), self._upper[batch.indices])
+        return np.minimum(
+            np.maximum(x, self._lower[batch.indices]), self._upper[batch.indices]
+        )
 
     def prox(self, batch: Batch, z: Array, steps: Array) -> Array:
         z = np.where(self._clips_before[batch.indices], self.clip(batch, z), z)
@@ -90,7 +94,9 @@ class Nonsmooth:
     def project(self, x: Array) -> Array:
         """Return the nearest point at which the penalties are finite."""
         projected, indices = np.empty(len(x)), self.all.indices
-        projected[indices] = self.prox(self.all, x[indices], np.full(self.n_blocks, 1e-200))
+        projected[indices] = self.prox(
+            self.all, x[indices], np.full(self.n_blocks, 1e-200)
+        )
         return projected
 
     def residual(self, x: Array, gradient: Array) -> float:

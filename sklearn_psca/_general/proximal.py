@@ -100,7 +100,9 @@ class Norms(BuiltIn):
             z = z - np.clip(z, -threshold, threshold)
         if l2:
             norms = runs.norms(z)
-            z = z * runs.spread(np.maximum(norms - l2 * steps, 0.0) / np.maximum(norms, 1e-300))
+            z = z * runs.spread(
+                np.maximum(norms - l2 * steps, 0.0) / np.maximum(norms, 1e-300)
+            )
         return z / runs.spread(1.0 + ridge * steps) if ridge else z
 
     def _clipping(self, lower: Array, upper: Array) -> str | None:

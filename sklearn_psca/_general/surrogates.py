@@ -42,7 +42,9 @@ class Surrogate(ABC):
 
     def _penalty_changes(self, batch: Batch, x: Array, values: Array) -> Array:
         nonsmooth = self._nonsmooth
-        return nonsmooth.values(batch, values) - nonsmooth.values(batch, x[batch.indices])
+        return nonsmooth.values(batch, values) - nonsmooth.values(
+            batch, x[batch.indices]
+        )
 
     def decreases(
         self, batch: Batch, x: Array, f: float, gradient: Array, values: Array
@@ -52,7 +54,9 @@ class Surrogate(ABC):
         def value_after(indices: Array, part: Array) -> float:
             return self._smooth.value(replaced(x, indices, part))
 
-        after = self._map(value_after, batch.runs.split(batch.indices), batch.runs.split(values))
+        after = self._map(
+            value_after, batch.runs.split(batch.indices), batch.runs.split(values)
+        )
         return f - np.array(list(after)) - self._penalty_changes(batch, x, values)
 
     def _curvature(
@@ -63,7 +67,9 @@ class Surrogate(ABC):
         slope = float(gradient @ move)
         bend = 2 * (self._smooth.value(trial) - f - slope)
         if abs(bend) < 1e4 * ROUNDING * (abs(f) + abs(slope)):
-            bend = float((self._smooth.block_gradient(trial, indices) - gradient) @ move)
+            bend = float(
+                (self._smooth.block_gradient(trial, indices) - gradient) @ move
+            )
         return bend / max(float(move @ move), 1e-300)
 
 
@@ -71,7 +77,11 @@ class LinearSurrogate(Surrogate):
     """The gradient and a proximal term, whose weight is given or found by backtracking."""
 
     def __init__(
-        self, smooth: Smooth, nonsmooth: Nonsmooth, mapper: Mapper, proximal: float | None
+        self,
+        smooth: Smooth,
+        nonsmooth: Nonsmooth,
+        mapper: Mapper,
+        proximal: float | None,
     ) -> None:
         super().__init__(smooth, nonsmooth, mapper)
         self._is_adaptive = proximal is None
@@ -99,7 +109,9 @@ class LinearSurrogate(Surrogate):
                 break
             if not curvature <= 1.2 * weight:
                 # Far from x the curvature can be far too high, so approach it in steps.
-                weight = min(curvature, 30 * weight) if curvature < math.inf else 30 * weight
+                weight = (
+                    min(curvature, 30 * weight) if curvature < math.inf else 30 * weight
+                )
                 has_risen = True
             elif curvature >= weight / 1.2 or (has_risen and n_lowered):
                 self._is_stale[block] = False
@@ -119,7 +131,8 @@ class LinearSurrogate(Surrogate):
         if is_due.any():
             parts = runs.split(gradient)
             calibrations = self._map(
-                lambda k: self._calibrate(blocks[k], x, f, parts[k]), np.flatnonzero(is_due)
+                lambda k: self._calibrate(blocks[k], x, f, parts[k]),
+                np.flatnonzero(is_due),
             )
             list(calibrations)
             values = self._values(batch, x, gradient, self.weights[blocks])
@@ -131,7 +144,9 @@ class LinearSurrogate(Surrogate):
     ) -> Array:
         move = values - x[batch.indices]
         assured = self.weights[batch.blocks] * batch.runs.sums(move * move)
-        slopes = batch.runs.sums(gradient * move) + self._penalty_changes(batch, x, values)
+        slopes = batch.runs.sums(gradient * move) + self._penalty_changes(
+            batch, x, values
+        )
         return np.maximum(-slopes, assured) - assured / 2
 
 

@@ -1,6 +1,7 @@
 """Check ``X``, ``y`` and weights, and copy ``X`` only if kernels cannot read it."""
 
 import sys
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -9,6 +10,7 @@ from scipy import sparse
 from sklearn.utils import check_array, column_or_1d
 
 from sklearn_psca._design.base import MAX_SQUARE
+from sklearn_psca._design.chunks import Chunks, is_dask, materialised
 from sklearn_psca._inputs.sparse import as_compressed, without_duplicates
 from sklearn_psca._typing import Array, MatrixLike
 
@@ -62,11 +64,27 @@ def _holds_numbers(column: Any) -> bool:
     return column.dtype.kind not in "mM"
 
 
+def _check_collection(X: MatrixLike, for_fit: bool) -> Chunks:
+    """Check a Dask collection's shape; its chunks are checked as they are read."""
+    if getattr(X, "ndim", None) != 2:
+        raise ValueError("Expected 2D array: X must be a Dask matrix or data frame.")
+    chunks = Chunks(X, partial(check_matrix, owner=None, for_fit=for_fit))
+    if for_fit and chunks.widths:
+        chunks.measure()
+    if 0 in chunks.shape:
+        raise ValueError(
+            f"X needs a sample and a feature, but has shape {chunks.shape}."
+        )
+    return chunks
+
+
 def check_matrix(X: MatrixLike, owner: Any, *, for_fit: bool) -> MatrixLike:
     """Return ``X`` as a float array, or a CSC or CSR matrix with valid indices.
 
     For a fit, the design's first pass looks for NaN and infinity instead.
     """
+    if is_dask(X):
+        return _check_collection(X, for_fit)
     is_plain = (
         type(X) is np.ndarray and X.ndim == 2 and X.dtype in _FLOATS and X.size > 0
     )
@@ -94,6 +112,7 @@ def require_y(y: Any, owner: Any) -> Any:
     if y is None:
         name = owner if isinstance(owner, str) else type(owner).__name__
         raise ValueError(f"{name} requires y to be passed, but the target y is None.")
+    y = materialised(y)
     _refuse_masked(y, "y")
     return y
 
@@ -147,6 +166,7 @@ def check_sample_weight(sample_weight: Any, n_samples: int) -> Array:
         return np.full(n_samples, 1.0 / n_samples)
     if isinstance(sample_weight, Real):
         sample_weight = np.full(n_samples, float(sample_weight))
+    sample_weight = materialised(sample_weight)
     _refuse_masked(sample_weight, "sample_weight")
     weights = _as_finite_floats(sample_weight, "sample_weight")
     if weights.ndim != 1:
@@ -170,6 +190,18 @@ def check_coef_init(coef_init: Any, n_features: int) -> Array:
             f"coef_init must have shape {(n_features,)}, got {coef.shape}."
         )
     return coef
+
+
+def header(X: MatrixLike, checked: MatrixLike) -> MatrixLike:
+    """Return what scikit-learn can read the columns of: ``X``, unless that is lazy."""
+    if not is_dask(X):
+        return X if hasattr(X, "columns") else checked
+    row = np.zeros((1, checked.shape[1]))
+    return (
+        sys.modules["pandas"].DataFrame(row, columns=X.columns)
+        if hasattr(X, "columns")
+        else row
+    )
 
 
 def feature_names(X: MatrixLike) -> Array | None:

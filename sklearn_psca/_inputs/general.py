@@ -35,7 +35,9 @@ def check_combination(given: Mapping[str, Any]) -> None:
     if given["surrogate"] == "linear" and given["proximal"] == 0:
         raise ValueError("The linear surrogate needs proximal above 0, or 'auto'.")
     if callable(given["surrogate"]) and given["proximal"] not in ("auto", 0):
-        raise ValueError("A callable surrogate has its own proximal term: omit proximal.")
+        raise ValueError(
+            "A callable surrogate has its own proximal term: omit proximal."
+        )
     if given["batches"] is not None and (
         given["selection"] != "cyclic" or given["batch_size"] != "auto"
     ):
@@ -49,7 +51,9 @@ def check_start(x0: Any) -> Array:
         raise ValueError("x0 must be real.")
     x = np.array(x0, dtype=np.float64, ndmin=1)
     if x.ndim != 1 or len(x) == 0:
-        raise ValueError(f"x0 must have one dimension and an entry. Got shape {x.shape}.")
+        raise ValueError(
+            f"x0 must have one dimension and an entry. Got shape {x.shape}."
+        )
     if not np.isfinite(x).all():
         raise ValueError("x0 contains NaN or infinity.")
     return x
@@ -66,7 +70,9 @@ def check_bounds(bounds: Any, size: int) -> tuple[Array, Array]:
     try:
         if bounds is None or isinstance(bounds, Bounds):
             sides = (None, None) if bounds is None else (bounds.lb, bounds.ub)
-        elif len(bounds) in (1, size) and all(np.shape(pair) == (2,) for pair in bounds):
+        elif len(bounds) in (1, size) and all(
+            np.shape(pair) == (2,) for pair in bounds
+        ):
             sides = tuple(zip(*bounds, strict=True))
         else:
             sides = bounds
@@ -77,7 +83,9 @@ def check_bounds(bounds: Any, size: int) -> tuple[Array, Array]:
             f"bounds must be a scipy.optimize.Bounds, {size} pairs (lower, upper), or "
             "one such pair for all variables."
         ) from None
-    for index in np.flatnonzero(~(lower <= upper) | (lower == np.inf) | (upper == -np.inf)):
+    for index in np.flatnonzero(
+        ~(lower <= upper) | (lower == np.inf) | (upper == -np.inf)
+    ):
         raise ValueError(
             f"The bounds of variable {index} leave no value: {lower[index]} to "
             f"{upper[index]}."
@@ -92,7 +100,9 @@ def check_penalties(penalty: Any, n_blocks: int) -> list[Any]:
         raise ValueError(f"penalty has {len(penalties)} entries for {n_blocks} blocks.")
     for each in penalties:
         methods = (getattr(each, name, None) for name in ("value", "prox"))
-        if isinstance(each, type) or (each is not None and not all(map(callable, methods))):
+        if isinstance(each, type) or (
+            each is not None and not all(map(callable, methods))
+        ):
             raise ValueError(
                 "A penalty must be None or an object with the methods value(x) and "
                 f"prox(z, step). Got {each!r}."

@@ -102,7 +102,7 @@ def _add_rows(
 @Kernel
 def stream_gram(
     matrix: Any,
-    cuts: Array,
+    bands: Array,
     columns: Array,
     scale: Array,
     roots: Array,
@@ -110,7 +110,7 @@ def stream_gram(
     out: Array,
 ) -> None:
     """Add the lower triangle of each band of rows' Gram matrix to its lane."""
-    for t in prange(len(cuts) - 1):
+    for t in prange(len(bands)):
         _add_rows(
-            matrix, cuts[t], cuts[t + 1], columns, scale, roots, buffers[t], out[t]
+            matrix, bands[t, 0], bands[t, 1], columns, scale, roots, buffers[t], out[t]
         )

@@ -150,14 +150,14 @@ def _add_row_products(
 
 @Kernel
 def add_row_products(
-    matrix: Csr, cuts: Array, weights: Array, first: int, out: Array
+    matrix: Csr, bands: Array, weights: Array, first: int, out: Array
 ) -> None:
     """Add the lower triangle of a Gram matrix, from row ``first`` on, band by band.
 
     The indices must be sorted.
     """
-    for t in prange(len(cuts) - 1):
-        _add_row_products(matrix, cuts[t], cuts[t + 1], weights, first, out[t])
+    for t in prange(len(bands)):
+        _add_row_products(matrix, bands[t, 0], bands[t, 1], weights, first, out[t])
 
 
 @Kernel

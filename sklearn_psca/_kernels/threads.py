@@ -124,6 +124,11 @@ def thread_budget(n_jobs: int | None) -> Iterator[None]:
                 process.restore_blas()
 
 
+def requested_threads() -> int | None:
+    """Return the number of threads that the running fit was told to use, if any."""
+    return resolve_n_jobs(_fit.n_jobs) if _fit.active and _fit.n_jobs else None
+
+
 def available_threads() -> int:
     """Return the number of threads that a kernel may use now."""
     if _process.inherited_pool:

@@ -52,6 +52,18 @@ class AcceleratedDescent:
             self._inner.active_set.renumber(kept)
         self._workspace.load(penalty.features(blocks), kept)
 
+    def _revise(self, penalty: Penalty, point: Point, certificate: Certificate) -> None:
+        old, at_least, n_features = self._working_set.blocks, 0, len(point.coef)
+        if not self._devices.working_sets:
+            at_least = penalty.n_blocks
+        elif self._workspace.streams:
+            # Each new Gram matrix reads all the data, so let it cost a few passes.
+            factor = 7 if len(old) else 14
+            size = max(3 * len(point.support), factor * math.sqrt(n_features))
+            at_least = math.ceil(size * penalty.n_blocks / n_features)
+        kept = self._working_set.revise(penalty, point, certificate, at_least)
+        self._follow_working_set(penalty, old, kept)
+
     def demand_precision(self) -> None:
         if self._workspace.is_rough:
             self._workspace.demand_precision()
@@ -76,15 +88,7 @@ class AcceleratedDescent:
             working_set.blocks,
             working_set.count_outside(certificate.violators),
         )
-        at_least = 0
-        if workspace.streams:
-            # Each new Gram matrix reads all the data, so let it cost several passes.
-            n_features = 3 * len(point.support) or 14 * math.sqrt(len(point.coef))
-            at_least = math.ceil(n_features * penalty.n_blocks / len(point.coef))
-        if not self._devices.working_sets:
-            at_least = penalty.n_blocks
-        kept = working_set.revise(penalty, point, certificate, at_least)
-        self._follow_working_set(penalty, old, kept)
+        self._revise(penalty, point, certificate)
         if len(working_set.blocks) == 0:
             return point
 
@@ -122,9 +126,10 @@ class AcceleratedDescent:
 
         coef = point.coef.copy()
         coef[self._workspace.features] = rounds.coef
-        if self._working_set.count_outside(penalty.blocks_of(point.support)):
+        is_all = not self._working_set.count_outside(penalty.blocks_of(point.support))
+        if not (is_all and self._workspace.is_gathered):
             return problem.point(coef, near=point.state)
-        return problem.point(coef, rounds.state())
+        return problem.points([coef], [rounds.state()])[0]
 
     def look_ahead(
         self, penalties: list[Penalty], point: Point, certificate: Certificate
@@ -135,10 +140,11 @@ class AcceleratedDescent:
         """
         problem, workspace = self._problem, self._workspace
         active_set, old = self._inner.active_set, self._working_set.blocks
-        if not active_set.is_warm or not problem.loss.is_quadratic:
+        can_pivot = problem.loss.is_quadratic and penalties[0].is_piecewise_quadratic
+        is_worthwhile = active_set.is_warm or (workspace.streams and len(old) > 0)
+        if not (can_pivot and is_worthwhile and self._devices.support_step):
             return []
-        kept = self._working_set.revise(penalties[-1], point, certificate)
-        self._follow_working_set(penalties[-1], old, kept)
+        self._revise(penalties[-1], point, certificate)
         if workspace.gram_price() > 0:
             return []
         features, floor = workspace.features, problem.noise(point) ** 2
@@ -151,7 +157,8 @@ class AcceleratedDescent:
             error = active_set.solve(subproblem, floor, floor)
             workspace.count_sweeps(_SWEEPS_PER_ALPHA)
             coefs.append(np.bincount(features, local, len(point.coef)))
-            states.append(problem.loss.evaluate(workspace.scores(local)))
+            if workspace.is_gathered:
+                states.append(problem.loss.evaluate(workspace.scores(local)))
             sweep_cost = subproblem.sweep_cost(len(point.support))
             if (
                 active_set.last_cost > 3 * _SWEEPS_PER_ALPHA * sweep_cost
@@ -159,7 +166,7 @@ class AcceleratedDescent:
             ):
                 active_set.forget()
                 break
-        return problem.points(coefs, states)
+        return problem.points(coefs, states or None)
 
     def largest_move(self, certificate: Certificate) -> float:
         """Return the largest move to a best response, or infinity if it is unknown."""

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from sklearn_psca._design.base import MAX_GRAM_SIZE
+from sklearn_psca._design.base import MAX_CALL_COST, MAX_GRAM_SIZE
 from sklearn_psca._kernels.pivots import MOST_ENTRANTS, Limits, pivot
-from sklearn_psca._solver.models import MAX_CALL_COST, GramModel
+from sklearn_psca._solver.models import GramModel
 from sklearn_psca._solver.subproblem import CALL_COST, Subproblem
 from sklearn_psca._solver.support_step import ENTRY_COST, factor_cost, factorise
 from sklearn_psca._typing import Array

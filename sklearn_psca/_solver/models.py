@@ -7,16 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_psca._design.base import MEGABYTE, Design
+from sklearn_psca._design.base import MAX_CALL_COST, MEGABYTE, Design
 from sklearn_psca._design.dense import DenseDesign
 from sklearn_psca._kernels.matrices import add_rows, copy_submatrix
 from sklearn_psca._kernels.models import GramForm
+from sklearn_psca._objective.group_penalty import MAX_EXACT_GROUP
 from sklearn_psca._objective.penalty import Penalty
 from sklearn_psca._solver.selection import Batches
 from sklearn_psca._typing import Array
-
-# Python gets control back, and sees Ctrl-C, after about this many nanoseconds.
-MAX_CALL_COST = 2e8
 
 
 class Model(ABC):
@@ -109,14 +107,18 @@ class ColumnModel(Model):
         self.entry_cost = design.entry_cost
         self.moves_in_parallel = isinstance(design, DenseDesign)
         self.response_work = self.move_work = design.n_entries(slots) / len(slots)
-        n_runs = self.entry_cost * design.n_entries(slots) / MAX_CALL_COST
-        if not design.has_columns:
-            n_runs = max(n_runs, min(16, design.nbytes / MEGABYTE))
-        self._n_runs = int(n_runs)
 
-    def _runs(self, batches: Batches) -> Iterator[Batches]:
-        order, cuts = batches
-        n_runs = min(self._n_runs, len(cuts) - 1)
+    def _runs(self, batches: Batches, n_blocks: int) -> Iterator[Batches]:
+        """Cut a sweep into calls that are short, and that gather little at a time."""
+        (order, cuts), size = batches, len(self._slots)
+        width = min(size / n_blocks, MAX_EXACT_GROUP)
+        cost = size * (
+            self.entry_cost * self.response_work * max(1, width / 4) + width**2
+        )
+        n_runs = int(cost / MAX_CALL_COST)
+        if not self._design.has_columns:
+            n_runs = max(n_runs, min(16, self._design.nbytes // MEGABYTE))
+        n_runs = min(n_runs * len(order) // n_blocks, len(cuts) - 1)
         if n_runs <= 1:
             yield batches
             return
@@ -129,7 +131,7 @@ class ColumnModel(Model):
     def forms(
         self, batches: Batches, penalty: Penalty, n_lanes: int
     ) -> Iterator[tuple[Any, Batches]]:
-        for run in self._runs(batches):
+        for run in self._runs(batches, penalty.n_blocks):
             design, slots = self._design, self._slots
             if not design.has_columns:
                 needed = penalty.features(np.unique(run.order))

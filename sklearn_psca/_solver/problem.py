@@ -33,20 +33,30 @@ class Problem:
     def norms(self) -> Array:
         return np.sqrt(self.design.sq_norms)
 
-    def point(
-        self, coef: Array, state: LossState | None = None, near: LossState | None = None
-    ) -> Point:
-        """Evaluate ``coef``, with one pass over the data."""
-        support = np.flatnonzero(coef != 0.0)
-        if state is None:
-            state = self.loss.evaluate(
-                self.design.combine(support, coef[support]), near
-            )
-        return Point(coef, support, state, self.design.correlate(state.residual))
+    @cached_property
+    def _first_residual(self) -> Array:
+        return self.loss.evaluate(np.zeros(self.design.n_samples)).residual
 
-    def points(self, coefs: list[Array], states: list[LossState]) -> list[Point]:
-        """Complete several points with one pass over the data."""
-        correlations = self.design.correlate_all(np.array([s.residual for s in states]))
+    def point(self, coef: Array, near: LossState | None = None) -> Point:
+        """Evaluate ``coef``; ``near`` is a hint for the intercept."""
+        if self.loss.is_quadratic:
+            return self.points([coef])[0]
+        support = np.flatnonzero(coef != 0.0)
+        state = self.loss.evaluate(self.design.combine(support, coef[support]), near)
+        return self.points([coef], [state])[0]
+
+    def points(
+        self, coefs: list[Array], states: list[LossState] | None = None
+    ) -> list[Point]:
+        """Evaluate several points in one pass. Only least squares needs no ``states``."""
+        if states is None:
+            scores, correlations = self.design.residual_pass(
+                np.array(coefs), self._first_residual
+            )
+            states = [self.loss.evaluate(row) for row in scores]
+        else:
+            residuals = np.array([state.residual for state in states])
+            correlations = self.design.correlate_all(residuals)
         return [
             Point(coef, np.flatnonzero(coef != 0.0), state, row)
             for coef, state, row in zip(coefs, states, correlations, strict=True)

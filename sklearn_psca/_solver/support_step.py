@@ -3,9 +3,8 @@
 import numpy as np
 from scipy.linalg.lapack import dpotrf
 
-from sklearn_psca._design.base import MAX_GRAM_SIZE
+from sklearn_psca._design.base import MAX_CALL_COST, MAX_GRAM_SIZE
 from sklearn_psca._kernels.cholesky import DAMPING, descend_within_signs
-from sklearn_psca._solver.models import MAX_CALL_COST
 from sklearn_psca._solver.subproblem import CALL_COST, Subproblem
 from sklearn_psca._typing import Array
 

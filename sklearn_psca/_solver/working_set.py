@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from sklearn_psca._design.base import MAX_GRAM_SIZE
 from sklearn_psca._objective.penalty import Penalty
 from sklearn_psca._solver.certificate import Certificate
 from sklearn_psca._solver.problem import Point, Problem
@@ -64,6 +65,12 @@ class WorkingSet:
             chosen = pool[largest(scores[pool], size)]
         else:
             chosen = largest(scores, size)
+        while not self._design.is_local and len(chosen) > len(active) + 1:
+            if len(penalty.features(chosen)) <= MAX_GRAM_SIZE:
+                break
+            chosen = largest(
+                scores, len(active) + max(1, (len(chosen) - len(active)) * 3 // 4)
+            )
         return self.admit(
             chosen,
             prune=len(self.blocks) + self.count_outside(chosen)

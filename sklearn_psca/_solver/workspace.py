@@ -21,7 +21,8 @@ _NO_GRAM = np.empty((0, 0))
 
 def _suits_float32(design: Design) -> bool:
     """Tell whether Gram matrices will be costly, and within the range of float32."""
-    if design.n_samples < 256 or design.n_samples * design.n_features < 1e6:
+    n, p = design.n_samples, design.n_features
+    if not design.has_rough_gram or n < 256 or n * p < 1e6:
         return False
     squares = design.sq_norms
     return bool(((squares < 1e20) & ((squares > 1e-20) | (squares == 0.0))).all())
@@ -40,11 +41,10 @@ class Workspace:
         self._expansion: tuple[LossState, tuple[Design, Array]] | None = None
         # What sweeps over the columns have cost, or would have, less the Gram matrices.
         self._savings = 0.0
-        is_dense = isinstance(design, DenseDesign)
-        self.is_rough = devices.rough_gram and is_dense and _suits_float32(design)
+        self.is_rough = devices.rough_gram and _suits_float32(design)
         # Gathering from tall data would copy much of it for little gain.
         self.streams = not design.is_local or (
-            is_dense
+            isinstance(design, DenseDesign)
             and devices.gram
             and design.n_samples >= 10 * design.n_features
             and design.nbytes > 4 * MEGABYTE

@@ -28,7 +28,9 @@ START = np.ones(12)
     ],
 )
 def test_the_message_names_the_cause(f, gradient, cause, surrogate):
-    result = minimize(f, START, jac=gradient, penalty=L1(0.1), surrogate=surrogate, max_iter=200)
+    result = minimize(
+        f, START, jac=gradient, penalty=L1(0.1), surrogate=surrogate, max_iter=200
+    )
     assert not result.success
     assert cause in result.message
     assert np.isfinite(result.x).all()
@@ -95,7 +97,12 @@ def test_a_bad_argument_is_named(settings, message):
         (lambda: Ball(-1), "radius"),
         (lambda: Ball(1, Simplex()), "penalty"),
         (lambda: Box(1, 0), "empty"),
-        (lambda: safe_step_size(lipschitz=1, surrogate_lipschitz=1, tau=0, n_blocks=1), "tau"),
+        (
+            lambda: safe_step_size(
+                lipschitz=1, surrogate_lipschitz=1, tau=0, n_blocks=1
+            ),
+            "tau",
+        ),
     ],
 )
 def test_a_bad_constant_is_named(make, message):

@@ -9,7 +9,15 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import Bounds, rosen, rosen_der
 
 from sklearn_psca import minimize
-from sklearn_psca.penalties import L1, Ball, Box, ElasticNet, GroupL2, Simplex, SparseGroup
+from sklearn_psca.penalties import (
+    L1,
+    Ball,
+    Box,
+    ElasticNet,
+    GroupL2,
+    Simplex,
+    SparseGroup,
+)
 from tests.oracles import regression
 
 X, Y = regression(40, 12)
@@ -77,7 +85,9 @@ def test_a_penalty_with_a_sign_bound_is_exact(penalty, term):
     assert result.x.min() >= 0
 
 
-@pytest.mark.parametrize("bounds", [(0.1, 0.9), [(0.1, 0.9)] * 12, Bounds(0.1, [0.9] * 12)])
+@pytest.mark.parametrize(
+    "bounds", [(0.1, 0.9), [(0.1, 0.9)] * 12, Bounds(0.1, [0.9] * 12)]
+)
 @pytest.mark.parametrize(("penalty", "term"), PENALTIES[:4])
 def test_a_separable_penalty_takes_any_bounds(penalty, term, bounds):
     result = solve(penalty=penalty, blocks=3, bounds=bounds)
@@ -96,13 +106,19 @@ def test_each_block_has_its_own_size_and_penalty():
     x = cp.Variable(12)
     total = cp.sum_squares(Y - X @ x) / 80 + 0.5 * cp.norm2(x[blocks[1]])
     sets = [x[blocks[0]] >= 0, cp.sum(x[blocks[0]]) == 1, cp.norm2(x[blocks[3]]) <= 0.3]
-    assert result.fun == pytest.approx(cp.Problem(cp.Minimize(total), sets).solve(), abs=1e-5)
+    assert result.fun == pytest.approx(
+        cp.Problem(cp.Minimize(total), sets).solve(), abs=1e-5
+    )
 
 
 @pytest.mark.parametrize("selection", ["cyclic", "random", "greedy"])
-@pytest.mark.parametrize("gamma", ["auto", 1.0, "diminishing", lambda k: max(0.4, 1 / (k + 1))])
+@pytest.mark.parametrize(
+    "gamma", ["auto", 1.0, "diminishing", lambda k: max(0.4, 1 / (k + 1))]
+)
 def test_every_rule_ends_at_the_same_exact_zeros(selection, gamma):
-    result = solve(penalty=L1(0.3), selection=selection, gamma=gamma, random_state=0, max_iter=5000)
+    result = solve(
+        penalty=L1(0.3), selection=selection, gamma=gamma, random_state=0, max_iter=5000
+    )
     x, _ = convex_minimiser(PENALTIES[1][1])
     assert_allclose(result.x, x, atol=1e-4)
     assert_array_equal(result.x == 0, abs(x) < 1e-5)
@@ -116,13 +132,17 @@ def test_defaults_converge_on_badly_scaled_variables(surrogate, unit):
     scaled = X * unit * np.geomspace(1e-3, 1e3, 12)
     result = minimize(fun, np.zeros(12), jac=jac, args=(scaled,), surrogate=surrogate)
     assert result.success, result.message
-    assert result.fun == pytest.approx(fun(np.linalg.lstsq(X, Y, rcond=None)[0]), rel=1e-4)
+    assert result.fun == pytest.approx(
+        fun(np.linalg.lstsq(X, Y, rcond=None)[0]), rel=1e-4
+    )
 
 
 @pytest.mark.parametrize("surrogate", ["linear", "exact"])
 @pytest.mark.parametrize("blocks", [None, 2])
 def test_defaults_solve_rosenbrocks_valley(surrogate, blocks):
-    result = minimize(rosen, [-1.2, 1], jac=rosen_der, surrogate=surrogate, blocks=blocks)
+    result = minimize(
+        rosen, [-1.2, 1], jac=rosen_der, surrogate=surrogate, blocks=blocks
+    )
     assert result.success, result.message
     assert_allclose(result.x, 1, atol=1e-4)
 
@@ -141,12 +161,24 @@ def test_the_exact_surrogate_copes_with_a_concave_block(proximal):
 
 
 def test_the_exact_surrogate_solves_its_block():
-    x = minimize(fun, np.zeros(12), jac=jac, blocks=12, surrogate="exact", proximal=0.5, max_iter=1).x
-    assert_allclose(x, np.linalg.solve(X.T @ X / 40 + 0.5 * np.eye(12), X.T @ Y / 40), atol=1e-7)
+    x = minimize(
+        fun,
+        np.zeros(12),
+        jac=jac,
+        blocks=12,
+        surrogate="exact",
+        proximal=0.5,
+        max_iter=1,
+    ).x
+    assert_allclose(
+        x, np.linalg.solve(X.T @ X / 40 + 0.5 * np.eye(12), X.T @ Y / 40), atol=1e-7
+    )
 
 
 def test_a_trial_outside_the_domain_is_cut_back():
-    result = minimize(lambda x: (50 * x - np.log(x)).sum(), [3.0], jac=lambda x: 50 - 1 / x)
+    result = minimize(
+        lambda x: (50 * x - np.log(x)).sum(), [3.0], jac=lambda x: 50 - 1 / x
+    )
     assert result.success
     assert_allclose(result.x, 0.02)
 
@@ -178,7 +210,15 @@ def test_the_users_probabilities_are_followed():
         return x[indices]
 
     settings = {"selection": "random", "batch_size": 1, "random_state": 0}
-    minimize(fun, np.zeros(12), jac=jac, blocks=3, surrogate=surrogate, probabilities=chances, **settings)
+    minimize(
+        fun,
+        np.zeros(12),
+        jac=jac,
+        blocks=3,
+        surrogate=surrogate,
+        probabilities=chances,
+        **settings,
+    )
     assert_allclose(counts / 4000, chances, atol=0.03)
 
 
@@ -192,7 +232,9 @@ def test_a_batch_responds_on_threads_with_the_same_result():
     threaded = solve(blocks=3, batch_size=2, surrogate=surrogate, n_jobs=2)
     assert_array_equal(threaded.x, solve(blocks=3, batch_size=2, surrogate=respond).x)
     for kind in ("linear", "exact"):
-        assert_array_equal(*(solve(blocks=3, surrogate=kind, n_jobs=n).x for n in (1, 2)))
+        assert_array_equal(
+            *(solve(blocks=3, surrogate=kind, n_jobs=n).x for n in (1, 2))
+        )
 
 
 def test_block_gradients_spare_the_whole_one():
@@ -202,7 +244,9 @@ def test_block_gradients_spare_the_whole_one():
         calls.append(1)
         return jac(x)
 
-    result = minimize(fun, np.zeros(12), jac=whole, block_jac=lambda x, i: jac(x)[i], batch_size=1)
+    result = minimize(
+        fun, np.zeros(12), jac=whole, block_jac=lambda x, i: jac(x)[i], batch_size=1
+    )
     assert result.success
     assert len(calls) <= result.nit + 15
 

@@ -1,0 +1,126 @@
+"""What a worker does with a chunk: the operations of a design in memory, on one thread."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from sklearn.utils import assert_all_finite
+
+from sklearn_psca._design.base import Design, Moments
+from sklearn_psca._design.chunks import side_by_side
+from sklearn_psca._design.local import local_design
+from sklearn_psca._design.sparse import shifted
+from sklearn_psca._kernels.threads import thread_budget
+from sklearn_psca._typing import Array, MatrixLike
+
+Check = Callable[[Any], MatrixLike]
+
+
+class Strip(NamedTuple):
+    """How some columns are read. Sparse ones lose ``removed`` explicitly."""
+
+    centre: Array
+    scale: Array
+    sq_norms: Array
+    removed: Array
+
+    def part(self, columns: Array | slice) -> "Strip":
+        return Strip(*(values[columns] for values in self))
+
+
+class Summary(NamedTuple):
+    """The moments of some rows, and the sums of their weights and of ``v``."""
+
+    moments: Moments
+    total: float
+    v_total: float
+
+
+def _design(X: MatrixLike, strip: Strip, weights: Array | float = 1.0) -> Design:
+    centre = strip.centre
+    if sparse.issparse(X) and strip.removed.any():
+        X, centre = shifted(X, strip.removed), centre - strip.removed
+    design = local_design(X)
+    design.centred, design.weights = True, np.full(X.shape[0], weights)
+    # Copies, as a vector from the network may be read-only or unaligned.
+    design.centre, design.scale = centre.copy(), strip.scale.copy()
+    design.sq_norms = strip.sq_norms
+    return design
+
+
+def add(*parts: Array) -> Array:
+    return sum(parts[1:], parts[0])
+
+
+def summarise(check: Check, chunk: Any, weights: Array | float, v: Array) -> Summary:
+    design, v = local_design(check(chunk)), v.copy()
+    weights = np.full(len(v), weights)
+    total = float(weights.sum())
+    with thread_budget(1), np.errstate(all="ignore"):
+        # Rows without weight are still checked.
+        moments = design.precise_moments(weights if total else weights + 1.0, v)
+    return Summary(moments, total, float(v.sum()))
+
+
+def merge(*parts: Summary) -> Summary:
+    """Pool moments about one part's mean, so that a constant column stays exactly so."""
+    total = sum(part.total for part in parts)
+    totals = np.array([part.total if total else 1.0 for part in parts])
+    v_totals = np.array([part.v_total for part in parts])
+    means, variances, products = np.stack([part.moments for part in parts], axis=1)
+    with np.errstate(all="ignore"):
+        shares = totals / totals.sum()
+        origin = means[shares.argmax()]
+        offset = shares @ (means - origin)
+        distances = means - origin - offset
+        variance = shares @ (variances + distances**2)
+        moments = Moments(
+            origin + offset, variance, products.sum(axis=0) + v_totals @ distances
+        )
+    return Summary(moments, total, float(v_totals.sum()))
+
+
+def check_finite(check: Check, chunk: Any) -> None:
+    assert_all_finite(check(chunk), input_name="X")
+
+
+def correlate(check: Check, chunk: Any, strip: Strip, vectors: Array) -> Array:
+    with thread_budget(1):
+        return _design(check(chunk), strip).correlate_all(vectors.copy())
+
+
+def combine(check: Check, chunk: Any, strip: Strip, coefs: Array) -> Array:
+    """Return the scores of each row of ``coefs``, which has an entry for each column."""
+    with thread_budget(1):
+        design = _design(check(chunk), strip)
+        return np.array([design.combine(np.flatnonzero(c), c[c != 0]) for c in coefs])
+
+
+def correlate_residuals(
+    check: Check,
+    chunk: Any,
+    strip: Strip,
+    v: Array,
+    weights: Array | float,
+    scores: Array,
+) -> Array:
+    return correlate(check, chunk, strip, v - weights * scores)
+
+
+def take(check: Check, chunk: Any, columns: Array) -> MatrixLike:
+    return check(chunk)[:, columns]
+
+
+def gram(
+    check: Check,
+    strip: Strip,
+    columns: Array,
+    weights: Array | float,
+    rough: bool,
+    *chunks: Any,
+) -> Array:
+    """Return a band's share. Sparse shares are centred rightly only in their sum."""
+    with thread_budget(1):
+        X = check(side_by_side(chunks))
+        return _design(X, strip, weights).gram(columns.copy(), rough)

@@ -1,0 +1,162 @@
+"""A matrix whose chunks lie with Dask's workers. Each operation is one round."""
+
+from collections.abc import Iterator
+from copy import copy
+from itertools import pairwise
+from typing import Any, Self
+
+import numpy as np
+
+from sklearn_psca._design import chunk_tasks as tasks
+from sklearn_psca._design.base import Design, Moments
+from sklearn_psca._design.chunks import Chunks, compute, fold, shared, task
+from sklearn_psca._design.dense import product_cost
+from sklearn_psca._design.sparse import has_large_offset
+from sklearn_psca._typing import Array
+
+_ROUND_COST = 2e7
+
+
+def _slices(sizes: list[Any]) -> list[slice]:
+    return [slice(*ends) for ends in pairwise(np.cumsum([0, *sizes]).tolist())]
+
+
+def _brief(weights: Array) -> Array | float:
+    return float(weights[0]) if (weights == weights[0]).all() else weights
+
+
+class DaskDesign(Design):
+    """Only vectors and Gram matrices come to this process, never columns."""
+
+    is_local = has_columns = False
+    has_rough_gram = True
+
+    def __init__(self, chunks: Chunks) -> None:
+        n_samples, n_features = chunks.shape
+        nbytes = n_samples * n_features * chunks.dtype.itemsize
+        super().__init__(chunks.shape, chunks.dtype, nbytes)
+        self._grid, self._check = chunks.grid, chunks.check
+        self._bands, self._strips = _slices(chunks.heights), _slices(chunks.widths)
+        self._removed = np.zeros(n_features)
+
+    @property
+    def _all_columns(self) -> tasks.Strip:
+        return tasks.Strip(self.centre, self.scale, self.sq_norms, self._removed)
+
+    def _by_strip(self) -> Iterator[tuple[Any, slice, Any]]:
+        """Yield each strip's chunks, its columns, and how to read them."""
+        for chunks, columns in zip(self._grid.T, self._strips, strict=True):
+            yield chunks, columns, shared(self._all_columns.part(columns))
+
+    def _by_band(self, vectors: Array) -> list[Any]:
+        return [shared(vectors[..., rows]) for rows in self._bands]
+
+    def _band_weights(self, weights: Array) -> list[Any]:
+        return [shared(_brief(weights[rows])) for rows in self._bands]
+
+    def moments(self, weights: Array, v: Array) -> Moments:
+        vectors = self._band_weights(weights), self._by_band(v)
+        strips = [
+            fold(
+                tasks.merge,
+                [
+                    task(tasks.summarise, self._check, *band)
+                    for band in zip(chunks, *vectors, strict=True)
+                ],
+            )
+            for chunks in self._grid.T
+        ]
+        return Moments(*np.hstack([summary.moments for summary in compute(*strips)]))
+
+    def _with_precise_moments(
+        self, moments: Moments, weights: Array, v: Array, centred: bool
+    ) -> tuple[Self, Moments]:
+        design = copy(self)
+        design._removed = moments.mean * (
+            has_large_offset(moments) & (moments.variance > 0) & centred
+        )
+        return design, moments
+
+    def check_finite(self) -> None:
+        compute(*(task(tasks.check_finite, self._check, c) for c in self._grid.flat))
+
+    def _lazy_correlations(self, operation: Any, *by_band: list[Any]) -> list[Any]:
+        return [
+            fold(
+                tasks.add,
+                [
+                    task(operation, self._check, chunk, strip, *vectors)
+                    for chunk, *vectors in zip(chunks, *by_band, strict=True)
+                ],
+            )
+            for chunks, _, strip in self._by_strip()
+        ]
+
+    def correlate_all(self, vectors: Array) -> Array:
+        lazy = self._lazy_correlations(tasks.correlate, self._by_band(vectors))
+        return np.hstack(compute(*lazy))
+
+    def _lazy_scores(self, coefs: Array) -> list[Any]:
+        """Return each band's scores, reading only the strips that have coefficients."""
+        terms = []
+        for chunks, columns, strip in self._by_strip():
+            if coefs[:, columns].any() or (not terms and columns == self._strips[-1]):
+                part = shared(coefs[:, columns])
+                terms.append(
+                    [task(tasks.combine, self._check, c, strip, part) for c in chunks]
+                )
+        return [fold(tasks.add, band) for band in zip(*terms, strict=True)]
+
+    def combine(self, features: Array, coef: Array) -> Array:
+        if len(features) == 0:
+            return np.zeros(self.n_samples)
+        coefs = np.bincount(features, coef, self.n_features)[None]
+        return np.hstack(compute(*self._lazy_scores(coefs)))[0]
+
+    def residual_pass(self, coefs: Array, v: Array) -> tuple[Array, Array]:
+        scores, vectors = (
+            self._lazy_scores(coefs),
+            (self._by_band(v), self._band_weights(self.weights)),
+        )
+        correlations = self._lazy_correlations(
+            tasks.correlate_residuals, *vectors, scores
+        )
+        scores, correlations = compute(scores, correlations)
+        return np.hstack(scores), np.hstack(correlations)
+
+    def gram(self, features: Array, rough: bool = False) -> Array:
+        bands, strip, columns = self._grid, self._all_columns, features
+        if len(self._strips) > 1:
+            ordered = np.sort(features)
+            strip, columns = strip.part(ordered), np.searchsorted(ordered, features)
+            picks = [
+                ordered[(s.start <= ordered) & (ordered < s.stop)] - s.start
+                for s in self._strips
+            ]
+            bands = [
+                [
+                    task(tasks.take, self._check, chunk, pick)
+                    for chunk, pick in zip(band, picks, strict=True)
+                    if len(pick)
+                ]
+                for band in self._grid
+            ]
+        common = self._check, shared(strip), shared(columns)
+        shares = [
+            task(tasks.gram, *common, weights, rough, *band)
+            for band, weights in zip(
+                bands, self._band_weights(self.weights), strict=True
+            )
+        ]
+        return np.array(compute(fold(tasks.add, shares))[0])
+
+    def n_entries(self, features: Array) -> int:
+        return self.n_samples * len(features)
+
+    @property
+    def pass_cost(self) -> float:
+        return _ROUND_COST + 0.05 * self.nbytes
+
+    def gram_cost(self, features: Array, rough: bool = False) -> float:
+        n_products = self.n_entries(features) * len(features) / 2
+        return self.pass_cost + product_cost(rough) * n_products

@@ -1,0 +1,367 @@
+"""Displays of paths, cross-validation and convergence. They need matplotlib."""
+
+from typing import Any, Self
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from sklearn_psca._estimators import cross_validation as _cross_validation
+from sklearn_psca._estimators.estimator_path import estimator_path as _estimator_path
+from sklearn_psca._typing import MatrixLike
+
+__all__ = ["CoefficientPathDisplay", "ConvergenceDisplay", "CrossValidationDisplay"]
+
+
+class _Display:
+    def _start(self, ax: Any) -> Any:
+        if ax is None:
+            try:
+                import matplotlib.pyplot as plt
+            except ImportError as error:
+                raise ImportError(
+                    f"{type(self).__name__} needs matplotlib: pip install matplotlib."
+                ) from error
+            _, ax = plt.subplots(layout="constrained")
+        self.ax_, self.figure_ = ax, ax.figure
+        return ax
+
+    def _scale_alphas(self, alphas: Any) -> None:
+        if alphas.min() > 0:
+            self.ax_.set_xscale("log")
+        else:
+            self.ax_.set_xscale("symlog", linthresh=alphas[alphas > 0].min(initial=1.0))
+        self.ax_.set_xlabel("alpha")
+
+
+class CoefficientPathDisplay(_Display):
+    """The coefficients against alpha, named by feature or by group.
+
+    Parameters
+    ----------
+    alphas : array-like of shape (n_alphas,)
+        The alphas, as a path function returns them.
+    coefs : array-like of shape (n_features, n_alphas)
+        The coefficients.
+    names : array-like of shape (n_features,), default=None
+        Each feature's name, or its group's. Features of one name share a colour.
+    alpha : float, default=None
+        An alpha to mark.
+
+    Attributes
+    ----------
+    ax_, figure_, lines_
+        The axes, the figure, and a line for each feature that is ever non-zero.
+    """
+
+    def __init__(
+        self, alphas: Any, coefs: Any, *, names: Any = None, alpha: float | None = None
+    ) -> None:
+        self.alphas, self.coefs = np.asarray(alphas), np.asarray(coefs)
+        self.names, self.alpha = names, alpha
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: MatrixLike,
+        y: Any,
+        *,
+        sample_weight: Any = None,
+        alphas: Any = None,
+        names: Any = None,
+        label: Any = None,
+        ax: Any = None,
+        **kwargs: Any,
+    ) -> Self:
+        """Compute and plot the path of an estimator, which is not changed.
+
+        Parameters
+        ----------
+        estimator : estimator
+            Any convex estimator of this package, fitted or not.
+        X, y, sample_weight : array-like
+            The data, as for ``fit``.
+        alphas : int or array-like, default=None
+            The grid; by default a cross-validated estimator's own, or else 100 alphas.
+        names : array-like of shape (n_features,), default=None
+            The names; by default the groups' labels or the features' names.
+        label : object, default=None
+            For a multinomial model, the class to show; by default the last.
+        ax : matplotlib axes, default=None
+            Where to draw; by default on a new figure.
+        **kwargs : dict
+            Passed to :meth:`plot`.
+
+        Returns
+        -------
+        CoefficientPathDisplay
+            The display.
+        """
+        path = _estimator_path(estimator, X, y, sample_weight, alphas, label)
+        names = path.names if names is None else names
+        display = cls(path.alphas, path.coefs, names=names, alpha=path.alpha)
+        return display.plot(ax, **kwargs)
+
+    def plot(self, ax: Any = None, *, max_names: int = 10, **kwargs: Any) -> Self:
+        """Draw the path.
+
+        Parameters
+        ----------
+        ax : matplotlib axes, default=None
+            Where to draw; by default on a new figure.
+        max_names : int, default=10
+            How many names get a colour, in the order of entry. The rest are grey.
+        **kwargs : dict
+            Passed to matplotlib's ``plot``.
+
+        Returns
+        -------
+        CoefficientPathDisplay
+            The display.
+        """
+        coefs, count = self.coefs, len(self.coefs)
+        names = (
+            [f"x{j}" for j in range(count)] if self.names is None else list(self.names)
+        )
+        if coefs.shape != (len(names), len(self.alphas)):
+            raise ValueError(
+                f"coefs has shape {coefs.shape}, but there are {len(names)} names and "
+                f"{len(self.alphas)} alphas."
+            )
+        ax, used = self._start(ax), np.flatnonzero(coefs.any(axis=1))
+        entries = np.where(coefs[used] != 0, self.alphas, 0).max(axis=1)
+        colours: dict[Any, str] = {}
+        self.lines_ = []
+        for j in used[np.argsort(-entries, kind="stable")]:
+            style: dict[str, Any] = {"color": "0.8", "linewidth": 0.8, "zorder": 1}
+            if names[j] in colours:
+                style = {"color": colours[names[j]]}
+            elif len(colours) < max_names:
+                colours[names[j]] = f"C{len(colours)}"
+                style = {"color": colours[names[j]], "label": str(names[j])}
+            self.lines_ += ax.plot(self.alphas, coefs[j], **style | kwargs)
+        if self.alpha is not None:
+            ax.axvline(
+                self.alpha, color="k", linestyle="--", label=f"alpha = {self.alpha:.3g}"
+            )
+        self._scale_alphas(self.alphas)
+        ax.set_ylabel("coefficient")
+        if colours:
+            ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+        return self
+
+
+class CrossValidationDisplay(_Display):
+    """The mean held-out score against alpha, its error band, and both choices of alpha.
+
+    Parameters
+    ----------
+    alphas : array-like of shape (n_alphas,)
+        The grid.
+    scores : array-like of shape (n_alphas, n_folds)
+        The held-out scores or losses.
+    alpha_min, alpha_1se : float
+        The best alpha, and the largest within one standard error of it.
+    score_name : str, default="score"
+        What ``scores`` holds.
+
+    Attributes
+    ----------
+    ax_, figure_, line_, band_
+        The axes, the figure, the mean, and the band of one standard error.
+    """
+
+    def __init__(
+        self,
+        alphas: Any,
+        scores: Any,
+        *,
+        alpha_min: float,
+        alpha_1se: float,
+        score_name: str = "score",
+    ) -> None:
+        self.alphas, self.scores = np.asarray(alphas), np.asarray(scores, dtype=float)
+        self.alpha_min, self.alpha_1se, self.score_name = (
+            alpha_min,
+            alpha_1se,
+            score_name,
+        )
+
+    @classmethod
+    def from_estimator(cls, estimator: Any, *, ax: Any = None, **kwargs: Any) -> Self:
+        """Plot a fitted cross-validated estimator's curve, at its chosen ``l1_ratio``.
+
+        Parameters
+        ----------
+        estimator : estimator
+            The fitted estimator.
+        ax : matplotlib axes, default=None
+            Where to draw; by default on a new figure.
+        **kwargs : dict
+            Passed to matplotlib's ``plot``.
+
+        Returns
+        -------
+        CrossValidationDisplay
+            The display.
+        """
+        check_is_fitted(estimator)
+        if not hasattr(estimator, "score_path_"):
+            raise ValueError(
+                f"{type(estimator).__name__} has no cross-validation curve. Pass an "
+                "estimator such as PSCALassoCV."
+            )
+        alphas, scores, scoring = (
+            estimator.alphas_,
+            estimator.score_path_,
+            estimator.scoring,
+        )
+        if scores.ndim == 3:
+            best = list(estimator.l1_ratio).index(estimator.l1_ratio_)
+            alphas, scores = alphas[best] if alphas.ndim == 2 else alphas, scores[best]
+        if scoring is None:
+            is_classifier = hasattr(estimator, "classes_")
+            scoring = "neg_log_loss" if is_classifier else "neg_mean_squared_error"
+        name = scoring if isinstance(scoring, str) else "score"
+        return cls(
+            alphas,
+            -scores if name.startswith("neg_") else scores,
+            alpha_min=estimator.alpha_min_,
+            alpha_1se=estimator.alpha_1se_,
+            score_name=name.removeprefix("neg_").replace("_", " "),
+        ).plot(ax, **kwargs)
+
+    def plot(self, ax: Any = None, **kwargs: Any) -> Self:
+        """Draw the curve.
+
+        Parameters
+        ----------
+        ax : matplotlib axes, default=None
+            Where to draw; by default on a new figure.
+        **kwargs : dict
+            Passed to matplotlib's ``plot``.
+
+        Returns
+        -------
+        CrossValidationDisplay
+            The display.
+        """
+        ax, (mean, error) = (
+            self._start(ax),
+            _cross_validation.summarise_folds(self.scores),
+        )
+        (self.line_,) = ax.plot(
+            self.alphas, mean, **{"label": "mean over folds"} | kwargs
+        )
+        style = {"color": self.line_.get_color(), "alpha": 0.2, "linewidth": 0}
+        self.band_ = ax.fill_between(
+            self.alphas, mean - error, mean + error, label="one standard error", **style
+        )
+        for rule, alpha, dashes in (
+            ("min", self.alpha_min, "--"),
+            ("1se", self.alpha_1se, ":"),
+        ):
+            ax.axvline(
+                alpha, color="k", linestyle=dashes, label=f'rule="{rule}": {alpha:.3g}'
+            )
+        if self.alpha_min == self.alphas.min() < self.alphas.max():
+            note = (
+                "The best alpha is the smallest tried:\nlower eps to extend the grid."
+            )
+            ax.text(0.07, 0.5, note, color="C3", transform=ax.transAxes)
+        self._scale_alphas(self.alphas)
+        ax.set_ylabel(f"held-out {self.score_name}")
+        ax.legend()
+        return self
+
+
+class ConvergenceDisplay(_Display):
+    """The duality gap, or the distance from stationarity, as a fit proceeds.
+
+    Parameters
+    ----------
+    history : dict of ndarray, or list of dict
+        An estimator's ``history_``, or the ``history`` of a ``minimize`` result.
+    name : str, default=None
+        The name in the legend.
+
+    Attributes
+    ----------
+    ax_, figure_, lines_
+        The axes, the figure, and a line for each target.
+    """
+
+    def __init__(self, history: Any, *, name: str | None = None) -> None:
+        self.history, self.name = history, name
+
+    @classmethod
+    def from_estimator(
+        cls, estimator: Any, *, name: str | None = None, ax: Any = None, **kwargs: Any
+    ) -> Self:
+        """Plot a fitted estimator's ``history_``.
+
+        Parameters
+        ----------
+        estimator : estimator
+            The fitted estimator.
+        name : str, default=None
+            The name in the legend.
+        ax : matplotlib axes, default=None
+            Where to draw; by default on a new figure.
+        **kwargs : dict
+            Passed to :meth:`plot`.
+
+        Returns
+        -------
+        ConvergenceDisplay
+            The display.
+        """
+        check_is_fitted(estimator, "history_")
+        return cls(estimator.history_, name=name).plot(ax, **kwargs)
+
+    def plot(
+        self, ax: Any = None, *, against: str = "iteration", **kwargs: Any
+    ) -> Self:
+        """Draw the history on a log scale, where an exact 0 is shown at rounding error.
+
+        Parameters
+        ----------
+        ax : matplotlib axes, default=None
+            Where to draw; by default on a new figure.
+        against : {"iteration", "n_steps", "seconds"}, default="iteration"
+            The horizontal axis.
+        **kwargs : dict
+            Passed to matplotlib's ``plot``.
+
+        Returns
+        -------
+        ConvergenceDisplay
+            The display.
+        """
+        if against not in ("iteration", "n_steps", "seconds"):
+            raise ValueError(
+                f"against must be 'iteration', 'n_steps' or 'seconds'. Got {against!r}."
+            )
+        histories = [self.history] if isinstance(self.history, dict) else self.history
+        ax, self.lines_ = self._start(ax), []
+        measure = "stationarity" if "stationarity" in histories[0] else "gap"
+        for k, history in enumerate(histories):
+            floor = np.finfo(float).eps * (
+                np.abs(history["objective"]).max(initial=0) or 1.0
+            )
+            values = np.where(history[measure] > 0, history[measure], floor)
+            x = (
+                np.arange(1, len(values) + 1)
+                if against == "iteration"
+                else history[against]
+            )
+            name = self.name if len(histories) == 1 else f"{self.name or 'target'} {k}"
+            style = {"label": name, "marker": "." if len(values) <= 50 else None}
+            self.lines_ += ax.semilogy(x, values, **style | kwargs)
+        ax.set_xlabel(against.removeprefix("n_"))
+        ax.set_ylabel("duality gap" if measure == "gap" else measure)
+        if against != "seconds" and ax.get_xscale() == "linear":
+            ax.xaxis.get_major_locator().set_params(integer=True)
+        if ax.get_legend_handles_labels()[1]:
+            ax.legend()
+        return self
