@@ -105,7 +105,7 @@ class Objective:
         return self.s * (self.y - self.X @ self.model.coef_ - self.model.intercept_)
 
     def violation(self, residual=None, coef=None):
-        """Return the largest breach of the optimality conditions, per column norm."""
+        """Return how far mending the worst optimality condition moves the scores."""
         residual = self.residual() if residual is None else residual
         coef = self.model.coef_ if coef is None else coef
         X = self.X - self.s @ self.X if self.fit_intercept else self.X
@@ -129,5 +129,24 @@ class Objective:
                 breach = np.abs(np.where(part != 0, rest, over)).max()
             else:
                 breach = np.linalg.norm(over) - self.l2[k]
-            worst = max(worst, breach / norms[group].max())
+            norm = norms[group].max()
+            worst = max(worst, breach * norm / (norm**2 + self.ridge[k]))
         return worst
+
+    def nonconvex_violation(self):
+        """Return the same for a robust loss and the slopes of MCP or SCAD."""
+        model, c = self.model, self.model.threshold_
+        error = self.y - self.X @ model.coef_ - model.intercept_
+        if model.loss == "huber":
+            error = np.clip(error, -c, c)
+        elif model.loss == "tukey":
+            error = error * np.maximum(1 - (error / c) ** 2, 0) ** 2
+        sizes, alphas = abs(model.coef_ * self.scale), self.l2
+        if model.penalty == "mcp":
+            self.l2 = np.maximum(alphas - sizes / (model.concavity or 3), 0)
+        elif model.penalty == "scad":
+            a = model.concavity or 3.7
+            bent = np.maximum(a * alphas - sizes, 0) / (a - 1)
+            self.l2 = np.where(sizes <= alphas, alphas, bent)
+        violation, self.l2 = self.violation(self.s * error), alphas
+        return violation

@@ -7,8 +7,21 @@ import sys
 import warnings
 
 import numpy as np
+import pytest
 
-from sklearn_psca import PSCAGroupLasso, PSCALasso
+from sklearn_psca import (
+    PSCAElasticNet,
+    PSCAElasticNetCV,
+    PSCAGroupLasso,
+    PSCAGroupLassoCV,
+    PSCALasso,
+    PSCALassoCV,
+    PSCALogisticLasso,
+    PSCANonconvexRegressor,
+    enet_path,
+    group_lasso_path,
+    lasso_path,
+)
 from tests.oracles import STORAGES, Objective, regression
 
 
@@ -71,28 +84,144 @@ def _top_alpha(X, y, parameters):
     return max(np.abs(X.T @ y).max() / len(y), 1e-3)
 
 
+class Case:
+    """The data and the settings that all kinds of model share."""
+
+    def __init__(self, rng, grouped):
+        self.rng = rng
+        self.X, y, self.weights = _awkward_data(rng)
+        self.stored = STORAGES[_pick(rng, *STORAGES)](self.X.copy())
+        self.parameters = _solver(rng) | _penalty(rng, self.X.shape[1], grouped)
+        self.unit = _pick(rng, 1, 1, 1e-9, 1e9)
+        self.y, self.share = self.unit * y, _pick(rng, 2, 0.5, 0.1, 0.1, 0.01, 0.001, 0)
+        self.alpha = self.unit * self.share * _top_alpha(self.X, y, self.parameters)
+
+    def fit(self, model, y):
+        if self.rng.random() < 0.2 and "warm_start" in model.get_params():
+            model.set_params(warm_start=True).fit(
+                self.stored, y[::-1], self._reversed()
+            )
+        model.fit(self.stored, y, sample_weight=self.weights)
+        stored = self.stored.toarray() if hasattr(self.stored, "nnz") else self.stored
+        assert np.array_equal(stored, self.X)
+        return model
+
+    def _reversed(self):
+        return None if self.weights is None else self.weights[::-1]
+
+    def check_least_squares(self, model):
+        objective = Objective(model, self.X, self.y, self.weights)
+        size = np.sqrt(objective.s @ self.y**2)
+        assert objective.violation() <= 1e-6 * size
+        assert 0 <= model.dual_gap_ <= 1e-9 * size**2
+        if hasattr(model, "history_"):
+            assert (
+                abs(model.history_["objective"][-1] - objective.value())
+                <= 1e-8 * size**2
+            )
+
+
+def _least_squares(rng):
+    estimator = _pick(rng, PSCALasso, PSCAGroupLasso, PSCAGroupLasso, PSCAElasticNet)
+    case = Case(rng, estimator is PSCAGroupLasso)
+    model = estimator(case.alpha, positive=rng.random() < 0.25, **case.parameters)
+    if estimator is PSCAElasticNet:
+        model.set_params(l1_ratio=_pick(rng, 0.0, 0.5, 0.95))
+    case.check_least_squares(case.fit(model, case.y))
+
+
+def _path(rng):
+    path, estimator = _pick(
+        rng,
+        (lasso_path, PSCALasso),
+        (enet_path, PSCAElasticNet),
+        (group_lasso_path, PSCAGroupLasso),
+    )
+    case = Case(rng, estimator is PSCAGroupLasso)
+    parameters = case.parameters | {"positive": rng.random() < 0.25}
+    grid = {"alphas": 12, "eps": 0.02, "return_intercept": True}
+    alphas, coefs, gaps, intercepts = path(
+        case.stored, case.y, sample_weight=case.weights, **grid, **parameters
+    )
+    for k in (0, 5, 11):
+        model = estimator(alphas[k], **parameters)
+        model.coef_, model.intercept_, model.dual_gap_ = (
+            coefs[:, k],
+            intercepts[k],
+            gaps[k],
+        )
+        case.check_least_squares(model)
+
+
+def _cross_validated(rng):
+    search, estimator = _pick(
+        rng,
+        (PSCALassoCV, PSCALasso),
+        (PSCAElasticNetCV, PSCAElasticNet),
+        (PSCAGroupLassoCV, PSCAGroupLasso),
+    )
+    case = Case(rng, estimator is PSCAGroupLasso)
+    rows = np.arange(len(case.y))
+    splits = [(rows[::2], rows), (rows[: 1 + len(rows) // 2], rows)]
+    chosen = case.fit(search(alphas=4, eps=0.05, cv=splits, **case.parameters), case.y)
+    model = estimator(chosen.alpha_, **case.parameters)
+    model.coef_, model.intercept_ = chosen.coef_, chosen.intercept_
+    model.dual_gap_ = chosen.dual_gap_
+    case.check_least_squares(model)
+
+
+def _logistic(rng):
+    case = Case(rng, rng.random() < 0.4)
+    X, n_classes = case.X, _pick(rng, 2, 2, 3, 4)
+    ranks = np.argsort(np.argsort(case.y + case.unit * rng.standard_normal(len(X))))
+    y = ranks * n_classes // len(X)
+    weights = np.ones(len(X)) if case.weights is None else case.weights
+    alpha = max(case.share, 0.01) * _top_alpha(X, 1.0 * (y > 0), case.parameters)
+    model = PSCALogisticLasso(
+        alpha, l1_ratio=_pick(rng, 1.0, 1.0, 0.5, 0.0), **case.parameters
+    )
+    if len(set(y[weights > 0])) < 2:
+        with pytest.raises(ValueError, match="one class"):
+            model.fit(case.stored, y, weights)
+        return
+    if 0 in case.parameters.get("penalty_weights", ()):
+        # Unpenalised features could separate a class, and leave no minimiser. So each
+        # row appears once more for each label, with a little weight.
+        labels = np.unique(y[weights > 0])
+        y = np.concatenate([y, *(np.full(len(y), label) for label in labels)])
+        case.weights = np.concatenate([weights, np.tile(0.02 * weights, len(labels))])
+        case.X = X = np.tile(X, (1 + len(labels), 1))
+        case.stored = STORAGES[_pick(rng, *STORAGES)](X.copy())
+    objective = Objective(case.fit(model, y), X, y, case.weights)
+    errors = (y[:, None] == model.classes_) - model.predict_proba(X)
+    for coef, error in zip(model.coef_[::-1], errors.T[::-1], strict=False):
+        assert objective.violation(objective.s * error, coef) <= 1e-5
+    assert 0 <= model.dual_gap_ <= 2e-9
+
+
+def _nonconvex(rng):
+    case = Case(rng, grouped=False)
+    kind, loss = (
+        _pick(rng, "mcp", "scad", "l1"),
+        _pick(rng, "squared_error", "huber", "tukey"),
+    )
+    alpha = case.alpha if loss == "squared_error" else max(case.alpha, 1e-3 * case.unit)
+    model = PSCANonconvexRegressor(alpha, penalty=kind, loss=loss, **case.parameters)
+    model.set_params(threshold=_pick(rng, None, case.unit, 5 * case.unit))
+    objective = Objective(case.fit(model, case.y), case.X, case.y, case.weights)
+    size = np.sqrt(objective.s @ case.y**2)
+    assert objective.nonconvex_violation() <= 1e-6 * size
+
+
 def check_case(seed):
     rng = np.random.default_rng(seed)
-    X, y, weights = _awkward_data(rng)
-    stored = STORAGES[_pick(rng, *STORAGES)](X.copy())
-    estimator = _pick(rng, PSCALasso, PSCAGroupLasso)
-    parameters = _solver(rng) | _penalty(rng, X.shape[1], estimator is PSCAGroupLasso)
-    share, unit = (
-        _pick(rng, 2, 0.5, 0.1, 0.1, 0.01, 0.001, 0),
-        _pick(rng, 1, 1, 1e-9, 1e9),
+    kinds = (
+        [_least_squares] * 4
+        + [_logistic] * 2
+        + [_nonconvex] * 2
+        + [_path, _cross_validated]
     )
-    alpha, y = unit * share * _top_alpha(X, y, parameters), unit * y
-    model = estimator(alpha, positive=rng.random() < 0.25, **parameters)
-    if rng.random() < 0.2:
-        model.set_params(warm_start=True).fit(stored, rng.permutation(y))
-    model.fit(stored, y, sample_weight=weights)
-
-    objective = Objective(model, X, y, weights)
-    size = np.sqrt(objective.s @ y**2)
-    assert objective.violation() <= 1e-6 * size
-    assert abs(model.history_["objective"][-1] - objective.value()) <= 1e-8 * size**2
-    assert 0 <= model.dual_gap_ <= 1e-9 * size**2
-    assert np.array_equal(stored.toarray() if hasattr(stored, "nnz") else stored, X)
+    kinds[seed % len(kinds)](rng)
 
 
 def main(first, count):

@@ -53,7 +53,7 @@ class Design(ABC):
 
     def __init__(self, shape: tuple[int, int], dtype: Any, nbytes: int) -> None:
         self.n_samples, self.n_features = shape
-        self.dtype, self.nbytes = dtype, nbytes
+        self.dtype, self.nbytes, self.size = dtype, nbytes, shape[0] * shape[1]
         self.centred = False
         self.centre = np.zeros(self.n_features)
         self.scale = np.ones(self.n_features)

@@ -33,6 +33,7 @@ class StackedDesign(Design):
         shape = n_classes * base.n_samples, len(features)
         super().__init__(shape, base.dtype, base.nbytes)
         self._base, self._n_classes, self.is_local = base, n_classes, base.is_local
+        self.size = base.size
         self._classes, self._columns = np.divmod(features, base.n_features)
 
     def _follow_base(self) -> Self:
@@ -84,7 +85,13 @@ class StackedDesign(Design):
     @cached_property
     def _intercept_inverse(self) -> Array:
         hessian = intercept_hessian(self._probabilities, self.weights)
-        return np.linalg.pinv(hessian, 1e-12, hermitian=True) * self.centred
+        roots = np.sqrt(hessian.diagonal())
+        scales = np.outer(roots, roots)
+        # Moving all intercepts alike changes nothing, so give that a curvature too.
+        definite = (
+            hessian / scales + scales / scales.trace() + 1e-11 * np.eye(len(roots))
+        )
+        return np.linalg.inv(definite) / scales * self.centred
 
     @property
     def n_rows_used(self) -> int:
@@ -128,8 +135,9 @@ class StackedDesign(Design):
             gram[at[:, None], at] += block + np.outer(sums, means)
             coupling[at, k] += sums
             coupling[at, m] -= sums
-        # Scaled so, the difference cannot round to a negative diagonal.
-        return gram - (1.0 - 1e-12) * coupling @ self._intercept_inverse @ coupling.T
+        # A proximal term above what the difference cancels keeps the matrix definite.
+        gram.flat[:: len(gram) + 1] *= 1.0 + 1e-11
+        return gram - coupling @ self._intercept_inverse @ coupling.T
 
     def n_entries(self, features: Array) -> int:
         return self._base.n_entries(self._columns[features])
@@ -152,7 +160,8 @@ class StackedDesign(Design):
         features = self._classes[features] * len(columns) + slots
         part = StackedDesign(self._base.take(columns), self._n_classes, features)
         part._csc = part._base.as_csc()
-        part._squares = part._csc.power(2)
+        part._squares = copy(part._csc)  # ``power`` would sort the shared indices
+        part._squares.data = part._csc.data**2
         return part._follow_base()
 
     def column_form(self, slots: Array, residual: Array, n_lanes: int) -> SoftmaxForm:

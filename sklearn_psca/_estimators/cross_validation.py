@@ -1,6 +1,7 @@
 """The fit that all cross-validated estimators share."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -33,6 +34,7 @@ from sklearn_psca._inputs.parameters import (
     solver_options,
 )
 from sklearn_psca._inputs.penalty import penalty_family
+from sklearn_psca._solver.options import Devices
 from sklearn_psca._typing import Array, MatrixLike
 
 _RATIOS = Rule(
@@ -171,8 +173,15 @@ class CrossValidated(LinearEstimator):
         splits = self._splits(
             X if raw.is_local else np.empty((len(y), 0)), y, sample_weight, params
         )
+        # Polishing least squares costs one more solve, but another loss many.
+        devices = Devices(polish=not is_classifier(self))
         jobs = [
-            Job(family, grid, solver_options(settings, True), *split)
+            Job(
+                family,
+                grid,
+                replace(solver_options(settings, True), devices=devices),
+                *split,
+            )
             for family, grid in zip(families, grids, strict=True)
             for split in splits
         ]

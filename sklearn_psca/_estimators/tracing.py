@@ -35,7 +35,10 @@ def alpha_grid(solver: Solver, family: PenaltyFamily, alphas: Any, eps: float) -
             "Automatic alpha grid generation is not supported for l1_ratio=0, as no "
             "alpha then gives zeros. Pass the alphas themselves."
         )
-    top = family.alpha_max(solver.null_strengths(family.at(1.0)))
+    unit = family.at(1.0)
+    top = family.alpha_max(solver.null_strengths(unit))
+    if not unit.radius.all():  # the fit of the unpenalised blocks is not exact
+        top *= 1.0 + 1e-9
     if top == 0.0:  # any alpha gives zeros
         return np.full(alphas, np.finfo(np.float64).resolution)
     return np.geomspace(top, top * eps, alphas)

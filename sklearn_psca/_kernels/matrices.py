@@ -1,5 +1,7 @@
 """Operations on parts of a matrix, which NumPy would copy first."""
 
+import math
+
 from numba import prange
 
 from sklearn_psca._kernels.compile import Kernel, helper
@@ -46,6 +48,8 @@ def write_gram_rows(lanes: Array, means: Array, scale: Array, out: Array) -> Non
             row[j] = -means[i] * means[j]
         for lane in range(len(lanes)):
             add_multiple(row, 1.0, lanes[lane, i - first])
+        # A proximal term above what centring has cancelled keeps the matrix definite.
+        row[i] += 1e-15 * math.sqrt(len(scale)) * means[i] * means[i]
         for j in range(len(row)):
             row[j] *= scale[i] * scale[j]
         for j in range(i):

@@ -6,12 +6,12 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache
 from typing import Any
 
 import joblib
 import numba
-from threadpoolctl import ThreadpoolController
+
+from sklearn_psca._kernels.blas_threads import BlasLimit
 
 
 def _pool_exists() -> bool:
@@ -30,14 +30,7 @@ class _Process:
         self.inherited_pool = inherited_pool
         # The workqueue layer aborts when two threads enter it at once.
         self.pool_lock = threading.Lock()
-        self.count_lock = threading.Lock()
-        self.n_fits = 0
-        self.blas_threads: list[tuple[Any, int]] = []
-
-    def restore_blas(self) -> None:
-        for library, n_threads in self.blas_threads:
-            library.set_num_threads(n_threads)
-        self.blas_threads = []
+        self.blas = BlasLimit()
 
 
 class _Fit(threading.local):
@@ -54,18 +47,12 @@ _fit = _Fit()
 
 def _reset_in_child() -> None:
     global _process
-    if not _fit.active:
-        _process.restore_blas()
+    _process.blas.restore(is_last=True)
     _process = _Process(_pool_exists())
 
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_reset_in_child)
-
-
-@cache
-def _blas_libraries() -> list[Any]:
-    return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
 def _in_dask_worker() -> bool:
@@ -96,32 +83,18 @@ def resolve_n_jobs(n_jobs: int | None) -> int:
 
 @contextmanager
 def thread_budget(n_jobs: int | None) -> Iterator[None]:
-    """Let kernels use ``n_jobs`` threads, and hold BLAS to one.
-
-    Threaded BLAS would compete with the kernels' pool, and its rounding depends
-    on its thread count. Its setting is global, so the last fit out restores it.
-    """
-    process = _process
-    previous = _fit.active, _fit.n_jobs, _fit.n_threads
+    """Let kernels use ``n_jobs`` threads, and hold BLAS to one."""
+    blas, previous = _process.blas, (_fit.active, _fit.n_jobs, _fit.n_threads)
     is_outermost = not _fit.active
     try:
-        with process.count_lock:
-            process.n_fits += is_outermost
-            if not process.blas_threads:
-                process.blas_threads = [
-                    (library, library.get_num_threads())
-                    for library in _blas_libraries()
-                ]
-            for library, _ in process.blas_threads:
-                library.set_num_threads(1)
+        if is_outermost:
+            blas.hold()
         _fit.active, _fit.n_jobs, _fit.n_threads = True, n_jobs, None
         yield
     finally:
         _fit.active, _fit.n_jobs, _fit.n_threads = previous
-        with process.count_lock:
-            process.n_fits -= is_outermost
-            if process.n_fits == 0:
-                process.restore_blas()
+        if is_outermost:
+            blas.release()
 
 
 def requested_threads() -> int | None:
@@ -137,7 +110,7 @@ def available_threads() -> int:
         # Resolved late: reading the container's quota costs more than a tiny fit.
         cores = min(numba.config.NUMBA_NUM_THREADS, os.cpu_count() or 1)  # type: ignore[attr-defined]
         _fit.n_threads = min(resolve_n_jobs(_fit.n_jobs), cores)
-    return max(1, _fit.n_threads // max(1, _process.n_fits))
+    return max(1, _fit.n_threads // max(1, _process.blas.n_holders))
 
 
 def run_on_threads(

@@ -127,6 +127,18 @@ class GroupPenalty(Penalty):
         hessian[rows, columns] += tension[rows] * projection
         hessian.flat[:: len(support) + 1] += self.ridge[groups]
 
+    def first_collapse(
+        self, support: Array, coef: Array, move: Array
+    ) -> tuple[float, Array | None]:
+        # The norm has no curvature along w, so a Newton step can run through its kink.
+        groups, direction, tension = self._tension(support, coef)
+        shrinkage = -self._partition.sum(direction * move * (tension > 0), support)
+        rates = shrinkage / np.maximum(self._norms(coef), 1e-150)
+        first = rates.argmax()
+        return (
+            (1.0 / rates[first], groups == first) if rates[first] > 1.0 else (1.0, None)
+        )
+
     def has_kink(self) -> Array:
         groups = self._partition
         is_kinked = (self._l1 > 0) | ((groups.sizes == 1) & (self._l2 > 0))

@@ -90,6 +90,12 @@ class Penalty(ABC):
     def violations(self, coef: Array, pulls: Array) -> Array:
         """Return the distance from each block's pulls to its subdifferential."""
 
+    def first_collapse(
+        self, support: Array, coef: Array, move: Array
+    ) -> tuple[float, Array | None]:
+        """Return the share of ``move`` at which a group turns round, and its members."""
+        return 1.0, None
+
     def majorised(self, coef: Array) -> "Penalty":
         """Return a convex penalty that touches this one from above at ``coef``."""
         return self

@@ -127,9 +127,14 @@ class AcceleratedDescent:
         coef = point.coef.copy()
         coef[self._workspace.features] = rounds.coef
         is_all = not self._working_set.count_outside(penalty.blocks_of(point.support))
-        if not (is_all and self._workspace.is_gathered):
-            return problem.point(coef, near=point.state)
-        return problem.points([coef], [rounds.state()])[0]
+        if is_all and self._workspace.is_gathered:
+            new = problem.points([coef], [rounds.state()])[0]
+        else:
+            new = problem.point(coef, near=point.state)
+        # Far from a good model, rounding errors grow until they can pass for optimality.
+        before, after = point.objective(penalty), new.objective(penalty)
+        slack = 1e-9 * before + 1e-11 * problem.loss.tolerance_scale
+        return new if after <= before + slack else point
 
     def look_ahead(
         self, penalties: list[Penalty], point: Point, certificate: Certificate
@@ -181,9 +186,14 @@ class AcceleratedDescent:
     ) -> Point:
         """Return the point that a converged fit ends with."""
         design = self._problem.design
-        if design.n_samples * design.n_features > _SMALL_PROBLEM or not design.is_local:
+        if design.size > _SMALL_PROBLEM or not (
+            design.is_local and self._devices.polish
+        ):
             return point
-        if certificate.gap <= certificate.floor and not penalty.ridge.any():
+        is_null = len(point.support) == len(certificate.violators) == 0
+        # Where the penalty is curved, the gap is of second order in the error.
+        is_flat = penalty.is_piecewise_quadratic and not penalty.ridge.any()
+        if is_null or (is_flat and certificate.gap <= certificate.floor):
             return point
         self.hold(penalty, np.arange(penalty.n_blocks))
         return self.descend(penalty, point, stepper, 0.0, 0.0)

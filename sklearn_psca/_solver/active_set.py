@@ -7,7 +7,7 @@ import numpy as np
 from sklearn_psca._design.base import MAX_CALL_COST, MAX_GRAM_SIZE
 from sklearn_psca._kernels.pivots import MOST_ENTRANTS, Limits, pivot
 from sklearn_psca._solver.models import GramModel
-from sklearn_psca._solver.subproblem import CALL_COST, Subproblem
+from sklearn_psca._solver.subproblem import CALL_COST, NULL_CURVATURE, Subproblem
 from sklearn_psca._solver.support_step import ENTRY_COST, factor_cost, factorise
 from sklearn_psca._typing import Array
 
@@ -33,7 +33,7 @@ class ActiveSet:
 
     def forget(self) -> None:
         """Drop the factor, because the Hessian has changed."""
-        self._members = self._members[:0]
+        self._members, self._ridge = self._members[:0], self._ridge[:0]
 
     def renumber(self, kept: Array) -> None:
         """Follow a working set that has kept only these coordinates."""
@@ -115,8 +115,11 @@ class ActiveSet:
         )
         self._members, self.last_cost = members[:size], start_cost + ENTRY_COST * work
         move = target - coef
-        gain = 0.5 * float((model.all_pulls + pulls) @ move)
-        if not subproblem.penalty.change(slice(None), coef, move) <= gain:
+        with np.errstate(all="ignore"):
+            gain = 0.5 * float((model.all_pulls + pulls) @ move)
+            gain -= NULL_CURVATURE * float(model.diagonal @ move**2)
+            change = subproblem.penalty.change(slice(None), coef, move)
+        if not change <= gain < math.inf:
             self.forget()
             return math.inf
         coef[:], model.all_pulls[:] = target, pulls

@@ -70,7 +70,7 @@ class InnerSolver:
         """Reach the accuracy, or return it once that seems dearer than ``budget``."""
         extrapolation, coef = Extrapolation(subproblem), subproblem.coef
         lowest = previous = math.inf
-        spent, lowest_at, signs = 0.0, 0, np.sign(coef)
+        spent, highest, lowest_at, signs = 0.0, 0.0, 0, np.sign(coef)
         # The signs have not settled while a fit is leaving 0.
         may_step = bool(signs.any())
         for sweep in range(_MAX_SWEEPS):
@@ -80,11 +80,14 @@ class InnerSolver:
             self.spent += sweep_cost
             self._credit += sweep_cost
             accuracy = accuracy.absolute(progress)
+            highest = max(highest, progress) if sweep < _PATIENCE else highest
             if progress < lowest:
                 lowest, lowest_at = progress, sweep
             goal = accuracy.after(spent)
             is_stuck = sweep - lowest_at > _PATIENCE and lowest < 1e12 * accuracy.floor
-            if progress <= goal or is_stuck:
+            # Rounding can leave a singular model slightly concave.
+            is_diverging = not progress <= 1e6 * highest
+            if progress <= goal or is_stuck or is_diverging:
                 break
 
             rate = progress / previous if previous < math.inf else 0.1

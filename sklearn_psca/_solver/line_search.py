@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from sklearn_psca._kernels.steps import MAX_CUTBACKS, SUFFICIENT_DECREASE
 from sklearn_psca._objective.loss import Loss, LossState
 from sklearn_psca._objective.penalty import Penalty
@@ -27,12 +29,16 @@ def backtrack(
     moved = move.nonzero()[0]
     move = move[moved]
     slope = penalty.change(moved, coef, move) - float(state.residual @ score_change)
-    slack, size = ROUNDING * state.value, 1.0
+    # The terms of the change are known only to this rounding error.
+    scores = np.abs(state.scores) + np.abs(score_change)
+    slack = 4 * ROUNDING * (state.value + float(np.abs(state.residual) @ scores))
+    # Where the loss is nearly flat, its model can propose an absurdly long move.
+    radius = 30 * (loss.magnitude + np.abs(state.scores).max())
+    size = radius / max(radius, np.abs(score_change).max(), 1e-300)
     for n_cutbacks in range(MAX_CUTBACKS):
         trial = loss.evaluate(state.scores + size * score_change, state)
         change = trial.value - state.value + penalty.change(moved, coef, size * move)
-        # A slope that is not negative is rounding error in a tiny step.
-        if change <= max(SUFFICIENT_DECREASE * size * slope, size * slope) + slack:
+        if change <= SUFFICIENT_DECREASE * size * min(slope, 0.0) + slack:
             return Step(size, trial, n_cutbacks)
         size /= 2
     return Step(0.0, state, MAX_CUTBACKS)

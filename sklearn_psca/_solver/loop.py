@@ -19,6 +19,8 @@ from sklearn_psca._solver.stepper import Stepper
 from sklearn_psca._typing import Array
 
 _MOST_GUESSES = 8
+# An accelerated fit gives up after so many iterations that lower nothing.
+_MOST_IDLE = 20
 
 
 class Solution(NamedTuple):
@@ -36,6 +38,8 @@ class Status(NamedTuple):
     certificate: Certificate
     converged: bool
     reduction: float  # the factor by which the error must still fall
+    # Whether only moves remain, and may be rounding error that no iteration can lower.
+    is_at_floor: bool = False
 
 
 class Solver:
@@ -109,12 +113,17 @@ class Solver:
         options, history = self._options, History(self._options.verbose)
         descent, stepper = self._descent_for(penalty), Stepper(options)
         status = status or self._check(penalty, self.point)
+        n_idle = 0
         for n_iter in range(1, options.max_iter + 1):
             if not (status.converged and options.accelerate):
                 point = descent.advance(
                     penalty, status.point, status.certificate, stepper, status.reduction
                 )
+                previous = status.certificate.objective
                 status = self._check(penalty, point, is_last=n_iter == options.max_iter)
+                n_idle = 0 if status.certificate.objective < previous else n_idle + 1
+                if status.is_at_floor and n_idle:
+                    status = status._replace(converged=True)
             if status.converged:
                 status = self._finish(
                     penalty, status, stepper, n_iter == options.max_iter
@@ -126,7 +135,7 @@ class Solver:
                 n_steps=stepper.n_steps,
                 n_cutbacks=stepper.n_cutbacks,
             )
-            if status.converged:
+            if status.converged or (options.accelerate and n_idle == _MOST_IDLE):
                 break
         self.point, gap = status.point, status.certificate.gap
         return Solution(
@@ -174,14 +183,18 @@ class Solver:
         if certificate.gap > tolerance:
             reduction = 0.3 * tolerance / max(certificate.estimate, tolerance, 1e-300)
             return Status(point, certificate, False, reduction)
-        if certificate.gap <= floor and not penalty.ridge.any():
+        # With a ridge term the gap is of second order, and hides small errors.
+        if (certificate.objective if penalty.ridge.any() else certificate.gap) <= floor:
             return Status(point, certificate, True, 1.0)
         move = self._largest_move(penalty, point, certificate)
         allowed = max(options.tol, 1e-13) * np.abs(point.coef[point.support]).max(
             initial=0.0
         )
         reduction = 0.3 * allowed / move if allowed < move < math.inf else 1.0
-        return Status(point, certificate, move <= allowed, reduction)
+        is_at_floor = (
+            options.accelerate and certificate.gap <= 1e3 * floor and move < math.inf
+        )
+        return Status(point, certificate, move <= allowed, reduction, is_at_floor)
 
     def _largest_move(
         self, penalty: Penalty, point: Point, certificate: Certificate

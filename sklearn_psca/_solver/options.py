@@ -16,6 +16,7 @@ class Devices:
     rough_gram: bool = True
     support_step: bool = True
     extrapolation: bool = True
+    polish: bool = True  # solve a small problem on to rounding error
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ import numpy as np
 
 from sklearn_psca._design.base import Design
 from sklearn_psca._objective.loss import Loss, LossState
+from sklearn_psca._objective.penalty import Penalty
 from sklearn_psca._typing import Array
 
 ROUNDING = 8 * float(np.finfo(np.float64).eps)
@@ -20,6 +21,9 @@ class Point(NamedTuple):
     support: Array
     state: LossState
     correlations: Array
+
+    def objective(self, penalty: Penalty) -> float:
+        return self.state.value + penalty.value(self.support, self.coef[self.support])
 
 
 @dataclass

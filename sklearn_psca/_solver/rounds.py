@@ -12,7 +12,7 @@ from sklearn_psca._objective.loss import LossState
 from sklearn_psca._objective.penalty import Penalty
 from sklearn_psca._solver.inner import Accuracy, InnerSolver
 from sklearn_psca._solver.line_search import backtrack
-from sklearn_psca._solver.problem import Point, Problem
+from sklearn_psca._solver.problem import ROUNDING, Point, Problem
 from sklearn_psca._solver.stepper import Stepper
 from sklearn_psca._solver.subproblem import Subproblem
 from sklearn_psca._solver.workspace import Workspace
@@ -69,6 +69,23 @@ class Rounds:
         self.coef = target if step.size == 1.0 else self.coef + step.size * move
         self._state = step.state
         self._inner.active_set.forget()
+        if step.size < 1.0:
+            self._drop_remnants(np.flatnonzero((target == 0.0) & (self.coef != 0.0)))
+
+    def _drop_remnants(self, remnants: Array) -> None:
+        """Zero what a short step has only shrunk, unless that raises the objective."""
+        if len(remnants) == 0:
+            return
+        coef, old = self.coef.copy(), self._state
+        coef[remnants] = 0.0
+        new = self._problem.loss.evaluate(
+            old.scores + self._workspace.scores(coef - self.coef), old
+        )
+        saving = -self.subproblem.penalty.change(
+            remnants, self.coef, -self.coef[remnants]
+        )
+        if new.value - saving <= old.value * (1.0 + ROUNDING):
+            self.coef, self._state = coef, new
 
     def _error(self) -> float:
         """Return about the progress that a sweep would make."""
@@ -76,6 +93,13 @@ class Rounds:
         violations = self._penalty.violations(self.coef, self._pulls)
         relative = violations / np.maximum(norms, 1e-150)
         return float(relative @ relative)
+
+    def _forcing(self, error: float, goal: float) -> float:
+        """Return how far to solve a model: as far as Newton's step can be trusted."""
+        if not self._penalty.is_convex or error == 0.0:
+            return _FORCING
+        trusted = error / max(self._problem.loss.tolerance_scale, error)
+        return min(_FORCING, max(100 * trusted, 0.1 * goal / error))
 
     def run(self, stepper: Stepper, accuracy: Accuracy) -> None:
         if self._problem.loss.is_quadratic and self._penalty.is_convex:
@@ -85,9 +109,8 @@ class Rounds:
         error, start = self._error(), self._inner.spent
         goals = accuracy.absolute(error)
         for n_done in range(1, _MAX_ROUNDS + 1):
-            self._solve_model(
-                stepper, Accuracy(_FORCING, _FORCING, 0.0, accuracy.floor)
-            )
+            forcing = self._forcing(error, goals.wanted)
+            self._solve_model(stepper, Accuracy(forcing, forcing, 0.0, accuracy.floor))
             self._accept_solution(stepper)
             self._pulls = self._workspace.pulls(self._state)
             previous, error = error, self._error()

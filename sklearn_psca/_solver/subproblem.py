@@ -12,6 +12,8 @@ from sklearn_psca._solver.selection import Batches, consecutive
 from sklearn_psca._typing import Array
 
 CALL_COST = 2e4  # Python's share of a sweep, in nanoseconds
+# Added when a move is tested: along a null direction, rounding could favour a huge one.
+NULL_CURVATURE = 1e-13
 
 
 class Subproblem:
@@ -123,6 +125,7 @@ class Subproblem:
     def try_move(self, support: Array, move: Array, n_trials: int = 1) -> bool:
         """Take the first of ``move``, ``move / 2``, ... that lowers the objective."""
         gain, curvature, effect = self.model.probe(support, move)
+        curvature += NULL_CURVATURE * float(self.model.diagonal[support] @ move**2)
         step = 1.0
         for _ in range(n_trials):
             change = self.penalty.change(support, self.coef, step * move)

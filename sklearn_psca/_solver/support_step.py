@@ -37,13 +37,12 @@ def step_cost(subproblem: Subproblem, support: Array, n_changes: float) -> float
     return factor_cost(subproblem, support) + solving + probing + 4 * CALL_COST
 
 
-def take_support_step(subproblem: Subproblem) -> None:
-    """Take a Newton step on the support, as far as it lowers the objective."""
+def _newton_step(subproblem: Subproblem, support: Array) -> bool:
+    """Step as far as that lowers the objective; return whether a whole group left."""
     penalty, coef = subproblem.penalty, subproblem.coef
-    support = np.flatnonzero(coef)
-    factor = factorise(subproblem, support) if len(support) else None
+    factor = factorise(subproblem, support)
     if factor is None:
-        return
+        return False
     target = coef.copy()
     descend_within_signs(
         factor,
@@ -54,5 +53,22 @@ def take_support_step(subproblem: Subproblem) -> None:
         np.empty((2, len(support))),
         support.copy(),
     )
-    n_trials = 1 if penalty.is_piecewise_quadratic else 8
-    subproblem.try_move(support, target[support] - coef[support], n_trials)
+    move = target[support] - coef[support]
+    step, leaving = penalty.first_collapse(support, coef, move)
+    move *= step
+    if leaving is not None and subproblem.try_move(
+        support, np.where(leaving, -coef[support], move)
+    ):
+        return True
+    subproblem.try_move(support, move, 1 if penalty.is_piecewise_quadratic else 8)
+    return False
+
+
+def take_support_step(subproblem: Subproblem) -> None:
+    """Take a Newton step on the support, and more while groups leave it cheaply."""
+    spent = 0.0
+    while spent < 200 * CALL_COST and subproblem.coef.any():
+        support = np.flatnonzero(subproblem.coef)
+        spent += step_cost(subproblem, support, 0)
+        if not _newton_step(subproblem, support):
+            return

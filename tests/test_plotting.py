@@ -1,0 +1,76 @@
+import matplotlib
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import sklearn_psca as psca
+from sklearn_psca.plotting import (
+    CoefficientPathDisplay,
+    ConvergenceDisplay,
+    CrossValidationDisplay,
+)
+from tests.oracles import regression
+
+matplotlib.use("agg")
+X, Y = regression(p=6)
+FRAME = pd.DataFrame(X, columns=["a1", "a2", "b1", "b2", "c1", "c2"])
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+def legend(display):
+    return [text.get_text() for text in display.ax_.get_legend().get_texts()]
+
+
+def test_the_path_is_the_estimators_and_is_named_by_feature_or_group():
+    _, ax = plt.subplots()
+    display = CoefficientPathDisplay.from_estimator(psca.PSCALasso(), FRAME, Y, ax=ax)
+    assert display.ax_ is ax
+    assert_allclose(display.coefs, psca.lasso_path(X, Y, fit_intercept=True)[1])
+    assert sorted(legend(display)) == list(FRAME)
+    grouped = psca.PSCAGroupLasso(groups=lambda name: name[0])
+    display = CoefficientPathDisplay.from_estimator(grouped, FRAME, Y)
+    assert sorted(legend(display)) == list("abc")
+    assert len({line.get_color() for line in display.lines_}) == 3
+
+
+def test_the_path_of_a_multinomial_model_is_for_one_class():
+    y, model = np.digitize(Y, [2, 5]), psca.PSCALogisticLasso(0.02)
+    display = CoefficientPathDisplay.from_estimator(model, X, y, alphas=[0.02], label=0)
+    assert_allclose(display.coefs[:, 0], model.fit(X, y).coef_[0], atol=1e-8)
+
+
+@pytest.mark.parametrize(("eps", "n_notes"), [(1e-4, 0), (0.3, 1)])
+def test_the_curve_marks_both_alphas_and_a_grid_that_is_too_short(eps, n_notes):
+    model = psca.PSCAElasticNetCV(l1_ratio=[0.1, 1.0], alphas=20, eps=eps).fit(
+        *regression()
+    )
+    display = CrossValidationDisplay.from_estimator(model)
+    assert_allclose(display.line_.get_ydata(), model.mse_path_[1].mean(axis=1))
+    marks = [line.get_xdata()[0] for line in display.ax_.lines[1:]]
+    assert marks == [model.alpha_min_, model.alpha_1se_]
+    assert len(display.ax_.texts) == n_notes
+
+
+def test_convergence_shows_the_history():
+    model = psca.PSCALasso(0.1, accelerate=False).fit(X, np.c_[Y, 2 * Y])
+    display = ConvergenceDisplay.from_estimator(model, against="n_steps")
+    assert_allclose(display.lines_[1].get_ydata(), model.history_[1]["gap"], atol=1e-14)
+    assert_allclose(display.lines_[1].get_xdata(), model.history_[1]["n_steps"])
+    display = ConvergenceDisplay.from_estimator(
+        psca.PSCANonconvexRegressor(0.1).fit(X, Y)
+    )
+    assert display.ax_.get_ylabel() == "stationarity"
+
+
+def test_a_wrong_estimator_is_named():
+    with pytest.raises(ValueError, match="PSCALasso has no cross-validation"):
+        CrossValidationDisplay.from_estimator(psca.PSCALasso().fit(X, Y))
+    with pytest.raises(ValueError, match="convex"):
+        CoefficientPathDisplay.from_estimator(psca.PSCANonconvexRegressor(), X, Y)

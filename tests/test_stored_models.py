@@ -1,0 +1,97 @@
+"""Estimators that a release has pickled open whole in this one.
+
+``python -m tests.test_stored_models NAME`` stores this version's in a new folder. The
+folders of earlier releases are never changed.
+"""
+
+import json
+import pickle
+import pickletools
+import subprocess
+import sys
+from pathlib import Path
+
+import joblib
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.base import clone, is_classifier
+
+import sklearn_psca as psca
+
+STORE = Path(__file__).parent / "stored_models"
+X = np.sin(np.arange(180.0).reshape(30, 6) ** 2)
+Y = X @ [3, -2, 0, 0, 1, 0] + np.cos(np.arange(30.0) ** 2)
+SEARCH = {"alphas": 3, "cv": 2, "eps": 0.05}
+MODELS = [
+    psca.PSCALasso(0.1),
+    psca.PSCAElasticNet(0.1),
+    psca.PSCAGroupLasso(0.1, groups=list("aabbcc")),
+    psca.PSCANonconvexRegressor(0.1, loss="huber"),
+    psca.PSCALogisticLasso(),
+    psca.PSCALassoCV(**SEARCH),
+    psca.PSCAElasticNetCV(**SEARCH),
+    psca.PSCAGroupLassoCV(groups=2, **SEARCH),
+    psca.PSCALogisticLassoCV(**SEARCH),
+]
+
+
+def fitted(model):
+    return clone(model).fit(X, np.digitize(Y, [-1, 1]) if is_classifier(model) else Y)
+
+
+def outputs(model):
+    return model.predict_proba(X[:4]) if is_classifier(model) else model.predict(X[:4])
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+@pytest.mark.parametrize(
+    "path",
+    sorted(STORE.glob("*/*.pkl")),
+    ids=lambda path: f"{path.parent.name}-{path.stem}",
+)
+def test_a_stored_model_predicts_as_it_did_and_can_be_fitted_again(path):
+    record = json.loads((path.parent / "expected.json").read_text())[path.stem]
+    model = pickle.loads(path.read_bytes())
+    assert set(record["attributes"]) <= set(vars(model))
+    assert_allclose(outputs(model), record["outputs"], atol=1e-12)
+    assert_allclose(outputs(fitted(model)), record["outputs"], atol=1e-4)
+
+
+def test_every_estimator_is_stored():
+    estimators = {name for name in psca.__all__ if name.startswith("PSCA")}
+    assert {path.stem for path in STORE.glob("*/*.pkl")} == estimators
+
+
+@pytest.mark.parametrize("model", MODELS, ids=lambda model: type(model).__name__)
+def test_a_pickle_names_nothing_private_of_ours(model):
+    words = [word for _, word, _ in pickletools.genops(pickle.dumps(fitted(model)))]
+    assert {word for word in words if "sklearn_psca" in str(word)} == {"sklearn_psca"}
+
+
+def test_a_new_process_loads_the_same_predictions(tmp_path):
+    models = [fitted(model) for model in MODELS]
+    joblib.dump(
+        (X, models, [model.predict(X) for model in models]), tmp_path / "models"
+    )
+    code = (
+        "import joblib; X, models, expected = joblib.load('models');"
+        "assert all((m.predict(X) == e).all() for m, e in zip(models, expected))"
+    )
+    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
+
+
+if __name__ == "__main__":
+    folder, records = STORE / sys.argv[1], {}
+    folder.mkdir(parents=True)
+    for model in map(fitted, MODELS):
+        name = type(model).__name__
+        (folder / f"{name}.pkl").write_bytes(pickle.dumps(model, protocol=4))
+        records[name] = {
+            "attributes": list(vars(model)),
+            "outputs": outputs(model).tolist(),
+        }
+    lines = [
+        f"{json.dumps(name)}: {json.dumps(record)}" for name, record in records.items()
+    ]
+    (folder / "expected.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
