@@ -57,8 +57,8 @@ def race_all(problem: Problem, runners: list[Runner], options: Any) -> dict[str,
         for runner in runners:
             name, outcomes = runner.solver, []
             for settings in settings_to_try(name, problem, os.cpu_count() or 1):
-                limit = max(options.patience, 2 * best_peer)
-                outcome = race.time(runner, settings, limit, 1.5 * (not options.quick))
+                limit = max(options.patience, 1.3 * best_peer)
+                outcome = race.time(runner, settings, limit, 0.8 * (not options.quick))
                 outcomes.append(outcome)
                 if name != "psca":
                     best_peer = min(best_peer, outcome.get("seconds", math.inf))
@@ -75,7 +75,7 @@ def parse() -> Any:
     add("--problems", nargs="+", help="only these, by name")
     add("--solvers", nargs="+", choices=SOLVERS, default=list(SOLVERS))
     add("--quick", action="store_true", help="tiny problems, to find errors only")
-    add("--patience", type=float, default=5.0, help="seconds that any fit may take")
+    add("--patience", type=float, default=2.0, help="seconds that any fit may take")
     add("--adelie", type=Path, default=ROOT / ".venv-adelie", help="its environment")
     add("--output", type=Path, help="a JSON file for the results")
     return parser.parse_args()

@@ -23,7 +23,9 @@ class Runner:
         self.solver, self._python = solver, python
         self._process: subprocess.Popen[str] | None = None
 
-    def fit(self, folder: Path, tol: float, settings: Any, limit: float) -> Any:
+    def fit(
+        self, folder: Path, tol: float, settings: Any, limit: float, effort: float = 0.0
+    ) -> Any:
         """Return the worker's answer, or ``None`` after ``limit`` seconds."""
         if self._process is None:
             self._process = subprocess.Popen(
@@ -37,7 +39,11 @@ class Runner:
         assert requests is not None
         assert answers is not None
         request = {"solver": self.solver, "folder": str(folder), "tol": tol}
-        print(json.dumps(request | {"settings": settings}), file=requests, flush=True)
+        print(
+            json.dumps(request | {"settings": settings, "effort": effort}),
+            file=requests,
+            flush=True,
+        )
         if not select.select([answers], [], [], min(limit, 1e6))[0]:
             self.close()
             return None
@@ -88,10 +94,9 @@ class Race:
         """
         runner.fit(self._small, 1e-2, settings, math.inf)
         # Cross-validation has no single objective: both libraries run at 1e-4.
-        exponents = [4.0] if self._task == "cv" else np.arange(1.0, 13.0)
-        for exponent in exponents:
+        for exponent in [4] if self._task == "cv" else range(1, 13):
             # Loading the data and judging the answer take time too.
-            answer = runner.fit(self._full, 10**-exponent, settings, 1.2 * limit + 3)
+            answer = runner.fit(self._full, 10**-exponent, settings, 1.2 * limit + 2)
             if answer is not None and "failure" in answer:
                 return answer
             if answer is None or answer["seconds"] > limit:
@@ -106,8 +111,8 @@ class Race:
             if "failure" not in looser and self._error(looser) <= TARGET:
                 tol, answer = tol * 10**0.5, looser
         times = [answer["seconds"]]
-        while effort and len(times) < 15 and (len(times) < 3 or sum(times) < effort):
-            answer = runner.fit(self._full, tol, settings, math.inf)
+        if effort:
+            answer = runner.fit(self._full, tol, settings, math.inf, effort)
             times.append(answer.get("seconds", math.inf))
         objective = answer.get("objectives", [math.nan])[-1]
         return {"seconds": min(times), "tol": tol, "objective": objective, **settings}

@@ -17,11 +17,17 @@ from benchmarks.solvers import SOLVERS
 _load = lru_cache(maxsize=1)(Problem.load)
 
 
-def answer(solver: str, folder: str, tol: float, settings: Any) -> dict[str, Any]:
+def answer(
+    solver: str, folder: str, tol: float, settings: Any, effort: float
+) -> dict[str, Any]:
+    """Fit for about ``effort`` seconds, but at least once, and judge the model."""
     problem = _load(Path(folder))
-    start = time.perf_counter()
-    coefs, intercepts = SOLVERS[solver](problem, tol, **settings)
-    seconds = time.perf_counter() - start
+    times: list[float] = []
+    while not times or (sum(times) < effort and len(times) < 30):
+        start = time.perf_counter()
+        coefs, intercepts = SOLVERS[solver](problem, tol, **settings)
+        times.append(time.perf_counter() - start)
+    seconds = min(times)
     coefs = np.atleast_2d(coefs).astype(float)
     intercepts = np.broadcast_to(np.ravel(intercepts), len(coefs)).astype(float)
     models = zip(problem.alphas[-len(coefs) :], coefs, intercepts, strict=True)
@@ -41,7 +47,6 @@ def main() -> None:
             result = answer(**json.loads(line))
         except Exception as error:
             result = {"failure": repr(error)}
-        time.sleep(0.15)  # BLAS threads spin for a while after judging the answer
         print(json.dumps(result), file=answers, flush=True)
 
 

@@ -50,6 +50,8 @@ class Design(ABC):
     # Whether columns may be copied into this process.
     is_local = True
     has_rough_gram = False
+    # Whether ``settle`` takes a step of its own, which every sweep needs.
+    steps_in_settle = False
 
     def __init__(self, shape: tuple[int, int], dtype: Any, nbytes: int) -> None:
         self.n_samples, self.n_features = shape
@@ -217,12 +219,3 @@ def moments_from_sums(
 def rough_damping(size: int) -> float:
     """Return a relative proximal weight that keeps a float32 Gram matrix definite."""
     return 2e-7 * math.sqrt(size)
-
-
-def symmetrised(halves: Array, scale: Array) -> Array:
-    """Return the scaled Gram matrix; ``halves`` has each product on one side."""
-    gram = halves + halves.T
-    np.fill_diagonal(gram, halves.diagonal())
-    gram *= scale
-    gram *= scale[:, None]
-    return gram

@@ -21,6 +21,7 @@ class StackedDesign(Design):
     """
 
     entry_cost = 2.5
+    steps_in_settle = True
     _probabilities: Array
     _csc: MatrixLike
     _squares: MatrixLike
@@ -149,7 +150,7 @@ class StackedDesign(Design):
     def gram_cost(self, features: Array, rough: bool = False) -> float:
         n_pairs = self._n_classes * (self._n_classes - 1) / 2
         typical = self._columns[features[:: max(1, self._n_classes // 2)]]
-        each = 1.5e5 + 2 * self._base.pass_cost + 25.0 * len(typical) ** 2
+        each = 2e4 + 2 * self._base.pass_cost + 25.0 * len(typical) ** 2
         return n_pairs * (each + self._base.gram_cost(typical))
 
     def can_take(self, features: Array) -> bool:

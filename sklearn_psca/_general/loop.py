@@ -183,11 +183,10 @@ class GeneralSolver:
             len(falls) // 2
         ] > 1e-9 * abs(start):
             return Ending.STILL_FALLING
-        return (
-            Ending.BAD_RESPONSE
-            if iterate.obstacle is Ending.BAD_RESPONSE
-            else Ending.MAX_ITER
-        )
+        if self.smooth.has_met_nan:
+            return Ending.NOT_FINITE
+        is_bad = iterate.obstacle is Ending.BAD_RESPONSE
+        return Ending.BAD_RESPONSE if is_bad else Ending.MAX_ITER
 
     def run(self, report: Callable[[], None]) -> Ending:
         """Iterate, calling ``report`` after each sweep."""

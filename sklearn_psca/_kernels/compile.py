@@ -19,21 +19,23 @@ MIN_THREADED_WORK = 1 << 16
 _COMMON = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
-def _helper_options(vectorize: bool, allocate: bool) -> Any:
+def _helper_options(vectorize: bool, allocate: bool, inline: bool) -> Any:
     return {
         **_COMMON,
         # Sums may be reordered, but NaN and infinity keep their meaning.
         "fastmath": {"reassoc", "contract"} if vectorize else False,
         # Without numba's runtime, passing or slicing an array counts no references.
         "_nrt": allocate,
+        # Inlined, a function does not copy the tuples that it is given.
+        "forceinline": inline,
     }
 
 
 def helper(
-    *, vectorize: bool = False, allocate: bool = False
+    *, vectorize: bool = False, allocate: bool = False, inline: bool = False
 ) -> Callable[[Function], Function]:
     """Make a function callable from kernels. Python can still call it as it is."""
-    return register_jitable(**_helper_options(vectorize, allocate))
+    return register_jitable(**_helper_options(vectorize, allocate, inline))
 
 
 def implements(
@@ -53,8 +55,7 @@ def implements(
         def choose(*types: Any) -> Any:
             return function if types[0].instance_class is kind else None
 
-        # Inlined, a function does not copy the tuples that it is given.
-        options = _helper_options(vectorize, allocate) | {"forceinline": not allocate}
+        options = _helper_options(vectorize, allocate, inline=not allocate)
         overload(operation, jit_options=options, strict=False)(choose)
         return function
 

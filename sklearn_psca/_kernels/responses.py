@@ -15,13 +15,20 @@ from sklearn_psca._typing import Array
 
 
 class Scalars(NamedTuple):
-    """Blocks of one coordinate."""
+    """Blocks of one coordinate.
+
+    If ``end`` is above 0, the smooth part holds a concave term, so that the penalty's
+    slope falls from ``l1`` at ``start * l1`` to 0 at ``end * l1``. The surrogate has
+    that term's tangent.
+    """
 
     starts: Array
     diagonal: Array
     l1: Array
     ridge: Array
     positive: bool
+    start: float = 0.0
+    end: float = 0.0
 
 
 class Groups(NamedTuple):
@@ -76,12 +83,23 @@ def _abs_change(w: float, d: float) -> float:
     return abs(w + d) - abs(w)
 
 
+@helper(inline=True)
+def _slope(blocks: Scalars, b: int, w: float) -> float:
+    l1 = blocks.l1[b]
+    if blocks.end == 0.0 or abs(w) <= blocks.start * l1:
+        return l1
+    falling = (blocks.end * l1 - abs(w)) / (blocks.end - blocks.start)
+    return falling if falling > 0.0 else 0.0
+
+
 @implements(penalty_change, Scalars)
 def _scalar_change(
     blocks: Scalars, b: int, coef: Array, move: Array, step: float
 ) -> float:
     w, d = coef[b], step * move[b]
-    return blocks.l1[b] * _abs_change(w, d) + blocks.ridge[b] * d * (w + 0.5 * d)
+    return _slope(blocks, b, w) * _abs_change(w, d) + blocks.ridge[b] * d * (
+        w + 0.5 * d
+    )
 
 
 @implements(is_exact, Scalars)
@@ -93,7 +111,7 @@ def _scalar_is_exact(blocks: Scalars, b: int) -> bool:
 def _scalar_response(
     blocks: Scalars, model: Any, b: int, coef: Array, proximal: float, out: Response
 ) -> None:
-    w, force, l1 = coef[b], pull(model, b), blocks.l1[b]
+    w, force, l1 = coef[b], pull(model, b), _slope(blocks, b, coef[b])
     stiffness = blocks.diagonal[b] + proximal
     reach = force + stiffness * w
     d = -w

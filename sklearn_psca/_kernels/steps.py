@@ -77,20 +77,26 @@ def take_steps(
     gamma: float,
     proximal: float,
     only_zeros: bool,
+    most_sweeps: int,
+    goal: float,
     n_lanes: int,
     response: Response,
     moved: Array,
     parts: Array,
-) -> tuple[float, int]:
+) -> tuple[float, int, int]:
     """Take a step for each batch ``order[cuts[k]:cuts[k + 1]]``.
 
     A batch is dealt out to ``n_lanes`` lanes, which respond in parallel.
     With ``only_zeros``, a block moves only if its response zeroes a coefficient.
-    Returns the sum of ``|D|`` over the steps, and the number of cutbacks.
+    The sweep is repeated until its progress, the sum of ``|D|``, is at most ``goal``.
+    Returns the last progress, and the numbers of cutbacks and of sweeps.
     """
-    progress, n_cutbacks = 0.0, 0
-    for k in range(len(cuts) - 1):
+    progress, n_cutbacks, n_sweeps, k = 0.0, 0, 1, 0
+    while k < len(cuts) - 1 or (progress > goal and n_sweeps < most_sweeps):
+        if k == len(cuts) - 1:
+            progress, n_sweeps, k = 0.0, n_sweeps + 1, 0
         batch = order[cuts[k] : cuts[k + 1]]
+        k += 1
         # One exact block never overshoots, so its step needs no test.
         is_tested = len(batch) > 1 or not is_exact(blocks, batch[0])
         for lane in prange(n_lanes):
@@ -138,7 +144,7 @@ def take_steps(
         for a in range(n_coordinates):
             coef[coordinates[a]] += step * response.move[coordinates[a]]
         progress -= slope
-    return progress, n_cutbacks
+    return progress, n_cutbacks, n_sweeps
 
 
 @Kernel

@@ -1,10 +1,10 @@
 """MCP and SCAD: an L1 term plus a smooth concave part."""
 
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
-from sklearn_psca._objective.penalty import ScalarPenalty
+from sklearn_psca._objective.penalty import ScalarPenalty, abs_change
 from sklearn_psca._typing import Array
 
 
@@ -14,7 +14,7 @@ class ConcavePenalty(ScalarPenalty):
     MCP has ``start`` 0 and SCAD has 1.
     """
 
-    is_convex = False
+    is_convex = is_piecewise_quadratic = False
 
     def __init__(self, l1: Array, start: float, end: float, positive: bool) -> None:
         super().__init__(l1, np.zeros(len(l1)), positive)
@@ -33,6 +33,31 @@ class ConcavePenalty(ScalarPenalty):
         falling = (self._end * self.radius - np.abs(coef)) / (self._end - self._start)
         slopes = np.minimum(np.maximum(falling, 0.0), self.radius)
         return ScalarPenalty(slopes, self.ridge, self.positive)
+
+    def kernel_blocks(self, diagonal: Array, fill_hessians: Any) -> Any:
+        blocks = super().kernel_blocks(diagonal, fill_hessians)
+        return blocks._replace(start=self._start, end=self._end)
+
+    def change(self, support: Array | slice, coef: Array, move: Array) -> float:
+        l1, sizes = self.radius[support], np.abs(coef[support])
+        # The integral of the slope, over the parts of the way before and in the bend.
+        way, start, end = (
+            abs_change(coef[support], move),
+            self._start * l1,
+            self._end * l1,
+        )
+        before = np.minimum(way, start - sizes) - np.minimum(0.0, start - sizes)
+        first, last = (np.clip(t, start - sizes, end - sizes) for t in (0.0, way))
+        slopes = (end - sizes - (first + last) / 2) / (self._end - self._start)
+        return float(l1 @ before + slopes @ (last - first))
+
+    def gradient(self, support: Array, coef: Array) -> Array:
+        return self.majorised(coef).gradient(support, coef)
+
+    def add_hessian(self, support: Array, coef: Array, hessian: Array) -> None:
+        slopes = self.majorised(coef).radius[support]
+        is_bending = (slopes > 0.0) & (slopes < self.radius[support])
+        hessian.flat[:: len(support) + 1] -= is_bending / (self._end - self._start)
 
     def violations(self, coef: Array, pulls: Array) -> Array:
         return self.majorised(coef).violations(coef, pulls)

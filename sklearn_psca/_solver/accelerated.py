@@ -20,7 +20,7 @@ from sklearn_psca._typing import Array
 # While violators wait outside, a subproblem's error need only fall by this factor.
 _ROUGH_REDUCTION = 0.1
 # Up to this many entries, a converged fit is solved on to rounding error.
-_SMALL_PROBLEM = 4000
+_SMALL_PROBLEM = 5000
 # About as many sweeps lead from one alpha of a path to the next.
 _SWEEPS_PER_ALPHA = 10
 
@@ -35,6 +35,10 @@ class AcceleratedDescent:
         self._inner = InnerSolver(devices, problem.design.n_rows_used)
         self._subproblem: Subproblem | None = None
         self._last_estimate = math.inf
+        design = problem.design
+        self._polishes = (
+            devices.polish and design.is_local and design.size <= _SMALL_PROBLEM
+        )
 
     def restart(self) -> None:
         """Prepare for another penalty with the same blocks."""
@@ -94,7 +98,6 @@ class AcceleratedDescent:
 
         if (
             workspace.is_rough
-            and self._problem.loss.is_quadratic
             and n_outside == 0
             and certificate.estimate > 0.3 * self._last_estimate
         ):
@@ -104,6 +107,8 @@ class AcceleratedDescent:
             working_set.blocks
         ) == penalty.n_blocks or n_outside <= 0.1 * len(old)
         wanted = min(reduction, _ROUGH_REDUCTION)
+        if self._polishes and self._problem.loss.is_quadratic and is_complete:
+            wanted = 0.0  # which spares ``finish`` a second solve
         return self.descend(
             penalty, point, stepper, wanted if is_complete else _ROUGH_REDUCTION, wanted
         )
@@ -185,10 +190,7 @@ class AcceleratedDescent:
         self, penalty: Penalty, point: Point, certificate: Certificate, stepper: Stepper
     ) -> Point:
         """Return the point that a converged fit ends with."""
-        design = self._problem.design
-        if design.size > _SMALL_PROBLEM or not (
-            design.is_local and self._devices.polish
-        ):
+        if not self._polishes:
             return point
         is_null = len(point.support) == len(certificate.violators) == 0
         # Where the penalty is curved, the gap is of second order in the error.

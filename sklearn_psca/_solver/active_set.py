@@ -76,7 +76,7 @@ class ActiveSet:
             # Small coefficients drop most often, which is cheapest at the end.
             sizes = np.abs(coef[support]) * np.sqrt(subproblem.model.diagonal[support])
             support = support[np.argsort(-sizes)]
-            factor = factorise(subproblem, support)
+            factor = factorise(subproblem, support, subproblem.penalty)
             if factor is not None:
                 self._factor[: len(support), : len(support)] = factor
                 self._members = support

@@ -69,13 +69,16 @@ class InnerSolver:
     ) -> Accuracy | None:
         """Reach the accuracy, or return it once that seems dearer than ``budget``."""
         extrapolation, coef = Extrapolation(subproblem), subproblem.coef
-        lowest = previous = math.inf
+        lowest = previous = goal = math.inf
         spent, highest, lowest_at, signs = 0.0, 0.0, 0, np.sign(coef)
         # The signs have not settled while a fit is leaving 0.
         may_step = bool(signs.any())
         for sweep in range(_MAX_SWEEPS):
-            progress = stepper.sweep(subproblem)
-            sweep_cost = subproblem.sweep_cost(int(np.count_nonzero(coef)))
+            n_before = subproblem.n_sweeps
+            progress = stepper.sweep(subproblem, goal)
+            sweep_cost = subproblem.sweep_cost(
+                int(np.count_nonzero(coef)), subproblem.n_sweeps - n_before
+            )
             spent += sweep_cost
             self.spent += sweep_cost
             self._credit += sweep_cost
@@ -98,7 +101,9 @@ class InnerSolver:
             previous, old_signs, signs = progress, signs, np.sign(coef)
             n_changes = int(np.count_nonzero(signs != old_signs))
             cost_ahead = _n_sweeps_to(goal, progress, rate) * sweep_cost
-            if may_step and self._step_is_due(subproblem, n_changes, cost_ahead):
+            if (may_step or sweep > 3) and self._step_is_due(
+                subproblem, n_changes, cost_ahead
+            ):
                 self._credit, previous = 0.0, math.inf
                 if self._step_on_support(subproblem, accuracy):
                     return None

@@ -27,6 +27,7 @@ class Model(ABC):
     entry_cost: float
     # Whether threads can share the moves of a batch, as well as its responses.
     moves_in_parallel = True
+    can_repeat_sweeps = True
 
     @abstractmethod
     def forms(
@@ -105,6 +106,7 @@ class ColumnModel(Model):
         self.residual = residual.copy()
         self.diagonal = design.sq_norms[slots]
         self.entry_cost = design.entry_cost
+        self.can_repeat_sweeps = design.has_columns and not design.steps_in_settle
         self.moves_in_parallel = isinstance(design, DenseDesign)
         self.response_work = self.move_work = design.n_entries(slots) / len(slots)
 

@@ -25,24 +25,31 @@ class _LossSubproblem(Subproblem):
     slots: Array
 
     def take_steps(
-        self, batches: Batches, gamma: float, proximal: float, only_zeros: bool = False
-    ) -> tuple[float, int]:
+        self,
+        batches: Batches,
+        gamma: float,
+        proximal: float,
+        only_zeros: bool = False,
+        goal: float = np.inf,
+    ) -> tuple[float, int, int]:
         progress, n_cutbacks = 0.0, 0
         for batch in batches.split():
             features = self.penalty.features(batch)
             old = self.coef[features]
             alone = consecutive(batch, len(batch))
-            gained, halved = super().take_steps(alone, gamma, proximal, only_zeros)
+            gained, halved, _ = super().take_steps(alone, gamma, proximal, only_zeros)
             if (self.coef[features] != old).any():
                 progress += gained
                 n_cutbacks += halved + self._test_step(features, old)
-        return progress, n_cutbacks
+        return progress, n_cutbacks, 1
 
     def _test_step(self, features: Array, old: Array) -> int:
         coef, move = self.coef, np.zeros(len(self.coef))
         move[features], coef[features] = coef[features] - old, old
         change = self.columns.combine(self.slots[features], move[features])
-        step = backtrack(self.loss, self.penalty, self.state, coef, move, change)
+        step = backtrack(
+            self.loss, self.penalty.majorised(coef), self.state, coef, move, change
+        )
         coef[features] += step.size * move[features]
         self.state = step.state
         if isinstance(self.model, ColumnModel):
@@ -96,11 +103,10 @@ class PlainDescent:
             self._problem.loss,
             self._subproblem,
         )
-        is_fixed = loss.is_quadratic and penalty.is_convex
-        if is_fixed and old is not None and isinstance(old.model, ColumnModel):
+        if loss.is_quadratic and old is not None and isinstance(old.model, ColumnModel):
             old.model.residual[:], old.coef[:] = point.state.residual, coef
             return old
-        local = penalty.restricted(np.arange(penalty.n_blocks)).majorised(coef)
+        local = penalty.restricted(np.arange(penalty.n_blocks))
         if loss.is_quadratic:
             self._subproblem = Subproblem(self._model_at(point), local, coef)
         else:

@@ -1,7 +1,6 @@
-"""Minimise on a working set by a sequence of convex models.
+"""Minimise on a working set by a sequence of quadratic models of the loss.
 
-Least squares with a convex penalty is its own model. Another loss is expanded anew
-in each round, and a concave part of the penalty is replaced by its tangent.
+Least squares is its own model. Another loss is expanded anew in each round.
 """
 
 import math
@@ -38,22 +37,25 @@ class Rounds:
     ) -> None:
         self._problem, self._workspace, self._inner = problem, workspace, inner
         self._penalty, self._state = penalty, point.state
+        # Only with a convex penalty is a short enough step sure to gain.
+        self._was_cut = False
         self.coef: Array = point.coef[workspace.features]
         self._pulls = point.correlations[workspace.features]
 
     def _solve_model(self, stepper: Stepper, accuracy: Accuracy) -> None:
         """Sweep over the columns until a Gram matrix is the better buy, then over it."""
         workspace, inner = self._workspace, self._inner
-        convex, price = self._penalty.majorised(self.coef), workspace.gram_price()
+        penalty = self._penalty.majorised(self.coef) if self._was_cut else self._penalty
+        price = workspace.gram_price()
         model = workspace.model(self._state, self._pulls, use_gram=price <= 0)
-        self.subproblem = Subproblem(model, convex, self.coef.copy())
+        self.subproblem = Subproblem(model, penalty, self.coef.copy())
         budget = price if price > 0 else math.inf
         rest = inner.solve(self.subproblem, stepper, accuracy, budget)
         if rest is not None:
             workspace.count_sweeps(self.subproblem.n_sweeps)
             pulls = model.pulls(np.arange(len(self.coef)))
             model = workspace.model(self._state, pulls, use_gram=True)
-            self.subproblem = Subproblem(model, convex, self.subproblem.coef)
+            self.subproblem = Subproblem(model, penalty, self.subproblem.coef)
             inner.solve(self.subproblem, stepper, rest)
         workspace.count_sweeps(self.subproblem.n_sweeps)
 
@@ -61,10 +63,8 @@ class Rounds:
         loss, state, target = self._problem.loss, self._state, self.subproblem.coef
         move = target - self.coef
         change = self._workspace.scores(move)
-        if loss.is_quadratic:
-            self.coef, self._state = target, loss.evaluate(state.scores + change)
-            return
         step = backtrack(loss, self.subproblem.penalty, state, self.coef, move, change)
+        self._was_cut = step.size < 1.0
         stepper.n_cutbacks += step.n_cutbacks
         self.coef = target if step.size == 1.0 else self.coef + step.size * move
         self._state = step.state
@@ -96,13 +96,13 @@ class Rounds:
 
     def _forcing(self, error: float, goal: float) -> float:
         """Return how far to solve a model: as far as Newton's step can be trusted."""
-        if not self._penalty.is_convex or error == 0.0:
+        if error == 0.0:
             return _FORCING
         trusted = error / max(self._problem.loss.tolerance_scale, error)
         return min(_FORCING, max(100 * trusted, 0.1 * goal / error))
 
     def run(self, stepper: Stepper, accuracy: Accuracy) -> None:
-        if self._problem.loss.is_quadratic and self._penalty.is_convex:
+        if self._problem.loss.is_quadratic:
             self._solve_model(stepper, accuracy)
             self.coef = self.subproblem.coef
             return

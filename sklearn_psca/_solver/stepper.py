@@ -9,6 +9,7 @@ from sklearn_psca._solver.step_size import requested_step
 from sklearn_psca._solver.subproblem import Subproblem
 
 _MAX_AUTO_BATCH = 64
+_GREEDY_BATCH = 16
 
 
 class Stepper:
@@ -17,6 +18,8 @@ class Stepper:
     def __init__(self, options: Options) -> None:
         self._options = options
         self.n_sweeps = self.n_steps = self.n_cutbacks = 0
+        is_constant = not callable(options.gamma) and options.gamma != "diminishing"
+        self._are_alike = is_constant and options.selection == "cyclic"
         # A step size below 1 only shrinks a coefficient whose best response is 0.
         self.leaves_remnants = True
 
@@ -28,13 +31,19 @@ class Stepper:
         threaded = subproblem.threaded_batch_size()
         if threaded <= most:
             return 2 * math.ceil(threaded / 2)
+        if self._options.selection == "greedy":  # each step must rank all blocks
+            return min(_GREEDY_BATCH, most)
         # Testing a batch's step would double the cost of reading sparse columns.
         return min(2, most) if subproblem.model.moves_in_parallel else 1
 
-    def sweep(self, subproblem: Subproblem) -> float:
-        """Take one sweep of steps, and return the sum of their ``|D|``."""
+    def sweep(self, subproblem: Subproblem, goal: float = math.inf) -> float:
+        """Take a sweep of steps, and return its progress: the sum of their ``|D|``.
+
+        Cheap sweeps that are all alike are repeated towards the progress ``goal``.
+        """
         options, size = self._options, self.batch_size(subproblem)
         gamma = requested_step(options.gamma, self.n_sweeps)
+        goal = goal if self._are_alike else math.inf
         progress = 0.0
         for batches in select_sweep(
             options.selection,
@@ -44,12 +53,14 @@ class Stepper:
             lambda: subproblem.decreases(options.proximal),
             strided=options.accelerate,
         ):
-            gained, n_cutbacks = subproblem.take_steps(batches, gamma, options.proximal)
+            gained, n_cutbacks, n_sweeps = subproblem.take_steps(
+                batches, gamma, options.proximal, goal=goal
+            )
             progress += gained
-            self.n_steps += len(batches.cuts) - 1
+            self.n_steps += n_sweeps * (len(batches.cuts) - 1)
             self.n_cutbacks += n_cutbacks
-        self.n_sweeps += 1
-        subproblem.n_sweeps += 1
+        self.n_sweeps += n_sweeps
+        subproblem.n_sweeps += n_sweeps
         takes_full_steps = (
             size == 1 and gamma in (1.0, LINE_SEARCH) and not options.proximal
         )

@@ -1,5 +1,7 @@
 """A quadratic model plus a penalty: what the block steps work on."""
 
+import math
+
 import numpy as np
 
 from sklearn_psca._design.tiles import count_tiles, power_of_two
@@ -53,19 +55,30 @@ class Subproblem:
         responding = self.block_work + active * self._solve_work
         return size * max(responding, active * self._width * self.model.move_work)
 
-    def sweep_cost(self, n_nonzero: int) -> float:
+    def _kernel_cost(self, n_nonzero: int) -> float:
         model = self.model
         n_entries = len(self.coef) * model.response_work + n_nonzero * model.move_work
         solving = 0.5 * self._solve_work * n_nonzero / self._width
-        return (
-            CALL_COST + 20.0 * len(self.coef) + model.entry_cost * n_entries + solving
-        )
+        return 40.0 * len(self.coef) + model.entry_cost * n_entries + solving
+
+    def sweep_cost(self, n_nonzero: int, n_sweeps: int = 1) -> float:
+        return CALL_COST + n_sweeps * self._kernel_cost(n_nonzero)
 
     def take_steps(
-        self, batches: Batches, gamma: float, proximal: float, only_zeros: bool = False
-    ) -> tuple[float, int]:
-        """Step once for each batch; return the sum of ``|D|`` and the cutbacks."""
-        progress, n_cutbacks = 0.0, 0
+        self,
+        batches: Batches,
+        gamma: float,
+        proximal: float,
+        only_zeros: bool = False,
+        goal: float = math.inf,
+    ) -> tuple[float, int, int]:
+        """Step once for each batch; return the sum of ``|D|``, the cutbacks and sweeps.
+
+        A sweep that is cheap beside a call is repeated, until that sum is ``goal``.
+        """
+        progress, n_cutbacks, most_sweeps = 0.0, 0, 1
+        if goal < math.inf and self.model.can_repeat_sweeps:
+            most_sweeps = max(1, int(4 * CALL_COST / self._kernel_cost(len(self.coef))))
         # A loop inside a kernel starts its threads faster than a call from Python.
         size = int(batches.cuts[1])
         work = 2 * self._batch_work(size) if size > 1 else 0
@@ -74,7 +87,7 @@ class Subproblem:
             min(size, max(2, size * self._width / 16)), count_tiles(work)
         )
         for form, run in self.model.forms(batches, self.penalty, n_lanes):
-            run_progress, run_cutbacks = take_steps(
+            run_progress, run_cutbacks, n_sweeps = take_steps(
                 form,
                 self.blocks,
                 self.coef,
@@ -82,6 +95,8 @@ class Subproblem:
                 gamma,
                 proximal,
                 only_zeros,
+                most_sweeps,
+                goal,
                 n_lanes,
                 self._response,
                 self._moved,
@@ -89,7 +104,7 @@ class Subproblem:
                 work=work,
             )
             progress, n_cutbacks = progress + run_progress, n_cutbacks + run_cutbacks
-        return progress, n_cutbacks
+        return progress, n_cutbacks, n_sweeps
 
     def threaded_batch_size(self) -> float:
         """Return the batch size from which threads gain."""

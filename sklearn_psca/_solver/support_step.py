@@ -5,6 +5,7 @@ from scipy.linalg.lapack import dpotrf
 
 from sklearn_psca._design.base import MAX_CALL_COST, MAX_GRAM_SIZE
 from sklearn_psca._kernels.cholesky import DAMPING, descend_within_signs
+from sklearn_psca._objective.penalty import Penalty
 from sklearn_psca._solver.subproblem import CALL_COST, Subproblem
 from sklearn_psca._typing import Array
 
@@ -16,15 +17,17 @@ def factor_cost(subproblem: Subproblem, support: Array) -> float:
     return 0.009 * size**3 + 4 * size**2 + subproblem.model.hessian_cost(support)
 
 
-def factorise(subproblem: Subproblem, support: Array) -> Array | None:
+def factorise(subproblem: Subproblem, support: Array, penalty: Penalty) -> Array | None:
     """Return the upper factor of the Hessian on ``support``, made definite."""
     for damping in (DAMPING, 1e3 * DAMPING, 1e6 * DAMPING):
         hessian = subproblem.model.hessian(support)
-        subproblem.penalty.add_hessian(support, subproblem.coef, hessian)
+        penalty.add_hessian(support, subproblem.coef, hessian)
         hessian.flat[:: len(support) + 1] *= 1.0 + damping
         lower, failed = dpotrf(hessian.T, lower=True, clean=False, overwrite_a=True)
         if not failed:
             return lower.T
+        if not penalty.is_convex:
+            break
     return None
 
 
@@ -40,7 +43,9 @@ def step_cost(subproblem: Subproblem, support: Array, n_changes: float) -> float
 def _newton_step(subproblem: Subproblem, support: Array) -> bool:
     """Step as far as that lowers the objective; return whether a whole group left."""
     penalty, coef = subproblem.penalty, subproblem.coef
-    factor = factorise(subproblem, support)
+    factor = factorise(subproblem, support, penalty)
+    if factor is None and not penalty.is_convex:
+        factor = factorise(subproblem, support, penalty.majorised(coef))
     if factor is None:
         return False
     target = coef.copy()

@@ -122,16 +122,15 @@ class Workspace:
         if is_bulky or not self._devices.gram:
             return math.inf
         n_sweeps = _SURE_SWEEPS * (4 if self.streams and not self.is_gathered else 1)
-        cost = self._gram_cost()
+        # A Gram matrix that serves one round must also pay for the sweeps over it.
+        cost = self._gram_cost() * (1 if self._problem.loss.is_quadratic else 2)
         return (
             0.0 if cost <= n_sweeps * self._sweep_cost() + 5e4 else cost - self._savings
         )
 
     def _fresh_gram(self, columns: Design) -> Array:
-        # Few rows for their columns make a Hessian too ill-conditioned for float32.
-        rough = self.is_rough and columns.n_samples >= 2 * len(self.slots)
-        gram = columns.gram(self.slots, rough)
-        if rough:
+        gram = columns.gram(self.slots, self.is_rough)
+        if self.is_rough:
             gram.flat[:: len(gram) + 1] *= 1.0 + rough_damping(len(gram))
         return gram
 
@@ -165,8 +164,6 @@ class Workspace:
         return GramModel(gram, pulls.copy())
 
     def pulls(self, state: LossState) -> Array:
-        if self._problem.loss.is_quadratic:
-            return self.columns.correlate(state.residual)[self.slots]
         return self._expand(state)[1][self.slots]
 
     def round_cost(self) -> float:
