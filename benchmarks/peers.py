@@ -55,10 +55,15 @@ def race_all(problem: Problem, runners: list[Runner], options: Any) -> dict[str,
     with tempfile.TemporaryDirectory() as folder:
         race = Race(problem, _small_copy(problem), Path(folder))
         for runner in runners:
-            name, outcomes = runner.solver, []
+            name = runner.solver
+            outcomes: list[Any] = []
             for settings in settings_to_try(name, problem, os.cpu_count() or 1):
                 limit = max(options.patience, 1.3 * best_peer)
-                outcome = race.time(runner, settings, limit, 0.8 * (not options.quick))
+                # Another setting needs about the same tolerance as the last.
+                tols = [o["tol"] for o in outcomes if "tol" in o]
+                loosest = max(1, int(-math.log10(max(tols))) - 1) if tols else 1
+                effort = 0.6 * (not options.quick)
+                outcome = race.time(runner, settings, limit, effort, loosest)
                 outcomes.append(outcome)
                 if name != "psca":
                     best_peer = min(best_peer, outcome.get("seconds", math.inf))
@@ -75,7 +80,7 @@ def parse() -> Any:
     add("--problems", nargs="+", help="only these, by name")
     add("--solvers", nargs="+", choices=SOLVERS, default=list(SOLVERS))
     add("--quick", action="store_true", help="tiny problems, to find errors only")
-    add("--patience", type=float, default=2.0, help="seconds that any fit may take")
+    add("--patience", type=float, default=1.0, help="seconds that any fit may take")
     add("--adelie", type=Path, default=ROOT / ".venv-adelie", help="its environment")
     add("--output", type=Path, help="a JSON file for the results")
     return parser.parse_args()

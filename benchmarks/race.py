@@ -60,7 +60,7 @@ class Runner:
 
 
 def optimal_objectives(problem: Problem) -> Any:
-    """Return lower bounds on the optima, which the benchmark's own dual proves tight."""
+    """Return lower bounds on the optima, proved tight by the benchmark's dual."""
     if problem.task in ("mcp", "cv"):
         return None
     exact = Problem(**vars(problem) | {"X": problem.X.astype(float, copy=False)})
@@ -87,14 +87,21 @@ class Race:
             return answer.get("stationarity", 0.0)
         return (np.array(answer["objectives"]) / self._optima - 1).max()
 
-    def time(self, runner: Runner, settings: Any, limit: float, effort: float) -> Any:
+    def time(
+        self,
+        runner: Runner,
+        settings: Any,
+        limit: float,
+        effort: float,
+        loosest: int = 1,
+    ) -> Any:
         """Time the loosest tolerance, in half decades, that reaches the target.
 
         Repeats take about ``effort`` seconds, and the shortest counts.
         """
         runner.fit(self._small, 1e-2, settings, math.inf)
         # Cross-validation has no single objective: both libraries run at 1e-4.
-        for exponent in [4] if self._task == "cv" else range(1, 13):
+        for exponent in [4] if self._task == "cv" else range(loosest, 13):
             # Loading the data and judging the answer take time too.
             answer = runner.fit(self._full, 10**-exponent, settings, 1.2 * limit + 2)
             if answer is not None and "failure" in answer:

@@ -157,7 +157,7 @@ SOLVERS: dict[str, Any] = {
 
 
 def settings_to_try(name: str, problem: Problem, n_cores: int) -> list[dict[str, Any]]:
-    """Return the settings among which a solver's best is; none if it cannot solve it."""
+    """Return the settings among which a solver's best is, if it has the model."""
     task, (n, p) = problem.task, problem.X.shape
     if name == "psca":
         return [{}]

@@ -175,8 +175,8 @@ def minimize(
         ``callback(intermediate_result)`` if its parameter has that name. Raising
         ``StopIteration`` ends the run.
     accelerate : bool, default=True
-        Whether to extrapolate between sweeps where that lowers the objective. This is
-        done only for a built-in surrogate with ``gamma`` and ``proximal`` at ``"auto"``.
+        Whether to extrapolate between sweeps where that lowers the objective. This
+        needs a built-in surrogate, with ``gamma`` and ``proximal`` at ``"auto"``.
 
     Returns
     -------
@@ -191,9 +191,8 @@ def minimize(
     >>> from sklearn_psca import minimize
     >>> from sklearn_psca.penalties import L1
     >>> c = np.array([3.0, 0.5])
-    >>> result = minimize(
-    ...     lambda x: (x - c) @ (x - c) / 2, [0, 0], jac=lambda x: x - c, penalty=L1(1.0)
-    ... )
+    >>> fun, jac = lambda x: (x - c) @ (x - c) / 2, lambda x: x - c
+    >>> result = minimize(fun, [0, 0], jac=jac, penalty=L1(1.0))
     >>> result.success, result.x
     (True, array([2., 0.]))
     """

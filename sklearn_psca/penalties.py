@@ -1,7 +1,8 @@
 """Convex penalties and sets for :func:`~sklearn_psca.minimize`.
 
 Each acts on one block of variables. Your own object needs the same two methods:
-``value(x)``, and ``prox(z, step)``, which minimises ``step * value(x) + |x - z|^2 / 2``.
+``value(x)``, and ``prox(z, step)``, the minimiser of
+``step * value(x) + |x - z|^2 / 2``.
 """
 
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""What a worker does with a chunk: the operations of a design in memory, on one thread."""
+"""What a worker does with a chunk: a local design's operations, on one thread."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -64,7 +64,7 @@ def summarise(check: Check, chunk: Any, weights: Array | float, v: Array) -> Sum
 
 
 def merge(*parts: Summary) -> Summary:
-    """Pool moments about one part's mean, so that a constant column stays exactly so."""
+    """Pool moments about one part's mean, so that a constant column stays so."""
     total = sum(part.total for part in parts)
     totals = np.array([part.total if total else 1.0 for part in parts])
     v_totals = np.array([part.v_total for part in parts])
@@ -91,7 +91,7 @@ def correlate(check: Check, chunk: Any, strip: Strip, vectors: Array) -> Array:
 
 
 def combine(check: Check, chunk: Any, strip: Strip, coefs: Array) -> Array:
-    """Return the scores of each row of ``coefs``, which has an entry for each column."""
+    """Return the scores of each row of ``coefs``, which covers every column."""
     with thread_budget(1):
         design = _design(check(chunk), strip)
         return np.array([design.combine(np.flatnonzero(c), c[c != 0]) for c in coefs])
@@ -123,4 +123,4 @@ def gram(
     """Return a band's share. Sparse shares are centred rightly only in their sum."""
     with thread_budget(1):
         X = check(side_by_side(chunks))
-        return _design(X, strip, weights).gram(columns.copy(), rough)
+        return _design(X, strip, weights).gram(columns.copy(), rough).astype(np.float64)

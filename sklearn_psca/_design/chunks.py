@@ -66,7 +66,7 @@ def _apply_to_band(
 
 
 class Chunks:
-    """``grid[band, strip]`` is a delayed chunk, which ``check`` makes fit to be read."""
+    """``grid[band, strip]`` is a delayed chunk, which ``check`` makes readable."""
 
     def __init__(self, X: Any, check: Callable[[Any], MatrixLike]) -> None:
         self.check = check
@@ -84,8 +84,8 @@ class Chunks:
         is_single = all(dtype == np.float32 for dtype in dtypes)
         self.dtype = np.dtype(np.float32 if is_single else np.float64)
         self.heights = list(heights)
-        widths = np.array(self._measured(self.grid[0], widths, axis=1))
-        self.grid, self.widths = self.grid[:, widths > 0], widths[widths > 0].tolist()
+        sizes = np.array(self._measured(self.grid[0], widths, axis=1))
+        self.grid, self.widths = self.grid[:, sizes > 0], sizes[sizes > 0].tolist()
 
     @staticmethod
     def _measured(chunks: Any, sizes: Sequence[float], axis: int) -> list[int]:
@@ -109,7 +109,7 @@ class Chunks:
         extras: Sequence[tuple[Any, ...]] | None = None,
         heights: Sequence[int] | None = None,
     ) -> Any:
-        """Return the lazy array of ``function(band, *extra)``, shaped as ``empty`` is."""
+        """Return the lazy array of ``function(band, *extra)``, shaped like ``empty``."""
         import dask.array
 
         bands = zip(

@@ -98,7 +98,7 @@ class DaskDesign(Design):
 
     def _lazy_scores(self, coefs: Array) -> list[Any]:
         """Return each band's scores, reading only the strips that have coefficients."""
-        terms = []
+        terms: list[list[Any]] = []
         for chunks, columns, strip in self._by_strip():
             if coefs[:, columns].any() or (not terms and columns == self._strips[-1]):
                 part = shared(coefs[:, columns])
@@ -125,7 +125,7 @@ class DaskDesign(Design):
         return np.hstack(scores), np.hstack(correlations)
 
     def gram(self, features: Array, rough: bool = False) -> Array:
-        bands, strip, columns = self._grid, self._all_columns, features
+        bands, strip, columns = self._grid.tolist(), self._all_columns, features
         if len(self._strips) > 1:
             ordered = np.sort(features)
             strip, columns = strip.part(ordered), np.searchsorted(ordered, features)

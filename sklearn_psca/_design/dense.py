@@ -26,7 +26,7 @@ from sklearn_psca._design.tiles import (
 from sklearn_psca._kernels import passes
 from sklearn_psca._kernels.dense import ColumnMajor, RowMajor, gather
 from sklearn_psca._kernels.gram import stream_gram
-from sklearn_psca._kernels.matrices import write_gram_rows
+from sklearn_psca._kernels.matrices import finish_gram
 from sklearn_psca._kernels.models import DenseForm
 from sklearn_psca._typing import Array, MatrixLike
 
@@ -136,9 +136,8 @@ class DenseDesign(Design):
         cuts, work = even_cuts(self.n_samples, n_lanes), work if n_lanes > 1 else 0
         for bands in short_cuts(cuts, self.gram_cost(features, rough)):
             stream_gram(matrix, bands, *reading, buffers, lanes, work=work)
-        gram = np.empty((size, size))
-        write_gram_rows(lanes, np.zeros(size), norms, gram)
-        return gram
+        finish_gram(lanes, 0, np.zeros(size), norms)
+        return lanes[0]
 
     def n_entries(self, features: Array) -> int:
         return self.n_samples * len(features)

@@ -24,7 +24,7 @@ from sklearn_psca._design.tiles import (
     sum_lanes,
 )
 from sklearn_psca._kernels import passes
-from sklearn_psca._kernels.matrices import write_gram_rows
+from sklearn_psca._kernels.matrices import finish_gram
 from sklearn_psca._kernels.models import SparseForm
 from sklearn_psca._kernels.sparse import (
     Csc,
@@ -180,19 +180,16 @@ class CscDesign(_SparseDesign):
         """Return the Gram matrix of all columns, whose top left corner is ``known``."""
         rows, first, size = self._X.tocsr(), len(known), self.n_features
         n_products = self.n_entries(np.arange(first, size)) * rows.nnz / self.n_samples
-        n_lanes = 2 if n_products > 4 * (size - first) * size + 1e5 else 1
-        lanes = np.zeros((n_lanes, size - first, size))
+        n_lanes = 2 if n_products > 10 * (size - first) * size + 1e5 else 1
+        lanes = np.empty((n_lanes, size, size))
+        lanes[0, :first, :first], lanes[:, first:] = known, 0.0
         cuts, work = _balanced_cuts(rows.indptr, n_lanes), (n_lanes - 1) * n_products
         for bands in short_cuts(cuts, n_products):
             add_row_products(
                 Csr(*_arrays(rows)), bands, self.weights, first, lanes, work=work
             )
-        gram = np.empty((size, size))
-        gram[:first, :first] = known
-        write_gram_rows(
-            lanes, self.centre * np.sqrt(self.weights.sum()), self.scale, gram
-        )
-        return gram
+        finish_gram(lanes, first, self.centre * np.sqrt(self.weights.sum()), self.scale)
+        return lanes[0]
 
     def take(self, features: Array) -> "CscDesign":
         return self._wrap(self._X[:, features], features)

@@ -13,7 +13,7 @@ from sklearn_psca._typing import Array, MatrixLike
 
 
 class StackedDesign(Design):
-    """Feature ``j`` is column ``columns[j]`` of ``base``, in the scores of ``classes[j]``.
+    """Feature ``j`` is column ``columns[j]`` of ``base``, for class ``classes[j]``.
 
     Vectors hold all rows, class after class. In place of row weights,
     ``reweighted`` takes the probabilities, and the intercepts are eliminated from the

@@ -43,7 +43,7 @@ def grid(row_cuts: Array, column_cuts: Array) -> Array:
 
 
 def short_runs(tiles: Array, cost: float) -> list[Array]:
-    """Split tiles that cost this much in all into calls that Ctrl-C need not wait for."""
+    """Split tiles of this total cost into calls that Ctrl-C need not wait long for."""
     n_runs = min(int(cost / MAX_CALL_COST), len(tiles) // 2)
     return (
         [tiles] if n_runs <= 1 else np.array_split(tiles, power_of_two(n_runs, n_runs))

@@ -35,7 +35,8 @@ class PSCALassoCV(CrossValidated, LinearRegressor):
     --------
     >>> from sklearn.datasets import load_diabetes
     >>> from sklearn_psca import PSCALassoCV
-    >>> model = PSCALassoCV().fit(*load_diabetes(return_X_y=True))
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> model = PSCALassoCV().fit(X, y)
     >>> print(f"{model.alpha_:.2g}")
     0.0038
     """
@@ -118,7 +119,8 @@ class PSCAElasticNetCV(CrossValidated, LinearRegressor):
     --------
     >>> from sklearn.datasets import load_diabetes
     >>> from sklearn_psca import PSCAElasticNetCV
-    >>> model = PSCAElasticNetCV(l1_ratio=[0.5, 1.0]).fit(*load_diabetes(return_X_y=True))
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> model = PSCAElasticNetCV(l1_ratio=[0.5, 1.0]).fit(X, y)
     >>> print(f"{model.alpha_:.2g}")
     0.0038
     """
@@ -200,7 +202,8 @@ class PSCAGroupLassoCV(CrossValidated, LinearRegressor):
     --------
     >>> from sklearn.datasets import load_diabetes
     >>> from sklearn_psca import PSCAGroupLassoCV
-    >>> model = PSCAGroupLassoCV(groups=2, rule="1se").fit(*load_diabetes(return_X_y=True))
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> model = PSCAGroupLassoCV(groups=2, rule="1se").fit(X, y)
     >>> print(f"{model.alpha_:.2g}")
     0.13
     """
@@ -289,7 +292,8 @@ class PSCALogisticLassoCV(CrossValidated, LinearClassifier):
     --------
     >>> from sklearn.datasets import load_breast_cancer
     >>> from sklearn_psca import PSCALogisticLassoCV
-    >>> model = PSCALogisticLassoCV(alphas=10, standardize=True).fit(*load_breast_cancer(return_X_y=True))
+    >>> X, y = load_breast_cancer(return_X_y=True)
+    >>> model = PSCALogisticLassoCV(alphas=10, standardize=True).fit(X, y)
     >>> print(f"{model.alpha_:.2g}")
     0.0038
     """

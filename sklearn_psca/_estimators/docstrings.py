@@ -20,7 +20,7 @@ fit_intercept : bool, default=True
     "compatibility": """
 precompute : bool or array-like, default=False
     Accepted for compatibility. The solver decides by estimated cost which
-    Gram entries to compute, and never uses a matrix passed here.
+    Gram entries to compute, and only spot-checks a matrix passed here.
 copy_X : bool, default=True
     Accepted for compatibility. ``X`` is never written to.""",
     "stopping": """

@@ -102,8 +102,9 @@ def warn_unless_converged(
             f" This is the worst of {len(failed)} such fits, out of {len(solutions)}."
         )
     warnings.warn(
-        f"Objective did not converge in {worst.n_iter} iterations. Raise max_iter, "
-        f"scale the features, or regularise more. {detail}",
+        # It starts as scikit-learn's does, so that users' warning filters still apply.
+        "Objective did not converge. You might want to increase the number of "
+        f"iterations, or to scale the features. Iterations: {worst.n_iter}. {detail}",
         ConvergenceWarning,
         stacklevel=stacklevel + 1,
     )

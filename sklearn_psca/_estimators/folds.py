@@ -93,7 +93,8 @@ class Folds:
         weights = self.weights * np.bincount(job.train, minlength=n_samples)
         if not weights.any():
             raise ValueError("The training rows of a fold have no weight.")
-        outcome = Outcome(*np.full((2, len(job.alphas)), np.nan), [])
+        unknown = np.full(len(job.alphas), np.nan)
+        outcome = Outcome(unknown, unknown.copy(), [])
         if len(test) == 0:
             return outcome
         held_out = self.weights[test] / self.weights[test].sum()
@@ -122,7 +123,7 @@ class Folds:
         return outcome
 
     def run(self, jobs: Sequence[Job]) -> list[Outcome]:
-        """Run the jobs, side by side if that uses the threads better than kernels do."""
+        """Run the jobs, side by side if that uses threads better than kernels do."""
         # Small fits hold the interpreter's lock, and large ones are all passes.
         is_medium = (
             self.raw.is_local and 4 * MEGABYTE < self.raw.nbytes < 256 * MEGABYTE

@@ -2,16 +2,19 @@
 
 from typing import Any, ClassVar, Self
 
+import numpy as np
 from sklearn.utils import metadata_routing
 
 from sklearn_psca._estimators.docstrings import documented
 from sklearn_psca._estimators.least_squares import LeastSquares
+from sklearn_psca._inputs.data import check_gram
 from sklearn_psca._inputs.penalty import penalty_family
 from sklearn_psca._solver.step_size import Gamma
 from sklearn_psca._typing import MatrixLike
 
 
 class _ElasticNetBase(LeastSquares):
+    precompute: Any
     __metadata_request__fit: ClassVar = {"check_input": metadata_routing.UNUSED}
 
     @documented
@@ -33,6 +36,9 @@ class _ElasticNetBase(LeastSquares):
         """
         with self._fitting():
             X = self._check_training_matrix(X)
+            is_plain = isinstance(X, np.ndarray) and sample_weight is None
+            if is_plain and np.ndim(self.precompute) > 0:
+                check_gram(self.precompute, X, self.fit_intercept)
             family = penalty_family(X.shape[1], vars(self))
             self._fit_targets(X, y, sample_weight, family)
         return self
@@ -122,7 +128,8 @@ class PSCAElasticNet(_ElasticNetBase):
 
     With ``r = l1_ratio``, it minimises::
 
-        |y - X w - b|^2 / (2 n_samples) + alpha * sum_j v_j (r |w_j| + (1 - r) w_j^2 / 2)
+        |y - X w - b|^2 / (2 n_samples)
+        + alpha * sum_j v_j (r |w_j| + (1 - r) w_j^2 / 2)
 
     Parameters
     ----------

@@ -132,7 +132,7 @@ class LinearClassifier(ClassifierMixin, LinearEstimator):
 
 @documented
 class PSCALogisticLasso(LinearClassifier):
-    """Binary or multinomial logistic regression with an L1, elastic net or group penalty.
+    """Binary or multinomial logistic regression with a sparse penalty.
 
     It minimises the mean log loss plus, for each row ``w`` of ``coef_``::
 

@@ -97,6 +97,7 @@ class PSCANonconvexRegressor(LinearRegressor):
     array([0., 3., 0., 0., 0.])
     """
 
+    threshold_: float | None
     _rules: ClassVar = RULES | {
         "concavity": NONE | POSITIVE,
         "loss": one_of("squared_error", "huber", "tukey"),
@@ -165,7 +166,7 @@ class PSCANonconvexRegressor(LinearRegressor):
     def _robust_loss(
         self, raw: Design, y: Array, weights: Array, family: PenaltyFamily
     ) -> tuple[Loss, Array | None]:
-        """Set ``threshold_``; return the loss, and the Huber fit that a Tukey fit needs."""
+        """Set ``threshold_``; return the loss, and for Tukey's a Huber fit."""
         kind = HuberLoss if self.loss == "huber" else TukeyLoss
         options = replace(DEFAULT_OPTIONS, tol=min(float(self.tol), 1e-4))
         scale, coef = robust_scale(y, weights) or 1.0, None
@@ -214,7 +215,7 @@ class PSCANonconvexRegressor(LinearRegressor):
                 self._penalty(family),
                 self._previous_coef((1, raw.n_features)),
             )
-            self.threshold_: float | None = None
+            self.threshold_ = None
             if self.loss == "squared_error":
                 loss: Loss = SquaredLoss(y, weights, self.fit_intercept)
                 start = None

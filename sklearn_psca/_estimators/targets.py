@@ -83,7 +83,7 @@ class ClassTarget:
         return start_solver(raw, loss, family, options, owner.standardize)
 
     def errors(self, scores: Array, rows: Array) -> tuple[Array, Array]:
-        """Return the Brier scores and the log losses; ``scores`` is like ``coef_ @ X.T``."""
+        """Return the Brier scores and log losses, for scores like ``coef_ @ X.T``."""
         if self.n_classes == 2:
             scores = np.vstack([np.zeros_like(scores), scores])
         logs, truth = (

@@ -2,9 +2,11 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from numbers import Real
 from typing import Any
 
 import numpy as np
+from sklearn.utils import check_scalar
 
 from sklearn_psca._inputs.parameters import is_integer
 from sklearn_psca._objective.family import PenaltyFamily
@@ -13,17 +15,13 @@ from sklearn_psca._typing import Array
 
 
 def _given_alphas(alphas: Any) -> Array:
-    try:
-        values = np.array(alphas, dtype=np.float64)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"alphas must hold numbers: {error}") from None
-    if values.ndim != 1 or len(values) == 0:
+    if np.ndim(alphas) != 1 or len(alphas) == 0:
         raise ValueError(f"alphas must be a count or a flat list. Got {alphas!r}.")
-    for index in np.flatnonzero(~((values >= 0) & (values < np.inf))):
-        raise ValueError(
-            f"alphas[{index}] == {alphas[index]}, must be >= 0.0 and finite."
-        )
-    return np.sort(values)[::-1].copy()
+    for index, alpha in enumerate(alphas):
+        check_scalar(alpha, f"alphas[{index}]", Real, min_val=0.0)
+        if not np.isfinite(alpha):
+            raise ValueError(f"alphas[{index}] == {alpha}, must be finite.")
+    return np.sort(np.array(alphas, dtype=np.float64))[::-1].copy()
 
 
 def alpha_grid(solver: Solver, family: PenaltyFamily, alphas: Any, eps: float) -> Array:
@@ -32,8 +30,9 @@ def alpha_grid(solver: Solver, family: PenaltyFamily, alphas: Any, eps: float) -
         return _given_alphas(alphas)
     if family.l1_ratio == 0:
         raise ValueError(
-            "Automatic alpha grid generation is not supported for l1_ratio=0, as no "
-            "alpha then gives zeros. Pass the alphas themselves."
+            "Automatic alpha grid generation is not supported for l1_ratio=0. Please "
+            "supply a grid by providing your estimator with the appropriate `alphas=` "
+            "argument."
         )
     unit = family.at(1.0)
     top = family.alpha_max(solver.null_strengths(unit))

@@ -34,7 +34,7 @@ class Ending(Enum):
     BAD_RESPONSE = (
         6,
         "A best response is infeasible or points uphill. Check that the surrogate "
-        "matches the gradient, the penalty and the bounds, and that prox matches value.",
+        "matches the gradient, penalty and bounds, and that prox matches value.",
     )
     STOPPED = 99, "`callback` raised `StopIteration`."
 

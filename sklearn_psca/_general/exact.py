@@ -30,7 +30,7 @@ class ExactSurrogate(Surrogate):
     def _descend(
         self, batch: Batch, x: Array, f: float, gradient: Array, proximal: float
     ) -> tuple[Array, Array, float]:
-        """Return the block's last values and gradient, and any negative curvature met."""
+        """Return the last values and gradient, and any negative curvature met."""
         nonsmooth, indices, block = self._nonsmooth, batch.indices, batch.blocks[0]
         start = values = x[indices]
         recent = deque([f + nonsmooth.value(batch, start)], maxlen=10)

@@ -13,7 +13,7 @@ from sklearn_psca._typing import Array
 
 
 class Iterate:
-    """A feasible ``x`` with its smooth value ``f``. ``x`` is replaced, never changed."""
+    """A feasible ``x``, which is replaced but never changed, and its value ``f``."""
 
     def __init__(
         self, smooth: Smooth, nonsmooth: Nonsmooth, mapper: Mapper, x: Array

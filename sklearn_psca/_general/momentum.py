@@ -14,7 +14,7 @@ class Momentum:
         self._count = -4  # easy problems end before it begins
 
     def push(self, weights: Array) -> None:
-        """Move on from the end of a sweep; ``weights`` are the variables' curvatures."""
+        """Move on from a sweep's end; ``weights`` are the variables' curvatures."""
         iterate, x = self._iterate, self._iterate.x
         velocity = x - self._last_end
         self._count += 1

@@ -39,7 +39,7 @@ class Nonsmooth:
         is_bounded = partition.sum(np.isfinite(lower) | np.isfinite(upper)) > 0
         # On one variable, clipping afterwards is exact for any convex penalty.
         for block in np.flatnonzero(is_bounded & (partition.sizes > 1)):
-            self._plan_clipping(block)
+            self._plan_clipping(int(block))
 
     def _plan_clipping(self, block: int) -> None:
         penalty, indices = self._penalties[block], self.indices(block)

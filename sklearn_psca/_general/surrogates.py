@@ -34,7 +34,7 @@ class Surrogate(ABC):
 
     @abstractmethod
     def respond(self, batch: Batch, x: Array, f: float, gradient: Array) -> Responses:
-        """Respond at ``x``, where the value is ``f`` and the batch has this gradient."""
+        """Respond at ``x``, with the value ``f`` and the batch's gradient there."""
 
     def review(self, blocks: Array) -> bool:
         """Have these blocks' weights found anew; return whether that is possible."""
@@ -74,7 +74,7 @@ class Surrogate(ABC):
 
 
 class LinearSurrogate(Surrogate):
-    """The gradient and a proximal term, whose weight is given or found by backtracking."""
+    """The gradient and a proximal term, whose weight is given or searched for."""
 
     def __init__(
         self,
@@ -131,7 +131,7 @@ class LinearSurrogate(Surrogate):
         if is_due.any():
             parts = runs.split(gradient)
             calibrations = self._map(
-                lambda k: self._calibrate(blocks[k], x, f, parts[k]),
+                lambda k: self._calibrate(int(blocks[k]), x, f, parts[k]),
                 np.flatnonzero(is_due),
             )
             list(calibrations)

@@ -1,6 +1,7 @@
 """Check ``X``, ``y`` and weights, and copy ``X`` only if kernels cannot read it."""
 
 import sys
+import warnings
 from functools import partial
 from numbers import Real
 from typing import Any
@@ -181,6 +182,24 @@ def check_sample_weight(sample_weight: Any, n_samples: int) -> Array:
         raise ValueError("Sample weights must contain at least one non-zero number.")
     weights = weights / weights.max()
     return weights / weights.sum()
+
+
+def check_gram(gram: Any, X: Array, fit_intercept: bool) -> None:
+    """Spot-check a precomputed ``X.T @ X``, as scikit-learn does. It is never used."""
+    first, last = X[:, 0].astype(np.float64), X[:, -1].astype(np.float64)
+    size = np.linalg.norm(first) * np.linalg.norm(last)
+    if fit_intercept and abs(first.mean()) > 1e-6 * first.std():
+        warnings.warn(
+            "Gram matrix was provided but X was centered to fit intercept: "
+            "recomputing Gram matrix.",
+            stacklevel=3,
+        )
+    elif np.shape(gram) != (X.shape[1],) * 2 or (
+        abs(np.asarray(gram)[0, -1] - first @ last) > 1e-4 * size
+    ):
+        raise ValueError(
+            "The Gram matrix in precompute did not pass validation against X."
+        )
 
 
 def check_coef_init(coef_init: Any, n_features: int) -> Array:

@@ -67,6 +67,7 @@ def _side(values: Any, default: float, size: int) -> Array:
 
 def check_bounds(bounds: Any, size: int) -> tuple[Array, Array]:
     """Read a ``Bounds``, a pair for each variable, or one ``(lower, upper)``."""
+    sides: Any
     try:
         if bounds is None or isinstance(bounds, Bounds):
             sides = (None, None) if bounds is None else (bounds.lb, bounds.ub)
@@ -129,6 +130,6 @@ def check_probabilities(probabilities: Any, n_blocks: int) -> Array | None:
     values = np.array(probabilities, dtype=np.float64)
     if values.shape != (n_blocks,) or not ((values > 0) & (values < np.inf)).all():
         raise ValueError(
-            f"probabilities must hold a positive number for each of the {n_blocks} blocks."
+            f"probabilities must hold {n_blocks} positive numbers, one per block."
         )
     return values

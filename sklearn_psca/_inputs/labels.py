@@ -48,10 +48,11 @@ def check_labels(
         else np.ones(len(classes))
     )
     is_present = np.bincount(codes, weights) > 0
-    if np.count_nonzero(is_present * factors) < 2:
+    is_used = is_present & (factors > 0)
+    if np.count_nonzero(is_used) < 2:
         raise ValueError(
             f"{type(owner).__name__} needs samples of at least 2 classes, but the data "
-            f"has weight on one class or none: {classes[is_present * factors > 0].tolist()}."
+            f"has only one class with any weight: {classes[is_used].tolist()}."
         )
     codes = np.maximum(np.cumsum(is_present) - 1, 0)[codes]
     return (

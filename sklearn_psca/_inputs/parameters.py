@@ -128,7 +128,7 @@ def make_rng(selection: str, random_state: Any) -> np.random.Generator | None:
 def solver_options(values: Mapping[str, Any], is_one_of_many: bool = False) -> Options:
     """Collect the checked solver parameters among ``values``.
 
-    A progress bar stands for many fits, which print their iterations from ``verbose=2``.
+    A progress bar stands for many fits, which print from ``verbose=2`` on.
     """
     batch_size = values["batch_size"]
     return Options(

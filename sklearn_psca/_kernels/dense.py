@@ -176,7 +176,7 @@ def _correlate_columns_by_fours(
 def _combine_rows(
     matrix: RowMajor, top: int, bottom: int, columns: Array, coef: Array, out: Array
 ) -> None:
-    """If there are more coefficients than ``columns``, there is one for every column."""
+    """If ``coef`` is longer than ``columns``, it has an entry for every column."""
     for i in range(top, bottom):
         row, total = matrix.rows[i], 0.0
         if len(coef) > len(columns):

@@ -39,21 +39,22 @@ def scale_columns(matrix: Array, factors: Array, out: Array) -> None:
 
 
 @Kernel
-def write_gram_rows(lanes: Array, means: Array, scale: Array, out: Array) -> None:
-    """Sum, centre and scale the last rows of a lower triangle, and mirror them."""
-    first = len(scale) - lanes.shape[1]
+def finish_gram(lanes: Array, first: int, means: Array, scale: Array) -> None:
+    """Sum, centre, scale and mirror lower triangles from row ``first``, into lane 0."""
+    out = lanes[0]
     for i in range(first, len(scale)):
         row = out[i, : i + 1]
-        for j in range(len(row)):
-            row[j] = -means[i] * means[j]
-        for lane in range(len(lanes)):
-            add_multiple(row, 1.0, lanes[lane, i - first])
-        # A proximal term above what centring has cancelled keeps the matrix definite.
+        for lane in range(1, len(lanes)):
+            add_multiple(row, 1.0, lanes[lane, i])
+        # A proximal term above what centring cancels keeps the matrix definite.
         row[i] += 1e-15 * math.sqrt(len(scale)) * means[i] * means[i]
         for j in range(len(row)):
-            row[j] *= scale[i] * scale[j]
-        for j in range(i):
-            out[j, i] = row[j]
+            row[j] = (row[j] - means[i] * means[j]) * scale[i] * scale[j]
+    # Eight rows fill one cache line of the mirror image.
+    for top in range(first, len(scale), 8):
+        for j in range(min(top + 8, len(scale))):
+            for i in range(max(top, j + 1), min(top + 8, len(scale))):
+                out[j, i] = out[i, j]
 
 
 @Kernel

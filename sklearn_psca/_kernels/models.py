@@ -66,7 +66,7 @@ def hessian_entry(model: Any, j: int, k: int) -> float:
 
 
 def stage(model: Any, lane: int, first: int, last: int, move: Array) -> None:
-    """Note the move of these coordinates, while their data is in this thread's cache."""
+    """Note the move of these coordinates, while this thread's cache has them."""
     raise NotImplementedError
 
 

@@ -22,7 +22,7 @@ from sklearn_psca._typing import Array
 
 
 class SoftmaxForm(NamedTuple):
-    """Coordinate ``j`` is column ``slots[j]`` of a CSC matrix, for class ``classes[j]``.
+    """Coordinate ``j`` is column ``slots[j]`` of a CSC matrix, for ``classes[j]``.
 
     ``changes`` has the change of each class's scores since ``residual`` was true, and
     in its last row their mean under ``probabilities``. ``scratch`` is alike.

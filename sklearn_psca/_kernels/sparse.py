@@ -141,8 +141,8 @@ def _add_row_products(
         a, b = matrix.indptr[i], matrix.indptr[i + 1]
         data, columns = matrix.data[a:b], matrix.indices[a:b]
         for k in range(len(data) - 1, -1, -1):
-            row = np.intp(columns[k]) - first
-            if row < 0:
+            row = np.intp(columns[k])
+            if row < first:
                 break
             factor = weights[i] * data[k]
             add_sparse_multiple(out[row], factor, data[: k + 1], columns[: k + 1])

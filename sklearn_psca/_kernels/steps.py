@@ -126,8 +126,15 @@ def take_steps(
         if not (makes_zero if only_zeros else slope < 0.0):
             step = slope = 0.0
         if is_tested:
-            for tile in prange(model.n_tiles):
-                parts[tile] = curvature_part(model, tile, coordinates, response.move)
+            if model.n_tiles == 1:  # entering a parallel loop takes microseconds
+                parts[0] = curvature_part(
+                    model, model.n_tiles - 1, coordinates, response.move
+                )
+            else:
+                for tile in prange(model.n_tiles):
+                    parts[tile] = curvature_part(
+                        model, tile, coordinates, response.move
+                    )
             curvature = 0.0
             for a in range(model.n_tiles):
                 curvature += parts[a]
@@ -139,8 +146,13 @@ def take_steps(
         elif step == 0.0:
             continue
 
-        for tile in prange(model.n_tiles):
-            shift_part(model, tile, coordinates, response.move, step, is_tested)
+        if model.n_tiles == 1:
+            shift_part(
+                model, model.n_tiles - 1, coordinates, response.move, step, is_tested
+            )
+        else:
+            for tile in prange(model.n_tiles):
+                shift_part(model, tile, coordinates, response.move, step, is_tested)
         for a in range(n_coordinates):
             coef[coordinates[a]] += step * response.move[coordinates[a]]
         progress -= slope

@@ -93,7 +93,7 @@ class Penalty(ABC):
     def first_collapse(
         self, support: Array, coef: Array, move: Array
     ) -> tuple[float, Array | None]:
-        """Return the share of ``move`` at which a group turns round, and its members."""
+        """Return the share of ``move`` at which a group turns round, and its mask."""
         return 1.0, None
 
     def majorised(self, coef: Array) -> "Penalty":

@@ -23,6 +23,8 @@ _ROUGH_REDUCTION = 0.1
 _SMALL_PROBLEM = 5000
 # About as many sweeps lead from one alpha of a path to the next.
 _SWEEPS_PER_ALPHA = 10
+# Up to this size, factorising a support is cheaper than those sweeps.
+_SMALL_SUPPORT = 100
 
 
 class AcceleratedDescent:
@@ -136,7 +138,7 @@ class AcceleratedDescent:
             new = problem.points([coef], [rounds.state()])[0]
         else:
             new = problem.point(coef, near=point.state)
-        # Far from a good model, rounding errors grow until they can pass for optimality.
+        # Far from a good model, rounding errors grow until they pass for optimality.
         before, after = point.objective(penalty), new.objective(penalty)
         slack = 1e-9 * before + 1e-11 * problem.loss.tolerance_scale
         return new if after <= before + slack else point
@@ -151,7 +153,9 @@ class AcceleratedDescent:
         problem, workspace = self._problem, self._workspace
         active_set, old = self._inner.active_set, self._working_set.blocks
         can_pivot = problem.loss.is_quadratic and penalties[0].is_piecewise_quadratic
-        is_worthwhile = active_set.is_warm or (workspace.streams and len(old) > 0)
+        is_worthwhile = active_set.is_warm or (
+            len(old) > 0 and (workspace.streams or len(point.support) <= _SMALL_SUPPORT)
+        )
         if not (can_pivot and is_worthwhile and self._devices.support_step):
             return []
         self._revise(penalties[-1], point, certificate)

@@ -67,9 +67,9 @@ class ActiveSet:
         needed = min(len(coef), len(support) * 5 // 4 + 64)
         if needed > len(self._factor):
             capacity = min(2 * needed, max(needed, self._rank + 64), MAX_GRAM_SIZE)
-            factor = np.empty(((capacity + 7) // 8 * 8 | 8,) * 2)
-            factor[:size, :size] = self._factor[:size, :size]
-            self._factor = factor
+            larger = np.empty(((capacity + 7) // 8 * 8 | 8,) * 2)
+            larger[:size, :size] = self._factor[:size, :size]
+            self._factor = larger
         fresh, update = self._costs(subproblem, support)
         self._ridge = subproblem.penalty.ridge
         if fresh < update:

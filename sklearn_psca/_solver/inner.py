@@ -17,7 +17,7 @@ _PATIENCE = 10
 
 
 class Accuracy(NamedTuple):
-    """When to stop, in terms of a sweep's progress; if relative, to the first sweep's."""
+    """When to stop, by a sweep's progress; if relative, to the first sweep's."""
 
     required: float
     wanted: float  # pursued for as long as ``allowance`` lasts

@@ -25,7 +25,7 @@ def backtrack(
     move: Array,
     score_change: Array,
 ) -> Step:
-    """Halve ``move`` until the objective falls by a share of what its slope promises."""
+    """Halve ``move`` until the objective falls by a share of its promise."""
     moved = move.nonzero()[0]
     move = move[moved]
     slope = penalty.change(moved, coef, move) - float(state.residual @ score_change)

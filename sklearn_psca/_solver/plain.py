@@ -17,7 +17,7 @@ from sklearn_psca._typing import Array
 
 
 class _LossSubproblem(Subproblem):
-    """Steps whose surrogates have the loss's own gradient, and are tested on the loss."""
+    """Steps whose surrogates have the loss's own gradient, tested on the loss."""
 
     loss: Loss
     state: LossState
@@ -71,7 +71,7 @@ class PlainDescent:
         if not design.is_local and design.n_features > MAX_GRAM_SIZE:
             raise MemoryError(
                 f"On Dask, accelerate=False needs the Gram matrix of all "
-                f"{design.n_features} features, and at most {MAX_GRAM_SIZE} are allowed."
+                f"{design.n_features} features; the bound is {MAX_GRAM_SIZE}."
             )
         # Other losses than least squares come back to the columns for every batch.
         needs_copy = not problem.loss.is_quadratic and (

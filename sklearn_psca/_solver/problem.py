@@ -52,7 +52,7 @@ class Problem:
     def points(
         self, coefs: list[Array], states: list[LossState] | None = None
     ) -> list[Point]:
-        """Evaluate several points in one pass. Only least squares needs no ``states``."""
+        """Evaluate points in one pass. Only least squares needs no ``states``."""
         if states is None:
             scores, correlations = self.design.residual_pass(
                 np.array(coefs), self._first_residual

@@ -43,7 +43,7 @@ class Rounds:
         self._pulls = point.correlations[workspace.features]
 
     def _solve_model(self, stepper: Stepper, accuracy: Accuracy) -> None:
-        """Sweep over the columns until a Gram matrix is the better buy, then over it."""
+        """Sweep over the columns until a Gram matrix is the better buy."""
         workspace, inner = self._workspace, self._inner
         penalty = self._penalty.majorised(self.coef) if self._was_cut else self._penalty
         price = workspace.gram_price()

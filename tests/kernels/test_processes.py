@@ -133,7 +133,7 @@ def test_joblibs_workers_take_only_their_share():
 
 @pytest.fixture
 def install(tmp_path):
-    """A copy of the package with an empty cache, which a process in its folder imports."""
+    """A copy of the package with an empty cache, for a process in its folder."""
     source = Path(sklearn_psca.__file__).parent
     shutil.copytree(
         source, tmp_path / source.name, ignore=shutil.ignore_patterns("__pycache__")
@@ -151,7 +151,8 @@ def test_the_cache_gives_the_right_build_signature_and_version(install):
     assert product(0, "f4") == product(0, "f8") == 6
     assert sum(scale_columns._serial.stats.cache_hits.values()) == 2
     assert product(1e9) == 6
-    assert numba.config.NUMBA_NUM_THREADS < 2 or scale_columns._parallel.stats.cache_misses
+    if numba.config.NUMBA_NUM_THREADS > 1:
+        assert scale_columns._parallel.stats.cache_misses
     """
     run(code, **install)
     # An upgrade that changes a called function, in a file of its own.
@@ -201,7 +202,7 @@ def test_ctrl_c_ends_a_fit_that_would_not_end():
 
 def test_under_a_memory_cap_a_mapped_file_fits_and_a_huge_path_gives_its_size(tmp_path):
     code = f"""
-    import re, resource
+    import resource
     from scipy import sparse
     mapped = np.lib.format.open_memmap("{tmp_path}/X.npy", "w+", shape=(3000, 20_000))
     mapped[:300, :3000] = X
@@ -212,7 +213,8 @@ def test_under_a_memory_cap_a_mapped_file_fits_and_a_huge_path_gives_its_size(tm
     expected = model.fit(mapped, target).coef_
     lasso_path(wide, y, alphas=1)
 
-    used = int(re.search(r"VmData:\\s*(\\d+)", open("/proc/self/status").read())[1]) * 1024
+    status = open("/proc/self/status").read()
+    used = 1024 * int(status.split("VmData:")[1].split()[0])
     resource.setrlimit(resource.RLIMIT_DATA, (used + mapped.nbytes // 2,) * 2)
     assert np.array_equal(model.fit(mapped, target).coef_, expected) and expected.any()
     try:

@@ -1,0 +1,217 @@
+"""Threads, passes, memory, growth and start-up: ``python -m benchmarks.scaling``."""
+
+import argparse
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from sklearn.datasets import load_diabetes
+from sklearn.linear_model import Lasso
+from sklearn.model_selection import GridSearchCV
+
+from benchmarks.problem import Problem
+from benchmarks.problems import at_share, correlated, main_suite
+from benchmarks.solvers import psca
+from benchmarks.timing import shortest
+from sklearn_psca import PSCALasso, minimize
+from sklearn_psca._design import make_design
+from sklearn_psca._kernels.threads import thread_budget
+
+SCRIPT = """
+from sklearn.datasets import load_diabetes
+from {} import {} as Model
+Model(alpha=0.1).fit(*load_diabetes(return_X_y=True))
+"""
+
+
+def threads(shrink: int, data: Path | None) -> None:
+    for name, build in main_suite(shrink, data).items():
+        fit = partial(psca, build(), 1e-4)
+        one, two = shortest([partial(fit, n_jobs=n) for n in (1, 2)], 1.0 / shrink**2)
+        print(f"Two threads over one, {name}: {one / two:.2f}")
+
+
+def passes(shrink: int, data: Path | None) -> None:
+    X, v = (
+        np.random.default_rng(0).random((2000 // shrink, 50_000)),
+        np.ones(2000 // shrink),
+    )
+    with ThreadPoolExecutor(2) as pool:
+        for order, matrix in (("C", X), ("Fortran", X.reshape(X.shape[::-1]).T)):
+
+            def correlate(n_jobs: int, design: Any = make_design(matrix)) -> None:  # noqa: B008
+                with thread_budget(n_jobs):
+                    design.correlate(v)
+
+            calls = [X.max, lambda: list(pool.map(np.max, np.split(X, 2)))]
+            times = shortest(
+                [*calls, partial(correlate, 1), partial(correlate, 2)], 2.0 / shrink
+            )
+            speeds = [X.nbytes / t / 1e9 for t in times]
+            print(
+                "GB/s on one and two threads: numpy.max {:.0f}, {:.0f};".format(
+                    *speeds
+                ),
+                "a pass in {} order {:.0f}, {:.0f}".format(order, *speeds[2:]),
+            )
+
+
+def _peak(problem: Problem) -> int:
+    tracemalloc.start()
+    psca(problem, 1e-4)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def growth(shrink: int, data: Path | None) -> None:
+    for n, p in ((2000, 5000), (20_000, 5000), (2000, 50_000)):
+        problem = at_share("lasso", *correlated(n // shrink, p // shrink, 0.8, 20), 0.1)
+        (seconds,), peak = (
+            shortest([partial(psca, problem, 1e-4)], 1.0 / shrink),
+            _peak(problem),
+        )
+        print(
+            f"{n} x {p}: {1000 * seconds:.0f} ms; {peak / 1e6:.1f} MB at the peak, "
+            f"{peak / problem.X.nbytes:.1%} of X"
+        )
+
+
+def small(shrink: int, data: Path | None) -> None:
+    X, y = load_diabetes(return_X_y=True)
+    for alpha in (1.0, 0.1, 0.01):
+        fits = [partial(model(alpha).fit, X, y) for model in (PSCALasso, Lasso)]
+        ours, theirs = shortest(fits, 1.0 / shrink)
+        print(
+            f"Diabetes, alpha {alpha}: {1e6 * ours:.0f} us, "
+            f"{ours / theirs:.2f} of scikit-learn's"
+        )
+
+
+def grid_search(shrink: int, data: Path | None) -> None:
+    problem = at_share(
+        "lasso", *correlated(1000 // shrink, 10_000 // shrink, 0.8, 20), 0.1
+    )
+    grid = {"alpha": problem.alpha * np.array([0.5, 1, 2, 4])}
+    searches = [GridSearchCV(PSCALasso(n_jobs=n), grid, n_jobs=2) for n in (None, 1)]
+    default, single = shortest(
+        [partial(s.fit, problem.X, problem.y) for s in searches], 8.0 / shrink**2
+    )
+    print(
+        f"GridSearchCV(n_jobs=2), default n_jobs over n_jobs=1: {default / single:.2f}"
+    )
+
+
+def start_up(shrink: int, data: Path | None) -> None:
+    def run(module: str, name: str, cache: str | None = None) -> None:
+        with tempfile.TemporaryDirectory() as empty:
+            variables = os.environ | {"NUMBA_CACHE_DIR": cache or empty}
+            subprocess.run(
+                [sys.executable, "-c", SCRIPT.format(module, name)],
+                env=variables,
+                check=True,
+            )
+
+    if shrink > 1:
+        return
+    with tempfile.TemporaryDirectory() as cache:
+        ours = partial(run, "sklearn_psca", "PSCALasso")
+        calls = [
+            ours,
+            partial(run, "skglm", "Lasso"),
+            partial(ours, cache),
+            partial(run, "sklearn.linear_model", "Lasso"),
+        ]
+        cold, skglm, warm, sklearn = shortest(calls, 1.0)
+    print(f"A script with an empty cache: {cold:.1f} s, {cold / skglm:.2f} of skglm's")
+    print(f"From then on: {warm:.1f} s, {warm / sklearn:.2f} of scikit-learn's")
+
+
+def interrupts(shrink: int, data: Path | None) -> None:
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    waits = []
+    for n, p in ((4000, 20_000), (60_000, 2000)):
+        problem = at_share(
+            "lasso", *correlated(n // shrink, p // shrink, 0.9, 1000 // shrink), 1e-4
+        )
+        for delay in (0.3, 0.9, 1.5) if shrink == 1 else ():
+            timer = threading.Timer(delay, os.kill, (os.getpid(), signal.SIGINT))
+            start = time.perf_counter()
+            timer.start()
+            try:
+                while True:
+                    psca(problem, 1e-8)
+            except KeyboardInterrupt:
+                waits.append(time.perf_counter() - start - delay)
+    print(f"The longest wait after Ctrl-C: {max(waits, default=0):.2f} s")
+
+
+def general(shrink: int, data: Path | None) -> None:
+    """Blocks that solve a linear system, which releases the GIL, or loop in Python."""
+    X, y = correlated(4000 // shrink, 1600 // shrink, 0.5, 10)
+    X, size = np.asfortranarray(X), 200 // shrink
+
+    def solve(x: Any, indices: Any) -> Any:
+        part = X[:, indices[0] : indices[-1] + 1]
+        return x[indices] + np.linalg.solve(part.T @ part, part.T @ (y - X @ x))
+
+    def loop(x: Any, indices: Any) -> Any:
+        return x[indices] + [
+            sum(X[:, j] * y) / 1e9 for j in indices[::4] for _ in range(4)
+        ]
+
+    def run(surrogate: Any, n_jobs: int) -> None:
+        with thread_budget(1):
+            minimize(
+                lambda x: np.sum((y - X @ x) ** 2) / 2,
+                np.zeros(X.shape[1]),
+                jac=lambda x: X.T @ (X @ x - y),
+                blocks=size,
+                surrogate=surrogate,
+                batch_size=8,
+                max_iter=10 if surrogate is solve else 1,
+                n_jobs=n_jobs,
+            )
+
+    for name, surrogate in (("release", solve), ("hold", loop)):
+        one, two = shortest([partial(run, surrogate, n) for n in (1, 2)], 1.0 / shrink)
+        print(f"Two threads over one, blocks that {name} the GIL: {one / two:.2f}")
+
+
+PARTS = {
+    part.__name__: part
+    for part in (
+        threads,
+        passes,
+        growth,
+        small,
+        grid_search,
+        start_up,
+        interrupts,
+        general,
+    )
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
+    parser.add_argument("--data", type=Path, help="the folder of real data sets")
+    parser.add_argument("--quick", action="store_true")
+    options = parser.parse_args()
+    for name in options.parts:
+        PARTS[name](20 if options.quick else 1, options.data)
+
+
+if __name__ == "__main__":
+    main()
