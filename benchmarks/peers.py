@@ -13,7 +13,7 @@ from typing import Any
 from benchmarks.problem import Problem
 from benchmarks.problems import SUITES
 from benchmarks.race import ROOT, Race, Runner
-from benchmarks.report import summarise
+from benchmarks.report import plot, summarise
 from benchmarks.solvers import SOLVERS, settings_to_try
 
 QUICK_SHRINK = 10
@@ -82,7 +82,7 @@ def parse() -> Any:
     add("--quick", action="store_true", help="tiny problems, to find errors only")
     add("--patience", type=float, default=1.0, help="seconds that any fit may take")
     add("--adelie", type=Path, default=ROOT / ".venv-adelie", help="its environment")
-    add("--output", type=Path, help="a JSON file for the results")
+    add("--output", type=Path, help="a folder for the tables and the plot")
     return parser.parse_args()
 
 
@@ -103,13 +103,15 @@ def main() -> int:
                     row = race_all(build(), runners, options)
                     results.setdefault(suite, {})[name] = row
                     print(name, json.dumps(row), file=sys.stderr, flush=True)
-                    if options.output:
-                        options.output.write_text(json.dumps(results, indent=1) + "\n")
     finally:
         for runner in runners:
             runner.close()
     for suite, rows in results.items():
         print(f"\n{suite}\n\n{summarise(rows)}")
+        if options.output:
+            (options.output / f"{suite}.txt").write_text(summarise(rows) + "\n")
+    if options.output:
+        plot(results, options.output / "ratios.png")
     ours = [row.get("psca", {}) for rows in results.values() for row in rows.values()]
     return int(any("failure" in outcome for outcome in ours))
 

@@ -1,6 +1,7 @@
-"""Tables of the races' results."""
+"""Tables and a plot of the races' results."""
 
 import statistics
+from pathlib import Path
 from typing import Any
 
 from benchmarks.solvers import SOLVERS
@@ -50,3 +51,20 @@ def summarise(rows: dict[str, Any]) -> str:
         f"{statistics.geometric_mean(ratios):.1f}, median "
         f"{statistics.median(ratios):.1f}, lowest {min(ratios):.1f}."
     )
+
+
+def plot(results: dict[str, Any], path: Path) -> None:
+    """Draw each problem's ratio to the fastest peer."""
+    import matplotlib.pyplot as plt
+
+    _, ax = plt.subplots(figsize=(7, 7), layout="constrained")
+    for suite, rows in results.items():
+        ratios = {name: ratio for name, row in rows.items() if (ratio := speedup(row))}
+        widths = [ratio - 1 for ratio in ratios.values()]
+        bars = ax.barh(list(ratios), widths, left=1, label=suite)
+        ax.bar_label(bars, [f"{ratio:.1f}" for ratio in ratios.values()], padding=2)
+    ax.set(xscale="log", xlabel="the fastest peer's time over ours")
+    ax.set_xticks([1, 2, 5, 10, 20, 50], ["1", "2", "5", "10", "20", "50"])
+    ax.invert_yaxis()
+    ax.legend(title="suite")
+    plt.savefig(path, dpi=80)

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 from sklearn.exceptions import ConvergenceWarning
 
-from sklearn_psca import PSCAGroupLasso, PSCALasso
+from sklearn_psca import PSCAElasticNet, PSCAGroupLasso, PSCALasso, PSCALogisticLasso
 
 SHARES = (0.5, 0.2, 0.1, 0.05, 0.02, 0.01, 0.005, 0.002, 0.001)
 
@@ -68,6 +68,12 @@ def difference(model: Any, coef: Any, intercept: float = 0.0) -> float:
     )
 
 
+def glmnet_model(strength: Any, ratio: Any, spread: float) -> PSCAElasticNet:
+    """Return glmnet's model, whose ridge term is divided by the spread of ``y``."""
+    l1, ridge = (strength * ratio).item(), (strength * (1 - ratio) / spread).item()
+    return PSCAElasticNet(l1 + ridge, l1_ratio=l1 / (l1 + ridge))
+
+
 def glmnet_quickstart(data: dict[str, Any]) -> Iterator[Check]:
     X, y = data["X"], data["y"]
     for k, limit in enumerate((1e-4, 1e-5)):
@@ -79,6 +85,12 @@ def glmnet_quickstart(data: dict[str, Any]) -> Iterator[Check]:
         # The convex solver's zeros are not exact.
         value = np.abs(model.coef_ - data[key]).max()
         yield Check(f"glmnet quick start, {key}", value, limit)
+    weights = data["ref_enet_weights"]
+    spread = np.sqrt(np.cov(y, aweights=weights, ddof=0))
+    model = glmnet_model(data["ref_enet_lambda"], data["ref_enet_l1_ratio"], spread)
+    model.set_params(standardize=True).fit(X, y, weights)
+    value = difference(model, data["ref_enet_coef"], data["ref_enet_intercept"].item())
+    yield Check("glmnet quick start, weighted elastic net", value, 1e-4)
 
 
 def standardised(values: Any) -> Any:
@@ -87,12 +99,33 @@ def standardised(values: Any) -> Any:
 
 def glmnet_gaussian(data: dict[str, Any]) -> Iterator[Check]:
     values = []
-    for k in np.flatnonzero(data["ref_l1_ratio"] == 1):
+    for k in range(len(data["ref_n"])):
         n, p = data["ref_n"][k], data["ref_p"][k]
-        model = PSCALasso(data["ref_lambda"][k], fit_intercept=False)
+        spread = np.sqrt((n - 1) / n)
+        model = glmnet_model(data["ref_lambda"][k], data["ref_l1_ratio"][k], spread)
+        model.set_params(fit_intercept=False)
         model.fit(standardised(data["X"][:n, :p]), standardised(data["y"][:n]))
         values.append(difference(model, data["ref_coef"][k, :p]))
     yield Check(f"glmnet gaussian, {len(values)} fits", max(values), 1e-5)
+
+
+def glmnet_logistic(data: dict[str, Any]) -> Iterator[Check]:
+    X, values = standardised(data["X"]), []
+    for k, coef in enumerate(data["ref_coef"]):
+        model = PSCALogisticLasso(
+            data["ref_lambda"][k], l1_ratio=data["ref_l1_ratio"][k]
+        )
+        values.append(
+            difference(model.set_params(fit_intercept=False).fit(X, data["y"]), coef)
+        )
+    yield Check(f"glmnet logistic, {len(values)} fits", max(values), 1e-4)
+
+
+def glmnet_binomial_example(data: dict[str, Any]) -> Iterator[Check]:
+    model = PSCALogisticLasso(data["ref_lambda"].item(), standardize=True)
+    model.fit(data["X"], data["y"])
+    value = difference(model, data["ref_coef"].ravel(), data["ref_intercept"].item())
+    yield Check("glmnet binomial example", value, 5e-4)
 
 
 def grpreg_birthwt(data: dict[str, Any]) -> Iterator[Check]:
@@ -112,6 +145,8 @@ def grpreg_birthwt(data: dict[str, Any]) -> Iterator[Check]:
 
 PUBLISHED = {
     "birthwt": grpreg_birthwt,
+    "ref_glmnet_binomial_example": glmnet_binomial_example,
+    "ref_glmnet_logistic": glmnet_logistic,
     "ref_glmnet_gaussian": glmnet_gaussian,
     "ref_glmnet_quickstart": glmnet_quickstart,
 }

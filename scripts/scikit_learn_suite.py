@@ -25,6 +25,7 @@ DIFFERENCES = {
         "test_1d_multioutput_enet_and_multitask_enet_cv",
         "test_1d_multioutput_lasso_and_multitask_lasso_cv",
         "test_lasso_dual_gap",
+        "test_path_parameters",
     ),
     "an iteration does more, and there is at least one": (
         "test_sparse_input_convergence_warning",

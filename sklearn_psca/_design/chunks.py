@@ -41,7 +41,9 @@ def compute(*lazy: Any) -> tuple[Any, ...]:
     dask, n_threads = sys.modules["dask"], requested_threads()
     limits = {} if n_threads is None else {"num_workers": n_threads}
     # Vectors travel in the graph: scattered ones would be lost with a worker.
-    with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}):
+    quiet = {"distributed.admin.large-graph-warning-threshold": "1TB"}
+    # Set before ``distributed`` is imported, that would wipe its defaults on exit.
+    with dask.config.set(quiet if "distributed" in sys.modules else {}):
         return dask.compute(*lazy, **limits)
 
 
@@ -109,7 +111,7 @@ class Chunks:
         extras: Sequence[tuple[Any, ...]] | None = None,
         heights: Sequence[int] | None = None,
     ) -> Any:
-        """Return the lazy array of ``function(band, *extra)``, shaped like ``empty``."""
+        """Stack each ``function(band, *extra)`` lazily, shaped like ``empty``."""
         import dask.array
 
         bands = zip(

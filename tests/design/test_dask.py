@@ -228,3 +228,12 @@ def test_the_package_needs_no_extra():
         "p.PSCALasso(0.1).fit([[0], [1]], [0, 1]).predict([[2]])"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_the_default_scheduler_works_before_distributed_is_imported():
+    code = (
+        "import dask.array as da, sklearn_psca as p; X = da.eye(4, chunks=2);"
+        "p.PSCALasso(0.01).fit(X, X[:, 0]).score(X, X[:, 0]);"
+        "import dask, distributed; dask.config.get('distributed.comm.timeouts')"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)

@@ -1,0 +1,28 @@
+"""Imports point down the layers."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+import sklearn_psca
+
+PACKAGE = Path(sklearn_psca.__file__).parent
+LAYERS = [
+    "_typing",
+    "_kernels",
+    "_design",
+    "_objective",
+    "_solver",
+    "_general",
+    "_inputs",
+    "_estimators",
+]
+
+
+@pytest.mark.parametrize("layer", LAYERS[1:])
+def test_a_layer_imports_nothing_above_it(layer):
+    source = "".join(path.read_text() for path in (PACKAGE / layer).glob("*.py"))
+    imported = set(re.findall(r"^\s*from sklearn_psca\.(\w+)", source, flags=re.M))
+    assert imported
+    assert imported <= set(LAYERS[: LAYERS.index(layer) + 1])
