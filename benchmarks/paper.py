@@ -15,7 +15,7 @@ from sklearn_psca.datasets import make_nesterov_lasso
 
 TARGET = 1e-6
 # Rows, columns, the support's share, and the most sweeps.
-INSTANCES = {"small": (2000, 10_000, 0.01, 100), "large": (1000, 100_000, 0.001, 100)}
+INSTANCES = {"small": (2000, 10_000, 0.01, 100), "large": (1000, 100_000, 0.001, 50)}
 
 
 class Run(NamedTuple):
