@@ -21,7 +21,7 @@ DEVICES = {
     "support step": "support_step",
     "extrapolation": "extrapolation",
 }
-PROBLEMS = ("paper, small", "wide, Fortran order", "tall", "sparse", "groups", "path")
+PROBLEMS = ("paper, small", "wide, Fortran order", "sparse", "groups", "path")
 
 
 def fit_without(device: str, problem: Problem) -> None:

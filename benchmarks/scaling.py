@@ -132,7 +132,7 @@ def start_up(shrink: int, data: Path | None) -> None:
             partial(ours, cache),
             partial(run, "sklearn.linear_model", "Lasso"),
         ]
-        cold, skglm, warm, sklearn = shortest(calls, 1.0)
+        cold, skglm, warm, sklearn = shortest(calls, 0.0)
     print(f"A script with an empty cache: {cold:.1f} s, {cold / skglm:.2f} of skglm's")
     print(f"From then on: {warm:.1f} s, {warm / sklearn:.2f} of scikit-learn's")
 

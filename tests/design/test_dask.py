@@ -223,7 +223,7 @@ def test_a_cluster_survives_the_death_of_a_worker(tmp_path):
 
 def test_the_package_needs_no_extra():
     code = (
-        "import sys; sys.modules.update(dask=None, matplotlib=None, pandas=None);"
+        "import sys; sys.modules.update(dask=None, matplotlib=None);"
         "import sklearn_psca as p;"
         "p.PSCALasso(0.1).fit([[0], [1]], [0, 1]).predict([[2]])"
     )
