@@ -190,7 +190,7 @@ history_ : dict of ndarray, or list of dict
     running totals ``n_steps``, ``n_cutbacks`` and ``seconds``.
 n_features_in_ : int
     The number of features seen in ``fit``.
-feature_names_in_ : ndarray of shape (n_features_in_,)
+feature_names_in_ : ndarray of shape (n_features,)
     Their names, if ``X`` had names that are all strings.""",
     "X": """
 X : {array-like, sparse matrix, Dask collection} of shape (n_samples, n_features)
