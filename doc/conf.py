@@ -24,7 +24,7 @@ autodoc_typehints = "none"
 html_theme = "pydata_sphinx_theme"
 html_title = project
 html_show_copyright = html_show_sourcelink = False
-html_theme_options = {"header_links_before_dropdown": 6}
+html_theme_options = {"header_links_before_dropdown": 7, "navbar_align": "left"}
 html_sidebars = {
     page: [] for page in ("quick_start", "performance", "guarantees", "contributing")
 }

@@ -3,7 +3,8 @@ Cyclic, random or greedy?
 =========================
 
 The plain algorithm on a problem whose solution is known. Greedy selection needs the
-fewest steps, but must find every block's best response before each of them.
+fewest steps, but must find every block's best response before each of them. It is a
+single dot here, as it converges within its first sweep and the history is by sweep.
 """
 
 import matplotlib.pyplot as plt
