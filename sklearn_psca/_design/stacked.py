@@ -98,11 +98,15 @@ class StackedDesign(Design):
     def n_rows_used(self) -> int:
         return (self._n_classes - 1) * self._base.n_rows_used
 
-    def offset(self, features: Array, coef: Array) -> Any:
+    def _split(self, features: Array, coef: Array) -> list[tuple[Array, Array]]:
+        """Return each class's columns of ``base``, and its coefficients."""
         masks = self._classes[features] == np.arange(self._n_classes)[:, None]
         columns = self._columns[features]
+        return [(columns[mask], coef[mask]) for mask in masks]
+
+    def offset(self, features: Array, coef: Array) -> Any:
         return np.array(
-            [self._base.offset(columns[mask], coef[mask]) for mask in masks]
+            [self._base.offset(*part) for part in self._split(features, coef)]
         )
 
     def correlate_all(self, vectors: Array) -> Array:
@@ -111,11 +115,8 @@ class StackedDesign(Design):
         return products[:, self._classes, self._columns]
 
     def combine(self, features: Array, coef: Array) -> Array:
-        masks = self._classes[features] == np.arange(self._n_classes)[:, None]
-        columns = self._columns[features]
-        return np.concatenate(
-            [self._base.combine(columns[mask], coef[mask]) for mask in masks]
-        )
+        parts = self._split(features, coef)
+        return np.concatenate([self._base.combine(*part) for part in parts])
 
     def gram(self, features: Array, rough: bool = False) -> Array:
         """Add up ``p_k p_l (e_k - e_l) (e_k - e_l)^T`` over the pairs of classes."""

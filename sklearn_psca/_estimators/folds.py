@@ -45,7 +45,7 @@ class Outcome(NamedTuple):
 
 @dataclass
 class Folds:
-    """The data of a cross-validation; ``X``, ``y`` and ``sample_weight`` as given."""
+    """The data of a cross-validation; ``X`` and ``y`` are for the scorer."""
 
     owner: Any
     raw: Design

@@ -12,14 +12,13 @@ from sklearn_psca._design.chunks import materialised
 from sklearn_psca._estimators.base import LinearEstimator
 from sklearn_psca._estimators.docstrings import documented
 from sklearn_psca._estimators.fitting import (
-    start_solver,
     to_model,
     warn_unless_converged,
 )
+from sklearn_psca._estimators.targets import RealTarget
 from sklearn_psca._inputs.data import check_sample_weight, check_targets
 from sklearn_psca._inputs.parameters import solver_options
 from sklearn_psca._objective.family import PenaltyFamily
-from sklearn_psca._objective.loss import SquaredLoss
 from sklearn_psca._typing import Array, MatrixLike
 
 
@@ -67,8 +66,7 @@ class LeastSquares(LinearRegressor):
         options, penalty = solver_options(vars(self)), family.at(float(self.alpha))
         solutions, models = [], []
         for k, target in enumerate(targets):
-            loss = SquaredLoss(target, weights, bool(self.fit_intercept))
-            solver = start_solver(raw, loss, family, options, self.standardize)
+            solver = RealTarget(target).start(raw, weights, family, options, self)
             if previous is not None:
                 solver.move_to(previous[k], family.positive)
             solution = solver.solve(penalty)

@@ -1,4 +1,4 @@
-"""Choose a grid of alphas, and follow the solution along it."""
+"""Choose a grid of alphas, and show the progress along it."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager

@@ -6,7 +6,7 @@ import numpy as np
 
 from sklearn_psca._general.proximal import BuiltIn, Norms, Runs
 from sklearn_psca._general.smooth import as_scalar, as_vector
-from sklearn_psca._objective.group_penalty import Partition, concatenated_ranges
+from sklearn_psca._objective.group_penalty import Partition
 from sklearn_psca._typing import Array
 
 _NO_PENALTY = Norms()
@@ -59,9 +59,10 @@ class Nonsmooth:
         return self._partition.members[starts[block] : starts[block + 1]]
 
     def batch(self, blocks: Array) -> Batch:
-        sizes = self._partition.sizes[blocks]
-        positions = concatenated_ranges(self._partition.starts[blocks], sizes)
-        return Batch(blocks, self._partition.members[positions], Runs(sizes))
+        partition = self._partition
+        return Batch(
+            blocks, partition.members_of(blocks), Runs(partition.sizes[blocks])
+        )
 
     def values(self, batch: Batch, x: Array) -> Array:
         """Return each block's penalty; ``x`` has the batch's variables alone."""

@@ -36,9 +36,9 @@ class Surrogate(ABC):
     def respond(self, batch: Batch, x: Array, f: float, gradient: Array) -> Responses:
         """Respond at ``x``, with the value ``f`` and the batch's gradient there."""
 
-    def review(self, blocks: Array) -> bool:
-        """Have these blocks' weights found anew; return whether that is possible."""
-        return False
+    def review(self, blocks: Array) -> None:
+        """Have these blocks' weights found anew, if the surrogate searches for them."""
+        return
 
     def _penalty_changes(self, batch: Batch, x: Array, values: Array) -> Array:
         nonsmooth = self._nonsmooth
@@ -88,9 +88,8 @@ class LinearSurrogate(Surrogate):
         self.weights *= proximal or 1.0
         self._is_stale = np.full(nonsmooth.n_blocks, self._is_adaptive)
 
-    def review(self, blocks: Array) -> bool:
+    def review(self, blocks: Array) -> None:
         self._is_stale[blocks] = self._is_adaptive
-        return self._is_adaptive
 
     def _values(self, batch: Batch, x: Array, gradient: Array, weights: Array) -> Array:
         z = x[batch.indices] - gradient / batch.runs.spread(weights)

@@ -32,6 +32,12 @@ class Partition:
         """The features, group after group."""
         return np.argsort(self.group_of, kind="stable")
 
+    def members_of(self, groups: Array) -> Array:
+        """Return the features of ``groups``, group after group."""
+        return self.members[
+            concatenated_ranges(self.starts[groups], self.sizes[groups])
+        ]
+
     def sum(self, values: Array, features: Array | slice = slice(None)) -> Array:
         """Add up the ``values`` of ``features`` by group."""
         return np.bincount(self.group_of[features], values, len(self.sizes))
@@ -49,10 +55,7 @@ class GroupPenalty(Penalty):
         self.radius, self.ridge, self.positive = l1 + l2, ridge, positive
 
     def features(self, blocks: Array) -> Array:
-        groups = self._partition
-        return groups.members[
-            concatenated_ranges(groups.starts[blocks], groups.sizes[blocks])
-        ]
+        return self._partition.members_of(blocks)
 
     def blocks_of(self, features: Array) -> Array:
         return np.flatnonzero(np.bincount(self._partition.group_of[features]))

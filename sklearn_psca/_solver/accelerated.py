@@ -6,7 +6,7 @@ import numpy as np
 
 from sklearn_psca._objective.group_penalty import concatenated_ranges
 from sklearn_psca._objective.penalty import Penalty
-from sklearn_psca._solver.certificate import Certificate
+from sklearn_psca._solver.certificate import Certificate, certify
 from sklearn_psca._solver.inner import Accuracy, InnerSolver
 from sklearn_psca._solver.options import Devices
 from sklearn_psca._solver.problem import Point, Problem
@@ -143,12 +143,10 @@ class AcceleratedDescent:
         slack = 1e-9 * before + 1e-11 * problem.loss.tolerance_scale
         return new if after <= before + slack else point
 
-    def look_ahead(
-        self, penalties: list[Penalty], point: Point, certificate: Certificate
-    ) -> list[Point]:
+    def look_ahead(self, penalties: list[Penalty], point: Point) -> list[Point]:
         """Solve on one working set for the penalties in turn, as long as that is cheap.
 
-        All the solutions share one pass. ``certificate`` is for the last penalty.
+        All the solutions share one pass.
         """
         problem, workspace = self._problem, self._workspace
         active_set, old = self._inner.active_set, self._working_set.blocks
@@ -158,7 +156,7 @@ class AcceleratedDescent:
         )
         if not (can_pivot and is_worthwhile and self._devices.support_step):
             return []
-        self._revise(penalties[-1], point, certificate)
+        self._revise(penalties[-1], point, certify(problem, penalties[-1], point))
         if workspace.gram_price() > 0:
             return []
         features, floor = workspace.features, problem.noise(point) ** 2

@@ -106,8 +106,7 @@ class Solver:
         if not isinstance(self._descent, AcceleratedDescent):
             return []
         self._descent.demand_precision()
-        certificate = certify(self.problem, penalties[-1], self.point)
-        return self._descent.look_ahead(penalties, self.point, certificate)
+        return self._descent.look_ahead(penalties, self.point)
 
     def solve(self, penalty: Penalty, status: Status | None = None) -> Solution:
         options, history = self._options, History(self._options.verbose)
