@@ -3,116 +3,121 @@
 import argparse
 import json
 import math
-import os
-import subprocess
 import sys
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from benchmarks.environments import adelie_python, export
 from benchmarks.problem import Problem
 from benchmarks.problems import SUITES
-from benchmarks.race import ROOT, Race, Runner
-from benchmarks.report import plot, summarise
-from benchmarks.solvers import SOLVERS, settings_to_try
+from benchmarks.race import Race
+from benchmarks.report import line, plot, summarise
+from benchmarks.runner import ROOT, Runner
+from benchmarks.solvers import BASELINE, OURS, PEERS, SOLVERS, running_order
 
 QUICK_SHRINK = 10
+# Seconds of repeats. A longer fit is steady enough without them.
+EFFORT = 1.0
+# Repeats differ by a third, so a peer this far behind the fastest is not the fastest.
+CLEARLY_SLOWER = 1.3
+# The first peer may take this many times our time, whatever the patience.
+CLEAR_LEAD = 5.0
+# Seconds that are too few to be worth saving.
+SHORTEST_LIMIT = 0.25
 
 
-def adelie_python(folder: Path) -> str:
-    """Give adelie an environment of its own, as it needs NumPy below 2."""
-    python = str(folder / "bin" / "python")
-    if not folder.exists():
-        subprocess.run([sys.executable, "-m", "venv", folder], check=True)
-    install = [
-        "-m",
-        "pip",
-        "install",
-        "-q",
-        "adelie==1.1.52",
-        "numpy<2",
-        "scikit-learn",
-    ]
-    subprocess.run([python, *install], check=True)
-    return python
+def _seconds(outcome: Any) -> float:
+    return outcome.get("seconds", math.inf)
 
 
-def _small_copy(problem: Problem) -> Problem:
-    """Return a corner of the problem with the same types, to compile on."""
-    X = problem.X[:60, :40]
-    X = X.copy(order="K") if hasattr(X, "flags") else X
-    y = problem.y[:60].copy()
-    y[:2] = 0, 1
-    small = Problem(**vars(problem) | {"X": X, "y": y})
-    small.alphas = [small.alpha_max() * share for share in (0.5, 0.2)]
-    small.alphas = small.alphas[-len(problem.alphas) :]
-    return small
+def _limit(name: str, row: dict[str, Any], patience: float) -> float:
+    """Return the seconds after which a solver's fit is stopped."""
+    if name not in PEERS:
+        return math.inf
+    best_peer = min(_seconds(row.get(peer, {})) for peer in PEERS)
+    longest = max(patience, CLEAR_LEAD * row.get(OURS, {}).get("seconds", 0.0))
+    # Another setting matters only if it beats the same library's best so far.
+    useful = min(CLEARLY_SLOWER * best_peer, _seconds(row.get(name, {})))
+    return min(longest, max(SHORTEST_LIMIT, useful))
 
 
-def race_all(problem: Problem, runners: list[Runner], options: Any) -> dict[str, Any]:
-    results: dict[str, Any] = {}
-    best_peer = math.inf
+def _rank(outcome: Any) -> tuple[float, float]:
+    return _seconds(outcome), outcome.get("more_than", math.inf)
+
+
+def race_all(problem: Problem, runners: dict[str, Runner], options: Any) -> Any:
+    """Return each solver's best outcome."""
+    row: dict[str, Any] = {}
+    effort = 0.0 if options.quick else EFFORT
     with tempfile.TemporaryDirectory() as folder:
-        race = Race(problem, _small_copy(problem), Path(folder))
-        for runner in runners:
-            name = runner.solver
-            outcomes: list[Any] = []
-            for settings in settings_to_try(name, problem, os.cpu_count() or 1):
-                limit = max(options.patience, 1.3 * best_peer)
+        try:
+            race = Race(problem, Path(folder))
+        except Exception as error:  # one broken problem should not cost a whole run
+            return {OURS: {"failure": f"no reference: {error!r}"}}
+        for name in filter(runners.__contains__, running_order(problem)):
+            for settings in SOLVERS[name].settings_to_try(problem):
                 # Another setting needs about the same tolerance as the last.
-                tols = [o["tol"] for o in outcomes if "tol" in o]
-                loosest = max(1, int(-math.log10(max(tols))) - 1) if tols else 1
-                effort = 0.6 * (not options.quick)
-                outcome = race.time(runner, settings, limit, effort, loosest)
-                outcomes.append(outcome)
-                if name != "psca":
-                    best_peer = min(best_peer, outcome.get("seconds", math.inf))
-            if outcomes:
-                results[name] = min(outcomes, key=lambda o: o.get("seconds", math.inf))
-    return results
+                tol = row.get(name, {}).get("tol", SOLVERS[name].FIRST_TOL)
+                limit = _limit(name, row, options.patience)
+                outcome = race.time(runners[name], settings, tol, limit, effort)
+                row[name] = min(row.get(name, outcome), outcome, key=_rank)
+    return row
 
 
 def parse() -> Any:
     parser = argparse.ArgumentParser(description=__doc__)
-    add = parser.add_argument
+    add, names = parser.add_argument, [OURS, *PEERS]
     add("--data", type=Path, help="the folder of real data sets")
     add("--suites", nargs="+", choices=SUITES, default=list(SUITES))
     add("--problems", nargs="+", help="only these, by name")
-    add("--solvers", nargs="+", choices=SOLVERS, default=list(SOLVERS))
+    add("--solvers", nargs="+", choices=names, default=names)
+    add("--baseline", metavar="COMMIT", help="also race our package at this commit")
     add("--quick", action="store_true", help="tiny problems, to find errors only")
-    add("--patience", type=float, default=1.0, help="seconds that any fit may take")
+    add("--patience", type=float, default=5.0, help="seconds for the first peer's fit")
     add("--adelie", type=Path, default=ROOT / ".venv-adelie", help="its environment")
-    add("--output", type=Path, help="a folder for the tables and the plot")
+    add("--output", type=Path, help="a folder for the tables, raw results and plot")
     return parser.parse_args()
+
+
+def _problems(options: Any) -> Iterator[tuple[str, str, Problem]]:
+    for suite in options.suites:
+        builders = SUITES[suite](QUICK_SHRINK if options.quick else 1, options.data)
+        for name, build in builders.items():
+            if options.problems is None or name in options.problems:
+                yield suite, name, build()
+
+
+def _write(results: dict[str, Any], suite: str, folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / f"{suite}.json").write_text(json.dumps(results[suite], indent=1) + "\n")
+    (folder / f"{suite}.txt").write_text(summarise(results[suite]) + "\n")
 
 
 def main() -> int:
     options = parse()
-    runners = [
-        Runner(
-            name, adelie_python(options.adelie) if name == "adelie" else sys.executable
-        )
-        for name in options.solvers
-    ]
+    runners = {name: Runner(name) for name in options.solvers}
+    if "adelie" in runners:
+        runners["adelie"] = Runner("adelie", adelie_python(options.adelie))
+    if options.baseline:
+        runners[BASELINE] = Runner(BASELINE, packages=export(options.baseline))
     results: dict[str, Any] = {}
     try:
-        for suite in options.suites:
-            builders = SUITES[suite](QUICK_SHRINK if options.quick else 1, options.data)
-            for name, build in builders.items():
-                if options.problems is None or name in options.problems:
-                    row = race_all(build(), runners, options)
-                    results.setdefault(suite, {})[name] = row
-                    print(name, json.dumps(row), file=sys.stderr, flush=True)
+        for suite, name, problem in _problems(options):
+            row = race_all(problem, runners, options)
+            results.setdefault(suite, {})[name] = row
+            print(line(name, row), file=sys.stderr, flush=True)
+            if options.output:
+                _write(results, suite, options.output)
     finally:
-        for runner in runners:
+        for runner in runners.values():
             runner.close()
     for suite, rows in results.items():
         print(f"\n{suite}\n\n{summarise(rows)}")
-        if options.output:
-            (options.output / f"{suite}.txt").write_text(summarise(rows) + "\n")
-    if options.output:
+    if options.output and results:
         plot(results, options.output / "ratios.png")
-    ours = [row.get("psca", {}) for rows in results.values() for row in rows.values()]
+    ours = [row.get(OURS, {}) for rows in results.values() for row in rows.values()]
     return int(any("failure" in outcome for outcome in ours))
 
 

@@ -1,125 +1,150 @@
-"""Find each solver's shortest time to the target accuracy on one problem."""
+"""Find a solver's shortest time to the target accuracy on one problem."""
 
-import json
 import math
-import select
-import subprocess
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from benchmarks.problem import Problem
+from benchmarks.runner import Runner
 from benchmarks.solvers import psca
 
 TARGET = 1e-6
-ROOT = Path(__file__).parent.parent
+# The reference's own relative gap, which counts against every solver.
+_REFERENCE_GAP = 0.01 * TARGET
+_REFERENCE_TOLS = (1e-10, 1e-13)
+# Tolerances are rungs half a decade apart, from 1e-1 to 1e-12.
+_RUNGS_PER_DECADE, _LOOSEST, _TIGHTEST = 2, 2, 24
+# An error falls as tol or as its square: by a decade in two rungs or in one.
+_RUNGS_PER_DECADE_OF_ERROR = 1.5
+# A longer jump risks a needlessly slow fit.
+_LONGEST_JUMP = 4
+# Enough rows for every class to be in every fold, and enough groups to choose among.
+_SMALL_ROWS, _SMALL_GROUPS = 120, 20
 
 
-class Runner:
-    """A worker process, which is replaced when a fit outlasts its limit."""
-
-    def __init__(self, solver: str, python: str) -> None:
-        self.solver, self._python = solver, python
-        self._process: subprocess.Popen[str] | None = None
-
-    def fit(
-        self, folder: Path, tol: float, settings: Any, limit: float, effort: float = 0.0
-    ) -> Any:
-        """Return the worker's answer, or ``None`` after ``limit`` seconds."""
-        if self._process is None:
-            self._process = subprocess.Popen(
-                [self._python, "-m", "benchmarks.worker"],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                text=True,
-                cwd=ROOT,
-            )
-        requests, answers = self._process.stdin, self._process.stdout
-        assert requests is not None
-        assert answers is not None
-        request = {"solver": self.solver, "folder": str(folder), "tol": tol}
-        print(
-            json.dumps(request | {"settings": settings, "effort": effort}),
-            file=requests,
-            flush=True,
-        )
-        if not select.select([answers], [], [], min(limit, 1e6))[0]:
-            self.close()
-            return None
-        line = answers.readline()
-        if not line:
-            self.close()
-        return json.loads(line) if line else {"failure": "the process died"}
-
-    def close(self) -> None:
-        if self._process is not None:
-            self._process.kill()
-            self._process.communicate()
-        self._process = None
+class InaccurateReference(RuntimeError):
+    """No solver can be judged on this problem."""
 
 
 def optimal_objectives(problem: Problem) -> Any:
     """Return lower bounds on the optima, proved tight by the benchmark's dual."""
-    if problem.task in ("mcp", "cv"):
-        return None
-    exact = Problem(**vars(problem) | {"X": problem.X.astype(float, copy=False)})
-    coefs, intercept = psca(exact, 1e-13)
-    models = list(zip(problem.alphas, np.atleast_2d(coefs), strict=True))
-    lower = np.array([exact.lower_bound(*model, intercept) for model in models])
-    upper = np.array([exact.objective(*model, intercept) for model in models])
-    if (upper - lower > 0.01 * TARGET * upper).any():
-        raise RuntimeError("The reference solution is not accurate enough.")
-    return lower
+    exact = replace(problem, X=problem.X.astype(float, copy=False))
+    for tol in _REFERENCE_TOLS:
+        models = psca(exact, tol)
+        lower = exact.lower_bounds(*models)
+        gap = np.abs(1 - lower / exact.objectives(*models)).max()
+        if gap <= _REFERENCE_GAP:
+            return lower
+    raise InaccurateReference(f"The reference solution has a gap of {gap:.0e}.")
+
+
+def _small_copy(problem: Problem) -> Problem:
+    """Return a corner of the problem with the same types, to compile on."""
+    X = problem.X[:_SMALL_ROWS, : _SMALL_GROUPS * problem.group_size]
+    X = X if problem.is_sparse else X.copy(order="K")
+    y = problem.y[:_SMALL_ROWS].copy()
+    if problem.job == "targets":
+        y = y[:, :2]
+    if problem.loss in ("logistic", "multinomial"):
+        y = np.resize(np.unique(problem.y), len(y))
+    return replace(problem, X=X, y=y).down_to(0.2, min(len(problem.alphas), 3))
+
+
+def _tol(rung: int) -> float:
+    return 10 ** (-rung / _RUNGS_PER_DECADE)
+
+
+def _jump(error: float) -> int:
+    """Return the signed number of rungs that should bring an error to the target."""
+    decades = math.log10(max(error, np.finfo(float).eps) / TARGET)
+    rungs = np.clip(_RUNGS_PER_DECADE_OF_ERROR * decades, -_LONGEST_JUMP, _LONGEST_JUMP)
+    return round(rungs)
 
 
 class Race:
-    """A stored problem, a small one of its kind to warm up on, and its optima."""
+    """A stored problem, a small one of its kind to warm up on, and its optima.
 
-    def __init__(self, problem: Problem, small: Problem, folder: Path) -> None:
-        self._task, self._optima = problem.task, optimal_objectives(problem)
+    Cross-validation has no single objective. A solver runs it at the tolerance with
+    which its path on all the rows reaches the target.
+    """
+
+    def __init__(self, problem: Problem, folder: Path) -> None:
+        self._job = problem.job
+        judged = replace(problem, job="path") if problem.job == "cv" else problem
+        self._judged_job = judged.job
+        self._optima = None if problem.is_mcp else optimal_objectives(judged)
         self._full, self._small = folder / "full", folder / "small"
         problem.save(self._full)
-        small.save(self._small)
-
-    def _error(self, answer: Any) -> float:
-        if self._optima is None:
-            return answer.get("stationarity", 0.0)
-        return (np.array(answer["objectives"]) / self._optima - 1).max()
+        _small_copy(problem).save(self._small)
 
     def time(
-        self,
-        runner: Runner,
-        settings: Any,
-        limit: float,
-        effort: float,
-        loosest: int = 1,
+        self, runner: Runner, settings: Any, tol: float, limit: float, effort: float
     ) -> Any:
-        """Time the loosest tolerance, in half decades, that reaches the target.
+        """Time the loosest tolerance that reaches the target, searching from ``tol``.
 
         Repeats take about ``effort`` seconds, and the shortest counts.
         """
-        runner.fit(self._small, 1e-2, settings, math.inf)
-        # Cross-validation has no single objective: both libraries run at 1e-4.
-        for exponent in [4] if self._task == "cv" else range(loosest, 13):
-            # Loading the data and judging the answer take time too.
-            answer = runner.fit(self._full, 10**-exponent, settings, 1.2 * limit + 2)
-            if answer is not None and "failure" in answer:
-                return answer
-            if answer is None or answer["seconds"] > limit:
-                return {"more_than": limit}
-            if self._error(answer) <= TARGET:
-                break
-        else:
-            return {"failure": "not reached"}
-        tol = 10**-exponent
-        if self._task != "cv":
-            looser = runner.fit(self._full, tol * 10**0.5, settings, math.inf)
-            if "failure" not in looser and self._error(looser) <= TARGET:
-                tol, answer = tol * 10**0.5, looser
-        times = [answer["seconds"]]
-        if effort:
-            answer = runner.fit(self._full, tol, settings, math.inf, effort)
-            times.append(answer.get("seconds", math.inf))
-        objective = answer.get("objectives", [math.nan])[-1]
-        return {"seconds": min(times), "tol": tol, "objective": objective, **settings}
+        outcome = self._search(runner, settings, tol, limit)
+        if "seconds" not in outcome:
+            return outcome | settings
+        request = {"job": self._job, "tol": outcome["tol"], "settings": settings}
+        if self._job == "cv":
+            self._warm_up(runner, settings, self._job)
+            answer = runner.fit(self._full, limit, **request)
+            if "seconds" not in answer:
+                return answer | settings
+            outcome["seconds"] = answer["seconds"]
+        # A solver without a limit is ours, whose first large fit may have compiled.
+        if effort and (outcome["seconds"] < effort or math.isinf(limit)):
+            if not runner.is_running:
+                self._warm_up(runner, settings, self._job)
+            answer = runner.fit(self._full, effort=effort, **request)
+            outcome["seconds"] = min(
+                outcome["seconds"], answer.get("seconds", math.inf)
+            )
+        return outcome | settings
+
+    def _warm_up(self, runner: Runner, settings: Any, job: str) -> None:
+        runner.fit(self._small, job=job, tol=1e-4, settings=settings)
+        runner.load(self._full)
+
+    def _error(self, answer: Any) -> float:
+        if self._optima is None:
+            return answer["stationarity"]
+        errors = np.array(answer["objectives"]) / self._optima - 1
+        return float(np.nan_to_num(errors, nan=np.inf).max())
+
+    def _search(self, runner: Runner, settings: Any, tol: float, limit: float) -> Any:
+        """Narrow the rungs between one that is too loose and one that is not."""
+        job, outcome = self._judged_job, {"failure": "not reached"}
+        too_loose, enough = _LOOSEST - 1, _TIGHTEST + 1
+        first = rung = round(-_RUNGS_PER_DECADE * math.log10(tol))
+        while enough - too_loose > 1:
+            if rung == first or not runner.is_running:
+                self._warm_up(runner, settings, job)
+            answer = runner.fit(
+                self._full, limit, job=job, tol=_tol(rung), settings=settings
+            )
+            if "failure" in answer or ("more_than" in answer and rung == first):
+                return outcome if "seconds" in outcome else answer
+            if "more_than" in answer:
+                outcome = outcome if "seconds" in outcome else answer
+                enough, rung = rung, (too_loose + rung) // 2
+            elif (error := self._error(answer)) > TARGET:
+                too_loose, rung = rung, rung + _jump(error)
+            else:
+                if answer["seconds"] < outcome.get("seconds", math.inf):
+                    outcome = {
+                        "seconds": answer["seconds"],
+                        "tol": _tol(rung),
+                        "error": error,
+                        "objective": answer["objectives"][-1],
+                    }
+                if _jump(error) == 0:  # the next looser rung would miss
+                    break
+                enough, rung = rung, rung + _jump(error)
+            rung = min(max(rung, too_loose + 1), enough - 1)
+        return outcome

@@ -1,0 +1,86 @@
+"""Data for the benchmark's problems."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.special import ndtri
+from sklearn.feature_extraction.text import TfidfTransformer
+
+
+def _respond(X: Any, true: Any, rng: np.random.Generator) -> Any:
+    """Return a target whose signal has three times the deviation of its noise."""
+    signal = X[:, true] @ rng.standard_normal(len(true))
+    return signal + signal.std() / 3 * rng.standard_normal(len(signal))
+
+
+def correlated(
+    n: int, p: int, correlation: float, n_true: int, group_size: int = 1, seed: int = 0
+) -> tuple[Any, Any]:
+    """Return data in C order whose neighbouring columns are correlated."""
+    rng = np.random.default_rng(seed)
+    columns = rng.standard_normal((p, n))
+    columns[1:] *= np.sqrt(1 - correlation**2)
+    for j in range(1, p):
+        columns[j] += correlation * columns[j - 1]
+    groups = rng.choice(p // group_size, n_true, replace=False)
+    true = (groups[:, None] * group_size + np.arange(group_size)).ravel()
+    return np.ascontiguousarray(columns.T), _respond(columns.T, true, rng)
+
+
+def factors(n: int, p: int, n_true: int, seed: int) -> tuple[Any, Any]:
+    """Return unscaled, uncentred columns that share five hidden factors."""
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((n, 5)) @ rng.standard_normal((5, p)) / 2
+    X += rng.standard_normal((n, p)) + rng.standard_normal(p)
+    y = _respond(X, rng.choice(p, n_true, replace=False), rng)
+    return X * rng.lognormal(0, 0.7, p), y
+
+
+def text(n: int, p: int, n_words: int, seed: int = 0) -> tuple[Any, Any]:
+    """Return the tf-idf, in CSC format, of rows of Zipf-distributed words."""
+    rng = np.random.default_rng(seed)
+    frequencies = 1 / np.arange(1, p + 1)
+    words = rng.choice(p, n * n_words, p=frequencies / frequencies.sum())
+    rows = np.repeat(np.arange(n), n_words)
+    counts = sparse.csr_matrix((np.ones(len(words)), (rows, words)), (n, p))
+    X = sparse.csc_matrix(TfidfTransformer().fit_transform(counts))
+    return X, _respond(X, rng.choice(p // 100, p // 1000, replace=False), rng)
+
+
+def genotypes(n: int, p: int, n_true: int, seed: int) -> tuple[Any, Any]:
+    """Return counts of 0, 1 or 2 rare alleles, which neighbouring columns share."""
+    rng = np.random.default_rng(seed)
+    cuts = ndtri(rng.uniform(0.05, 0.5, p))
+    strands = correlated(2 * n, p, 0.9, 1, seed=seed + 1)[0] < cuts
+    X = strands[:n].astype(float) + strands[n:]
+    return X, _respond(X, rng.choice(p, n_true, replace=False), rng)
+
+
+def targets(X: Any, n_targets: int, n_true: int, seed: int = 0) -> Any:
+    """Return a column for each target, each with true features of its own."""
+    rng = np.random.default_rng(seed)
+    supports = [rng.choice(X.shape[1], n_true, replace=False) for _ in range(n_targets)]
+    return np.column_stack([_respond(X, true, rng) for true in supports])
+
+
+def two_classes(y: Any, share: float = 0.5) -> Any:
+    """Label that share of the rows, those with the largest ``y``, as positive."""
+    return (y > np.quantile(y, 1 - share)).astype(float)
+
+
+def many_classes(X: Any, n_classes: int, n_true: int, seed: int = 0) -> Any:
+    """Label each row by the largest of as many standardised targets."""
+    scores = targets(X, n_classes, n_true, seed)
+    return ((scores - scores.mean(axis=0)) / scores.std(axis=0)).argmax(axis=1)
+
+
+def read(folder: Path, name: str) -> tuple[Any, Any]:
+    """Return a real data set, standardised if it is dense."""
+    data = np.load(folder / f"{name}.npz")
+    y = data["y"].astype(float)
+    if "X" in data:
+        return (data["X"] - data["X"].mean(axis=0)) / data["X"].std(axis=0), y
+    arrays = data["data"], data["indices"], data["indptr"]
+    return sparse.csc_matrix(arrays, shape=tuple(data["shape"])), y

@@ -1,0 +1,28 @@
+"""The libraries in the race. Each is imported only when it runs.
+
+A library's module has ``fit(problem, tol, **settings)``, which makes its public call;
+``settings_to_try(problem)``, best first, and empty if it lacks the model; and
+``FIRST_TOL``, where the search for its tolerance starts. That is on the loose side of
+what it needs, so a library that is too slow there is too slow.
+"""
+
+from types import ModuleType
+
+from benchmarks.problem import Problem
+from benchmarks.solvers import adelie, celer, ours, scikit_learn, skglm
+
+OURS, BASELINE = "psca", "baseline"
+PEERS = {"skglm": skglm, "adelie": adelie, "celer": celer, "scikit-learn": scikit_learn}
+SOLVERS: dict[str, ModuleType] = {OURS: ours, BASELINE: ours, **PEERS}
+
+psca = ours.fit
+
+
+def running_order(problem: Problem) -> list[str]:
+    """Put the likely fastest peer first, as its time limits the others'."""
+    is_plain = problem.loss == "squared" and problem.group_size == 1
+    if is_plain and problem.is_tall:
+        favourite = "scikit-learn"
+    else:
+        favourite = "skglm" if is_plain and problem.job == "single" else "adelie"
+    return [OURS, BASELINE, *sorted(PEERS, key=lambda name: name != favourite)]
