@@ -5,28 +5,32 @@ import os
 import signal
 import subprocess
 import sys
-import tempfile
 import threading
 import time
 import tracemalloc
+import warnings
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from sklearn.datasets import load_diabetes
-from sklearn.linear_model import Lasso
+from sklearn.linear_model import Lasso, Ridge
 from sklearn.model_selection import GridSearchCV
+from threadpoolctl import threadpool_limits
 
+from benchmarks.data import correlated, targets, two_classes
+from benchmarks.long_jobs import long_suite
+from benchmarks.posing import Builders, many_targets, path
 from benchmarks.problem import Problem
-from benchmarks.problems import at_share, correlated, main_suite
+from benchmarks.problems import at_share, main_suite, models_suite
 from benchmarks.solvers import psca
 from benchmarks.timing import shortest
-from sklearn_psca import PSCALasso, minimize
-from sklearn_psca._design import make_design
-from sklearn_psca._kernels.threads import thread_budget
+from sklearn_psca import PSCAElasticNet, PSCALasso, PSCALogisticLasso, minimize
 
+QUICK_SHRINK = 10
 SCRIPT = """
 from sklearn.datasets import load_diabetes
 from {} import {} as Model
@@ -34,14 +38,66 @@ Model(alpha=0.1).fit(*load_diabetes(return_X_y=True))
 """
 
 
-def threads(shrink: int, data: Path | None) -> None:
-    for name, build in main_suite(shrink, data).items():
+def _two_threads_over_one(builders: Builders, shrink: int) -> None:
+    for name, build in builders.items():
         fit = partial(psca, build(), 1e-4)
         one, two = shortest([partial(fit, n_jobs=n) for n in (1, 2)], 1.0 / shrink**2)
         print(f"Two threads over one, {name}: {one / two:.2f}")
 
 
+def threads(shrink: int, data: Path | None) -> None:
+    """The main suite, whose large dense problems come first."""
+    _two_threads_over_one(main_suite(shrink, data), shrink)
+
+
+def threads_on_many_fits(shrink: int, data: Path | None) -> None:
+    """Jobs whose independent fits can fill the threads."""
+    builders = models_suite(shrink, None) | long_suite(shrink, None)
+    names = "5-fold CV", "tall CV", "logistic CV", "group CV", "many targets"
+    _two_threads_over_one({name: builders[name] for name in names}, shrink)
+
+
+def tall_cv(shrink: int, data: Path | None) -> None:
+    problem = models_suite(shrink, None)["tall CV"]()
+    fits = [partial(psca, replace(problem, job=job), 1e-4) for job in ("cv", "path")]
+    folds, one = shortest(fits, 1.0 / shrink**2)
+    print(f"5-fold CV on tall data: {1000 * folds:.0f} ms, {folds / one:.2f} paths")
+
+
+def nearly_ridge(shrink: int, data: Path | None) -> None:
+    X, y = correlated(100, 10_000 // shrink, 0.5, 10)
+    net = PSCAElasticNet(0.1, l1_ratio=0.001)
+    models = net, Ridge(net.alpha * len(y))
+    ours, ridge = shortest([partial(m.fit, X, y) for m in models], 1.0 / shrink**2)
+    print(
+        f"An elastic net with {np.count_nonzero(net.coef_)} non-zeros, {len(y)} rows: "
+        f"{1000 * ours:.0f} ms, {ours / ridge:.1f} of scikit-learn's Ridge"
+    )
+
+
+def separation(shrink: int, data: Path | None) -> None:
+    """Unpenalised indicators that only one class has, so there is no minimiser."""
+    X, y = correlated(2000 // shrink, 500 // shrink, 0.5, 10)
+    y, weights = two_classes(y), np.ones(X.shape[1])
+    for label in (0, 1):
+        X[:, label], weights[label] = 0, 0
+        X[np.flatnonzero(y == label)[::20], label] = 1
+    models = PSCALogisticLasso(penalty_weights=weights), PSCALogisticLasso()
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        free, usual = shortest([partial(m.fit, X, y) for m in models], 1.0 / shrink**2)
+    print(
+        f"Unpenalised features that separate some rows: {1000 * free:.0f} ms, "
+        f"{free / usual:.1f} of a fit that penalises them; {models[0].n_iter_} "
+        f"iterations, {'a' if caught else 'no'} warning"
+    )
+
+
 def passes(shrink: int, data: Path | None) -> None:
+    # No public call is a single pass.
+    from sklearn_psca._design import make_design
+    from sklearn_psca._kernels.threads import thread_budget
+
     X, v = (
         np.random.default_rng(0).random((2000 // shrink, 50_000)),
         np.ones(2000 // shrink),
@@ -87,6 +143,28 @@ def growth(shrink: int, data: Path | None) -> None:
         )
 
 
+def _report_peak(name: str, problem: Problem) -> None:
+    output = psca(problem, 1e-4)[0].nbytes  # also keeps the compiler out of the peak
+    print(
+        f"{name}: {_peak(problem) / 1e6:.1f} MB at the peak, for an output of "
+        f"{output / 1e6:.1f} MB and an X of {problem.X.nbytes / 1e6:.1f} MB"
+    )
+
+
+def outputs(shrink: int, data: Path | None) -> None:
+    """Peak memory as the numbers of targets and of alphas grow."""
+    for n, p in ((20_000, 200), (500, 5000)):
+        X, y = correlated(n // shrink, p // shrink, 0.7, 15)
+        counts, shape = (20, 100, 500) if shrink == 1 else (2, 10), f"on {n} x {p}"
+        Y = targets(X, counts[-1], 15)
+        for count in counts:
+            _report_peak(
+                f"{count} targets {shape}", many_targets(X, Y[:, :count].copy(), 0.1)
+            )
+        for count in counts:
+            _report_peak(f"{count} alphas {shape}", path(X, y, count, 0.02))
+
+
 def small(shrink: int, data: Path | None) -> None:
     X, y = load_diabetes(return_X_y=True)
     for alpha in (1.0, 0.1, 0.01):
@@ -113,28 +191,13 @@ def grid_search(shrink: int, data: Path | None) -> None:
 
 
 def start_up(shrink: int, data: Path | None) -> None:
-    def run(module: str, name: str, cache: str | None = None) -> None:
-        with tempfile.TemporaryDirectory() as empty:
-            variables = os.environ | {"NUMBA_CACHE_DIR": cache or empty}
-            subprocess.run(
-                [sys.executable, "-c", SCRIPT.format(module, name)],
-                env=variables,
-                check=True,
-            )
-
-    if shrink > 1:
-        return
-    with tempfile.TemporaryDirectory() as cache:
-        ours = partial(run, "sklearn_psca", "PSCALasso")
-        calls = [
-            ours,
-            partial(run, "skglm", "Lasso"),
-            partial(ours, cache),
-            partial(run, "sklearn.linear_model", "Lasso"),
-        ]
-        cold, skglm, warm, sklearn = shortest(calls, 0.0)
-    print(f"A script with an empty cache: {cold:.1f} s, {cold / skglm:.2f} of skglm's")
-    print(f"From then on: {warm:.1f} s, {warm / sklearn:.2f} of scikit-learn's")
+    """A whole script once the cache is filled. ``first_fit`` measures an empty one."""
+    models = ("sklearn_psca", "PSCALasso"), ("sklearn.linear_model", "Lasso")
+    commands = [[sys.executable, "-c", SCRIPT.format(*model)] for model in models]
+    ours, theirs = shortest(
+        [partial(subprocess.check_call, command) for command in commands], 0.0
+    )
+    print(f"A script with a cache: {ours:.1f} s, {ours / theirs:.2f} of scikit-learn's")
 
 
 def interrupts(shrink: int, data: Path | None) -> None:
@@ -171,7 +234,7 @@ def general(shrink: int, data: Path | None) -> None:
         ]
 
     def run(surrogate: Any, n_jobs: int) -> None:
-        with thread_budget(1):
+        with threadpool_limits(1):
             minimize(
                 lambda x: np.sum((y - X @ x) ** 2) / 2,
                 np.zeros(X.shape[1]),
@@ -192,8 +255,13 @@ PARTS = {
     part.__name__: part
     for part in (
         threads,
+        threads_on_many_fits,
+        tall_cv,
+        nearly_ridge,
+        separation,
         passes,
         growth,
+        outputs,
         small,
         grid_search,
         start_up,
@@ -210,7 +278,7 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true")
     options = parser.parse_args()
     for name in options.parts:
-        PARTS[name](20 if options.quick else 1, options.data)
+        PARTS[name](QUICK_SHRINK if options.quick else 1, options.data)
 
 
 if __name__ == "__main__":
