@@ -262,6 +262,24 @@ def test_fun_may_return_its_gradient_and_spoil_its_argument():
     assert (x0 == 5).all()
 
 
+@pytest.mark.parametrize(
+    "settings",
+    [{}, {"blocks": 4, "penalty": GroupL2(0.1)}, {"gamma": 0.5}, {"blocks": 12}],
+    ids=str,
+)
+def test_a_fun_that_returns_its_gradient_is_called_once_at_each_point(settings):
+    points, gradient = [], np.empty(12)
+
+    def both(x):
+        points.append(x.tobytes())
+        gradient[:] = jac(x)
+        return fun(x), gradient
+
+    result = minimize(both, np.zeros(12), jac=True, **settings)
+    assert len(points) == len(set(points))
+    assert_array_equal(result.x, minimize(fun, np.zeros(12), jac=jac, **settings).x)
+
+
 def test_callbacks_follow_scipy():
     points, values = [], []
 
