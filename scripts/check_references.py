@@ -150,13 +150,31 @@ PUBLISHED = {
     "ref_glmnet_gaussian": glmnet_gaussian,
     "ref_glmnet_quickstart": glmnet_quickstart,
 }
+# These are for models and options that the package does not have.
+SKIPPED = {
+    "ref_coxph_rossi": "Cox",
+    "ref_coxph_ties": "Cox",
+    "ref_glmnet_cox_breast": "Cox",
+    "ref_glmnet_cox_example": "Cox",
+    "ref_glmnet_multigaussian_example": "multi-task",
+    "ref_glmnet_paths": "bounds, Poisson",
+    "ref_glmnet_poisson": "Poisson",
+    "ref_glmnet_poisson_example": "Poisson",
+    "ref_glmnet_relaxed": "relaxed fits",
+    "ref_r_glm": "Poisson, Gamma",
+    "sorlie": "Cox",
+    "yeast": "multi-task",
+}
 
 
 def run_checks(folder: Path) -> Iterator[Check]:
     for name, compare in PUBLISHED.items():
         yield from compare(load(folder / f"{name}.npz"))
     for path in sorted(folder.glob("*.npz")):
-        yield from solve_down_to_small_alphas(path.stem, load(path))
+        if path.stem in SKIPPED:
+            print(f"{path.stem:55} skipped: {SKIPPED[path.stem]}")
+        else:
+            yield from solve_down_to_small_alphas(path.stem, load(path))
 
 
 def main() -> int:
