@@ -5,19 +5,17 @@ import json
 import math
 import sys
 import tempfile
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from benchmarks.environments import adelie_python, export
 from benchmarks.problem import Problem
-from benchmarks.problems import SUITES
+from benchmarks.problems import QUICK_SHRINK, SUITES, UnknownProblem, choose
 from benchmarks.race import Race
 from benchmarks.report import line, plot, summarise
 from benchmarks.runner import ROOT, Runner
 from benchmarks.solvers import BASELINE, OURS, PEERS, SOLVERS, running_order
 
-QUICK_SHRINK = 10
 # Seconds of repeats. A longer fit is steady enough without them.
 EFFORT = 1.0
 # Repeats differ by a third, so a peer this far behind the fastest is not the fastest.
@@ -78,15 +76,13 @@ def parse() -> Any:
     add("--patience", type=float, default=5.0, help="seconds for the first peer's fit")
     add("--adelie", type=Path, default=ROOT / ".venv-adelie", help="its environment")
     add("--output", type=Path, help="a folder for the tables, raw results and plot")
-    return parser.parse_args()
-
-
-def _problems(options: Any) -> Iterator[tuple[str, str, Problem]]:
-    for suite in options.suites:
-        builders = SUITES[suite](QUICK_SHRINK if options.quick else 1, options.data)
-        for name, build in builders.items():
-            if options.problems is None or name in options.problems:
-                yield suite, name, build()
+    options = parser.parse_args()
+    shrink = QUICK_SHRINK if options.quick else 1
+    try:
+        options.chosen = choose(options.suites, options.problems, shrink, options.data)
+    except UnknownProblem as error:
+        parser.error(str(error))
+    return options
 
 
 def _write(results: dict[str, Any], suite: str, folder: Path) -> None:
@@ -97,6 +93,8 @@ def _write(results: dict[str, Any], suite: str, folder: Path) -> None:
 
 def main() -> int:
     options = parse()
+    if options.data is None:
+        print("Without --data, problems on real data are left out.", file=sys.stderr)
     runners = {name: Runner(name) for name in options.solvers}
     if "adelie" in runners:
         runners["adelie"] = Runner("adelie", adelie_python(options.adelie))
@@ -104,8 +102,8 @@ def main() -> int:
         runners[BASELINE] = Runner(BASELINE, packages=export(options.baseline))
     results: dict[str, Any] = {}
     try:
-        for suite, name, problem in _problems(options):
-            row = race_all(problem, runners, options)
+        for suite, name, build in options.chosen:
+            row = race_all(build(), runners, options)
             results.setdefault(suite, {})[name] = row
             print(line(name, row), file=sys.stderr, flush=True)
             if options.output:

@@ -1,6 +1,6 @@
 """The benchmark's suites. ``shrink`` divides their sizes, for a quick run."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,9 @@ from benchmarks.long_jobs import long_suite, long_variety_suite
 from benchmarks.posing import Builders, cross_validation, path, single
 from benchmarks.problem import Problem
 from sklearn_psca.datasets import make_nesterov_lasso
+
+# A hundredth of the entries, which still leaves every problem some true features.
+QUICK_SHRINK = 10
 
 
 def at_share(task: str, X: Any, y: Any, share: float, group_size: int = 1) -> Problem:
@@ -165,3 +168,23 @@ SUITES = {
     "long": long_suite,
     "long_variety": long_variety_suite,
 }
+
+
+class UnknownProblem(LookupError):
+    """A name is in none of the chosen suites."""
+
+
+def choose(
+    suites: Iterable[str], names: list[str] | None, shrink: int, data: Path | None
+) -> list[tuple[str, str, Callable[[], Problem]]]:
+    """Return the suite, name and builder of each named problem, or else of all."""
+    entries = [
+        (suite, name, build)
+        for suite in suites
+        for name, build in SUITES[suite](shrink, data).items()
+    ]
+    known = [name for _, name, _ in entries]
+    if unknown := [name for name in names or () if name not in known]:
+        hint = "" if data else " Those on real data need the data folder."
+        raise UnknownProblem(f"No problems {unknown} among {known}.{hint}")
+    return [entry for entry in entries if not names or entry[1] in names]

@@ -25,12 +25,11 @@ from benchmarks.data import correlated, targets, two_classes
 from benchmarks.long_jobs import long_suite
 from benchmarks.posing import Builders, many_targets, path
 from benchmarks.problem import Problem
-from benchmarks.problems import at_share, main_suite, models_suite
+from benchmarks.problems import QUICK_SHRINK, at_share, main_suite, models_suite
 from benchmarks.solvers import psca
 from benchmarks.timing import shortest
 from sklearn_psca import PSCAElasticNet, PSCALasso, PSCALogisticLasso, minimize
 
-QUICK_SHRINK = 10
 SCRIPT = """
 from sklearn.datasets import load_diabetes
 from {} import {} as Model

@@ -11,6 +11,7 @@ from sklearn.preprocessing import scale
 
 import sklearn_psca as psca
 from benchmarks.data import correlated, targets
+from benchmarks.problems import QUICK_SHRINK
 from benchmarks.report import milliseconds, table
 from benchmarks.timing import shortest
 
@@ -51,12 +52,12 @@ def jobs(shrink: int = 1) -> dict[str, tuple[Call, Call]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--jobs", nargs="+", help="only these, by name")
+    parser.add_argument("--jobs", nargs="+", choices=jobs(QUICK_SHRINK), metavar="JOB")
     parser.add_argument("--seconds", type=float, default=2.0, help="for each job")
     parser.add_argument("--quick", action="store_true", help="to find errors only")
     options = parser.parse_args()
     rows = [["job", "psca", "scikit-learn", "ratio"]]
-    for name, calls in jobs(10 if options.quick else 1).items():
+    for name, calls in jobs(QUICK_SHRINK if options.quick else 1).items():
         if options.jobs is None or name in options.jobs:
             ours, theirs = shortest(calls, 0.0 if options.quick else options.seconds)
             rows.append(
