@@ -41,6 +41,12 @@ def optimal_objectives(problem: Problem) -> Any:
     raise InaccurateReference(f"The reference solution has a gap of {gap:.0e}.")
 
 
+def worst_error(objectives: Any, optima: Any) -> float:
+    """Return the largest relative suboptimality of a solution's models."""
+    errors = np.array(objectives) / optima - 1
+    return float(np.nan_to_num(errors, nan=np.inf).max())
+
+
 def _small_copy(problem: Problem) -> Problem:
     """Return a corner of the problem with the same types, to compile on."""
     X = problem.X[:_SMALL_ROWS, : _SMALL_GROUPS * problem.group_size]
@@ -114,8 +120,7 @@ class Race:
     def _error(self, answer: Any) -> float:
         if self._optima is None:
             return answer["stationarity"]
-        errors = np.array(answer["objectives"]) / self._optima - 1
-        return float(np.nan_to_num(errors, nan=np.inf).max())
+        return worst_error(answer["objectives"], self._optima)
 
     def _search(self, runner: Runner, settings: Any, tol: float, limit: float) -> Any:
         """Narrow the rungs between one that is too loose and one that is not."""
