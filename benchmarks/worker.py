@@ -4,6 +4,7 @@ Folders given as arguments come first in the search for packages.
 """
 
 import json
+import logging
 import math
 import os
 import signal
@@ -83,6 +84,7 @@ def fit(
 def main() -> None:
     sys.path[:0] = sys.argv[1:]
     warnings.simplefilter("ignore")
+    logging.disable(logging.WARNING)  # adelie logs each interruption
     signal.signal(signal.SIGALRM, _stop)
     # What a library prints must not mix with the answers.
     answers = os.fdopen(os.dup(1), "w")
