@@ -39,7 +39,7 @@ class Ratio(NamedTuple):
     is_bound: bool = False
 
     def __str__(self) -> str:
-        return f"{'over ' * self.is_bound}{self.value:.1f}"
+        return f"{'over ' * self.is_bound}{self.value:.2f}"
 
 
 def speedup(row: dict[str, Any]) -> Ratio | None:
@@ -85,7 +85,7 @@ def summarise(rows: dict[str, Any]) -> str:
         paragraphs.append(
             "Ratio to the fastest peer: geometric mean "
             f"{Ratio(statistics.geometric_mean(values), is_bound)}, median "
-            f"{statistics.median(values):.1f}, lowest {min(ratios)}."
+            f"{statistics.median(values):.2f}, lowest {min(ratios)}."
         )
     if gains:
         paragraphs.append(
