@@ -16,11 +16,11 @@ import numpy as np
 import psutil
 from distributed import Client, LocalCluster, wait
 
-from benchmarks.problems import at_share, correlated
+from benchmarks.data import correlated
+from benchmarks.problems import at_share
 from benchmarks.race import optimal_objectives
 from benchmarks.timing import shortest
 from sklearn_psca import PSCALasso
-from sklearn_psca._design import dask as design
 
 WORKER_MEMORY = 700_000_000
 
@@ -48,35 +48,38 @@ def _timed(call: Callable[[], Any]) -> tuple[Any, float]:
     return call(), time.perf_counter() - start
 
 
+def _load_and_tally(path: str, tally: Path) -> Any:
+    """Add a byte to a file for each read, as the reads are in other processes."""
+    with tally.open("ab") as file:
+        file.write(b".")
+    return np.load(path)
+
+
 def on_disk(shrink: int) -> None:
     height, p, n_files = 10_000 // shrink, 500, 110 // min(shrink, 20)
     rng = np.random.default_rng(0)
     coef = rng.standard_normal(p) * (rng.random(p) < 0.1)
     with tempfile.TemporaryDirectory() as folder:
-        chunks, targets = [], []
+        chunks, targets, tally = [], [], Path(folder, "reads")
         for k in range(n_files):
             chunk = rng.random((height, p))
             chunk[:, 1:] += chunk[:, :-1].copy()
             np.save(f"{folder}/{k}.npy", chunk)
             targets.append(chunk @ coef + rng.standard_normal(height))
-            chunks.append(
-                da.from_delayed(
-                    dask.delayed(np.load)(f"{folder}/{k}.npy"), chunk.shape, float
-                )
-            )
-        X, y, rounds = da.concatenate(chunks), np.concatenate(targets), []
-        compute = design.compute
+            load = dask.delayed(_load_and_tally)(f"{folder}/{k}.npy", tally)
+            chunks.append(da.from_delayed(load, chunk.shape, float))
+        X, y = da.concatenate(chunks), np.concatenate(targets)
         with cluster(WORKER_MEMORY) as client:
             PSCALasso(0.002).fit(X[: 2 * height], y[: 2 * height])
-            design.compute = lambda *lazy: rounds.append(1) or compute(*lazy)
+            tally.unlink()
             before = psutil.net_io_counters(pernic=True)["lo"].bytes_sent
             model, seconds = _timed(lambda: PSCALasso(0.002).fit(X, y))
             moved = psutil.net_io_counters(pernic=True)["lo"].bytes_sent - before
-            design.compute = compute
+            n_passes = tally.stat().st_size / n_files
             peak = max(client.run(_peak_memory).values())
     print(
         f"On disk: {X.nbytes / 1e9:.1f} GB, {X.nbytes / (2 * WORKER_MEMORY):.1f} times "
-        f"the workers' limit. {seconds:.1f} s, {len(rounds)} passes, "
+        f"the workers' limit. {seconds:.1f} s, {n_passes:.1f} passes, "
         f"{moved / 1e6:.0f} MB between processes. Peak memory: a worker "
         f"{peak / 1e6:.0f} MB, the client {_peak_memory() / 1e6:.0f} MB. "
         f"{np.count_nonzero(model.coef_)} features."
