@@ -93,31 +93,20 @@ def separation(shrink: int, data: Path | None) -> None:
 
 
 def passes(shrink: int, data: Path | None) -> None:
-    # No public call is a single pass.
-    from sklearn_psca._design import make_design
-    from sklearn_psca._kernels.threads import thread_budget
-
-    X, v = (
-        np.random.default_rng(0).random((2000 // shrink, 50_000)),
-        np.ones(2000 // shrink),
-    )
+    """A fit that ends at zero only reads ``X``: to check it, and for the gradient."""
+    rng = np.random.default_rng(0)
+    X, y = rng.random((2000 // shrink, 50_000)), rng.random(2000 // shrink)
     with ThreadPoolExecutor(2) as pool:
+        reads = [X.max, lambda: list(pool.map(np.max, np.split(X, 2)))]
         for order, matrix in (("C", X), ("Fortran", X.reshape(X.shape[::-1]).T)):
-
-            def correlate(n_jobs: int, design: Any = make_design(matrix)) -> None:  # noqa: B008
-                with thread_budget(n_jobs):
-                    design.correlate(v)
-
-            calls = [X.max, lambda: list(pool.map(np.max, np.split(X, 2)))]
-            times = shortest(
-                [*calls, partial(correlate, 1), partial(correlate, 2)], 2.0 / shrink
-            )
-            speeds = [X.nbytes / t / 1e9 for t in times]
+            # With entries below 1, no gradient reaches the default alpha of 1.
+            fits = [partial(PSCALasso(n_jobs=n).fit, matrix, y) for n in (1, 2)]
+            read, fit = np.reshape(shortest(reads + fits, 2.0 / shrink), (2, 2))
             print(
-                "GB/s on one and two threads: numpy.max {:.0f}, {:.0f};".format(
-                    *speeds
-                ),
-                "a pass in {} order {:.0f}, {:.0f}".format(order, *speeds[2:]),
+                "On one and two threads, numpy.max reads "
+                "{:.0f} and {:.0f} GB/s;".format(*X.nbytes / read / 1e9),
+                f"a fit that ends at zero, in {order} order, takes",
+                "{:.1f} and {:.1f} such reads".format(*fit / read),
             )
 
 
@@ -206,7 +195,8 @@ def interrupts(shrink: int, data: Path | None) -> None:
         problem = at_share(
             "lasso", *correlated(n // shrink, p // shrink, 0.9, 1000 // shrink), 1e-4
         )
-        for delay in (0.3, 0.9, 1.5) if shrink == 1 else ():
+        psca(problem, 1e-2)  # the wait for the compiler is not the solver's
+        for delay in (0.3, 0.9, 1.5) if shrink == 1 else (0.05,):
             timer = threading.Timer(delay, os.kill, (os.getpid(), signal.SIGINT))
             start = time.perf_counter()
             timer.start()
@@ -215,7 +205,7 @@ def interrupts(shrink: int, data: Path | None) -> None:
                     psca(problem, 1e-8)
             except KeyboardInterrupt:
                 waits.append(time.perf_counter() - start - delay)
-    print(f"The longest wait after Ctrl-C: {max(waits, default=0):.2f} s")
+    print(f"The longest wait after Ctrl-C: {max(waits):.2f} s")
 
 
 def general(shrink: int, data: Path | None) -> None:
