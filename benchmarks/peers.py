@@ -16,7 +16,7 @@ from benchmarks.report import line, plot, summarise
 from benchmarks.runner import ROOT, Runner
 from benchmarks.solvers import BASELINE, OURS, PEERS, SOLVERS, running_order
 
-# Seconds of repeats. A longer fit is steady enough without them.
+# Seconds of repeats, enough for the shortest to be steady.
 EFFORT = 1.0
 # Repeats differ by a third, so a peer this far behind the fastest is not the fastest.
 CLEARLY_SLOWER = 1.3

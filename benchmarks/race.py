@@ -103,8 +103,8 @@ class Race:
             if "seconds" not in answer:
                 return answer | settings
             outcome["seconds"] = answer["seconds"]
-        # A solver without a limit is ours, whose first large fit may have compiled.
-        if effort and (outcome["seconds"] < effort or math.isinf(limit)):
+        # Even a long fit is repeated once, as the first may have compiled something.
+        if effort:
             if not runner.is_running:
                 self._warm_up(runner, settings, self._job)
             answer = runner.fit(self._full, effort=effort, **request)
