@@ -126,7 +126,7 @@ def growth(shrink: int, data: Path | None) -> None:
             _peak(problem),
         )
         print(
-            f"{n} x {p}: {1000 * seconds:.0f} ms; {peak / 1e6:.1f} MB at the peak, "
+            f"{problem.X.shape}: {1000 * seconds:.0f} ms; {peak / 1e6:.1f} MB at the peak, "
             f"{peak / problem.X.nbytes:.1%} of X"
         )
 
@@ -143,7 +143,7 @@ def outputs(shrink: int, data: Path | None) -> None:
     """Peak memory as the numbers of targets and of alphas grow."""
     for n, p in ((20_000, 200), (500, 5000)):
         X, y = correlated(n // shrink, p // shrink, 0.7, 15)
-        counts, shape = (20, 100, 500) if shrink == 1 else (2, 10), f"on {n} x {p}"
+        counts, shape = (20, 100, 500) if shrink == 1 else (2, 10), f"on {X.shape}"
         Y = targets(X, counts[-1], 15)
         for count in counts:
             _report_peak(
