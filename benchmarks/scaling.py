@@ -126,8 +126,8 @@ def growth(shrink: int, data: Path | None) -> None:
             _peak(problem),
         )
         print(
-            f"{problem.X.shape}: {1000 * seconds:.0f} ms; {peak / 1e6:.1f} MB at the peak, "
-            f"{peak / problem.X.nbytes:.1%} of X"
+            f"{problem.X.shape}: {1000 * seconds:.0f} ms; "
+            f"{peak / 1e6:.1f} MB at the peak, {peak / problem.X.nbytes:.1%} of X"
         )
 
 
