@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sklearn_psca._inputs.names import keys_of, read_by_name, require_names
 from sklearn_psca._inputs.parameters import InvalidParameterError, is_integer
 from sklearn_psca._typing import Array
 
@@ -40,19 +41,9 @@ class _Reader:
             else f"{column} ({self._names[column]!r})"
         )
 
-    def _need_names(self, form: str) -> Array:
-        if self._names is None:
-            raise ValueError(
-                f"{self._parameter} given as {form} needs feature names, but the data "
-                "has none. Pass a data frame; in a pipeline, call "
-                'set_output(transform="pandas").'
-            )
-        return self._names
-
     def from_callable(self, function: Any) -> Grouping:
-        return self.from_labels(
-            [function(name) for name in self._need_names("a callable")]
-        )
+        names = require_names(self._names, self._parameter, "a callable")
+        return self.from_labels([function(name) for name in names])
 
     def from_labels(self, values: Any) -> Grouping:
         is_integer_array = isinstance(values, np.ndarray) and values.dtype.kind in "iu"
@@ -73,7 +64,7 @@ class _Reader:
 
     def _column(self, member: Any, label: Any, index_of: dict[str, int]) -> int:
         if isinstance(member, str):
-            self._need_names("column names")
+            require_names(self._names, self._parameter, "column names")
             if member in index_of:
                 return index_of[member]
         elif is_integer(member) and 0 <= member < self._n_features:
@@ -121,7 +112,7 @@ def read_groups(
     if groups is None or (is_integer(groups) and groups >= 1):
         group_of = np.arange(n_features) // min(int(groups or 1), n_features)
         return Grouping(np.arange(group_of[-1] + 1), group_of)
-    if isinstance(groups, Mapping):
+    if isinstance(groups, Mapping) and any(map(_is_list, groups.values())):
         return reader.from_lists(groups)
     if callable(groups):
         return reader.from_callable(groups)
@@ -132,5 +123,10 @@ def read_groups(
             f"Got {groups!r} instead."
         )
     if len(groups) and _is_list(next(iter(groups))):
-        return reader.from_lists(dict(enumerate(groups)))
-    return reader.from_labels(groups)
+        keys = keys_of(groups) or ()
+        is_named = all(isinstance(key, str) for key in keys)
+        has_labels = is_named and len(set(keys)) == len(groups)
+        return reader.from_lists(
+            dict(groups.items() if has_labels else enumerate(groups))
+        )
+    return reader.from_labels(read_by_name(groups, names, parameter))

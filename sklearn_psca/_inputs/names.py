@@ -1,0 +1,83 @@
+"""Feature names, and values that are given by name."""
+
+import sys
+import warnings
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from sklearn_psca._typing import Array, MatrixLike
+
+# A message lists no more names than fit on a line or two.
+_MOST_LISTED = 10
+
+
+def feature_names(X: MatrixLike) -> Array | None:
+    """Return a data frame's column names, if they are all strings."""
+    # The ``columns`` of an Arrow table are its data.
+    attribute = "column_names" if hasattr(type(X), "column_names") else "columns"
+    names = list(getattr(X, attribute, ()))
+    has_names = names and all(isinstance(name, str) for name in names)
+    return np.array(names, dtype=object) if has_names else None
+
+
+def require_names(names: Array | None, parameter: str, form: str) -> Array:
+    if names is None:
+        raise ValueError(
+            f"{parameter} given as {form} needs feature names, but the data has none. "
+            'Pass a data frame; in a pipeline, call set_output(transform="pandas").'
+        )
+    return names
+
+
+def keys_of(values: Any) -> list[Any] | None:
+    """Return the keys of a dict or of a pandas Series; other values have none."""
+    if isinstance(values, Mapping):
+        return list(values)
+    pandas = sys.modules.get("pandas")
+    is_series = pandas is not None and isinstance(values, pandas.Series)
+    return values.index.tolist() if is_series else None
+
+
+def _listed(names: Iterable[Any]) -> str:
+    texts = list(map(repr, names))
+    rest = f" and {len(texts) - _MOST_LISTED} more" * (len(texts) > _MOST_LISTED)
+    return ", ".join(texts[:_MOST_LISTED]) + rest
+
+
+def read_by_name(
+    values: Any, names: Array | None, parameter: str, unit: str = "feature"
+) -> Any:
+    """Return the values of a dict or Series as a list in the order of ``names``.
+
+    Anything else is returned as it is, and so is a Series whose index is not names.
+    """
+    keys, is_series = keys_of(values), not isinstance(values, Mapping)
+    if keys is None or (is_series and names is None):
+        return values
+    wanted = require_names(names, parameter, "a dict").tolist()
+    known, counts = set(wanted), Counter(keys)
+    if is_series and keys == list(range(len(keys))) and known != set(keys):
+        return values  # the index that pandas gives by default
+    if is_series and known.isdisjoint(keys):
+        if all(isinstance(name, str) for name in (*keys, *wanted)):
+            warnings.warn(
+                f"{parameter} is read by position, as its index holds no {unit} name. "
+                "Pass an array to say that this is meant.",
+                stacklevel=1,
+            )
+        return values
+    faults = {
+        "Missing": [name for name in wanted if name not in counts],
+        "Unknown": [key for key in counts if key not in known],
+        "Repeated": [key for key, count in counts.items() if count > 1],
+    }
+    if any(faults.values()):
+        details = (f"{kind}: {_listed(who)}." for kind, who in faults.items() if who)
+        raise ValueError(
+            f"The keys of {parameter} must be the {unit} names. {' '.join(details)}"
+        )
+    by_name = dict(values.items())
+    return [by_name[name] for name in wanted]
