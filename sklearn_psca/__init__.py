@@ -1,17 +1,20 @@
 """Fast sparse models for scikit-learn, by Parallel Successive Convex Approximation."""
 
 from sklearn_psca import datasets, penalties, plotting
-from sklearn_psca._estimators.cv import (
+from sklearn_psca._estimators.elastic_net import (
+    PSCAElasticNet,
     PSCAElasticNetCV,
-    PSCAGroupLassoCV,
-    PSCALassoCV,
-    PSCALogisticLassoCV,
+    enet_path,
 )
-from sklearn_psca._estimators.group_lasso import PSCAGroupLasso
-from sklearn_psca._estimators.lasso import PSCAElasticNet, PSCALasso
-from sklearn_psca._estimators.logistic import PSCALogisticLasso
+from sklearn_psca._estimators.group_lasso import (
+    PSCAGroupLasso,
+    PSCAGroupLassoCV,
+    group_lasso_path,
+)
+from sklearn_psca._estimators.lasso import PSCALasso, PSCALassoCV, lasso_path
+from sklearn_psca._estimators.logistic import PSCALogisticLasso, PSCALogisticLassoCV
 from sklearn_psca._estimators.nonconvex import PSCANonconvexRegressor
-from sklearn_psca._estimators.paths import enet_path, group_lasso_path, lasso_path
+from sklearn_psca._estimators.path import regularization_path
 from sklearn_psca._minimize import minimize, safe_step_size
 
 __version__ = "0.1.0"
@@ -33,6 +36,7 @@ __all__ = [
     "minimize",
     "penalties",
     "plotting",
+    "regularization_path",
     "safe_step_size",
 ]
 

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -30,12 +31,12 @@ from sklearn_psca._inputs.parameters import (
     COUNT,
     NON_NEGATIVE,
     POSITIVE,
+    Gamma,
     check_parameters,
-    solver_options,
 )
+from sklearn_psca._inputs.settings import SolverSettings
 from sklearn_psca._kernels.threads import resolve_n_jobs, thread_budget
 from sklearn_psca._objective.group_penalty import Partition
-from sklearn_psca._solver.step_size import Gamma
 from sklearn_psca.penalties import Simplex
 
 
@@ -201,7 +202,7 @@ def minimize(
     general.check_combination(given)
     weight = None if isinstance(proximal, str) else float(proximal)
     is_automatic = weight is None and gamma == "auto" and not callable(surrogate)
-    options = solver_options(given | {"proximal": 0.0})
+    options = SolverSettings.of(SimpleNamespace(**given | {"proximal": 0.0})).options()
     options = replace(options, accelerate=options.accelerate and is_automatic)
     x = general.check_start(x0)
     partition = Partition(read_groups(blocks, len(x), None, "blocks").group_of)

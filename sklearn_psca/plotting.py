@@ -3,13 +3,29 @@
 from typing import Any, Self
 
 import numpy as np
+from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_psca._estimators import cross_validation as _cross_validation
-from sklearn_psca._estimators.estimator_path import estimator_path as _estimator_path
+from sklearn_psca._estimators import path as _path
+from sklearn_psca._inputs import parameters as _parameters
 from sklearn_psca._typing import MatrixLike
 
 __all__ = ["CoefficientPathDisplay", "ConvergenceDisplay", "CrossValidationDisplay"]
+
+
+def _row_of(target: Any, label: Any) -> int:
+    """Return the row of ``coef_`` to show."""
+    classes = list(getattr(target, "classes", ()))
+    if target.n_problems > 1:
+        raise ValueError(f"The plot takes one target, but y has {target.n_problems}.")
+    if label is None:
+        return target.live[-1] if len(classes) > 2 else 0
+    if len(classes) < 3 or label not in classes:
+        raise ValueError(
+            f"label must be a class of a multinomial model. Got {label!r}."
+        )
+    return classes.index(label)
 
 
 class _Display:
@@ -78,7 +94,7 @@ class CoefficientPathDisplay(_Display):
         Parameters
         ----------
         estimator : estimator
-            Any convex estimator of this package, fitted or not.
+            Any estimator of this package, fitted or not.
         X, y, sample_weight : array-like
             The data, as for ``fit``.
         alphas : int or array-like, default=None
@@ -97,9 +113,28 @@ class CoefficientPathDisplay(_Display):
         CoefficientPathDisplay
             The display.
         """
-        path = _estimator_path(estimator, X, y, sample_weight, alphas, label)
-        names = path.names if names is None else names
-        display = cls(path.alphas, path.coefs, names=names, alpha=path.alpha)
+        if not isinstance(estimator, _path.LinearEstimator):
+            raise ValueError(
+                "A path needs an estimator of sklearn_psca, such as PSCALasso. Got "
+                f"{type(estimator).__name__}."
+            )
+        model = clone(estimator)
+        if hasattr(estimator, "l1_ratio_"):
+            model.l1_ratio = estimator.l1_ratio_
+        alphas = getattr(model, "alphas", 100) if alphas is None else alphas
+        given = {"alphas": alphas, "l1_ratio": getattr(model, "l1_ratio", 1.0)}
+        _parameters.check_parameters(type(model).__name__, given)
+        with model._fitting():
+            task = model._pose(X, y, sample_weight)
+            row = _row_of(task.target, label)
+            path = _path.trace_path(model, task, alphas, getattr(model, "eps", 1e-3))
+        if names is None:
+            names, grouping = task.feature_names, task.penalty.grouping
+            if grouping is not None and model.groups is not None:
+                names = grouping.labels[grouping.group_of]
+        coefs = path.coefs[row] if path.coefs.ndim == 3 else path.coefs
+        alpha = getattr(estimator, "alpha_", None)
+        display = cls(path.alphas, coefs, names=names, alpha=alpha)
         return display.plot(ax, **kwargs)
 
     def plot(self, ax: Any = None, *, max_names: int = 10, **kwargs: Any) -> Self:

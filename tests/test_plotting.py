@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.linear_model import Lasso
 
 import sklearn_psca as psca
 from sklearn_psca.plotting import (
@@ -72,5 +73,13 @@ def test_convergence_shows_the_history():
 def test_a_wrong_estimator_is_named():
     with pytest.raises(ValueError, match="PSCALasso has no cross-validation"):
         CrossValidationDisplay.from_estimator(psca.PSCALasso().fit(X, Y))
-    with pytest.raises(ValueError, match="convex"):
-        CoefficientPathDisplay.from_estimator(psca.PSCANonconvexRegressor(), X, Y)
+    with pytest.raises(ValueError, match="Got Lasso"):
+        CoefficientPathDisplay.from_estimator(Lasso(), X, Y)
+    with pytest.raises(ValueError, match="one target"):
+        CoefficientPathDisplay.from_estimator(psca.PSCALasso(), X, np.c_[Y, Y])
+
+
+def test_a_nonconvex_model_has_a_path_too():
+    model = psca.PSCANonconvexRegressor()
+    display = CoefficientPathDisplay.from_estimator(model, X, Y)
+    assert_allclose(display.coefs, psca.regularization_path(model, X, Y).coefs)

@@ -1,9 +1,9 @@
-"""What all estimators share."""
+"""What all estimators share: one fit, and linear predictions."""
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy import sparse
@@ -12,14 +12,23 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from sklearn_psca._design.chunks import Chunks, is_dask
-from sklearn_psca._estimators.fitting import Model
-from sklearn_psca._estimators.targets import ClassTarget, RealTarget
-from sklearn_psca._inputs.data import check_matrix, check_single_target, header
-from sklearn_psca._inputs.groups import Grouping, read_groups
+from sklearn_psca._estimators.docstrings import documented
+from sklearn_psca._estimators.fitting import Fitter
+from sklearn_psca._estimators.targets import Target
+from sklearn_psca._estimators.task import Path, Task, warn_of_failures
+from sklearn_psca._inputs.data import (
+    check_matrix,
+    check_sample_weight,
+    header,
+    is_local_frame,
+    map_rows,
+)
+from sklearn_psca._inputs.groups import read_groups
+from sklearn_psca._inputs.names import feature_names
 from sklearn_psca._inputs.parameters import RULES, Rule, check_parameters
+from sklearn_psca._inputs.penalty import PenaltySettings, read_penalty_weights
+from sklearn_psca._inputs.settings import SolverSettings
 from sklearn_psca._kernels.threads import thread_budget
-from sklearn_psca._solver.loop import Solution
 from sklearn_psca._typing import Array, MatrixLike
 
 
@@ -30,15 +39,25 @@ def _predict_rows(
 
 
 class LinearEstimator(BaseEstimator):
-    """An estimator whose scores are ``X @ coef_.T + intercept_``."""
+    """An estimator whose scores are ``X @ coef_.T + intercept_``.
+
+    A model is its parameters, and ``_read_target``. It may extend ``_read_penalty``
+    and ``_record``. Its paths, cross-validation and plots then need nothing more.
+    """
 
     coef_: Array
     intercept_: Any
-    dual_gap_: Any
-    n_iter_: Any
     history_: Any
-    n_jobs: int | None
     _rules: ClassVar[Mapping[str, Rule]] = RULES
+    _has_gap: ClassVar[bool] = True
+    # Further arguments of ``fit`` with a value for each row, for ``_read_target``.
+    _row_arguments: ClassVar[tuple[str, ...]] = ()
+
+    def _keep(self, arguments: dict[str, Any]) -> None:
+        """Store the arguments of ``__init__`` as they are."""
+        for name, value in arguments.items():
+            if name != "self":
+                setattr(self, name, value)
 
     @contextmanager
     def _fitting(self) -> Iterator[None]:
@@ -53,48 +72,105 @@ class LinearEstimator(BaseEstimator):
             self.__dict__.update(before)
             raise
 
-    def _check_training_matrix(self, X: MatrixLike) -> MatrixLike:
-        checked = check_matrix(X, self, for_fit=True)
-        if type(X) is np.ndarray:
-            self.__dict__.pop("feature_names_in_", None)
-        else:
-            # This records the feature names; the targets are checked separately.
-            validate_data(self, header(X, checked), skip_check_array=True)
-        self.n_features_in_ = checked.shape[1]
-        return checked
+    def _read_target(self, y: Any, weights: Array, **row_arguments: Any) -> Target:
+        raise NotImplementedError
 
-    def _previous_coef(self, shape: tuple[int, int]) -> Array | None:
-        """Return the coefficients that a warm start begins with, a row per output."""
-        if not getattr(self, "warm_start", False) or not hasattr(self, "coef_"):
+    def _l1_ratios(self) -> list[float]:
+        """Return the one ratio, or those that cross-validation chooses from."""
+        return [float(ratio) for ratio in np.ravel(getattr(self, "l1_ratio", 1.0))]
+
+    def _read_penalty(self, n_features: int, names: Array | None) -> PenaltySettings:
+        has_groups = hasattr(self, "groups")
+        grouping = read_groups(self.groups, n_features, names) if has_groups else None
+        return PenaltySettings(
+            read_penalty_weights(self.penalty_weights, n_features, names, grouping),
+            grouping,
+            l1_ratio=self._l1_ratios()[0],
+            sparse_ratio=float(getattr(self, "sparse_ratio", 0.0)),
+            positive=bool(getattr(self, "positive", False)),
+        )
+
+    def _pose(self, X: MatrixLike, y: Any, sample_weight: Any, **params: Any) -> Task:
+        """Check the arguments of ``fit``. The estimator is not changed."""
+        if unknown := sorted(set(params) - set(self._row_arguments)):
+            raise TypeError(f"{type(self).__name__}.fit does not take {unknown}.")
+        checked, names = check_matrix(X, self, for_fit=True), feature_names(X)
+        n_samples, n_features = checked.shape
+        weights = check_sample_weight(sample_weight, n_samples)
+        return Task(
+            checked,
+            names,
+            self._read_target(y, weights, **params),
+            weights,
+            self._read_penalty(n_features, names),
+            fit_intercept=bool(self.fit_intercept),
+            standardize=bool(self.standardize),
+            settings=SolverSettings.of(self),
+            has_gap=self._has_gap,
+        )
+
+    def _warm_start(self, task: Task) -> Array | None:
+        if not self.warm_start or not hasattr(self, "coef_"):
             return None
         coef = np.atleast_2d(np.asarray(self.coef_, dtype=np.float64))
+        shape = task.target.n_coef_rows, task.X.shape[1]
         if coef.shape != shape:
             raise ValueError(
                 f"warm_start=True needs data of the same shape as before: coef_ is for "
                 f"{coef.shape[0]} output(s) and {coef.shape[1]} features, but the data "
                 f"has {shape[0]} and {shape[1]}. Set warm_start=False to start afresh."
             )
-        return coef
+        return task.target.to_outputs(coef)
 
-    def _read_target(self, y: Any, weights: Array) -> RealTarget | ClassTarget:
-        return RealTarget(check_single_target(y, len(weights), self))
+    @documented
+    def fit(self, X: MatrixLike, y: Any, sample_weight: Any = None) -> Self:
+        """Fit the model.
 
-    def _adopt(self, model: Model) -> None:
-        self.coef_, self.intercept_ = model.coef(self.n_features_in_), model.intercept
+        Parameters
+        ----------
+        {X}
+        {y}
+        {sample_weight}
 
-    def _record(self, model: Model, solution: Solution) -> None:
-        self._adopt(model)
-        self.dual_gap_, self.n_iter_ = model.gap, solution.n_iter
-        self.history_ = solution.history
+        {self}
+        """
+        return self._fit(X, y, sample_weight)
 
-    def _read_groups(self, groups: Any) -> Grouping:
-        names = getattr(self, "feature_names_in_", None)
-        return read_groups(groups, self.n_features_in_, names)
+    def _fit(self, X: MatrixLike, y: Any, sample_weight: Any, **params: Any) -> Self:
+        with self._fitting():
+            task = self._pose(X, y, sample_weight, **params)
+            self._record_features(X, task)
+            alphas = np.array([float(self.alpha)])
+            path = Fitter(task).solve(task.penalty, alphas, self._warm_start(task))
+            self._record(task, path)
+            warn_of_failures(task, path.failures, path.gaps.size, stacklevel=3)
+        return self
 
-    def _record_groups(self, grouping: Grouping) -> None:
-        is_used = np.atleast_2d(self.coef_).any(axis=0)
-        self.groups_ = grouping.labels[grouping.group_of]
-        self.active_groups_ = grouping.labels[np.unique(grouping.group_of[is_used])]
+    def _record_features(self, X: MatrixLike, task: Task) -> None:
+        if type(X) is np.ndarray:
+            self.__dict__.pop("feature_names_in_", None)
+        else:
+            validate_data(self, header(X, task.X), skip_check_array=True)
+        self.n_features_in_ = task.X.shape[1]
+
+    def _present(self, target: Target, coefs: Array, intercepts: Array) -> Any:
+        """Return each alpha's ``coef_``, and each one's ``intercept_``."""
+        return target.present(coefs, intercepts)
+
+    def _record(self, task: Task, path: Path) -> None:
+        """Set the fitted attributes from a path of one alpha."""
+        (self.coef_,), (self.intercept_,) = self._present(
+            task.target, path.coefs, path.intercepts
+        )
+        which = 0 if task.target.n_problems == 1 else slice(None)
+        self.n_iter_ = path.n_iters[0, which].tolist()
+        self.history_ = path.histories[which]
+        if task.has_gap:
+            self.dual_gap_ = path.gaps[0, which].astype(path.coefs.dtype)
+        if task.penalty.grouping is not None:
+            labels, group_of = task.penalty.grouping
+            self.groups_ = labels[group_of]
+            self.active_groups_ = labels[np.unique(group_of[path.coefs[0].any(axis=0)])]
 
     def _predict(
         self, X: MatrixLike, link: Callable[[Array], Array] = np.asarray
@@ -102,17 +178,13 @@ class LinearEstimator(BaseEstimator):
         """Return ``link`` of the scores, lazily if ``X`` is a Dask collection."""
         check_is_fitted(self, "coef_")
         # A wrong column is a clearer cause than its contents, so look at names first.
-        is_frame = hasattr(X, "columns") and not is_dask(X)
-        if is_frame:
+        if is_local_frame(X):
             validate_data(self, X, reset=False, skip_check_array=True)
         checked = check_matrix(X, self, for_fit=False)
-        if not is_frame:
+        if not is_local_frame(X):
             validate_data(self, header(X, checked), reset=False, skip_check_array=True)
         predict = partial(_predict_rows, self.coef_, self.intercept_, link)
-        if isinstance(checked, Chunks):
-            empty = predict(np.zeros((1, checked.shape[1]), checked.dtype))[:0]
-            return checked.map_bands(predict, empty)
-        return predict(checked)
+        return map_rows(predict, checked)
 
     @property
     def sparse_coef_(self) -> MatrixLike:

@@ -1,13 +1,12 @@
 """The fit that all cross-validated estimators share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn import get_config
 from sklearn.base import is_classifier
-from sklearn.metrics import get_scorer
 from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import (
     MetadataRouter,
@@ -15,14 +14,14 @@ from sklearn.utils.metadata_routing import (
     process_routing,
 )
 
-from sklearn_psca._design import make_design
-from sklearn_psca._design.chunks import materialised
 from sklearn_psca._estimators.base import LinearEstimator
 from sklearn_psca._estimators.docstrings import documented
-from sklearn_psca._estimators.fitting import to_model, warn_unless_converged
-from sklearn_psca._estimators.folds import Folds, Job
-from sklearn_psca._estimators.tracing import alpha_grid
-from sklearn_psca._inputs.data import check_sample_weight
+from sklearn_psca._estimators.fitting import Fitter
+from sklearn_psca._estimators.folds import Fold, Stretch, solve_folds
+from sklearn_psca._estimators.path import alpha_grid
+from sklearn_psca._estimators.scoring import FoldScorer
+from sklearn_psca._estimators.task import Failure, Task, warn_of_failures
+from sklearn_psca._inputs.data import is_lazy, is_local_frame, materialised
 from sklearn_psca._inputs.parameters import (
     CALLABLE,
     NONE,
@@ -31,10 +30,7 @@ from sklearn_psca._inputs.parameters import (
     Rule,
     is_integer,
     one_of,
-    solver_options,
 )
-from sklearn_psca._inputs.penalty import penalty_family
-from sklearn_psca._solver.options import Devices
 from sklearn_psca._typing import Array, MatrixLike
 
 _RATIOS = Rule(
@@ -43,6 +39,10 @@ _RATIOS = Rule(
         np.ndim(values) == 1 and len(values) > 0 and all(map(RATIO.accepts, values))
     ),
 )
+
+
+def _at_hand(params: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: materialised(value) for name, value in params.items()}
 
 
 def summarise_folds(scores: Array) -> tuple[Array, Array]:
@@ -63,11 +63,6 @@ def summarise_folds(scores: Array) -> tuple[Array, Array]:
 class CrossValidated(LinearEstimator):
     """Fit a path on each fold, choose a point of it, and fit that on all the data."""
 
-    alphas: Any
-    eps: float
-    cv: Any
-    scoring: Any
-    rule: str
     _known_scores: tuple[MatrixLike, Array] | None = None
     _rules: ClassVar = RULES | {
         "l1_ratio": RATIO | _RATIOS,
@@ -84,24 +79,29 @@ class CrossValidated(LinearEstimator):
             return link(self._known_scores[1])
         return super()._predict(X, link)
 
-    def _splits(
-        self, X: MatrixLike, y: Array, sample_weight: Any, params: dict[str, Any]
-    ) -> list[tuple[Array, Array]]:
+    def _route(
+        self, task: Task, sample_weight: Any, params: dict[str, Any]
+    ) -> tuple[dict[str, Any], dict[str, Any]]:
+        """Return the arguments of the splitter, and those of the scorer."""
+        to_scorer = {} if sample_weight is None else {"sample_weight": task.weights}
         if get_config()["enable_metadata_routing"]:
             routed = process_routing(self, "fit", sample_weight=sample_weight, **params)
-            params = {
-                name: materialised(v) for name, v in routed.splitter.split.items()
-            }
-        elif params:
+            return _at_hand(routed.splitter.split), to_scorer
+        if params:
             raise ValueError(
                 f"Passing extra keyword arguments to {type(self).__name__}.fit is only "
                 "supported if enable_metadata_routing=True, which you can set with "
                 f"sklearn.set_config. Got {sorted(params)}."
             )
-        splitter, rows = (
-            check_cv(self.cv, y, classifier=is_classifier(self)),
-            np.arange(len(y)),
-        )
+        return {}, to_scorer
+
+    def _splits(
+        self, task: Task, X: MatrixLike, params: dict[str, Any]
+    ) -> list[tuple[Array, Array]]:
+        y, rows = task.target.y, np.arange(len(task.weights))
+        splitter = check_cv(self.cv, y, classifier=is_classifier(self))
+        if is_lazy(X):
+            X = np.empty((len(rows), 0))
         splits = [
             (rows[train], rows[test]) for train, test in splitter.split(X, y, **params)
         ]
@@ -110,6 +110,33 @@ class CrossValidated(LinearEstimator):
                 "cv gave no splits. An iterator of splits serves one fit only."
             )
         return splits
+
+    def _judge(
+        self, fitter: Fitter, folds: list[Fold], X: MatrixLike, params: dict[str, Any]
+    ) -> tuple[Array, list[Failure]]:
+        """Return the held-out squared errors and scores, each by fold and alpha.
+
+        They are NaN for a fold whose held-out rows have no weight.
+        """
+        target, weights = fitter.task.target, fitter.task.weights
+        errors, scores = table = np.full((2, len(folds), len(folds[0].alphas)), np.nan)
+        scorers: dict[int, FoldScorer] = {}
+
+        def judge(stretch: Stretch) -> None:
+            index, alphas, rows = stretch.fold, stretch.alphas, folds[stretch.fold].test
+            squares, losses = target.errors(stretch.scores, rows)
+            shares = weights[rows] / weights[rows].sum()
+            errors[index, alphas] = squares @ shares
+            if self.scoring is None:
+                scores[index, alphas] = -(losses @ shares)
+                return
+            if alphas.start == 0:
+                scorers[index] = FoldScorer(self, target, X, rows, params)
+            scores[index, alphas] = scorers[index](stretch)
+            if alphas.stop == table.shape[-1]:
+                del scorers[index]  # it holds a copy of its rows
+
+        return table, solve_folds(fitter, folds, judge, self.scoring is not None)
 
     def _choose(self, grids: Array, scores: Array) -> int:
         """Set the chosen alphas; return the index of the best ratio."""
@@ -140,73 +167,43 @@ class CrossValidated(LinearEstimator):
 
         {self}
         """
+        own = {name: params.pop(name) for name in self._row_arguments if name in params}
         with self._fitting():
-            self._cross_validate(X, y, sample_weight, params)
+            task = self._pose(X, y, sample_weight, **own)
+            self._record_features(X, task)
+            fitter = Fitter(task, is_one_of_many=True)
+            penalties = [replace(task.penalty, l1_ratio=r) for r in self._l1_ratios()]
+            grids = np.array(
+                [alpha_grid(fitter, each, self.alphas, self.eps) for each in penalties]
+            )
+            # Splitters and scorers see the user's frame, which has the names.
+            X = X if is_local_frame(X) else task.X
+            split_params, score_params = self._route(task, sample_weight, params)
+            splits = self._splits(task, X, split_params)
+            folds = [
+                Fold(penalty, grid, train, np.sort(test[task.weights[test] > 0]))
+                for penalty, grid in zip(penalties, grids, strict=True)
+                for train, test in splits
+            ]
+            table, failures = self._judge(fitter, folds, X, score_params)
+            errors, scores = table.reshape(2, len(grids), len(splits), -1).swapaxes(
+                2, 3
+            )
+            best = self._choose(grids, scores)
+
+            self.score_path_ = scores[0] if len(grids) == 1 else scores
+            self.mse_path_ = errors.squeeze()
+            self.alphas_ = (
+                grids if is_integer(self.alphas) and len(grids) > 1 else grids[0]
+            )
+            if hasattr(self, "l1_ratio"):
+                self.l1_ratio_ = np.float64(penalties[best].l1_ratio)
+            path = fitter.solve(penalties[best], np.array([self.alpha_]))
+            self._record(task, path)
+            warn_of_failures(
+                task, path.failures + failures, scores.size + 1, stacklevel=2
+            )
         return self
-
-    def _cross_validate(
-        self, X: MatrixLike, y: Any, sample_weight: Any, params: dict[str, Any]
-    ) -> None:
-        checked, settings = self._check_training_matrix(X), vars(self).copy()
-        raw = make_design(checked)
-        weights = check_sample_weight(sample_weight, raw.n_samples)
-        target = self._read_target(y, weights)
-        y = self.classes_[target.values] if is_classifier(self) else target.values
-        X = X if hasattr(X, "columns") and raw.is_local else checked
-        grouping = (
-            self._read_groups(settings["groups"]) if "groups" in settings else None
-        )
-        ratios = np.atleast_1d(settings.get("l1_ratio", 1.0))
-        families = [
-            target.extend(
-                penalty_family(raw.n_features, settings | {"l1_ratio": r}, grouping)
-            )
-            for r in ratios
-        ]
-        solver = target.start(
-            raw, weights, families[0], solver_options(settings, True), self
-        )
-        grids = np.array(
-            [alpha_grid(solver, f, self.alphas, self.eps) for f in families]
-        )
-
-        splits = self._splits(
-            X if raw.is_local else np.empty((len(y), 0)), y, sample_weight, params
-        )
-        # Polishing least squares costs one more solve, but another loss many.
-        devices = Devices(polish=not is_classifier(self))
-        jobs = [
-            Job(
-                family,
-                grid,
-                replace(solver_options(settings, True), devices=devices),
-                *split,
-            )
-            for family, grid in zip(families, grids, strict=True)
-            for split in splits
-        ]
-        scorer = None if self.scoring is None else get_scorer(self.scoring)
-        folds = Folds(
-            self, raw, target, weights, scorer, X, y, sample_weight is not None
-        )
-        squared_errors, scores, solutions = zip(*folds.run(jobs), strict=True)
-        shape = len(ratios), len(splits), -1
-        score_path = np.reshape(scores, shape).swapaxes(1, 2)
-        best = self._choose(grids, score_path)
-
-        self.score_path_ = score_path[0] if len(ratios) == 1 else score_path
-        self.mse_path_ = np.reshape(squared_errors, shape).swapaxes(1, 2).squeeze()
-        self.alphas_ = (
-            grids if is_integer(self.alphas) and len(ratios) > 1 else grids[0]
-        )
-        if "l1_ratio" in settings:
-            self.l1_ratio_ = ratios[best]
-        solution = solver.solve(families[best].at(self.alpha_))
-        self._record(to_model(solver, solution.gap), solution)
-        if grouping is not None:
-            self._record_groups(grouping)
-        everything = [solution, *(each for path in solutions for each in path)]
-        warn_unless_converged(everything, stacklevel=3)
 
     def get_metadata_routing(self) -> MetadataRouter:
         """Return the router that passes metadata from ``fit`` to the splitter.

@@ -37,20 +37,22 @@ warm_start : bool, default=False
 positive : bool, default=False
     Whether to keep the coefficients non-negative.""",
     "feature_weights": """
-penalty_weights : array-like of shape (n_features,), default=None
+penalty_weights : array-like of shape (n_features,) or dict, default=None
     The factor ``v`` on each feature's penalty, 1 by default. 0 leaves a feature
-    unpenalised and ``inf`` excludes it.""",
+    unpenalised and ``inf`` excludes it. A dict or Series is read by feature name.""",
     "groups": """
 groups : None, int, array-like, list of lists, dict or callable, default=None
     ``None``: each feature alone. An int: consecutive groups of that size. A flat
     sequence: one label per feature, all ints or all strings. A list of lists, or
-    a dict from label to list: each group's column indices or names. A callable:
-    from feature name to label. Groups are ordered by sorted label, or as listed.
+    a dict from label to list: each group's column indices or names. A callable,
+    dict or Series: from feature name to label. Groups are ordered by sorted label,
+    or as listed.
 sparse_ratio : float, default=0.0
     The share of the penalty that acts on single coefficients, from 0 to 1.
-penalty_weights : array-like of shape (n_groups,), default=None
+penalty_weights : array-like of shape (n_groups,) or dict, default=None
     The factor ``v`` on each group's penalty, by default the square root of its
-    size. 0 leaves a group unpenalised and ``inf`` excludes it.""",
+    size. 0 leaves a group unpenalised and ``inf`` excludes it. A dict or Series is
+    read by the groups' labels.""",
     "standardize": """
 standardize : bool, default=False
     Whether to penalise as if each column had unit weighted variance. The
@@ -144,11 +146,12 @@ mse_path_ : ndarray of shape (n_alphas, n_folds) or (n_l1_ratios, n_alphas, n_fo
     The held-out mean squared errors; for a classifier, of the probabilities.""",
     "classes_": """
 classes_ : ndarray of shape (n_classes,)
-    The labels that have rows with a weight.
+    The labels. A class whose rows have no weight gets probability 0.
 coef_ : ndarray of shape (1, n_features) or (n_classes, n_features)
     The coefficients: one row for two classes, or else a row for each.
 intercept_ : ndarray of shape (1,) or (n_classes,)
-    The intercepts. Those of several classes sum to 0.
+    The intercepts. Those of several classes sum to 0, but a class without weight
+    has -1e30.
 dual_gap_ : float
     An upper bound on how far the objective is above its minimum.""",
     "samples": """
@@ -195,6 +198,10 @@ feature_names_in_ : ndarray of shape (n_features,)
     "X": """
 X : {array-like, sparse matrix, Dask collection} of shape (n_samples, n_features)
     The training data, which is never written to.""",
+    "y": """
+y : array-like of shape (n_samples,) or (n_samples, n_targets)
+    The targets, or a classifier's labels. Least squares with a convex penalty takes
+    several columns, and fits each on its own.""",
     "sample_weight": """
 sample_weight : float or array-like of shape (n_samples,), default=None
     Non-negative weights of the rows. Only their ratios matter.""",

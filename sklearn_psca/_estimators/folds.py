@@ -1,140 +1,127 @@
-"""Score a path on held-out rows.
+"""Solve the paths of all folds, and hand their held-out scores to a judge.
 
 A fold is the whole data with no weight on the rows outside it, so nothing is copied,
 and the solver's scores already cover the held-out rows.
 """
 
 import threading
-import warnings
 from collections.abc import Callable, Sequence
-from copy import copy
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-from sklearn.utils import _safe_indexing
-from sklearn.utils.parallel import Parallel, delayed
+from sklearn import config_context, get_config
 
-from sklearn_psca._design.base import MEGABYTE, Design
-from sklearn_psca._design.chunks import Chunks
-from sklearn_psca._estimators.fitting import to_model
-from sklearn_psca._estimators.targets import ClassTarget, RealTarget
-from sklearn_psca._estimators.tracing import progress_bar
+from sklearn_psca._design.base import MEGABYTE
+from sklearn_psca._estimators.fitting import Fitter
+from sklearn_psca._estimators.progress import progress_bar
+from sklearn_psca._estimators.targets import RealTarget
+from sklearn_psca._estimators.task import Failure
+from sklearn_psca._inputs.penalty import PenaltySettings
 from sklearn_psca._kernels.threads import available_threads, thread_budget
-from sklearn_psca._objective.family import PenaltyFamily
-from sklearn_psca._solver.loop import Solution, Solver
-from sklearn_psca._solver.options import Options
-from sklearn_psca._typing import Array, MatrixLike
+from sklearn_psca._solver.options import Devices
+from sklearn_psca._typing import Array
+
+# Folds run side by side on data between these sizes. Smaller fits hold the
+# interpreter's lock, and larger ones are all passes, which the kernels thread.
+_SIDE_BY_SIDE_BYTES = 4 * MEGABYTE, 256 * MEGABYTE
+# Alphas are judged together while their scores and models stay in the cache.
+_STRETCH_ENTRIES = 1 << 17
 
 
-class Job(NamedTuple):
-    family: PenaltyFamily
+class Fold(NamedTuple):
+    """A path to solve on the rows ``train``, and to judge on the rows ``test``."""
+
+    penalty: PenaltySettings
     alphas: Array
-    options: Options
     train: Array
     test: Array
 
 
-class Outcome(NamedTuple):
-    """By alpha. The scores are NaN if the held-out rows have no weight."""
+class Stretch(NamedTuple):
+    """Consecutive alphas of a fold."""
 
-    squared_errors: Array
-    scores: Array
-    solutions: list[Solution]
+    fold: int
+    alphas: slice
+    scores: Array  # by alpha, output and held-out row
+    models: tuple[Array, Array] | None  # as the coefs and intercepts of a ``Path``
 
 
-@dataclass
-class Folds:
-    """The data of a cross-validation; ``X`` and ``y`` are for the scorer."""
+def _run_all(
+    job: Callable[[int], None], count: int, n_threads: int, stop: threading.Event
+) -> None:
+    """Run ``job`` for each index. If one fails, set ``stop`` and wait for the rest."""
+    if n_threads == 1:
+        for index in range(count):
+            job(index)
+        return
+    config = get_config()
 
-    owner: Any
-    raw: Design
-    target: RealTarget | ClassTarget
-    weights: Array
-    scorer: Callable[..., float] | None
-    X: MatrixLike
-    y: Array
-    is_weighted: bool
-    _stop: threading.Event = field(default_factory=threading.Event)
+    def run(index: int) -> None:
+        try:
+            with config_context(**config):
+                job(index)
+        except BaseException:
+            stop.set()
+            raise
 
-    def _rows(self, rows: Array) -> MatrixLike:
-        return (
-            self.X.rows(rows)
-            if isinstance(self.X, Chunks)
-            else _safe_indexing(self.X, rows)
-        )
+    # joblib would raise at once, while the other threads still hold BLAS to one.
+    with ThreadPoolExecutor(n_threads) as pool:
+        try:
+            list(pool.map(run, range(count)))
+        finally:
+            stop.set()
 
-    def _call_scorer(
-        self, solver: Solver, X: MatrixLike, rows: Array, scores: Array
-    ) -> float:
-        assert self.scorer is not None
-        model = copy(self.owner)
-        model._adopt(to_model(solver, 0.0))
-        model._known_scores = X, scores.T if model.coef_.ndim == 2 else scores[0]
-        if self.is_weighted:
-            try:
-                return self.scorer(
-                    model, X, self.y[rows], sample_weight=self.weights[rows]
-                )
-            except TypeError as error:
-                if "sample_weight" not in str(error):
-                    raise
-            warnings.warn(
-                "The scoring takes no sample_weight, so held-out rows count equally.",
-                stacklevel=1,
-            )
-        return self.scorer(model, X, self.y[rows])
 
-    def _run(self, job: Job, advance: Callable[[], Any]) -> Outcome:
-        n_samples, test = (
-            self.raw.n_samples,
-            np.sort(job.test[self.weights[job.test] > 0]),
-        )
-        weights = self.weights * np.bincount(job.train, minlength=n_samples)
+def solve_folds(
+    fitter: Fitter,
+    folds: Sequence[Fold],
+    judge: Callable[[Stretch], None],
+    needs_models: bool,
+) -> list[Failure]:
+    """Call ``judge``, on any thread, for all alphas of the folds with test rows."""
+    task, raw, stop = fitter.task, fitter.raw, threading.Event()
+    # Polishing least squares costs one more solve, but another loss many.
+    devices = Devices(polish=type(task.target) is RealTarget)
+    # Seeded in order, so that the threads' timing cannot change the result.
+    options = [task.settings.options(is_one_of_many=True) for _ in folds]
+    failures: list[list[Failure]] = [[] for _ in folds]
+
+    def solve(index: int) -> None:
+        penalty, alphas, train, test = folds[index]
+        weights = task.weights * np.bincount(train, minlength=raw.n_samples)
         if not weights.any():
             raise ValueError("The training rows of a fold have no weight.")
-        unknown = np.full(len(job.alphas), np.nan)
-        outcome = Outcome(unknown, unknown.copy(), [])
-        if len(test) == 0:
-            return outcome
-        held_out = self.weights[test] / self.weights[test].sum()
-        X_test = None if self.scorer is None else self._rows(test)
-        with thread_budget(self.owner.n_jobs):
-            solver = self.target.start(
-                self.raw, weights / weights.sum(), job.family, job.options, self.owner
-            )
-            for k, solution in enumerate(solver.follow(job.family, job.alphas)):
-                state = solver.point.state
-                intercept = np.reshape(
-                    solver.problem.loss.origin + state.intercept, (-1, 1)
-                )
-                scores = state.scores.reshape(-1, n_samples)[:, test] + intercept
-                squares, losses = self.target.errors(scores, test)
-                outcome.squared_errors[k] = held_out @ squares
-                outcome.scores[k] = (
-                    -(held_out @ losses)
-                    if self.scorer is None
-                    else self._call_scorer(solver, X_test, test, scores)
-                )
-                outcome.solutions.append(solution)
-                advance()
-                if self._stop.is_set():
-                    break
-        return outcome
-
-    def run(self, jobs: Sequence[Job]) -> list[Outcome]:
-        """Run the jobs, side by side if that uses threads better than kernels do."""
-        # Small fits hold the interpreter's lock, and large ones are all passes.
-        is_medium = (
-            self.raw.is_local and 4 * MEGABYTE < self.raw.nbytes < 256 * MEGABYTE
+        if len(test) == 0 or stop.is_set():
+            return
+        run = fitter.new_run(
+            replace(options[index], devices=devices), weights / weights.sum()
         )
-        n_threads = min(available_threads(), len(jobs)) if is_medium else 1
-        total = sum(len(job.alphas) for job in jobs)
-        with progress_bar(self.owner.verbose, total) as advance:
-            if n_threads == 1:
-                return [self._run(job, advance) for job in jobs]
-            try:
-                parallel = Parallel(n_threads, backend="threading")
-                return parallel(delayed(self._run)(job, advance) for job in jobs)
-            finally:
-                self._stop.set()
+        n_outputs = task.target.n_outputs
+        size = n_outputs * (len(test) + needs_models * raw.n_features)
+        length = max(1, _STRETCH_ENTRIES // size)
+        with thread_budget(task.settings.n_jobs):
+            solutions = run.follow(penalty, alphas)
+            for first in range(0, len(alphas), length):
+                count = min(length, len(alphas) - first)
+                scores = np.empty((count, n_outputs, len(test)))
+                models = fitter.zeros(count) if needs_models else None
+                for k in range(count):
+                    if stop.is_set():
+                        return
+                    next(solutions)
+                    scores[k] = run.scores(test)
+                    if models is not None:
+                        run.read(models[0][k], models[1][k])
+                    advance()
+                judge(Stretch(index, slice(first, first + count), scores, models))
+        failures[index] = run.failures
+
+    least, most = _SIDE_BY_SIDE_BYTES
+    is_medium = raw.is_local and least < raw.nbytes < most
+    n_threads = min(available_threads(), len(folds)) if is_medium else 1
+    total = sum(len(fold.alphas) for fold in folds)
+    with progress_bar(task.settings.verbose > 0, total) as advance:
+        _run_all(solve, len(folds), n_threads, stop)
+    return [failure for each in failures for failure in each]

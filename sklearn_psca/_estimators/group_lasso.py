@@ -1,12 +1,76 @@
 """The group Lasso."""
 
-from typing import Any, Self
+from typing import Any
 
+from sklearn_psca._estimators.cross_validation import CrossValidated
 from sklearn_psca._estimators.docstrings import documented
-from sklearn_psca._estimators.least_squares import LeastSquares
-from sklearn_psca._inputs.penalty import penalty_family
-from sklearn_psca._solver.step_size import Gamma
+from sklearn_psca._estimators.path import path_as_tuple
+from sklearn_psca._estimators.regressor import LeastSquares, LinearRegressor
+from sklearn_psca._inputs.parameters import Gamma
 from sklearn_psca._typing import MatrixLike
+
+
+@documented
+def group_lasso_path(
+    X: MatrixLike,
+    y: Any,
+    *,
+    groups: Any = None,
+    sparse_ratio: float = 0.0,
+    penalty_weights: Any = None,
+    eps: float = 1e-3,
+    alphas: Any = 100,
+    precompute: Any = "auto",
+    Xy: Any = None,
+    copy_X: bool = True,
+    check_input: bool = True,
+    coef_init: Any = None,
+    return_n_iter: bool = False,
+    return_intercept: bool = False,
+    fit_intercept: bool = False,
+    sample_weight: Any = None,
+    positive: bool = False,
+    standardize: bool = False,
+    max_iter: int = 1000,
+    tol: float = 1e-4,
+    selection: str = "cyclic",
+    gamma: Gamma = "auto",
+    batch_size: int | str = "auto",
+    proximal: float = 0.0,
+    accelerate: bool = True,
+    n_jobs: int | None = None,
+    random_state: Any = None,
+    verbose: int = 0,
+) -> tuple[Any, ...]:
+    """Fit :class:`PSCAGroupLasso` along a decreasing grid of alphas.
+
+    Parameters
+    ----------
+    {X}
+    y : array-like of shape (n_samples,)
+        The target.
+    {groups}
+    {grid}
+    {path_compatibility}
+    {path}
+    {sample_weight}
+    {positive}
+    {standardize}
+    {stopping}
+    {solver}
+
+    {path_returns}
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from sklearn_psca import group_lasso_path
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> alphas, coefs, gaps = group_lasso_path(X, y, alphas=4, groups=2)
+    >>> (coefs != 0).sum(axis=0).tolist()
+    [0, 8, 10, 10]
+    """
+    return path_as_tuple("group_lasso_path", PSCAGroupLasso, locals())
 
 
 @documented
@@ -67,42 +131,67 @@ class PSCAGroupLasso(LeastSquares):
         random_state: Any = None,
         verbose: int = 0,
     ) -> None:
-        self.alpha = alpha
-        self.groups = groups
-        self.sparse_ratio = sparse_ratio
-        self.penalty_weights = penalty_weights
-        self.positive = positive
-        self.standardize = standardize
-        self.fit_intercept = fit_intercept
-        self.max_iter = max_iter
-        self.tol = tol
-        self.warm_start = warm_start
-        self.selection = selection
-        self.gamma = gamma
-        self.batch_size = batch_size
-        self.proximal = proximal
-        self.accelerate = accelerate
-        self.n_jobs = n_jobs
-        self.random_state = random_state
-        self.verbose = verbose
+        self._keep(locals())
 
-    @documented
-    def fit(self, X: MatrixLike, y: Any, sample_weight: Any = None) -> Self:
-        """Fit the model.
 
-        Parameters
-        ----------
-        {X}
-        y : array-like of shape (n_samples,) or (n_samples, n_targets)
-            The targets. Each column is fitted on its own.
-        {sample_weight}
+@documented
+class PSCAGroupLassoCV(CrossValidated, LinearRegressor):
+    """:class:`PSCAGroupLasso` with the alpha that cross-validates best.
 
-        {self}
-        """
-        with self._fitting():
-            X = self._check_training_matrix(X)
-            grouping = self._read_groups(self.groups)
-            family = penalty_family(X.shape[1], vars(self), grouping)
-            self._fit_targets(X, y, sample_weight, family)
-            self._record_groups(grouping)
-        return self
+    Parameters
+    ----------
+    {groups}
+    {grid}
+    {cv}
+    {fit_intercept}
+    {cv_compatibility}
+    {stopping}
+    {positive}
+    {standardize}
+    {solver}
+
+    Attributes
+    ----------
+    {alpha_}
+    {coef_}
+    {groups_}
+    {n_iter_}
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from sklearn_psca import PSCAGroupLassoCV
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> model = PSCAGroupLassoCV(groups=2, rule="1se").fit(X, y)
+    >>> print(f"{model.alpha_:.2g}")
+    0.13
+    """
+
+    def __init__(
+        self,
+        *,
+        groups: Any = None,
+        sparse_ratio: float = 0.0,
+        penalty_weights: Any = None,
+        eps: float = 1e-3,
+        alphas: Any = 100,
+        cv: Any = None,
+        scoring: Any = None,
+        rule: str = "min",
+        fit_intercept: bool = True,
+        precompute: Any = "auto",
+        copy_X: bool = True,
+        max_iter: int = 1000,
+        tol: float = 1e-4,
+        positive: bool = False,
+        standardize: bool = False,
+        selection: str = "cyclic",
+        gamma: Gamma = "auto",
+        batch_size: int | str = "auto",
+        proximal: float = 0.0,
+        accelerate: bool = True,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self._keep(locals())

@@ -1,51 +1,79 @@
-"""The Lasso and the elastic net."""
+"""The Lasso."""
 
-from typing import Any, ClassVar, Self
+from typing import Any
 
-import numpy as np
-from sklearn.utils import metadata_routing
-
+from sklearn_psca._estimators.cross_validation import CrossValidated
 from sklearn_psca._estimators.docstrings import documented
-from sklearn_psca._estimators.least_squares import LeastSquares
-from sklearn_psca._inputs.data import check_gram
-from sklearn_psca._inputs.penalty import penalty_family
-from sklearn_psca._solver.step_size import Gamma
+from sklearn_psca._estimators.elastic_net import ElasticNetBase
+from sklearn_psca._estimators.path import path_as_tuple
+from sklearn_psca._estimators.regressor import LinearRegressor
+from sklearn_psca._inputs.parameters import Gamma
 from sklearn_psca._typing import MatrixLike
 
 
-class _ElasticNetBase(LeastSquares):
-    precompute: Any
-    __metadata_request__fit: ClassVar = {"check_input": metadata_routing.UNUSED}
+@documented
+def lasso_path(
+    X: MatrixLike,
+    y: Any,
+    *,
+    penalty_weights: Any = None,
+    eps: float = 1e-3,
+    alphas: Any = 100,
+    precompute: Any = "auto",
+    Xy: Any = None,
+    copy_X: bool = True,
+    check_input: bool = True,
+    coef_init: Any = None,
+    return_n_iter: bool = False,
+    return_intercept: bool = False,
+    fit_intercept: bool = False,
+    sample_weight: Any = None,
+    positive: bool = False,
+    standardize: bool = False,
+    max_iter: int = 1000,
+    tol: float = 1e-4,
+    selection: str = "cyclic",
+    gamma: Gamma = "auto",
+    batch_size: int | str = "auto",
+    proximal: float = 0.0,
+    accelerate: bool = True,
+    n_jobs: int | None = None,
+    random_state: Any = None,
+    verbose: int = 0,
+) -> tuple[Any, ...]:
+    """Fit :class:`PSCALasso` along a decreasing grid of alphas.
 
-    @documented
-    def fit(
-        self, X: MatrixLike, y: Any, sample_weight: Any = None, check_input: bool = True
-    ) -> Self:
-        """Fit the model.
+    Parameters
+    ----------
+    {X}
+    y : array-like of shape (n_samples,)
+        The target.
+    {feature_weights}
+    {grid}
+    {path_compatibility}
+    {path}
+    {sample_weight}
+    {positive}
+    {standardize}
+    {stopping}
+    {solver}
 
-        Parameters
-        ----------
-        {X}
-        y : array-like of shape (n_samples,) or (n_samples, n_targets)
-            The targets. Each column is fitted on its own.
-        {sample_weight}
-        check_input : bool, default=True
-            Accepted for compatibility. The checks are cheap, and always run.
+    {path_returns}
 
-        {self}
-        """
-        with self._fitting():
-            X = self._check_training_matrix(X)
-            is_plain = isinstance(X, np.ndarray) and sample_weight is None
-            if is_plain and np.ndim(self.precompute) > 0:
-                check_gram(self.precompute, X, self.fit_intercept)
-            family = penalty_family(X.shape[1], vars(self))
-            self._fit_targets(X, y, sample_weight, family)
-        return self
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from sklearn_psca import lasso_path
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> alphas, coefs, gaps = lasso_path(X, y, alphas=4)
+    >>> (coefs != 0).sum(axis=0).tolist()
+    [0, 5, 8, 10]
+    """
+    return path_as_tuple("lasso_path", PSCALasso, locals())
 
 
 @documented
-class PSCALasso(_ElasticNetBase):
+class PSCALasso(ElasticNetBase):
     """Least squares with an L1 penalty: a faster :class:`~sklearn.linear_model.Lasso`.
 
     It minimises::
@@ -102,43 +130,20 @@ class PSCALasso(_ElasticNetBase):
         random_state: Any = None,
         verbose: int = 0,
     ) -> None:
-        self.alpha = alpha
-        self.fit_intercept = fit_intercept
-        self.precompute = precompute
-        self.copy_X = copy_X
-        self.max_iter = max_iter
-        self.tol = tol
-        self.warm_start = warm_start
-        self.positive = positive
-        self.penalty_weights = penalty_weights
-        self.standardize = standardize
-        self.selection = selection
-        self.gamma = gamma
-        self.batch_size = batch_size
-        self.proximal = proximal
-        self.accelerate = accelerate
-        self.n_jobs = n_jobs
-        self.random_state = random_state
-        self.verbose = verbose
+        self._keep(locals())
 
 
 @documented
-class PSCAElasticNet(_ElasticNetBase):
-    """A faster :class:`~sklearn.linear_model.ElasticNet`.
-
-    With ``r = l1_ratio``, it minimises::
-
-        |y - X w - b|^2 / (2 n_samples)
-        + alpha * sum_j v_j (r |w_j| + (1 - r) w_j^2 / 2)
+class PSCALassoCV(CrossValidated, LinearRegressor):
+    """:class:`PSCALasso` with the alpha that cross-validates best.
 
     Parameters
     ----------
-    {alpha}
-    {l1_ratio}
+    {grid}
+    {cv}
     {fit_intercept}
-    {compatibility}
+    {cv_compatibility}
     {stopping}
-    {warm_start}
     {positive}
     {feature_weights}
     {standardize}
@@ -146,29 +151,33 @@ class PSCAElasticNet(_ElasticNetBase):
 
     Attributes
     ----------
+    {alpha_}
     {coef_}
     {n_iter_}
 
     Examples
     --------
     >>> from sklearn.datasets import load_diabetes
-    >>> from sklearn_psca import PSCAElasticNet
+    >>> from sklearn_psca import PSCALassoCV
     >>> X, y = load_diabetes(return_X_y=True)
-    >>> print(f"{PSCAElasticNet(alpha=0.001).fit(X, y).score(X, y):.2f}")
-    0.51
+    >>> model = PSCALassoCV().fit(X, y)
+    >>> print(f"{model.alpha_:.2g}")
+    0.0038
     """
 
     def __init__(
         self,
-        alpha: float = 1.0,
         *,
-        l1_ratio: float = 0.5,
+        eps: float = 1e-3,
+        alphas: Any = 100,
+        cv: Any = None,
+        scoring: Any = None,
+        rule: str = "min",
         fit_intercept: bool = True,
-        precompute: Any = False,
+        precompute: Any = "auto",
         copy_X: bool = True,
         max_iter: int = 1000,
         tol: float = 1e-4,
-        warm_start: bool = False,
         positive: bool = False,
         penalty_weights: Any = None,
         standardize: bool = False,
@@ -181,22 +190,4 @@ class PSCAElasticNet(_ElasticNetBase):
         random_state: Any = None,
         verbose: int = 0,
     ) -> None:
-        self.alpha = alpha
-        self.l1_ratio = l1_ratio
-        self.fit_intercept = fit_intercept
-        self.precompute = precompute
-        self.copy_X = copy_X
-        self.max_iter = max_iter
-        self.tol = tol
-        self.warm_start = warm_start
-        self.positive = positive
-        self.penalty_weights = penalty_weights
-        self.standardize = standardize
-        self.selection = selection
-        self.gamma = gamma
-        self.batch_size = batch_size
-        self.proximal = proximal
-        self.accelerate = accelerate
-        self.n_jobs = n_jobs
-        self.random_state = random_state
-        self.verbose = verbose
+        self._keep(locals())

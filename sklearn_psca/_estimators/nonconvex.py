@@ -1,42 +1,25 @@
 """Regression with nonconvex penalties and robust losses."""
 
 from dataclasses import replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
-import numpy as np
-
-from sklearn_psca._design import make_design
-from sklearn_psca._design.base import Design
 from sklearn_psca._estimators.docstrings import documented
-from sklearn_psca._estimators.fitting import (
-    start_solver,
-    to_model,
-    warn_unless_converged,
-)
-from sklearn_psca._estimators.least_squares import LinearRegressor
-from sklearn_psca._inputs.data import check_sample_weight, check_single_target
+from sklearn_psca._estimators.regressor import LinearRegressor
+from sklearn_psca._estimators.targets import RealTarget, RobustTarget
+from sklearn_psca._estimators.task import Path, Task
 from sklearn_psca._inputs.parameters import (
     NONE,
     POSITIVE,
     RULES,
+    Gamma,
     InvalidParameterError,
     one_of,
-    solver_options,
 )
-from sklearn_psca._inputs.penalty import penalty_family
-from sklearn_psca._objective.concave import ConcavePenalty
-from sklearn_psca._objective.family import PenaltyFamily
-from sklearn_psca._objective.loss import Loss, SquaredLoss
-from sklearn_psca._objective.penalty import Penalty
-from sklearn_psca._objective.robust import HuberLoss, TukeyLoss, robust_scale
-from sklearn_psca._solver.options import DEFAULT_OPTIONS
-from sklearn_psca._solver.stationary import StationarySolver
-from sklearn_psca._solver.step_size import Gamma
-from sklearn_psca._typing import Array, MatrixLike
+from sklearn_psca._inputs.penalty import PenaltySettings
+from sklearn_psca._typing import Array
 
 # Where the slope starts to fall, in units of alpha, and the default concavity.
 _SHAPES = {"mcp": (0.0, 3.0), "scad": (1.0, 3.7)}
-_MOST_PILOTS = 8
 
 
 @documented
@@ -97,7 +80,7 @@ class PSCANonconvexRegressor(LinearRegressor):
     array([0., 3., 0., 0., 0.])
     """
 
-    threshold_: float | None
+    _has_gap = False
     _rules: ClassVar = RULES | {
         "concavity": NONE | POSITIVE,
         "loss": one_of("squared_error", "huber", "tukey"),
@@ -129,29 +112,16 @@ class PSCANonconvexRegressor(LinearRegressor):
         random_state: Any = None,
         verbose: int = 0,
     ) -> None:
-        self.alpha = alpha
-        self.penalty = penalty
-        self.concavity = concavity
-        self.loss = loss
-        self.threshold = threshold
-        self.fit_intercept = fit_intercept
-        self.positive = positive
-        self.penalty_weights = penalty_weights
-        self.standardize = standardize
-        self.max_iter = max_iter
-        self.tol = tol
-        self.warm_start = warm_start
-        self.selection = selection
-        self.gamma = gamma
-        self.batch_size = batch_size
-        self.proximal = proximal
-        self.accelerate = accelerate
-        self.n_jobs = n_jobs
-        self.random_state = random_state
-        self.verbose = verbose
+        self._keep(locals())
 
-    def _penalty(self, family: PenaltyFamily) -> Penalty:
-        convex = family.at(float(self.alpha))
+    def _read_target(self, y: Any, weights: Array, **row_arguments: Any) -> RealTarget:
+        target = super()._read_target(y, weights)
+        if self.loss == "squared_error":
+            return target
+        return RobustTarget(target.y, self.loss, self.threshold)
+
+    def _read_penalty(self, n_features: int, names: Array | None) -> PenaltySettings:
+        convex = super()._read_penalty(n_features, names)
         if self.penalty == "l1":
             return convex
         start, default = _SHAPES[self.penalty]
@@ -161,80 +131,10 @@ class PSCANonconvexRegressor(LinearRegressor):
                 f"The 'concavity' parameter must be above {start + 1:g} for "
                 f"penalty={self.penalty!r}. Got {self.concavity!r} instead."
             )
-        return ConcavePenalty(convex.radius, start, end, convex.positive)
+        return replace(convex, bend=(start, end))
 
-    def _robust_loss(
-        self, raw: Design, y: Array, weights: Array, family: PenaltyFamily
-    ) -> tuple[Loss, Array | None]:
-        """Set ``threshold_``; return the loss, and for Tukey's a Huber fit."""
-        kind = HuberLoss if self.loss == "huber" else TukeyLoss
-        options = replace(DEFAULT_OPTIONS, tol=min(float(self.tol), 1e-4))
-        scale, coef = robust_scale(y, weights) or 1.0, None
-        # The scale of an exact fit's residuals is rounding error.
-        least_scale, n_pilots = 1e-4 * scale, _MOST_PILOTS
-        if self.threshold is not None:
-            scale = self.threshold / kind.efficient_threshold
-            n_pilots = int(kind is TukeyLoss)
-        for _ in range(n_pilots):
-            threshold = HuberLoss.efficient_threshold * scale
-            pilot = HuberLoss(y, weights, self.fit_intercept, threshold)
-            solver = start_solver(
-                raw, pilot, family, options, self.standardize, StationarySolver
-            )
-            solver.solve(self._penalty(family))
-            coef = solver.point.coef * solver.problem.design.scale
-            previous = scale
-            if self.threshold is None:
-                errors = pilot.errors(solver.point.state)
-                scale = max(robust_scale(errors, weights), least_scale)
-            if scale > 0.95 * previous:
-                break
-        self.threshold_ = float(self.threshold or kind.efficient_threshold * scale)
-        loss = kind(y, weights, self.fit_intercept, self.threshold_)
-        return loss, coef if kind is TukeyLoss else None
-
-    @documented
-    def fit(self, X: MatrixLike, y: Any, sample_weight: Any = None) -> Self:
-        """Fit the model.
-
-        Parameters
-        ----------
-        {X}
-        y : array-like of shape (n_samples,)
-            The target.
-        {sample_weight}
-
-        {self}
-        """
-        with self._fitting():
-            raw = make_design(self._check_training_matrix(X))
-            y = check_single_target(y, raw.n_samples, self)
-            weights = check_sample_weight(sample_weight, raw.n_samples)
-            family = penalty_family(raw.n_features, vars(self))
-            penalty, previous = (
-                self._penalty(family),
-                self._previous_coef((1, raw.n_features)),
-            )
-            self.threshold_ = None
-            if self.loss == "squared_error":
-                loss: Loss = SquaredLoss(y, weights, self.fit_intercept)
-                start = None
-            else:
-                loss, start = self._robust_loss(raw, y, weights, family)
-            options = solver_options(vars(self))
-            solver = start_solver(
-                raw, loss, family, options, self.standardize, StationarySolver
-            )
-            # Tukey's loss is flat around a start that other data has left.
-            if start is None and previous is not None:
-                start = previous[0]
-            if start is not None:
-                solver.move_to(start, family.positive)
-            solution = solver.solve(penalty)
-            self._adopt(to_model(solver, 0.0))
-            self.stationarity_, self.n_iter_ = solution.gap, solution.n_iter
-            self.history_ = solution.history | {
-                "stationarity": np.copy(solution.history["gap"])
-            }
-            warn_unless_converged([solution], stacklevel=2, measure="Stationarity")
-        return self
+    def _record(self, task: Task, path: Path) -> None:
+        super()._record(task, path)
+        self.stationarity_ = path.gaps.item()
+        self.threshold_ = path.thresholds[0] if path.thresholds else None
+        self.history_["stationarity"] = self.history_["gap"].copy()

@@ -1,70 +1,111 @@
-"""A checked target: how to fit it under any row weights, and how to judge scores."""
+"""A checked target: the shapes of its models, and how to judge their scores.
+
+The solver has a row of coefficients for each *output*. Arrays here have an axis for
+alpha, then one for the outputs. A model's other arguments with a value for each row,
+such as an offset, belong in its target: they then follow the folds.
+"""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Self, TypeAlias
 
 import numpy as np
 from scipy.special import log_softmax
 
-from sklearn_psca._design.base import Design
-from sklearn_psca._design.stacked import StackedDesign
-from sklearn_psca._estimators.fitting import start_solver
-from sklearn_psca._objective.family import PenaltyFamily
-from sklearn_psca._objective.logistic import LogisticLoss
-from sklearn_psca._objective.loss import Loss, SquaredLoss
-from sklearn_psca._objective.softmax import SoftmaxLoss
-from sklearn_psca._solver.loop import Solver
-from sklearn_psca._solver.options import Options
 from sklearn_psca._typing import Array
+
+# The score of a class without weight. No row's scores come near it, so the class gets
+# probability 0, and yet it is finite in float32.
+_IMPOSSIBLE = -1e30
+# As in scikit-learn, a probability counts as at least the machine's epsilon.
+_LARGEST_LOG_LOSS = -float(np.log(np.finfo(np.float64).eps))
 
 
 @dataclass(frozen=True)
 class RealTarget:
-    """The target of a regression."""
+    """The ``y`` of a regression. Each column is a problem of its own."""
 
-    values: Array
+    y: Array
 
-    def extend(self, family: PenaltyFamily) -> PenaltyFamily:
-        return family
+    @property
+    def n_problems(self) -> int:
+        return self.y.size // len(self.y)
 
-    def start(
-        self,
-        raw: Design,
-        weights: Array,
-        family: PenaltyFamily,
-        options: Options,
-        owner: Any,
-    ) -> Solver:
-        loss = SquaredLoss(self.values, weights, bool(owner.fit_intercept))
-        return start_solver(raw, loss, family, options, owner.standardize)
+    @property
+    def n_outputs(self) -> int:
+        return self.n_problems
+
+    @property
+    def n_coef_rows(self) -> int:
+        return self.n_problems
+
+    def weigh(self, weights: Array) -> Array:
+        """Return the rows' weights in the loss. Both they and ``weights`` sum to 1."""
+        return weights
+
+    def to_outputs(self, coef: Array) -> Array:
+        """Convert a two-dimensional ``coef_`` to a row for each output."""
+        return coef
+
+    def present(self, coefs: Array, intercepts: Array) -> tuple[Array, Array]:
+        """Return each alpha's model in the shapes of ``coef_`` and ``intercept_``."""
+        return (
+            coefs[:, 0] if self.n_problems == 1 else coefs,
+            intercepts[:, 0] if self.y.ndim == 1 else intercepts,
+        )
+
+    def present_scores(self, scores: Array) -> Array:
+        """Return each alpha's scores in the shape of ``X @ coef_.T``."""
+        return scores[:, 0]
 
     def errors(self, scores: Array, rows: Array) -> tuple[Array, Array]:
-        """Return the squared errors and the default losses, for a row of ``scores``."""
-        squares = (self.values[rows] - scores[0]) ** 2
+        """Return the squared error and the default loss, by alpha and row."""
+        squares = (self.y[rows] - scores[:, 0]) ** 2
         return squares, squares
 
 
 @dataclass(frozen=True)
+class RobustTarget(RealTarget):
+    """One column, under Huber's or Tukey's loss. No ``threshold`` means to find one."""
+
+    loss: str
+    threshold: float | None
+
+
+@dataclass(frozen=True)
 class ClassTarget:
-    """Class indices, and a weight for each class or ``None`` to balance them."""
+    """Row ``i`` is of class ``classes[codes[i]]``. The ``live`` classes have weight.
 
-    values: Array
-    n_classes: int
+    ``factors`` weighs each class, and ``None`` balances them. The solver sees the live
+    classes only: two as one output, and more as an output each.
+    """
+
+    classes: Array
+    codes: Array
+    live: Array
     factors: Array | None
+    n_problems = 1
 
-    def extend(self, family: PenaltyFamily) -> PenaltyFamily:
-        """Return the family for all rows of coefficients."""
-        return family if self.n_classes == 2 else family.repeated(self.n_classes)
+    @property
+    def y(self) -> Array:
+        return self.classes[self.codes]
 
-    def start(
-        self,
-        raw: Design,
-        weights: Array,
-        family: PenaltyFamily,
-        options: Options,
-        owner: Any,
-    ) -> Solver:
-        codes, factors = self.values, self.factors
+    @property
+    def n_outputs(self) -> int:
+        return len(self.live) if len(self.live) > 2 else 1
+
+    @property
+    def n_coef_rows(self) -> int:
+        return len(self.classes) if len(self.classes) > 2 else 1
+
+    def among_live(self) -> Self:
+        """Drop the classes without weight; their rows join another class."""
+        live, order = self.live, np.arange(len(self.live))
+        codes = np.minimum(np.searchsorted(live, self.codes), order[-1])
+        factors = None if self.factors is None else self.factors[live]
+        return type(self)(self.classes[live], codes, order, factors)
+
+    def weigh(self, weights: Array) -> Array:
+        codes, factors = self.codes, self.factors
         if factors is None:
             shares = np.bincount(codes, weights)
             factors = 1.0 / np.where(shares > 0, shares, 1.0)
@@ -74,24 +115,44 @@ class ClassTarget:
                 "The training rows of a fold hold only one class. Use a stratified "
                 "splitter, or fewer folds."
             )
-        weights, fit_intercept = weights / weights.sum(), bool(owner.fit_intercept)
-        if self.n_classes == 2:
-            loss: Loss = LogisticLoss(codes == 1, weights, fit_intercept)
-        else:
-            raw = StackedDesign(raw, self.n_classes)
-            loss = SoftmaxLoss(codes, self.n_classes, weights, fit_intercept)
-        return start_solver(raw, loss, family, options, owner.standardize)
+        return weights / weights.sum()
+
+    def to_outputs(self, coef: Array) -> Array:
+        if len(self.classes) == 2:
+            return coef
+        coef = coef[self.live]
+        return coef if len(self.live) > 2 else coef[1:] - coef[:1]
+
+    def _by_class(self, values: Array, filler: float) -> Array:
+        if self.n_outputs == 1:
+            values = np.concatenate([0.0 - values / 2, values / 2], axis=1)
+        if len(self.live) == len(self.classes):
+            return values
+        shape = len(values), len(self.classes), *values.shape[2:]
+        spread = np.full(shape, filler, values.dtype)
+        spread[:, self.live] = values
+        return spread
+
+    def present(self, coefs: Array, intercepts: Array) -> tuple[Array, Array]:
+        if len(self.classes) == 2:
+            return coefs, intercepts
+        if self.n_outputs > 1:
+            intercepts = intercepts - intercepts.mean(axis=1, keepdims=True)
+        return self._by_class(coefs, 0.0), self._by_class(intercepts, _IMPOSSIBLE)
+
+    def present_scores(self, scores: Array) -> Array:
+        if len(self.classes) > 2:
+            scores = self._by_class(scores, _IMPOSSIBLE)
+        return scores.swapaxes(1, 2)
 
     def errors(self, scores: Array, rows: Array) -> tuple[Array, Array]:
-        """Return the Brier scores and log losses, for scores like ``coef_ @ X.T``."""
-        if self.n_classes == 2:
-            scores = np.vstack([np.zeros_like(scores), scores])
-        logs, truth = (
-            log_softmax(scores, axis=0),
-            (self.values[rows], np.arange(len(rows))),
-        )
+        """Return the Brier score and the log loss, by alpha and row."""
+        logs = log_softmax(self._by_class(scores, _IMPOSSIBLE), axis=1)
+        truth = np.s_[:, self.codes[rows], np.arange(len(rows))]
         misses = np.exp(logs)
         misses[truth] -= 1.0
-        squares = (misses**2).sum(axis=0) / (2 if self.n_classes == 2 else 1)
-        # As in scikit-learn, a probability counts as at least the machine's epsilon.
-        return squares, -np.maximum(logs[truth], np.log(np.finfo(np.float64).eps))
+        squares = (misses**2).sum(axis=1) / (2 if self.n_outputs == 1 else 1)
+        return squares, np.minimum(-logs[truth], _LARGEST_LOG_LOSS)
+
+
+Target: TypeAlias = RealTarget | ClassTarget

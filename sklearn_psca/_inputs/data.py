@@ -2,16 +2,18 @@
 
 import sys
 import warnings
+from collections.abc import Callable
 from functools import partial
 from numbers import Real
 from typing import Any
 
 import numpy as np
 from scipy import sparse
-from sklearn.utils import check_array, column_or_1d
+from sklearn.utils import _safe_indexing, check_array, column_or_1d
 
 from sklearn_psca._design.base import MAX_SQUARE
-from sklearn_psca._design.chunks import Chunks, is_dask, materialised
+from sklearn_psca._design.chunks import Chunks, is_dask
+from sklearn_psca._design.chunks import materialised as materialised
 from sklearn_psca._inputs.sparse import as_compressed, without_duplicates
 from sklearn_psca._typing import Array, MatrixLike
 
@@ -111,7 +113,7 @@ def check_matrix(X: MatrixLike, owner: Any, *, for_fit: bool) -> MatrixLike:
 
 def require_y(y: Any, owner: Any) -> Any:
     if y is None:
-        name = owner if isinstance(owner, str) else type(owner).__name__
+        name = type(owner).__name__
         raise ValueError(f"{name} requires y to be passed, but the target y is None.")
     y = materialised(y)
     _refuse_masked(y, "y")
@@ -192,7 +194,7 @@ def check_gram(gram: Any, X: Array, fit_intercept: bool) -> None:
         warnings.warn(
             "Gram matrix was provided but X was centered to fit intercept: "
             "recomputing Gram matrix.",
-            stacklevel=3,
+            stacklevel=5,
         )
     elif np.shape(gram) != (X.shape[1],) * 2 or (
         abs(np.asarray(gram)[0, -1] - first @ last) > 1e-4 * size
@@ -223,26 +225,22 @@ def header(X: MatrixLike, checked: MatrixLike) -> MatrixLike:
     )
 
 
-def feature_names(X: MatrixLike) -> Array | None:
-    """Return a data frame's column names, if they are all strings."""
-    names = list(getattr(X, "columns", ()))
-    has_names = names and all(isinstance(name, str) for name in names)
-    return np.array(names, dtype=object) if has_names else None
+def is_local_frame(X: MatrixLike) -> bool:
+    return hasattr(X, "columns") and not is_dask(X)
 
 
-def check_penalty_weights(penalty_weights: Any, default: Array, unit: str) -> Array:
-    """Return a weight in ``[0, inf]`` for each ``unit``: a feature or a group."""
-    if penalty_weights is None:
-        return default
-    try:
-        weights = np.array(penalty_weights, dtype=np.float64)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"penalty_weights must hold numbers: {error}") from None
-    if weights.shape != default.shape:
-        raise ValueError(
-            f"penalty_weights must have one entry for each {unit}: expected shape "
-            f"{default.shape}, got {weights.shape}."
-        )
-    if not (weights >= 0).all():
-        raise ValueError("penalty_weights must not be negative or NaN.")
-    return weights
+def is_lazy(checked: MatrixLike) -> bool:
+    return isinstance(checked, Chunks)
+
+
+def take_rows(values: Any, rows: Array) -> Any:
+    """Return these sorted rows, lazily if ``values`` is a checked Dask collection."""
+    return values.rows(rows) if is_lazy(values) else _safe_indexing(values, rows)
+
+
+def map_rows(function: Callable[[MatrixLike], Array], checked: MatrixLike) -> Array:
+    """Apply a function of rows, lazily and by band to a Dask collection."""
+    if not is_lazy(checked):
+        return function(checked)
+    empty = function(np.zeros((1, checked.shape[1]), checked.dtype))[:0]
+    return checked.map_bands(function, empty)

@@ -26,10 +26,10 @@ def _factors(class_weight: Mapping[Any, Any], labels: list[Any]) -> Array:
 
 def check_labels(
     y: Any, weights: Array, class_weight: Any, owner: Any
-) -> tuple[Array, Array, Array | None]:
-    """Return the classes, each row's index among them, and the classes' weights.
+) -> tuple[Array, Array, Array, Array | None]:
+    """Return the classes, each row's index among them, those with weight, and factors.
 
-    A class whose rows have no weight is dropped. The weights are ``None`` if balanced.
+    The classes' factors are ``None`` if they are to be balanced.
     """
     y = column_or_1d(require_y(y, owner), warn=True)
     check_length(y, len(weights))
@@ -47,16 +47,10 @@ def check_labels(
         if isinstance(class_weight, Mapping)
         else np.ones(len(classes))
     )
-    is_present = np.bincount(codes, weights) > 0
-    is_used = is_present & (factors > 0)
-    if np.count_nonzero(is_used) < 2:
+    live = np.flatnonzero((np.bincount(codes, weights) > 0) & (factors > 0))
+    if len(live) < 2:
         raise ValueError(
             f"{type(owner).__name__} needs samples of at least 2 classes, but the data "
-            f"has only one class with any weight: {classes[is_used].tolist()}."
+            f"has only one class with any weight: {classes[live].tolist()}."
         )
-    codes = np.maximum(np.cumsum(is_present) - 1, 0)[codes]
-    return (
-        classes[is_present],
-        codes,
-        None if class_weight == "balanced" else factors[is_present],
-    )
+    return classes, codes, live, None if class_weight == "balanced" else factors

@@ -6,11 +6,12 @@ from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn.utils import check_random_state
+from sklearn.utils import check_random_state, check_scalar
 
-from sklearn_psca._solver.options import Options
 from sklearn_psca._solver.selection import SELECTIONS
+from sklearn_psca._solver.step_size import Gamma as Gamma
 from sklearn_psca._solver.step_size import is_step_size
+from sklearn_psca._typing import Array
 
 
 class InvalidParameterError(ValueError, TypeError):
@@ -63,15 +64,14 @@ ARRAY = Rule(
     "an array-like",
     lambda value: hasattr(value, "__len__") and not isinstance(value, str | Mapping),
 )
+DICT = Rule("a dict", lambda value: isinstance(value, Mapping))
 
 RULES = {
     "accelerate": BOOLEAN,
     "alpha": NON_NEGATIVE,
     "alphas": COUNT | ARRAY,
     "batch_size": one_of("auto") | COUNT,
-    "class_weight": NONE
-    | one_of("balanced")
-    | Rule("a dict", lambda v: isinstance(v, Mapping)),
+    "class_weight": NONE | one_of("balanced") | DICT,
     "copy_X": BOOLEAN,
     "eps": real("in the range (0, 1]", lambda value: 0 < value <= 1),
     "fit_intercept": BOOLEAN,
@@ -82,7 +82,7 @@ RULES = {
     "max_iter": COUNT,
     "n_jobs": NONE
     | Rule("a non-zero int", lambda value: is_integer(value) and value != 0),
-    "penalty_weights": NONE | ARRAY,
+    "penalty_weights": NONE | ARRAY | DICT,
     "positive": BOOLEAN,
     "precompute": BOOLEAN | one_of("auto") | ARRAY,
     "proximal": NON_NEGATIVE,
@@ -125,20 +125,12 @@ def make_rng(selection: str, random_state: Any) -> np.random.Generator | None:
     return np.random.default_rng(check_random_state(random_state).randint(2**31 - 1))
 
 
-def solver_options(values: Mapping[str, Any], is_one_of_many: bool = False) -> Options:
-    """Collect the checked solver parameters among ``values``.
-
-    A progress bar stands for many fits, which print from ``verbose=2`` on.
-    """
-    batch_size = values["batch_size"]
-    return Options(
-        selection=values["selection"],
-        gamma=values["gamma"],
-        batch_size=None if isinstance(batch_size, str) else int(batch_size),
-        proximal=float(values["proximal"]),
-        accelerate=bool(values["accelerate"]),
-        max_iter=int(values["max_iter"]),
-        tol=float(values["tol"]),
-        rng=make_rng(values["selection"], values["random_state"]),
-        verbose=max(0, int(values["verbose"]) - is_one_of_many),
-    )
+def check_alphas(alphas: Any) -> Array:
+    """Return a list of alphas in decreasing order."""
+    if np.ndim(alphas) != 1 or len(alphas) == 0:
+        raise ValueError(f"alphas must be a count or a flat list. Got {alphas!r}.")
+    for index, alpha in enumerate(alphas):
+        check_scalar(alpha, f"alphas[{index}]", Real, min_val=0.0)
+        if not np.isfinite(alpha):
+            raise ValueError(f"alphas[{index}] == {alpha}, must be finite.")
+    return np.sort(np.array(alphas, dtype=np.float64))[::-1].copy()

@@ -3,10 +3,12 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import logsumexp
+from sklearn.ensemble import VotingClassifier
 from sklearn.linear_model import LogisticRegression
+from sklearn.tree import DecisionTreeClassifier
 from sklearn.utils.class_weight import compute_sample_weight
 
-from sklearn_psca import PSCALogisticLasso
+from sklearn_psca import PSCALogisticLasso, PSCALogisticLassoCV
 from sklearn_psca._solver.workspace import Workspace
 from tests.oracles import STORAGES, Objective, regression
 
@@ -116,13 +118,36 @@ def test_separable_data_and_large_features_do_not_overflow(n_classes, alpha, uni
     assert_allclose(logsumexp(logs, axis=1), 0, atol=1e-12)
 
 
-def test_a_class_without_weight_is_dropped():
+@pytest.mark.parametrize(("n_classes", "dead"), [(3, 0), (3, 2), (4, 1)])
+@pytest.mark.parametrize("settings", [{}, {"l1_ratio": 0.3, "fit_intercept": False}])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_a_class_without_weight_has_probability_zero(n_classes, dead, settings, dtype):
+    X, y = classification(n_classes)
+    X, is_live = X.astype(dtype), y != dead
+    model = PSCALogisticLasso(warm_start=True, **settings).fit(X, y, is_live)
+    alone = PSCALogisticLasso(**settings).fit(X[is_live], y[is_live])
+    assert model.classes_.tolist() == list(range(n_classes))
+    assert np.isfinite(model.intercept_).all()
+    expected = np.insert(alone.predict_proba(X), dead, 0.0, axis=1)
+    assert_allclose(model.predict_proba(X), expected, atol=1e-5)
+    assert not model.predict_proba(1e12 * X)[:, dead].any()
+    assert model.fit(X, y, is_live).n_iter_ == 1
+    model.set_params(class_weight={dead: 0}).fit(X, y)
+    assert_allclose(model.predict_proba(X), expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("scoring", [None, "roc_auc", "neg_log_loss"])
+def test_soft_voting_works_with_a_class_without_weight(scoring):
     X, y = classification(3)
-    model = PSCALogisticLasso().fit(X, y, y != 1)
-    assert model.classes_.tolist() == [0, 2]
-    assert_allclose(
-        model.coef_, PSCALogisticLasso().fit(X[y != 1], y[y != 1]).coef_, atol=1e-8
+    members = [
+        ("ours", PSCALogisticLassoCV(alphas=4, eps=0.1, scoring=scoring)),
+        ("theirs", DecisionTreeClassifier(random_state=0)),
+    ]
+    vote = VotingClassifier(members, voting="soft").fit(
+        X, y, sample_weight=1.0 * (y != 1)
     )
+    assert_allclose(vote.predict_proba(X).sum(axis=1), 1)
+    assert not vote.predict_proba(X)[:, 1].any()
 
 
 @pytest.mark.parametrize(

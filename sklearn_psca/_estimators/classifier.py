@@ -1,0 +1,116 @@
+"""What classifiers share."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.special import log_softmax, softmax
+from sklearn.base import ClassifierMixin
+from sklearn.metrics import accuracy_score
+from sklearn.utils.validation import check_is_fitted
+
+from sklearn_psca._estimators.base import LinearEstimator
+from sklearn_psca._estimators.docstrings import documented
+from sklearn_psca._estimators.targets import ClassTarget
+from sklearn_psca._estimators.task import Path, Task
+from sklearn_psca._inputs.data import materialised
+from sklearn_psca._inputs.labels import check_labels
+from sklearn_psca._typing import Array, MatrixLike
+
+
+def _by_class(scores: Array) -> Array:
+    return (
+        np.hstack([np.zeros_like(scores), scores]) if scores.shape[1] == 1 else scores
+    )
+
+
+def _decisions(scores: Array) -> Array:
+    return scores[:, 0] if scores.shape[1] == 1 else scores
+
+
+def _labels(classes: Array, scores: Array) -> Array:
+    return classes[_by_class(scores).argmax(axis=1)]
+
+
+def _probabilities(scores: Array) -> Array:
+    return softmax(_by_class(scores), axis=1)
+
+
+def _log_probabilities(scores: Array) -> Array:
+    return log_softmax(_by_class(scores), axis=1)
+
+
+class LinearClassifier(ClassifierMixin, LinearEstimator):
+    """A linear estimator whose scores are log odds."""
+
+    classes_: Array
+
+    def _read_target(self, y: Any, weights: Array, **row_arguments: Any) -> ClassTarget:
+        return ClassTarget(*check_labels(y, weights, self.class_weight, self))
+
+    def _record(self, task: Task, path: Path) -> None:
+        assert isinstance(task.target, ClassTarget)
+        super()._record(task, path)
+        self.classes_ = task.target.classes
+
+    @documented
+    def decision_function(self, X: MatrixLike) -> Array:
+        """Return the scores of the classes; for two, the log odds of the second.
+
+        {samples}
+
+        Returns
+        -------
+        ndarray of shape (n_samples,) or (n_samples, n_classes)
+            The scores.
+        """
+        return self._predict(X, _decisions)
+
+    @documented
+    def predict(self, X: MatrixLike) -> Array:
+        """Predict the likeliest class.
+
+        {samples}
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The labels.
+        """
+        check_is_fitted(self, "coef_")
+        return self._predict(X, partial(_labels, self.classes_))
+
+    @documented
+    def predict_proba(self, X: MatrixLike) -> Array:
+        """Return the probability of each class in ``classes_``.
+
+        {samples}
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_classes)
+            The probabilities.
+        """
+        return self._predict(X, _probabilities)
+
+    @documented
+    def predict_log_proba(self, X: MatrixLike) -> Array:
+        """Return the logarithms of the probabilities, without underflow.
+
+        {samples}
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_classes)
+            The logarithms.
+        """
+        return self._predict(X, _log_probabilities)
+
+    @documented
+    def score(self, X: MatrixLike, y: Any, sample_weight: Any = None) -> float:
+        """Return the accuracy of the predictions.
+
+        {score}
+        """
+        y, predicted, weights = map(materialised, (y, self.predict(X), sample_weight))
+        return accuracy_score(y, predicted, sample_weight=weights)

@@ -1,0 +1,237 @@
+"""The elastic net."""
+
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from sklearn.utils import metadata_routing
+
+from sklearn_psca._estimators.cross_validation import CrossValidated
+from sklearn_psca._estimators.docstrings import documented
+from sklearn_psca._estimators.path import path_as_tuple
+from sklearn_psca._estimators.regressor import LeastSquares, LinearRegressor
+from sklearn_psca._estimators.task import Task
+from sklearn_psca._inputs.data import check_gram
+from sklearn_psca._inputs.parameters import Gamma
+from sklearn_psca._typing import MatrixLike
+
+
+@documented
+def enet_path(
+    X: MatrixLike,
+    y: Any,
+    *,
+    l1_ratio: float = 0.5,
+    penalty_weights: Any = None,
+    eps: float = 1e-3,
+    alphas: Any = 100,
+    precompute: Any = "auto",
+    Xy: Any = None,
+    copy_X: bool = True,
+    check_input: bool = True,
+    coef_init: Any = None,
+    return_n_iter: bool = False,
+    return_intercept: bool = False,
+    fit_intercept: bool = False,
+    sample_weight: Any = None,
+    positive: bool = False,
+    standardize: bool = False,
+    max_iter: int = 1000,
+    tol: float = 1e-4,
+    selection: str = "cyclic",
+    gamma: Gamma = "auto",
+    batch_size: int | str = "auto",
+    proximal: float = 0.0,
+    accelerate: bool = True,
+    n_jobs: int | None = None,
+    random_state: Any = None,
+    verbose: int = 0,
+) -> tuple[Any, ...]:
+    """Fit :class:`PSCAElasticNet` along a decreasing grid of alphas.
+
+    Parameters
+    ----------
+    {X}
+    y : array-like of shape (n_samples,)
+        The target.
+    {l1_ratio}
+    {feature_weights}
+    {grid}
+    {path_compatibility}
+    {path}
+    {sample_weight}
+    {positive}
+    {standardize}
+    {stopping}
+    {solver}
+
+    {path_returns}
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from sklearn_psca import enet_path
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> alphas, coefs, gaps = enet_path(X, y, alphas=4)
+    >>> (coefs != 0).sum(axis=0).tolist()
+    [0, 9, 10, 10]
+    """
+    return path_as_tuple("enet_path", PSCAElasticNet, locals())
+
+
+class ElasticNetBase(LeastSquares):
+    """The arguments that scikit-learn's ``ElasticNet`` and ``Lasso`` have in common."""
+
+    __metadata_request__fit: ClassVar = {"check_input": metadata_routing.UNUSED}
+
+    @documented
+    def fit(
+        self, X: MatrixLike, y: Any, sample_weight: Any = None, check_input: bool = True
+    ) -> Self:
+        """Fit the model.
+
+        Parameters
+        ----------
+        {X}
+        {y}
+        {sample_weight}
+        check_input : bool, default=True
+            Accepted for compatibility. The checks are cheap, and always run.
+
+        {self}
+        """
+        return self._fit(X, y, sample_weight)
+
+    def _pose(self, X: MatrixLike, y: Any, sample_weight: Any, **params: Any) -> Task:
+        params.pop("check_input", None)
+        task = super()._pose(X, y, sample_weight, **params)
+        is_plain = isinstance(task.X, np.ndarray) and sample_weight is None
+        if is_plain and np.ndim(self.precompute) > 0:
+            check_gram(self.precompute, task.X, task.fit_intercept)
+        return task
+
+
+@documented
+class PSCAElasticNet(ElasticNetBase):
+    """A faster :class:`~sklearn.linear_model.ElasticNet`.
+
+    With ``r = l1_ratio``, it minimises::
+
+        |y - X w - b|^2 / (2 n_samples)
+        + alpha * sum_j v_j (r |w_j| + (1 - r) w_j^2 / 2)
+
+    Parameters
+    ----------
+    {alpha}
+    {l1_ratio}
+    {fit_intercept}
+    {compatibility}
+    {stopping}
+    {warm_start}
+    {positive}
+    {feature_weights}
+    {standardize}
+    {solver}
+
+    Attributes
+    ----------
+    {coef_}
+    {n_iter_}
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from sklearn_psca import PSCAElasticNet
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> print(f"{PSCAElasticNet(alpha=0.001).fit(X, y).score(X, y):.2f}")
+    0.51
+    """
+
+    def __init__(
+        self,
+        alpha: float = 1.0,
+        *,
+        l1_ratio: float = 0.5,
+        fit_intercept: bool = True,
+        precompute: Any = False,
+        copy_X: bool = True,
+        max_iter: int = 1000,
+        tol: float = 1e-4,
+        warm_start: bool = False,
+        positive: bool = False,
+        penalty_weights: Any = None,
+        standardize: bool = False,
+        selection: str = "cyclic",
+        gamma: Gamma = "auto",
+        batch_size: int | str = "auto",
+        proximal: float = 0.0,
+        accelerate: bool = True,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self._keep(locals())
+
+
+@documented
+class PSCAElasticNetCV(CrossValidated, LinearRegressor):
+    """:class:`PSCAElasticNet` with the alpha and ratio that cross-validate best.
+
+    Parameters
+    ----------
+    l1_ratio : float or list of float, default=0.5
+        The share of the penalty that is not ridge. Each one listed is tried.
+    {grid}
+    {cv}
+    {fit_intercept}
+    {cv_compatibility}
+    {stopping}
+    {positive}
+    {feature_weights}
+    {standardize}
+    {solver}
+
+    Attributes
+    ----------
+    {alpha_}
+    l1_ratio_ : float
+        The ratio chosen.
+    {coef_}
+    {n_iter_}
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from sklearn_psca import PSCAElasticNetCV
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> model = PSCAElasticNetCV(l1_ratio=[0.5, 1.0]).fit(X, y)
+    >>> print(f"{model.alpha_:.2g}")
+    0.0038
+    """
+
+    def __init__(
+        self,
+        *,
+        l1_ratio: Any = 0.5,
+        eps: float = 1e-3,
+        alphas: Any = 100,
+        cv: Any = None,
+        scoring: Any = None,
+        rule: str = "min",
+        fit_intercept: bool = True,
+        precompute: Any = "auto",
+        copy_X: bool = True,
+        max_iter: int = 1000,
+        tol: float = 1e-4,
+        positive: bool = False,
+        penalty_weights: Any = None,
+        standardize: bool = False,
+        selection: str = "cyclic",
+        gamma: Gamma = "auto",
+        batch_size: int | str = "auto",
+        proximal: float = 0.0,
+        accelerate: bool = True,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self._keep(locals())

@@ -1,0 +1,160 @@
+"""The path of any estimator, and the same in the form of scikit-learn's functions."""
+
+from collections.abc import Mapping
+from inspect import signature
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.utils import Bunch
+
+from sklearn_psca._estimators.base import LinearEstimator
+from sklearn_psca._estimators.docstrings import documented
+from sklearn_psca._estimators.fitting import Fitter
+from sklearn_psca._estimators.progress import progress_bar
+from sklearn_psca._estimators.task import Task, warn_of_failures
+from sklearn_psca._inputs.data import check_coef_init
+from sklearn_psca._inputs.names import read_by_name
+from sklearn_psca._inputs.parameters import check_alphas, check_parameters, is_integer
+from sklearn_psca._inputs.penalty import PenaltySettings
+from sklearn_psca._typing import Array, MatrixLike
+
+
+def alpha_grid(
+    fitter: Fitter, penalty: PenaltySettings, alphas: Any, eps: float
+) -> Array:
+    """Return decreasing alphas: those given, or so many from all zeros on."""
+    if not is_integer(alphas):
+        return check_alphas(alphas)
+    if penalty.l1_ratio == 0:
+        raise ValueError(
+            "Automatic alpha grid generation is not supported for l1_ratio=0. Please "
+            "supply a grid by providing your estimator with the appropriate `alphas=` "
+            "argument."
+        )
+    top = fitter.alpha_max(penalty)
+    if top == 0.0:  # any alpha gives zeros
+        return np.full(alphas, np.finfo(np.float64).resolution)
+    return np.geomspace(top, top * eps, alphas)
+
+
+def trace_path(
+    estimator: LinearEstimator,
+    task: Task,
+    alphas: Any,
+    eps: float,
+    start: Array | None = None,
+    stacklevel: int = 3,
+) -> Bunch:
+    """Return what ``regularization_path`` does, for a task that ``estimator`` posed."""
+    fitter, n_problems = Fitter(task, is_one_of_many=True), task.target.n_problems
+    grid = alpha_grid(fitter, task.penalty, alphas, eps)
+    with progress_bar(task.settings.verbose > 0, len(grid) * n_problems) as advance:
+        path = fitter.solve(task.penalty, grid, start, advance)
+    warn_of_failures(task, path.failures, path.gaps.size, stacklevel)
+    coefs, intercepts = estimator._present(task.target, path.coefs, path.intercepts)
+    which = 0 if n_problems == 1 else slice(None)
+    result = Bunch(
+        alphas=grid,
+        coefs=np.moveaxis(coefs, 0, -1),
+        intercepts=np.moveaxis(np.asarray(intercepts, coefs.dtype), 0, -1),
+        dual_gaps=path.gaps.T[which],
+        n_iters=path.n_iters.T[which],
+    )
+    if path.thresholds:
+        result.thresholds = np.array(path.thresholds)
+    return result
+
+
+@documented
+def regularization_path(
+    estimator: Any,
+    X: MatrixLike,
+    y: Any,
+    *,
+    alphas: Any = 100,
+    eps: float = 1e-3,
+    sample_weight: Any = None,
+    **fit_params: Any,
+) -> Bunch:
+    """Fit an estimator along a decreasing grid of alphas, each fit from the last.
+
+    Parameters
+    ----------
+    estimator : estimator
+        Any estimator of this package that has an ``alpha``. Its other parameters
+        define the model. It is not changed, and need not be fitted.
+    {X}
+    {y}
+    {grid}
+    {sample_weight}
+    **fit_params : dict
+        Other arguments of the estimator's ``fit``.
+
+    Returns
+    -------
+    :class:`~sklearn.utils.Bunch`
+        Arrays whose last axis is for alpha:
+
+        alphas
+            The alphas, in decreasing order. Several targets share them.
+        coefs, intercepts
+            What ``coef_`` and ``intercept_`` would be at each.
+        dual_gaps, n_iters
+            The same for ``dual_gap_`` and ``n_iter_``. A nonconvex model has no gap,
+            and gives its ``stationarity_`` instead.
+        thresholds
+            Only for a robust loss: its ``threshold_``.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from sklearn_psca import PSCALogisticLasso, regularization_path
+    >>> X, y = load_iris(return_X_y=True)
+    >>> path = regularization_path(PSCALogisticLasso(), X, y, alphas=5, eps=0.1)
+    >>> path.coefs.shape, path.intercepts.shape
+    ((3, 4, 5), (3, 5))
+    """
+    if not isinstance(estimator, LinearEstimator) or not hasattr(estimator, "alpha"):
+        raise ValueError(
+            "regularization_path needs an estimator of sklearn_psca that has an alpha, "
+            f"such as PSCALasso(). Got {estimator!r}."
+        )
+    check_parameters("regularization_path", {"alphas": alphas, "eps": eps})
+    model = clone(estimator)  # a fit draws from its random_state
+    with model._fitting():
+        task = model._pose(X, y, sample_weight, **fit_params)
+        return trace_path(model, task, alphas, eps)
+
+
+def path_as_tuple(
+    name: str, kind: type[LinearEstimator], given: Mapping[str, Any]
+) -> tuple[Any, ...]:
+    """Serve the path function ``name``, whose arguments set up a ``kind``."""
+    check_parameters(name, given)
+    if given["y"] is None:
+        raise ValueError(f"{name} requires y to be passed, but the target y is None.")
+    # A path's Gram matrix is not checked, as it goes with Xy and may be centred.
+    shared = set(signature(kind).parameters).intersection(given) - {"precompute"}
+    model = kind(**{key: given[key] for key in shared})
+    with model._fitting():
+        task = model._pose(given["X"], given["y"], given["sample_weight"])
+        if task.target.n_problems > 1:
+            raise ValueError(
+                f"{name} takes one target, but y has {task.target.n_problems} columns. "
+                "It does not solve the multi-task problem; regularization_path fits "
+                "each column on its own."
+            )
+        start = read_by_name(given["coef_init"], task.feature_names, "coef_init")
+        if start is not None:
+            start = check_coef_init(start, task.X.shape[1])[None]
+        path = trace_path(
+            model, task, given["alphas"], given["eps"], start, stacklevel=4
+        )
+    coefs = path.coefs if task.target.y.ndim == 1 else path.coefs[None]
+    result = [path.alphas, coefs, path.dual_gaps]
+    if given["return_n_iter"]:
+        result.append(path.n_iters.tolist())
+    if given["return_intercept"]:
+        result.append(path.intercepts.ravel())
+    return tuple(result)

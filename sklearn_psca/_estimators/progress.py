@@ -1,0 +1,17 @@
+"""A progress bar over many fits."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+
+@contextmanager
+def progress_bar(is_shown: bool, total: int) -> Iterator[Callable[[], Any]]:
+    """Yield a function to call after each of ``total`` fits."""
+    if not is_shown:
+        yield lambda: None
+        return
+    from tqdm.auto import tqdm
+
+    with tqdm(total=total, unit="fit") as bar:
+        yield bar.update

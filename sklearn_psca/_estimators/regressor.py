@@ -1,0 +1,59 @@
+"""What regressors share."""
+
+from typing import Any
+
+from sklearn.base import RegressorMixin
+from sklearn.metrics import r2_score
+from sklearn.utils import Tags
+
+from sklearn_psca._estimators.base import LinearEstimator
+from sklearn_psca._estimators.docstrings import documented
+from sklearn_psca._estimators.targets import RealTarget, Target
+from sklearn_psca._inputs.data import check_single_target, check_targets, materialised
+from sklearn_psca._typing import Array, MatrixLike
+
+
+class LinearRegressor(RegressorMixin, LinearEstimator):
+    """A linear estimator that predicts its scores."""
+
+    def _read_target(self, y: Any, weights: Array, **row_arguments: Any) -> RealTarget:
+        return RealTarget(check_single_target(y, len(weights), self))
+
+    @documented
+    def predict(self, X: MatrixLike) -> Array:
+        """Predict with the linear model.
+
+        {samples}
+
+        Returns
+        -------
+        ndarray of shape (n_samples,) or (n_samples, n_targets)
+            The predictions.
+        """
+        return self._predict(X)
+
+    @documented
+    def score(self, X: MatrixLike, y: Any, sample_weight: Any = None) -> float:
+        """Return the coefficient of determination of the predictions.
+
+        {score}
+        """
+        y, predicted, weights = map(materialised, (y, self.predict(X), sample_weight))
+        return r2_score(y, predicted, sample_weight=weights)
+
+
+class LeastSquares(LinearRegressor):
+    """A regressor that fits each column of ``y`` on its own."""
+
+    def _read_target(self, y: Any, weights: Array, **row_arguments: Any) -> RealTarget:
+        return RealTarget(check_targets(y, len(weights), self))
+
+    def _present(self, target: Target, coefs: Array, intercepts: Array) -> Any:
+        coefs, intercepts = target.present(coefs, intercepts)
+        # scikit-learn's is then a plain 0, however many targets there are.
+        return coefs, intercepts if self.fit_intercept else [0.0] * len(coefs)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output = True
+        return tags

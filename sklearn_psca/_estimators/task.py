@@ -1,0 +1,71 @@
+"""What is handed to the solver, and what comes back."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from sklearn.exceptions import ConvergenceWarning
+
+from sklearn_psca._estimators.targets import Target
+from sklearn_psca._inputs.penalty import PenaltySettings
+from sklearn_psca._inputs.settings import SolverSettings
+from sklearn_psca._typing import Array, MatrixLike
+
+
+@dataclass(frozen=True)
+class Task:
+    """Checked data, and all of a model but its ``alpha``."""
+
+    X: MatrixLike
+    feature_names: Array | None
+    target: Target
+    weights: Array  # they sum to 1
+    penalty: PenaltySettings
+    fit_intercept: bool
+    standardize: bool
+    settings: SolverSettings
+    # Without a duality gap, the distance from stationarity takes its place.
+    has_gap: bool
+
+
+class Failure(NamedTuple):
+    """How a solve that did not converge ended."""
+
+    gap: float
+    tolerance: float
+    n_iter: int
+
+
+class Path(NamedTuple):
+    """A task's solutions, in the units and the dtype of ``X``."""
+
+    coefs: Array  # by alpha, output and feature
+    intercepts: Array  # by alpha and output
+    gaps: Array  # by alpha and problem
+    n_iters: Array  # by alpha and problem
+    thresholds: list[float]  # by alpha, if the loss is robust
+    histories: list[dict[str, Array]]  # of the last alpha, by problem
+    failures: list[Failure]
+
+
+def warn_of_failures(
+    task: Task, failures: Sequence[Failure], n_solves: int, stacklevel: int
+) -> None:
+    """Warn once, about the solve that ended furthest from its tolerance."""
+    if not failures:
+        return
+    worst = max(failures, key=lambda failure: failure.gap - failure.tolerance)
+    measure = "Duality gap" if task.has_gap else "Stationarity"
+    detail = f"{measure}: {worst.gap:.6e}, tolerance: {worst.tolerance:.3e}."
+    if worst.gap <= worst.tolerance:
+        detail += " That is small enough, but the coefficients are still moving."
+    if n_solves > 1:
+        detail += f" This is the worst of {len(failures)} such fits, out of {n_solves}."
+    warnings.warn(
+        # It starts as scikit-learn's does, so that users' warning filters still apply.
+        "Objective did not converge. You might want to increase the number of "
+        f"iterations, or to scale the features. Iterations: {worst.n_iter}. {detail}",
+        ConvergenceWarning,
+        stacklevel=stacklevel + 1,
+    )
