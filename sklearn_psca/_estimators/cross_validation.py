@@ -21,7 +21,12 @@ from sklearn_psca._estimators.folds import Fold, Stretch, solve_folds
 from sklearn_psca._estimators.path import alpha_grid
 from sklearn_psca._estimators.scoring import FoldScorer
 from sklearn_psca._estimators.task import Failure, Task, warn_of_failures
-from sklearn_psca._inputs.data import is_lazy, is_local_frame, materialised
+from sklearn_psca._inputs.data import (
+    is_lazy,
+    is_local_frame,
+    materialised,
+    read_sample_weight,
+)
 from sklearn_psca._inputs.parameters import (
     CALLABLE,
     NONE,
@@ -42,7 +47,8 @@ _RATIOS = Rule(
 
 
 def _at_hand(params: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: materialised(value) for name, value in params.items()}
+    given = {name: value for name, value in params.items() if value is not None}
+    return {name: materialised(value) for name, value in given.items()}
 
 
 def summarise_folds(scores: Array) -> tuple[Array, Array]:
@@ -80,20 +86,22 @@ class CrossValidated(LinearEstimator):
         return super()._predict(X, link)
 
     def _route(
-        self, task: Task, sample_weight: Any, params: dict[str, Any]
+        self, sample_weight: Array | None, params: dict[str, Any]
     ) -> tuple[dict[str, Any], dict[str, Any]]:
         """Return the arguments of the splitter, and those of the scorer."""
-        to_scorer = {} if sample_weight is None else {"sample_weight": task.weights}
+        to_splitter, to_scorer = {}, {"sample_weight": sample_weight}
         if get_config()["enable_metadata_routing"]:
             routed = process_routing(self, "fit", sample_weight=sample_weight, **params)
-            return _at_hand(routed.splitter.split), to_scorer
-        if params:
+            to_splitter = routed.splitter.split
+            if "scorer" in routed:
+                to_scorer = routed.scorer.score
+        elif params:
             raise ValueError(
                 f"Passing extra keyword arguments to {type(self).__name__}.fit is only "
                 "supported if enable_metadata_routing=True, which you can set with "
                 f"sklearn.set_config. Got {sorted(params)}."
             )
-        return {}, to_scorer
+        return _at_hand(to_splitter), _at_hand(to_scorer)
 
     def _splits(
         self, task: Task, X: MatrixLike, params: dict[str, Any]
@@ -125,7 +133,7 @@ class CrossValidated(LinearEstimator):
         def judge(stretch: Stretch) -> None:
             index, alphas, rows = stretch.fold, stretch.alphas, folds[stretch.fold].test
             squares, losses = target.errors(stretch.scores, rows)
-            shares = weights[rows] / weights[rows].sum()
+            shares = weights[rows] / (weights[rows].sum() or np.nan)
             errors[index, alphas] = squares @ shares
             if self.scoring is None:
                 scores[index, alphas] = -(losses @ shares)
@@ -162,7 +170,7 @@ class CrossValidated(LinearEstimator):
             The target.
         {sample_weight}
         **params : dict
-            Metadata for the splitter, such as ``groups``, if
+            Metadata for the splitter, such as ``groups``, and for the scorer, if
             ``enable_metadata_routing=True``.
 
         {self}
@@ -178,10 +186,15 @@ class CrossValidated(LinearEstimator):
             )
             # Splitters and scorers see the user's frame, which has the names.
             X = X if is_local_frame(X) else task.X
-            split_params, score_params = self._route(task, sample_weight, params)
+            if sample_weight is not None:
+                sample_weight = read_sample_weight(sample_weight, len(task.weights))
+            split_params, score_params = self._route(sample_weight, params)
+            # A row without weight is not scored, unless routing weighs it otherwise.
+            is_weighed_alike = score_params.get("sample_weight") is sample_weight
+            is_scored = (task.weights > 0) | (not is_weighed_alike)
             splits = self._splits(task, X, split_params)
             folds = [
-                Fold(penalty, grid, train, np.sort(test[task.weights[test] > 0]))
+                Fold(penalty, grid, train, np.sort(test[is_scored[test]]))
                 for penalty, grid in zip(penalties, grids, strict=True)
                 for train, test in splits
             ]
@@ -206,7 +219,7 @@ class CrossValidated(LinearEstimator):
         return self
 
     def get_metadata_routing(self) -> MetadataRouter:
-        """Return the router that passes metadata from ``fit`` to the splitter.
+        """Return the router that passes metadata to the splitter and the scorer.
 
         Returns
         -------
@@ -217,4 +230,9 @@ class CrossValidated(LinearEstimator):
         # Listing an iterator of splits would use it up, and it takes no metadata.
         splitter = self.cv if hasattr(self.cv, "split") else check_cv()
         router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
-        return router.add(splitter=splitter, method_mapping=mapping)
+        router.add(splitter=splitter, method_mapping=mapping)
+        # A name or a plain function cannot make requests, and always gets the weights.
+        if hasattr(self.scoring, "get_metadata_routing"):
+            mapping = MethodMapping().add(caller="fit", callee="score")
+            router.add(scorer=self.scoring, method_mapping=mapping)
+        return router

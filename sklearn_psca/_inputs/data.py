@@ -163,10 +163,8 @@ def check_single_target(y: Any, n_samples: int, owner: Any) -> Array:
     return y if y.ndim == 1 else column_or_1d(y, warn=True)
 
 
-def check_sample_weight(sample_weight: Any, n_samples: int) -> Array:
-    """Return new weights that sum to 1."""
-    if sample_weight is None:
-        return np.full(n_samples, 1.0 / n_samples)
+def read_sample_weight(sample_weight: Any, n_samples: int) -> Array:
+    """Return the user's own weights as an array."""
     if isinstance(sample_weight, Real):
         sample_weight = np.full(n_samples, float(sample_weight))
     sample_weight = materialised(sample_weight)
@@ -182,6 +180,14 @@ def check_sample_weight(sample_weight: Any, n_samples: int) -> Array:
         raise ValueError("Negative values in sample_weight are not allowed.")
     if not weights.any():
         raise ValueError("Sample weights must contain at least one non-zero number.")
+    return weights
+
+
+def check_sample_weight(sample_weight: Any, n_samples: int) -> Array:
+    """Return new weights that sum to 1."""
+    if sample_weight is None:
+        return np.full(n_samples, 1.0 / n_samples)
+    weights = read_sample_weight(sample_weight, n_samples)
     weights = weights / weights.max()
     return weights / weights.sum()
 
