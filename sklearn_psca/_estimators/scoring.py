@@ -6,12 +6,16 @@ from copy import copy
 from typing import Any
 
 import numpy as np
+from sklearn import config_context
 from sklearn.metrics import get_scorer
 
 from sklearn_psca._estimators.folds import Stretch
 from sklearn_psca._estimators.targets import ClassTarget, Target
 from sklearn_psca._inputs.data import take_rows
 from sklearn_psca._typing import Array, MatrixLike
+
+# These take the label 1 for the positive class, even where it is the first.
+_ONE_SIDED = ("average_precision", "f1", "jaccard", "precision", "recall")
 
 
 class FoldScorer:
@@ -37,6 +41,8 @@ class FoldScorer:
             if np.isin(target.codes[rows], target.live).all():
                 target = target.among_live()
             self._model.classes_ = target.classes
+            if isinstance(owner.scoring, str) and owner.scoring in _ONE_SIDED:
+                self._number_classes()
         self._target = target
 
     def __call__(self, stretch: Stretch) -> list[float]:
@@ -49,15 +55,50 @@ class FoldScorer:
             results.append(self._score())
         return results
 
+    def _number_classes(self) -> None:
+        """Call the classes 0, 1 and so on, which makes the second the positive one."""
+        classes = self._model.classes_
+        self._y = np.searchsorted(classes, self._y)
+        self._model.classes_ = np.arange(len(classes))
+
+    def _call(self, **more: Any) -> float:
+        return self._scorer(copy(self._model), self._X, self._y, **self._params | more)
+
     def _score(self) -> float:
+        """Call the scorer. Only its errors tell, in public, what else it needs."""
         try:
-            return self._scorer(copy(self._model), self._X, self._y, **self._params)
+            return self._call()
         except TypeError as error:
             if "sample_weight" not in self._params or "sample_weight" not in str(error):
                 raise
+            warnings.warn(
+                "The scoring takes no sample_weight, so held-out rows count equally.",
+                stacklevel=1,
+            )
+            del self._params["sample_weight"]
+        except ValueError as error:
+            classes = getattr(self._target, "classes", None)
+            if classes is None or not hasattr(self._scorer, "set_score_request"):
+                raise
+            if "pos_label" in str(error) and self._model.classes_ is classes:
+                self._number_classes()
+            elif len(np.unique(self._y)) < len(classes):
+                return self._score_without_a_class()
+            else:
+                raise
+        return self._score()
+
+    def _score_without_a_class(self) -> float:
+        """Tell the metric all the classes. If it cannot be told, it has no score."""
+        try:
+            # Otherwise a scorer passes nothing but weights on to its metric.
+            with config_context(enable_metadata_routing=True):
+                return self._call(labels=self._model.classes_)
+        except TypeError as error:
+            if "labels" not in str(error):
+                raise
         warnings.warn(
-            "The scoring takes no sample_weight, so held-out rows count equally.",
+            "A fold is left out, as it lacks a class and the scoring needs them all.",
             stacklevel=1,
         )
-        del self._params["sample_weight"]
-        return self._score()
+        return np.nan

@@ -9,6 +9,7 @@ from sklearn.exceptions import UnsetMetadataPassedError
 from sklearn.model_selection import GridSearchCV, GroupKFold, KFold
 
 import sklearn_psca as psca
+from tests.estimators.test_logistic import classification
 from tests.oracles import regression
 
 GRID = [0.1, 0.03]
@@ -68,3 +69,66 @@ def test_a_scorer_object_must_say_whether_it_wants_routed_weights(routing):
 def test_a_scorer_that_takes_no_weights_warns():
     with pytest.warns(UserWarning, match="takes no sample_weight"):
         psca.PSCALassoCV(alphas=GRID, scoring="neg_max_error").fit(X, Y, WEIGHTS)
+
+
+def with_a_rare_class(n_classes):
+    X, y = classification(n_classes - 1) if n_classes > 2 else classification(2)
+    y = y * (n_classes > 2)
+    y[:3] = n_classes - 1
+    return X, np.array(list("abcd"))[y]
+
+
+@pytest.mark.filterwarnings("ignore:The least populated class")
+@pytest.mark.parametrize("n_classes", [2, 3, 4])
+@pytest.mark.parametrize(
+    "scoring", ["neg_log_loss", metrics.get_scorer("neg_log_loss")]
+)
+def test_the_log_loss_scores_a_fold_that_lacks_a_class(n_classes, scoring):
+    X, y = with_a_rare_class(n_classes)
+    model = psca.PSCALogisticLassoCV(alphas=GRID, cv=5)
+    expected = model.fit(X, y).score_path_
+    assert_allclose(model.set_params(scoring=scoring).fit(X, y).score_path_, expected)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(
+    "scoring", ["top_k_accuracy", "roc_auc_ovo", "roc_auc_ovr", "average_precision"]
+)
+def test_other_scorers_survive_a_fold_that_lacks_a_class(scoring):
+    X, y = with_a_rare_class(4)
+    model = psca.PSCALogisticLassoCV(alphas=GRID, cv=5, scoring=scoring).fit(X, y)
+    search = GridSearchCV(psca.PSCALogisticLasso(), {"alpha": GRID}, scoring=scoring)
+    results = search.fit(X, y).cv_results_
+    expected = np.array([results[f"split{k}_test_score"] for k in range(5)]).T
+    is_complete = ~np.isnan(expected)
+    assert is_complete.sum() == 6
+    assert_allclose(model.score_path_[is_complete], expected[is_complete])
+
+
+@pytest.mark.parametrize("labels", [["no", "yes"], [1, 2], [-5, 7], [False, True]])
+@pytest.mark.parametrize(
+    "scoring",
+    ["f1", "precision", "recall", "jaccard", "average_precision", "neg_brier_score"],
+)
+def test_the_second_class_is_the_positive_one(labels, scoring):
+    X, y = classification(2)
+    model = psca.PSCALogisticLassoCV(alphas=GRID, cv=3, scoring=scoring)
+    expected = model.fit(X, y).score_path_
+    assert_allclose(model.fit(X, np.array(labels)[y]).score_path_, expected)
+    assert model.classes_.tolist() == labels
+
+
+def test_a_scorer_object_keeps_a_positive_class_of_its_own():
+    X, y = classification(2)
+
+    def scores(y, **settings):
+        scorer = metrics.make_scorer(metrics.f1_score, **settings)
+        return (
+            psca.PSCALogisticLassoCV(alphas=GRID, scoring=scorer).fit(X, y).score_path_
+        )
+
+    words = np.array(["no", "yes"])[y]
+    assert_array_equal(scores(words), scores(y))
+    assert_array_equal(scores(words, pos_label="no"), scores(y, pos_label=0))
+    with pytest.raises(ValueError, match="maybe"):
+        scores(words, pos_label="maybe")
