@@ -1,3 +1,6 @@
+import threading
+import time
+
 import numpy as np
 import pytest
 import sklearn
@@ -10,8 +13,10 @@ from sklearn.model_selection import (
     ShuffleSplit,
     TimeSeriesSplit,
 )
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import sklearn_psca as psca
+from sklearn_psca._kernels.threads import resolve_n_jobs
 from tests.estimators.test_logistic import classification
 from tests.oracles import STORAGES, regression
 
@@ -137,3 +142,23 @@ def test_verbose_shows_a_progress_bar_and_nothing_else(capsys):
 def test_a_bad_parameter_is_named(settings):
     with pytest.raises(ValueError, match=next(iter(settings))):
         psca.PSCAElasticNetCV(**settings).fit(*regression())
+
+
+@pytest.mark.skipif(resolve_n_jobs(None) < 2, reason="needs two cores")
+def test_a_failing_scorer_leaves_no_thread_running_and_blas_restored():
+    both_started, ended = threading.Barrier(2, timeout=60), []
+
+    def scorer(model, X, y):
+        if both_started.wait() == 0:
+            raise ZeroDivisionError
+        time.sleep(0.3)
+        ended.append(True)
+        return 0.0
+
+    model = psca.PSCALassoCV(alphas=[1.0], cv=2, scoring=scorer, n_jobs=2)
+    with threadpool_limits(2, user_api="blas"):
+        before = threadpool_info()
+        with pytest.raises(ZeroDivisionError):
+            model.fit(*regression(200, 3000))
+        assert ended
+        assert all(pool in threadpool_info() for pool in before)
