@@ -108,7 +108,9 @@ class CrossValidated(LinearEstimator):
     ) -> list[tuple[Array, Array]]:
         y, rows = task.target.y, np.arange(len(task.weights))
         splitter = check_cv(self.cv, y, classifier=is_classifier(self))
-        if is_lazy(X):
+        # scikit-learn's splitters only count the rows, but copy a sparse X to do so.
+        only_counts = type(splitter).__module__.startswith("sklearn.")
+        if is_lazy(X) or only_counts:
             X = np.empty((len(rows), 0))
         splits = [
             (rows[train], rows[test]) for train, test in splitter.split(X, y, **params)

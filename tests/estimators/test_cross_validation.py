@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import sklearn
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
 from sklearn import linear_model
 from sklearn.metrics import log_loss
 from sklearn.model_selection import (
@@ -162,3 +163,31 @@ def test_a_failing_scorer_leaves_no_thread_running_and_blas_restored():
             model.fit(*regression(200, 3000))
         assert ended
         assert all(pool in threadpool_info() for pool in before)
+
+
+@pytest.mark.parametrize("cv", [3, ShuffleSplit(2), TimeSeriesSplit(2)])
+@pytest.mark.parametrize("kind", [psca.PSCALassoCV, psca.PSCALogisticLassoCV])
+def test_splitting_does_not_convert_a_csc_matrix(kind, cv, monkeypatch):
+    X, y = regression(density=0.5)
+    X, shapes, convert = sparse.csc_array(X), [], sparse.csc_array.tocsr
+
+    def spy(matrix, *args, **kwargs):
+        shapes.append(matrix.shape)
+        return convert(matrix, *args, **kwargs)
+
+    monkeypatch.setattr(sparse.csc_array, "tocsr", spy)
+    kind(alphas=[10.0], cv=cv, scoring="r2").fit(X, 1 * (y > 3))
+    assert X.shape not in shapes
+
+
+def test_a_users_splitter_sees_the_data():
+    class BySign:
+        def split(self, X, y):
+            is_positive = X[:, [0]].toarray().ravel() > 0
+            yield np.flatnonzero(is_positive), np.flatnonzero(~is_positive)
+
+    X, y = regression()
+    model = psca.PSCALassoCV(alphas=GRID, cv=[(X[:, 0] > 0, X[:, 0] <= 0)])
+    expected = model.fit(X, y).mse_path_
+    model.set_params(cv=BySign()).fit(sparse.csc_array(X), y)
+    assert_allclose(model.mse_path_, expected)
