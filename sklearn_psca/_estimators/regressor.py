@@ -9,7 +9,12 @@ from sklearn.utils import Tags
 from sklearn_psca._estimators.base import LinearEstimator
 from sklearn_psca._estimators.docstrings import documented
 from sklearn_psca._estimators.targets import RealTarget, Target
-from sklearn_psca._inputs.data import check_single_target, check_targets, materialised
+from sklearn_psca._inputs.data import (
+    check_single_target,
+    check_targets,
+    materialised,
+    refuse_missing,
+)
 from sklearn_psca._typing import Array, MatrixLike
 
 
@@ -39,6 +44,7 @@ class LinearRegressor(RegressorMixin, LinearEstimator):
         {score}
         """
         y, predicted, weights = map(materialised, (y, self.predict(X), sample_weight))
+        refuse_missing(y, "y")
         return r2_score(y, predicted, sample_weight=weights)
 
 

@@ -20,9 +20,21 @@ from sklearn_psca._typing import Array, MatrixLike
 _FLOATS = (np.dtype(np.float64), np.dtype(np.float32))
 
 
-def _refuse_masked(values: Any, name: str) -> None:
+def _holds_nat(values: Array) -> bool:
+    if values.dtype != object:
+        return values.dtype.kind in "mM" and bool(np.isnat(values).any())
+    kinds = {kind.__name__ for kind in set(map(type, values.flat))}
+    if kinds.isdisjoint(("NaTType", "datetime64", "timedelta64")):
+        return False
+    return any(str(value) == "NaT" for value in values.flat)
+
+
+def refuse_missing(values: Any, name: str) -> None:
+    """Refuse the missing values that would become ordinary floats."""
     if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
         raise ValueError(f"Input {name} contains missing (masked) values.")
+    if not sparse.issparse(values) and _holds_nat(np.asarray(values)):
+        raise ValueError(f"Input {name} contains missing values (NaT).")
 
 
 def _check_frame(X: MatrixLike) -> MatrixLike:
@@ -64,7 +76,7 @@ def _holds_numbers(column: Any) -> bool:
         np.asarray(column, dtype=np.float64)
     except (TypeError, ValueError):
         return False
-    return column.dtype.kind not in "mM"
+    return column.dtype.kind not in "mM" and not _holds_nat(np.asarray(column))
 
 
 def _check_collection(X: MatrixLike, for_fit: bool) -> Chunks:
@@ -92,8 +104,10 @@ def check_matrix(X: MatrixLike, owner: Any, *, for_fit: bool) -> MatrixLike:
         type(X) is np.ndarray and X.ndim == 2 and X.dtype in _FLOATS and X.size > 0
     )
     if not (is_plain and for_fit):
-        _refuse_masked(X, "X")
-        X = _check_frame(X)
+        if is_local_frame(X):
+            X = _check_frame(X)
+        else:
+            refuse_missing(X, "X")
         was_sparse = sparse.issparse(X) and X.ndim == 2
         X = check_array(
             as_compressed(X) if was_sparse else X,
@@ -116,7 +130,7 @@ def require_y(y: Any, owner: Any) -> Any:
         name = type(owner).__name__
         raise ValueError(f"{name} requires y to be passed, but the target y is None.")
     y = materialised(y)
-    _refuse_masked(y, "y")
+    refuse_missing(y, "y")
     return y
 
 
@@ -168,7 +182,7 @@ def read_sample_weight(sample_weight: Any, n_samples: int) -> Array:
     if isinstance(sample_weight, Real):
         sample_weight = np.full(n_samples, float(sample_weight))
     sample_weight = materialised(sample_weight)
-    _refuse_masked(sample_weight, "sample_weight")
+    refuse_missing(sample_weight, "sample_weight")
     weights = _as_finite_floats(sample_weight, "sample_weight")
     if weights.ndim != 1:
         raise ValueError("Sample weights must be 1D array or scalar")

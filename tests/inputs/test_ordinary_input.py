@@ -1,0 +1,55 @@
+"""Ordinary input in a less usual form is read rightly, or refused by name."""
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+
+import sklearn_psca as psca
+from tests.oracles import regression
+
+X, Y = regression(p=4)
+SEARCH = {"alphas": 3, "cv": 2, "eps": 0.1}
+DAYS = (10 * Y).astype(int).astype("timedelta64[D]").astype("timedelta64[us]")
+
+
+@pytest.mark.parametrize(
+    "fit",
+    [
+        psca.PSCALasso().fit,
+        psca.PSCAGroupLassoCV().fit,
+        psca.PSCANonconvexRegressor().fit,
+        psca.PSCALogisticLasso().fit,
+        psca.lasso_path,
+        lambda X, y: psca.PSCALasso().fit(X, Y, y),
+        lambda X, y: psca.PSCALasso().fit(X, Y).score(X, y),
+    ],
+)
+@pytest.mark.parametrize(
+    "form",
+    [
+        np.asarray,
+        list,
+        pd.Series,
+        pd.DataFrame,
+        pl.Series,
+        lambda y: np.datetime64("2020") + y,
+        lambda y: pd.Timestamp("2020", tz="UTC") + pd.Series(y),
+        lambda y: np.array(list(y), dtype=object),
+    ],
+)
+def test_a_missing_time_is_refused(fit, form):
+    y = np.abs(DAYS)
+    y[3] = np.timedelta64("NaT", "us")
+    with pytest.raises(ValueError, match="NaT"):
+        fit(X, form(y))
+
+
+def test_a_missing_time_among_the_features_is_refused():
+    times = np.c_[DAYS, DAYS[::-1]]
+    model = psca.PSCALasso().fit(times, Y)
+    times[3, 1] = np.timedelta64("NaT", "us")
+    with pytest.raises(ValueError, match=r"X contains.*NaT"):
+        model.predict(times)
+    with pytest.raises(ValueError, match=r"X contains.*NaT"):
+        model.fit(times, Y)
