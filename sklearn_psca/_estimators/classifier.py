@@ -14,7 +14,7 @@ from sklearn_psca._estimators.docstrings import documented
 from sklearn_psca._estimators.targets import ClassTarget
 from sklearn_psca._estimators.task import Path, Task
 from sklearn_psca._inputs.data import materialised
-from sklearn_psca._inputs.labels import check_labels
+from sklearn_psca._inputs.labels import check_labels, with_own_dtype
 from sklearn_psca._typing import Array, MatrixLike
 
 
@@ -113,4 +113,4 @@ class LinearClassifier(ClassifierMixin, LinearEstimator):
         {score}
         """
         y, predicted, weights = map(materialised, (y, self.predict(X), sample_weight))
-        return accuracy_score(y, predicted, sample_weight=weights)
+        return accuracy_score(with_own_dtype(y), predicted, sample_weight=weights)

@@ -24,6 +24,21 @@ def _factors(class_weight: Mapping[Any, Any], labels: list[Any]) -> Array:
     )
 
 
+def with_own_dtype(y: Any) -> Any:
+    """Return numbers that are held as objects in an array of their own type."""
+    labels = np.asarray(y)
+    if labels.dtype != object:
+        return y
+    distinct = set(labels.flat)
+    # pandas' NA is neither equal to itself nor unequal.
+    if any(v is None or str(v == v) != "True" for v in distinct):
+        raise ValueError("Input y contains NaN or another missing value.")
+    are_strings = {isinstance(label, str) for label in distinct}
+    if len(are_strings) > 1:
+        raise ValueError("The labels in y mix strings with other values.")
+    return y if True in are_strings else np.array(labels.tolist())
+
+
 def check_labels(
     y: Any, weights: Array, class_weight: Any, owner: Any
 ) -> tuple[Array, Array, Array, Array | None]:
@@ -33,13 +48,8 @@ def check_labels(
     """
     y = column_or_1d(require_y(y, owner), warn=True)
     check_length(y, len(weights))
-    if y.dtype == object and any(
-        v is None or (v != v) is not False for v in set(y.tolist())
-    ):
-        raise ValueError("Input y contains NaN or another missing value.")
+    y = with_own_dtype(y)
     assert_all_finite(y, input_name="y")
-    if y.dtype == object and not isinstance(y[0], str):
-        y = np.array(y.tolist())
     check_classification_targets(y)
     classes, codes = np.unique(y, return_inverse=True)
     factors = (

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from numpy.testing import assert_array_equal
 
 import sklearn_psca as psca
 from tests.oracles import regression
@@ -53,3 +54,24 @@ def test_a_missing_time_among_the_features_is_refused():
         model.predict(times)
     with pytest.raises(ValueError, match=r"X contains.*NaT"):
         model.fit(times, Y)
+
+
+@pytest.mark.parametrize("kind", [int, np.int64, np.uint8, float, np.float32, np.bool_])
+@pytest.mark.parametrize(
+    "model",
+    [psca.PSCALogisticLasso(), psca.PSCALogisticLassoCV(scoring="f1", **SEARCH)],
+)
+def test_labels_may_be_numbers_in_an_object_array(kind, model):
+    y = np.array([kind(label) for label in Y > 3], dtype=object)
+    expected, accuracy = model.fit(X, Y > 3).coef_, model.score(X, Y > 3)
+    assert_array_equal(model.fit(X, y).coef_, expected)
+    assert model.score(X, y) == model.score(X, pd.Series(y)) == accuracy
+
+
+@pytest.mark.parametrize(
+    ("odd", "message"),
+    [(np.float64("nan"), "missing"), (pd.NA, "missing"), ("a", "mix")],
+)
+def test_an_odd_one_among_the_labels_is_named(odd, message):
+    with pytest.raises(ValueError, match=message):
+        psca.PSCALogisticLasso().fit(X[:4], np.array([0, 1, odd, 1], dtype=object))
