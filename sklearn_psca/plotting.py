@@ -252,7 +252,7 @@ class CrossValidationDisplay(_Display):
             estimator.scoring,
         )
         if scores.ndim == 3:
-            best = list(estimator.l1_ratio).index(estimator.l1_ratio_)
+            best = estimator._l1_ratios().index(estimator.l1_ratio_)
             alphas, scores = alphas[best] if alphas.ndim == 2 else alphas, scores[best]
         if scoring is None:
             is_classifier = hasattr(estimator, "classes_")

@@ -25,7 +25,7 @@ from sklearn_psca._inputs.data import (
 )
 from sklearn_psca._inputs.groups import read_groups
 from sklearn_psca._inputs.names import feature_names
-from sklearn_psca._inputs.parameters import RULES, Rule, check_parameters
+from sklearn_psca._inputs.parameters import RULES, Rule, check_parameters, snapped
 from sklearn_psca._inputs.penalty import PenaltySettings, read_penalty_weights
 from sklearn_psca._inputs.settings import SolverSettings
 from sklearn_psca._kernels.threads import thread_budget
@@ -77,7 +77,8 @@ class LinearEstimator(BaseEstimator):
 
     def _l1_ratios(self) -> list[float]:
         """Return the one ratio, or those that cross-validation chooses from."""
-        return [float(ratio) for ratio in np.ravel(getattr(self, "l1_ratio", 1.0))]
+        ratios = np.ravel(getattr(self, "l1_ratio", 1.0))
+        return [float(snapped(ratio)) for ratio in ratios]
 
     def _read_penalty(self, n_features: int, names: Array | None) -> PenaltySettings:
         has_groups = hasattr(self, "groups")
@@ -86,7 +87,7 @@ class LinearEstimator(BaseEstimator):
             read_penalty_weights(self.penalty_weights, n_features, names, grouping),
             grouping,
             l1_ratio=self._l1_ratios()[0],
-            sparse_ratio=float(getattr(self, "sparse_ratio", 0.0)),
+            sparse_ratio=float(snapped(getattr(self, "sparse_ratio", 0.0))),
             positive=bool(getattr(self, "positive", False)),
         )
 

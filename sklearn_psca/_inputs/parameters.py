@@ -13,6 +13,9 @@ from sklearn_psca._solver.step_size import Gamma as Gamma
 from sklearn_psca._solver.step_size import is_step_size
 from sklearn_psca._typing import Array
 
+# The error of a grid such as np.arange(0.5, 1.01, 0.05) grows with each step.
+_ROUNDINGS = 500
+
 
 class InvalidParameterError(ValueError, TypeError):
     """Like scikit-learn's, this is caught as either kind of error."""
@@ -31,6 +34,15 @@ class Rule(NamedTuple):
 
 def is_integer(value: object) -> bool:
     return isinstance(value, int | Integral) and not isinstance(value, bool)
+
+
+def snapped(value: Any) -> Any:
+    """Return 0 or 1 for a float that rounding has left just outside them."""
+    if isinstance(value, float | np.floating):
+        inside = min(max(float(value), 0.0), 1.0)
+        slack = _ROUNDINGS * float(np.spacing(type(value)(1)))
+        return inside if abs(float(value) - inside) <= slack else value
+    return value
 
 
 def real(description: str, accepts: Callable[[float], bool]) -> Rule:
@@ -59,7 +71,10 @@ COUNT = Rule(
 )
 NON_NEGATIVE = real("in the range [0, inf)", lambda value: 0 <= value < math.inf)
 POSITIVE = real("in the range (0, inf)", lambda value: 0 < value < math.inf)
-RATIO = real("in the range [0, 1]", lambda value: 0 <= value <= 1)
+RATIO = Rule(
+    "a float in the range [0, 1]",
+    lambda value: NON_NEGATIVE.accepts(snapped(value)) and snapped(value) <= 1,
+)
 ARRAY = Rule(
     "an array-like",
     lambda value: hasattr(value, "__len__") and not isinstance(value, str | Mapping),
@@ -76,7 +91,7 @@ RULES = {
     "eps": real("in the range (0, 1]", lambda value: 0 < value <= 1),
     "fit_intercept": BOOLEAN,
     "gamma": one_of("auto", "diminishing")
-    | Rule("a float in the range (0, 1]", is_step_size)
+    | Rule("a float in the range (0, 1]", lambda value: is_step_size(snapped(value)))
     | CALLABLE,
     "l1_ratio": RATIO,
     "max_iter": COUNT,

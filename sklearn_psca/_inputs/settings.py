@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from sklearn_psca._inputs.parameters import Gamma, make_rng
+from sklearn_psca._inputs.parameters import Gamma, make_rng, snapped
 from sklearn_psca._solver.options import Options
 
 
@@ -31,7 +31,7 @@ class SolverSettings:
             max_iter=int(owner.max_iter),
             tol=float(owner.tol),
             selection=owner.selection,
-            gamma=owner.gamma,
+            gamma=snapped(owner.gamma),
             batch_size=None if isinstance(batch_size, str) else int(batch_size),
             proximal=float(owner.proximal),
             accelerate=bool(owner.accelerate),

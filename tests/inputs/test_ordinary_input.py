@@ -75,3 +75,29 @@ def test_labels_may_be_numbers_in_an_object_array(kind, model):
 def test_an_odd_one_among_the_labels_is_named(odd, message):
     with pytest.raises(ValueError, match=message):
         psca.PSCALogisticLasso().fit(X[:4], np.array([0, 1, odd, 1], dtype=object))
+
+
+@pytest.mark.parametrize(
+    ("near", "exact"),
+    [
+        (np.arange(0.5, 1.01, 0.05)[-1], 1.0),
+        (np.arange(1, -0.01, -0.05)[-1], 0.0),
+        (np.nextafter(np.float32(1), np.float32(2)), 1.0),
+    ],
+)
+def test_a_ratio_may_miss_its_range_by_rounding(near, exact):
+    assert not 0 <= near <= 1
+    solvers = [
+        lambda r: psca.PSCAElasticNet(0.1, l1_ratio=r, gamma=max(r, 1)).fit(X, Y).coef_,
+        lambda r: psca.PSCAGroupLasso(0.1, groups=2, sparse_ratio=r).fit(X, Y).coef_,
+        lambda r: psca.PSCALogisticLasso(l1_ratio=r).fit(X, Y > 3).coef_,
+        lambda r: psca.enet_path(X, Y, l1_ratio=r, alphas=[0.1])[1],
+        lambda r: psca.PSCAElasticNetCV(l1_ratio=[r], alphas=[0.1]).fit(X, Y).l1_ratio_,
+    ]
+    for solve in solvers:
+        assert_array_equal(solve(near), solve(exact))
+
+
+def test_a_ratio_that_is_really_too_large_is_refused():
+    with pytest.raises(ValueError, match="l1_ratio"):
+        psca.PSCAElasticNet(l1_ratio=1 + 1e-9).fit(X, Y)
