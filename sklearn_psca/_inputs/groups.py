@@ -23,8 +23,16 @@ def _is_list(value: object) -> bool:
     return is_sized and not is_scalar_array and not isinstance(value, str | bytes)
 
 
+def _plain(value: Any) -> Any:
+    """Return a whole float as an int, and an Arrow scalar as Python's."""
+    value = value.as_py() if hasattr(value, "as_py") else value
+    is_whole = isinstance(value, float | np.floating) and float(value).is_integer()
+    return int(value) if is_whole else value
+
+
 def _label_array(labels: list[Any]) -> Array | None:
     """Return the labels as an array, if they are all ints or all strings."""
+    labels = list(map(_plain, labels))
     if all(isinstance(label, str) for label in labels):
         return np.array([str(label) for label in labels], dtype=object)
     return np.array(labels) if all(is_integer(label) for label in labels) else None
@@ -85,7 +93,7 @@ class _Reader:
                     f"columns. Got {members!r}."
                 )
             for member in members:
-                column = self._column(member, label, index_of)
+                column = self._column(_plain(member), label, index_of)
                 if group_of[column] >= 0:
                     raise ValueError(
                         f"Column {self._describe(column)} is listed twice in "

@@ -19,6 +19,9 @@ def data():
     ("groups", "labels"),
     [
         ([7, 3, 7, 9, 3], [3, 7, 9]),
+        ([7.0, 3.0, 7.0, 9.0, 3.0], [3, 7, 9]),
+        (np.float32([7, 3, 7, 9, 3]), [3, 7, 9]),
+        ([np.array([1.0, 4.0]), [0.0, 2], [3]], [0, 1, 2]),
         (pd.Series(list("babca")), list("abc")),
         ([[1, 4], [0, 2], [3]], [0, 1, 2]),
         ([["a_1", "a_2"], [2, "b_1"], ["c_1"]], [0, 1, 2]),
@@ -56,6 +59,7 @@ def test_groups_of_one_give_the_lasso(data, groups):
         ({"g": ["nope"]}, "lists 'nope'"),
         ([0, "a", 0, 1, 1], "all ints or all strings"),
         (np.array([0.5, 1, 1, 2, 2]), "all ints or all strings"),
+        ([1.0, np.nan, 1.0, 2.0, 2.0], "all ints or all strings"),
         (0, "'groups' parameter"),
         ("abcde", "'groups' parameter"),
     ],
