@@ -180,7 +180,7 @@ class LinearEstimator(BaseEstimator):
         check_is_fitted(self, "coef_")
         # A wrong column is a clearer cause than its contents, so look at names first.
         if is_local_frame(X):
-            validate_data(self, X, reset=False, skip_check_array=True)
+            validate_data(self, header(X, X), reset=False, skip_check_array=True)
         checked = check_matrix(X, self, for_fit=False)
         if not is_local_frame(X):
             validate_data(self, header(X, checked), reset=False, skip_check_array=True)

@@ -13,8 +13,8 @@ from sklearn_psca._inputs.data import (
     check_single_target,
     check_targets,
     materialised,
-    refuse_missing,
 )
+from sklearn_psca._inputs.missing import refuse_missing
 from sklearn_psca._typing import Array, MatrixLike
 
 

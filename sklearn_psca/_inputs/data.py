@@ -14,69 +14,12 @@ from sklearn.utils import _safe_indexing, check_array, column_or_1d
 from sklearn_psca._design.base import MAX_SQUARE
 from sklearn_psca._design.chunks import Chunks, is_dask
 from sklearn_psca._design.chunks import materialised as materialised
+from sklearn_psca._inputs.frames import check_frame, with_readable_names
+from sklearn_psca._inputs.missing import refuse_missing
 from sklearn_psca._inputs.sparse import as_compressed, without_duplicates
 from sklearn_psca._typing import Array, MatrixLike
 
 _FLOATS = (np.dtype(np.float64), np.dtype(np.float32))
-
-
-def _holds_nat(values: Array) -> bool:
-    if values.dtype != object:
-        return values.dtype.kind in "mM" and bool(np.isnat(values).any())
-    kinds = {kind.__name__ for kind in set(map(type, values.flat))}
-    if kinds.isdisjoint(("NaTType", "datetime64", "timedelta64")):
-        return False
-    return any(str(value) == "NaT" for value in values.flat)
-
-
-def refuse_missing(values: Any, name: str) -> None:
-    """Refuse the missing values that would become ordinary floats."""
-    if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
-        raise ValueError(f"Input {name} contains missing (masked) values.")
-    if not sparse.issparse(values) and _holds_nat(np.asarray(values)):
-        raise ValueError(f"Input {name} contains missing values (NaT).")
-
-
-def _check_frame(X: MatrixLike) -> MatrixLike:
-    """Name a data frame's column that is not numeric, and mind sparse fill values."""
-    pandas, polars = sys.modules.get("pandas"), sys.modules.get("polars")
-    bad = []
-    if polars is not None and isinstance(X, polars.DataFrame):
-        bad = [
-            n
-            for n, t in X.schema.items()
-            if not (t.is_numeric() or t in (polars.Boolean, polars.Null))
-        ]
-    elif pandas is not None and isinstance(X, pandas.DataFrame):
-        dtypes = set(X.dtypes)
-        if any(dtype.kind not in "biufc" for dtype in dtypes):
-            bad = [
-                n
-                for n, c in X.items()
-                if c.dtype.kind not in "biufc" and not _holds_numbers(c)
-            ]
-        is_sparse = [isinstance(dtype, pandas.SparseDtype) for dtype in dtypes]
-        # Conversion to SciPy would read every unstored value as 0.
-        if (
-            not bad
-            and any(is_sparse)
-            and not (all(is_sparse) and all(d.fill_value == 0 for d in dtypes))
-        ):
-            return X.to_numpy(dtype=np.float64, na_value=np.nan)
-    if bad:
-        raise ValueError(
-            f"Column {bad[0]!r} of X holds text, dates or missing values that cannot "
-            "be converted to float. Encode or impute it first."
-        )
-    return X
-
-
-def _holds_numbers(column: Any) -> bool:
-    try:
-        np.asarray(column, dtype=np.float64)
-    except (TypeError, ValueError):
-        return False
-    return column.dtype.kind not in "mM" and not _holds_nat(np.asarray(column))
 
 
 def _check_collection(X: MatrixLike, for_fit: bool) -> Chunks:
@@ -105,7 +48,7 @@ def check_matrix(X: MatrixLike, owner: Any, *, for_fit: bool) -> MatrixLike:
     )
     if not (is_plain and for_fit):
         if is_local_frame(X):
-            X = _check_frame(X)
+            X = check_frame(X)
         else:
             refuse_missing(X, "X")
         was_sparse = sparse.issparse(X) and X.ndim == 2
@@ -236,7 +179,7 @@ def check_coef_init(coef_init: Any, n_features: int) -> Array:
 def header(X: MatrixLike, checked: MatrixLike) -> MatrixLike:
     """Return what scikit-learn can read the columns of: ``X``, unless that is lazy."""
     if not is_dask(X):
-        return X if hasattr(X, "columns") else checked
+        return with_readable_names(X) if hasattr(X, "columns") else checked
     row = np.zeros((1, checked.shape[1]))
     return (
         sys.modules["pandas"].DataFrame(row, columns=X.columns)
@@ -255,7 +198,11 @@ def is_lazy(checked: MatrixLike) -> bool:
 
 def take_rows(values: Any, rows: Array) -> Any:
     """Return these sorted rows, lazily if ``values`` is a checked Dask collection."""
-    return values.rows(rows) if is_lazy(values) else _safe_indexing(values, rows)
+    if is_lazy(values):
+        return values.rows(rows)
+    # scikit-learn indexes some kinds of Arrow table only, and only from version 1.7.
+    is_arrow = hasattr(type(values), "column_names")
+    return values.take(rows) if is_arrow else _safe_indexing(values, rows)
 
 
 def map_rows(function: Callable[[MatrixLike], Array], checked: MatrixLike) -> Array:
