@@ -86,6 +86,8 @@ alphas : int or array-like, default=100
     The alphas to fit, or how many. A grid starts at the smallest alpha that zeroes
     every penalised coefficient, and is even on a log scale.""",
     "path_compatibility": """
+n_alphas : int, optional
+    Deprecated, as in scikit-learn: pass the count as ``alphas``.
 precompute, Xy, copy_X, check_input : optional
     Accepted for compatibility with scikit-learn, and not needed.""",
     "path": """

@@ -24,6 +24,7 @@ def enet_path(
     penalty_weights: Any = None,
     eps: float = 1e-3,
     alphas: Any = 100,
+    n_alphas: Any = "deprecated",
     precompute: Any = "auto",
     Xy: Any = None,
     copy_X: bool = True,

@@ -20,6 +20,7 @@ def group_lasso_path(
     penalty_weights: Any = None,
     eps: float = 1e-3,
     alphas: Any = 100,
+    n_alphas: Any = "deprecated",
     precompute: Any = "auto",
     Xy: Any = None,
     copy_X: bool = True,

@@ -1,5 +1,6 @@
 """The path of any estimator, and the same in the form of scikit-learn's functions."""
 
+import warnings
 from collections.abc import Mapping
 from inspect import signature
 from typing import Any
@@ -15,9 +16,16 @@ from sklearn_psca._estimators.progress import progress_bar
 from sklearn_psca._estimators.task import Task, warn_of_failures
 from sklearn_psca._inputs.data import check_coef_init
 from sklearn_psca._inputs.names import read_by_name
-from sklearn_psca._inputs.parameters import check_alphas, check_parameters, is_integer
+from sklearn_psca._inputs.parameters import (
+    COUNT,
+    check_alphas,
+    check_parameters,
+    is_integer,
+)
 from sklearn_psca._inputs.penalty import PenaltySettings
 from sklearn_psca._typing import Array, MatrixLike
+
+_DEFAULT_COUNT = 100
 
 
 def alpha_grid(
@@ -127,11 +135,29 @@ def regularization_path(
         return trace_path(model, task, alphas, eps)
 
 
+def _alphas_of(name: str, alphas: Any, n_alphas: Any) -> Any:
+    """Read the forms of the grid that scikit-learn has deprecated too."""
+    # "warn" is the default of scikit-learn's signature, which a wrapper may pass on.
+    is_unset = alphas is None or (isinstance(alphas, str) and alphas == "warn")
+    alphas = _DEFAULT_COUNT if is_unset else alphas
+    if n_alphas is None or (isinstance(n_alphas, str) and n_alphas == "deprecated"):
+        return alphas
+    check_parameters(name, {"n_alphas": n_alphas}, {"n_alphas": COUNT})
+    warnings.warn(
+        # It starts as scikit-learn's does, so that users' warning filters still apply.
+        "'n_alphas' was deprecated in 1.9 of scikit-learn. Pass the count as 'alphas'.",
+        FutureWarning,
+        stacklevel=4,
+    )
+    return n_alphas if is_integer(alphas) and alphas == _DEFAULT_COUNT else alphas
+
+
 def path_as_tuple(
     name: str, kind: type[LinearEstimator], given: Mapping[str, Any]
 ) -> tuple[Any, ...]:
     """Serve the path function ``name``, whose arguments set up a ``kind``."""
-    check_parameters(name, given)
+    alphas = _alphas_of(name, given["alphas"], given["n_alphas"])
+    check_parameters(name, {**given, "alphas": alphas})
     if given["y"] is None:
         raise ValueError(f"{name} requires y to be passed, but the target y is None.")
     # A path's Gram matrix is not checked, as it goes with Xy and may be centred.
@@ -148,9 +174,7 @@ def path_as_tuple(
         start = read_by_name(given["coef_init"], task.feature_names, "coef_init")
         if start is not None:
             start = check_coef_init(start, task.X.shape[1])[None]
-        path = trace_path(
-            model, task, given["alphas"], given["eps"], start, stacklevel=4
-        )
+        path = trace_path(model, task, alphas, given["eps"], start, stacklevel=4)
     coefs = path.coefs if task.target.y.ndim == 1 else path.coefs[None]
     result = [path.alphas, coefs, path.dual_gaps]
     if given["return_n_iter"]:

@@ -127,3 +127,18 @@ def test_a_path_can_start_from_given_coefficients():
         X, y, alphas=[0.02], coef_init=coefs[:, 0], return_n_iter=True
     )[3]
     assert warm[0] == 1 < cold[0]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "path", [psca.lasso_path, psca.enet_path, psca.group_lasso_path]
+)
+def test_the_deprecated_forms_of_the_grid_work(path):
+    X, y = regression(p=5)
+    assert len(path(X, y, alphas=None)[0]) == 100
+    for settings, count in ({}, 7), ({"alphas": None}, 7), ({"alphas": [1, 2]}, 2):
+        with pytest.warns(FutureWarning, match="'n_alphas' was deprecated") as caught:
+            assert len(path(X, y, n_alphas=7, **settings)[0]) == count
+        assert caught[0].filename == __file__
+    with pytest.raises(ValueError, match="n_alphas"):
+        path(X, y, n_alphas=0)
