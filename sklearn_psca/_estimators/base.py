@@ -10,6 +10,7 @@ from scipy import sparse
 from sklearn import get_config
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
+from sklearn.utils.extmath import safe_sparse_dot
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from sklearn_psca._estimators.docstrings import documented
@@ -33,9 +34,9 @@ from sklearn_psca._typing import Array, MatrixLike
 
 
 def _predict_rows(
-    coef: Array, intercept: Any, link: Callable[[Array], Array], X: MatrixLike
+    coef: MatrixLike, intercept: Any, link: Callable[[Array], Array], X: MatrixLike
 ) -> Array:
-    return link(X @ coef.T + intercept)
+    return link(safe_sparse_dot(X, coef.T, dense_output=True) + intercept)
 
 
 class LinearEstimator(BaseEstimator):
@@ -45,7 +46,7 @@ class LinearEstimator(BaseEstimator):
     and ``_record``. Its paths, cross-validation and plots then need nothing more.
     """
 
-    coef_: Array
+    coef_: Any
     intercept_: Any
     history_: Any
     _rules: ClassVar[Mapping[str, Rule]] = RULES
@@ -110,10 +111,13 @@ class LinearEstimator(BaseEstimator):
             has_gap=self._has_gap,
         )
 
+    def _dense_coef(self) -> Array:
+        return self.coef_.toarray() if sparse.issparse(self.coef_) else self.coef_
+
     def _warm_start(self, task: Task) -> Array | None:
         if not self.warm_start or not hasattr(self, "coef_"):
             return None
-        coef = np.atleast_2d(np.asarray(self.coef_, dtype=np.float64))
+        coef = np.atleast_2d(np.asarray(self._dense_coef(), dtype=np.float64))
         shape = task.target.n_coef_rows, task.X.shape[1]
         if coef.shape != shape:
             raise ValueError(
@@ -193,7 +197,7 @@ class LinearEstimator(BaseEstimator):
         check_is_fitted(self, "coef_")
         wants_array = get_config().get("sparse_interface") == "sparray"
         return (sparse.csr_array if wants_array else sparse.csr_matrix)(
-            np.atleast_2d(self.coef_)
+            np.atleast_2d(self._dense_coef())
         )
 
     def __sklearn_tags__(self) -> Tags:

@@ -1,7 +1,7 @@
 """What classifiers share."""
 
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy.special import log_softmax, softmax
@@ -114,3 +114,26 @@ class LinearClassifier(ClassifierMixin, LinearEstimator):
         """
         y, predicted, weights = map(materialised, (y, self.predict(X), sample_weight))
         return accuracy_score(with_own_dtype(y), predicted, sample_weight=weights)
+
+    def sparsify(self) -> Self:
+        """Store ``coef_`` as a sparse matrix, which is smaller if most of it is 0.
+
+        Returns
+        -------
+        self : object
+            The estimator.
+        """
+        self.coef_ = self.sparse_coef_
+        return self
+
+    def densify(self) -> Self:
+        """Store ``coef_`` as an array again.
+
+        Returns
+        -------
+        self : object
+            The estimator.
+        """
+        check_is_fitted(self, "coef_")
+        self.coef_ = self._dense_coef()
+        return self

@@ -82,6 +82,7 @@ def enet_path(
 class ElasticNetBase(LeastSquares):
     """The arguments that scikit-learn's ``ElasticNet`` and ``Lasso`` have in common."""
 
+    path = staticmethod(enet_path)  # scikit-learn's Lasso has this one too
     __metadata_request__fit: ClassVar = {"check_input": metadata_routing.UNUSED}
 
     @documented
@@ -208,6 +209,8 @@ class PSCAElasticNetCV(CrossValidated, LinearRegressor):
     >>> print(f"{model.alpha_:.2g}")
     0.0038
     """
+
+    path = staticmethod(enet_path)
 
     def __init__(
         self,

@@ -110,6 +110,8 @@ class PSCAGroupLasso(LeastSquares):
     ['blood', 'body']
     """
 
+    path = staticmethod(group_lasso_path)
+
     def __init__(
         self,
         alpha: float = 1.0,
@@ -167,6 +169,8 @@ class PSCAGroupLassoCV(CrossValidated, LinearRegressor):
     >>> print(f"{model.alpha_:.2g}")
     0.13
     """
+
+    path = staticmethod(group_lasso_path)
 
     def __init__(
         self,

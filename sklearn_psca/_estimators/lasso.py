@@ -166,6 +166,8 @@ class PSCALassoCV(CrossValidated, LinearRegressor):
     0.0038
     """
 
+    path = staticmethod(lasso_path)
+
     def __init__(
         self,
         *,

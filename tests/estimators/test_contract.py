@@ -3,7 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
+from sklearn import linear_model
+from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from sklearn.linear_model import Lasso
 from sklearn.model_selection import GridSearchCV
@@ -11,6 +14,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
+import sklearn_psca as psca
 from sklearn_psca import (
     PSCAElasticNet,
     PSCAElasticNetCV,
@@ -22,6 +26,7 @@ from sklearn_psca import (
     PSCALogisticLassoCV,
     PSCANonconvexRegressor,
 )
+from tests.estimators.test_logistic import classification
 from tests.oracles import regression
 
 
@@ -142,3 +147,30 @@ def test_grid_search_scores_depend_on_alpha_alone(model):
     scores = search.fit(X, y).cv_results_["mean_test_score"].reshape(2, -1)
     assert np.isfinite(scores).all()
     assert np.ptp(scores, axis=1).max() < 1e-6 < abs(scores[0, 0] - scores[1, 0])
+
+
+@pytest.mark.parametrize("name", ["Lasso", "ElasticNet", "LassoCV", "ElasticNetCV"])
+def test_a_regressor_has_the_public_members_of_scikit_learns(name):
+    X, y = regression(p=3)
+    ours, theirs = getattr(psca, f"PSCA{name}")(), getattr(linear_model, name)()
+    lacking = set(dir(theirs.fit(X, y))) - set(dir(ours.fit(X, y)))
+    assert {each for each in lacking if each[0] != "_"} <= {"n_alphas"}
+    assert ours.path is getattr(psca, theirs.path.__name__)
+
+
+@pytest.mark.parametrize("n_classes", [2, 3])
+@pytest.mark.parametrize(
+    "model", [PSCALogisticLasso(warm_start=True), PSCALogisticLassoCV(alphas=[0.01])]
+)
+def test_a_classifier_works_with_sparse_coefficients(model, n_classes):
+    X, y = classification(n_classes)
+    for convert in (clone(model).sparsify, clone(model).densify):
+        with pytest.raises(NotFittedError):
+            convert()
+    model = clone(model).fit(X, y)
+    coef, expected = model.coef_, model.predict_proba(X)
+    assert sparse.issparse(model.sparsify().sparsify().coef_)
+    for data in (X, sparse.csr_matrix(X), sparse.csc_array(X)):
+        assert_allclose(model.predict_proba(data), expected)
+    assert_array_equal(model.densify().densify().coef_, coef)
+    assert_allclose(model.sparsify().fit(X, y).coef_, coef, atol=1e-6)
