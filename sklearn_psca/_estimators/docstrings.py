@@ -207,6 +207,18 @@ y : array-like of shape (n_samples,) or (n_samples, n_targets)
     "sample_weight": """
 sample_weight : float or array-like of shape (n_samples,), default=None
     Non-negative weights of the rows. Only their ratios matter.""",
+    "selecting": """
+Notes
+-----
+To keep just the features in use, give ``SelectFromModel`` a tiny threshold, such as
+``threshold=1e-12``. Unless the penalty is purely L1, its default is the mean size of
+the coefficients, which drops some of them.""",
+    "logistic_notes": """
+Notes
+-----
+``SelectFromModel`` goes by the name of this class, and keeps coefficients above 1e-5
+whatever ``l1_ratio`` is. Pass ``threshold="mean"`` for what it does around a
+``LogisticRegression`` with a ridge term.""",
     "self": """
 Returns
 -------

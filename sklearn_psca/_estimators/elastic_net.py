@@ -79,6 +79,19 @@ def enet_path(
     return path_as_tuple("enet_path", PSCAElasticNet, locals())
 
 
+class _NamesItsPenalty:
+    l1_ratio: Any
+
+    @property
+    def penalty(self) -> str:
+        """``"l1"`` without a ridge term, and otherwise ``"elasticnet"``.
+
+        ``SelectFromModel`` reads it to choose its default threshold.
+        """
+        ratio = getattr(self, "l1_ratio_", self.l1_ratio)
+        return "l1" if np.allclose(ratio, 1.0) else "elasticnet"
+
+
 class ElasticNetBase(LeastSquares):
     """The arguments that scikit-learn's ``ElasticNet`` and ``Lasso`` have in common."""
 
@@ -113,7 +126,7 @@ class ElasticNetBase(LeastSquares):
 
 
 @documented
-class PSCAElasticNet(ElasticNetBase):
+class PSCAElasticNet(_NamesItsPenalty, ElasticNetBase):
     """A faster :class:`~sklearn.linear_model.ElasticNet`.
 
     With ``r = l1_ratio``, it minimises::
@@ -138,6 +151,8 @@ class PSCAElasticNet(ElasticNetBase):
     ----------
     {coef_}
     {n_iter_}
+
+    {selecting}
 
     Examples
     --------
@@ -175,7 +190,7 @@ class PSCAElasticNet(ElasticNetBase):
 
 
 @documented
-class PSCAElasticNetCV(CrossValidated, LinearRegressor):
+class PSCAElasticNetCV(_NamesItsPenalty, CrossValidated, LinearRegressor):
     """:class:`PSCAElasticNet` with the alpha and ratio that cross-validate best.
 
     Parameters
@@ -199,6 +214,8 @@ class PSCAElasticNetCV(CrossValidated, LinearRegressor):
         The ratio chosen.
     {coef_}
     {n_iter_}
+
+    {selecting}
 
     Examples
     --------

@@ -38,6 +38,8 @@ class PSCALogisticLasso(LinearClassifier):
     {groups_}
     {n_iter_}
 
+    {logistic_notes}
+
     Examples
     --------
     >>> from sklearn.datasets import load_breast_cancer
@@ -101,6 +103,8 @@ class PSCALogisticLassoCV(CrossValidated, LinearClassifier):
     {classes_}
     {groups_}
     {n_iter_}
+
+    {logistic_notes}
 
     Examples
     --------

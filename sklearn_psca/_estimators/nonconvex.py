@@ -71,6 +71,8 @@ class PSCANonconvexRegressor(LinearRegressor):
         The threshold used; ``None`` for the squared error.
     {n_iter_}
 
+    {selecting}
+
     Examples
     --------
     >>> import numpy as np

@@ -8,6 +8,7 @@ from scipy import sparse
 from sklearn import linear_model
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
+from sklearn.feature_selection import SelectFromModel
 from sklearn.linear_model import Lasso
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
@@ -174,3 +175,29 @@ def test_a_classifier_works_with_sparse_coefficients(model, n_classes):
         assert_allclose(model.predict_proba(data), expected)
     assert_array_equal(model.densify().densify().coef_, coef)
     assert_allclose(model.sparsify().fit(X, y).coef_, coef, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("name", "settings"),
+    [
+        ("Lasso", {"alpha": 0.05}),
+        ("ElasticNet", {"alpha": 0.05, "l1_ratio": 1}),
+        ("ElasticNet", {"alpha": 0.05, "l1_ratio": 0.5}),
+        ("ElasticNetCV", {"alphas": [0.05], "l1_ratio": [0.1, 1.0]}),
+        ("ElasticNetCV", {"alphas": [0.05], "l1_ratio": 0.5}),
+    ],
+)
+def test_select_from_model_keeps_what_it_does_around_scikit_learns(name, settings):
+    ours, theirs = getattr(psca, f"PSCA{name}"), getattr(linear_model, name)
+    supports = [
+        SelectFromModel(kind(tol=1e-8, **settings)).fit(*regression()).get_support()
+        for kind in (ours, theirs)
+    ]
+    assert_array_equal(*supports)
+
+
+def test_the_documented_threshold_keeps_the_support_of_mcp():
+    assert "threshold=1e-12" in PSCANonconvexRegressor.__doc__
+    selector = SelectFromModel(PSCANonconvexRegressor(0.03), threshold=1e-12)
+    support = selector.fit(*regression()).get_support()
+    assert_array_equal(support, selector.estimator_.coef_ != 0)
