@@ -56,6 +56,20 @@ def test_a_stored_model_predicts_as_it_did_and_can_be_fitted_again(path):
     assert set(record["attributes"]) <= set(vars(model))
     assert_allclose(outputs(model), record["outputs"], atol=1e-12)
     assert_allclose(outputs(fitted(model)), record["outputs"], atol=1e-4)
+    assert type(model).__name__ in repr(model)
+    model.fit(X, np.digitize(Y, [-1, 1]) if is_classifier(model) else Y)
+    assert_allclose(outputs(model), record["outputs"], atol=1e-4)
+
+
+@pytest.mark.parametrize("model", MODELS, ids=lambda model: type(model).__name__)
+def test_a_pickle_gets_the_defaults_of_parameters_that_it_lacks(model):
+    old = fitted(model)
+    expected = outputs(old)
+    del old.standardize, old.penalty_weights, old.proximal
+    opened = pickle.loads(pickle.dumps(old))
+    assert repr(opened) == repr(model)
+    assert_allclose(outputs(opened), expected)
+    assert_allclose(outputs(fitted(opened)), expected)
 
 
 def test_every_estimator_is_stored():

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from functools import partial
+from functools import cache, partial
+from inspect import signature
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -39,6 +40,18 @@ def _predict_rows(
     return link(safe_sparse_dot(X, coef.T, dense_output=True) + intercept)
 
 
+@cache
+def _defaults(kind: type) -> dict[str, Any]:
+    """Return the defaults of a class's parameters, and of those of its bases."""
+    return {
+        name: parameter.default
+        for base in reversed(kind.__mro__)
+        if "__init__" in vars(base)
+        for name, parameter in signature(vars(base)["__init__"]).parameters.items()
+        if parameter.default is not parameter.empty
+    }
+
+
 class LinearEstimator(BaseEstimator):
     """An estimator whose scores are ``X @ coef_.T + intercept_``.
 
@@ -59,6 +72,10 @@ class LinearEstimator(BaseEstimator):
         for name, value in arguments.items():
             if name != "self":
                 setattr(self, name, value)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Give an older pickle the defaults of the parameters that were added since."""
+        super().__setstate__(_defaults(type(self)) | state)
 
     @contextmanager
     def _fitting(self) -> Iterator[None]:
