@@ -13,6 +13,8 @@ from sklearn_psca._typing import MatrixLike
 
 __all__ = ["CoefficientPathDisplay", "ConvergenceDisplay", "CrossValidationDisplay"]
 
+_AS_IT_IS = {"parse_math": False, "usetex": False}
+
 
 def _row_of(target: Any, label: Any) -> int:
     """Return the row of ``coef_`` to show."""
@@ -28,6 +30,13 @@ def _row_of(target: Any, label: Any) -> int:
     return classes.index(label)
 
 
+def _name_line(line: Any, name: Any) -> None:
+    """Label a line so that no legend takes the name for a formula, or hides it."""
+    line.plain_name = str(name)
+    shield = "\N{ZERO WIDTH SPACE}" if line.plain_name.startswith("_") else ""
+    line.set_label(shield + line.plain_name.replace("$", r"\$"))
+
+
 class _Display:
     def _start(self, ax: Any) -> Any:
         if ax is None:
@@ -40,6 +49,13 @@ class _Display:
             _, ax = plt.subplots(layout="constrained")
         self.ax_, self.figure_ = ax, ax.figure
         return ax
+
+    def _add_legend(self, **placement: Any) -> None:
+        handles, labels = self.ax_.get_legend_handles_labels()
+        legend = self.ax_.legend(handles, labels, **placement)
+        for line, text in zip(handles, legend.get_texts(), strict=False):
+            if hasattr(line, "plain_name"):
+                text.set(text=line.plain_name, **_AS_IT_IS)
 
     def _scale_alphas(self, alphas: Any) -> None:
         if alphas.min() > 0:
@@ -169,12 +185,14 @@ class CoefficientPathDisplay(_Display):
         self.lines_ = []
         for j in used[np.argsort(-entries, kind="stable")]:
             style: dict[str, Any] = {"color": "0.8", "linewidth": 0.8, "zorder": 1}
+            is_new = names[j] not in colours and len(colours) < max_names
+            if is_new:
+                colours[names[j]] = f"C{len(colours)}"
             if names[j] in colours:
                 style = {"color": colours[names[j]]}
-            elif len(colours) < max_names:
-                colours[names[j]] = f"C{len(colours)}"
-                style = {"color": colours[names[j]], "label": str(names[j])}
             self.lines_ += ax.plot(self.alphas, coefs[j], **style | kwargs)
+            if is_new and "label" not in kwargs:
+                _name_line(self.lines_[-1], names[j])
         if self.alpha is not None:
             ax.axvline(
                 self.alpha, color="k", linestyle="--", label=f"alpha = {self.alpha:.3g}"
@@ -182,7 +200,7 @@ class CoefficientPathDisplay(_Display):
         self._scale_alphas(self.alphas)
         ax.set_ylabel("coefficient")
         if colours:
-            ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+            self._add_legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
         return self
 
 
@@ -305,8 +323,8 @@ class CrossValidationDisplay(_Display):
             )
             ax.text(0.07, 0.5, note, color="C3", transform=ax.transAxes)
         self._scale_alphas(self.alphas)
-        ax.set_ylabel(f"held-out {self.score_name}")
-        ax.legend()
+        ax.set_ylabel(f"held-out {self.score_name}", **_AS_IT_IS)
+        self._add_legend()
         return self
 
 
@@ -391,12 +409,14 @@ class ConvergenceDisplay(_Display):
                 else history[against]
             )
             name = self.name if len(histories) == 1 else f"{self.name or 'target'} {k}"
-            style = {"label": name, "marker": "." if len(values) <= 50 else None}
+            style = {"marker": "." if len(values) <= 50 else None}
             self.lines_ += ax.semilogy(x, values, **style | kwargs)
+            if name is not None and "label" not in kwargs:
+                _name_line(self.lines_[-1], name)
         ax.set_xlabel(against.removeprefix("n_"))
         ax.set_ylabel("duality gap" if measure == "gap" else measure)
         if against != "seconds" and ax.get_xscale() == "linear":
             ax.xaxis.get_major_locator().set_params(integer=True)
         if ax.get_legend_handles_labels()[1]:
-            ax.legend()
+            self._add_legend()
         return self

@@ -83,3 +83,29 @@ def test_a_nonconvex_model_has_a_path_too():
     model = psca.PSCANonconvexRegressor()
     display = CoefficientPathDisplay.from_estimator(model, X, Y)
     assert_allclose(display.coefs, psca.regularization_path(model, X, Y).coefs)
+
+
+MARKUP = ["income_$10k_$20k", "_hidden", r"$\nonsense$", "$x$", r"a\$b", "50% & #1"]
+
+
+def test_feature_names_are_not_markup():
+    frame = pd.DataFrame(X, columns=MARKUP)
+    display = CoefficientPathDisplay.from_estimator(psca.PSCALasso(), frame, Y)
+    display.figure_.canvas.draw()
+    assert sorted(legend(display)) == sorted(MARKUP)
+    display.ax_.legend(loc="upper left")
+    display.figure_.canvas.draw()
+    assert len(legend(display)) == 6
+
+
+def test_the_names_of_fits_and_scores_are_not_markup():
+    model, (_, ax) = psca.PSCALasso().fit(X, Y), plt.subplots()
+    for name in MARKUP:
+        display = ConvergenceDisplay.from_estimator(model, name=name, ax=ax)
+    display.figure_.canvas.draw()
+    assert legend(display) == MARKUP
+    display = CrossValidationDisplay(
+        [2, 1], np.eye(2), alpha_min=2, alpha_1se=2, score_name=MARKUP[0]
+    ).plot()
+    display.figure_.canvas.draw()
+    assert display.ax_.get_ylabel() == f"held-out {MARKUP[0]}"
