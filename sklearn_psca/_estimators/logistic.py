@@ -21,7 +21,9 @@ class PSCALogisticLasso(LinearClassifier):
     Parameters
     ----------
     alpha : float, default=0.01
-        The strength of the penalty: ``1 / (C * n_samples)`` in scikit-learn's terms.
+        The strength of the penalty: ``1 / (C * total)`` in scikit-learn's terms, where
+        ``total`` is ``n_samples``, or the sum of the sample weights times the class
+        weights.
     l1_ratio : float, default=1.0
         The share of the penalty that is not ridge, from 0 to 1.
     {groups}
@@ -79,6 +81,8 @@ class PSCALogisticLasso(LinearClassifier):
 @documented
 class PSCALogisticLassoCV(CrossValidated, LinearClassifier):
     """:class:`PSCALogisticLasso` with the alpha that cross-validates best.
+
+    ``scoring`` only chooses alpha: the method ``score`` is always the accuracy.
 
     Parameters
     ----------

@@ -164,3 +164,17 @@ def test_soft_voting_works_with_a_class_without_weight(scoring):
 def test_bad_labels_are_named(y, settings, message):
     with pytest.raises(ValueError, match=message):
         PSCALogisticLasso(**settings).fit(np.eye(4), y)
+
+
+@pytest.mark.parametrize("class_weight", [None, {0: 3.0, 1: 0.5}])
+def test_the_manuals_alpha_gives_scikit_learns_weighted_model(class_weight):
+    X, y = classification(2)
+    weights, C = np.arange(1.0, 91), 0.01
+    total = weights @ compute_sample_weight(class_weight, y)
+    ours = PSCALogisticLasso(1 / (C * total), l1_ratio=0.0, class_weight=class_weight)
+    theirs = LogisticRegression(
+        C=C, solver="newton-cg", tol=1e-12, class_weight=class_weight
+    )
+    assert_allclose(
+        ours.fit(X, y, weights).coef_, theirs.fit(X, y, weights).coef_, atol=1e-6
+    )
