@@ -39,7 +39,7 @@ DIFFERENCES = {
     "alpha=0 is solved, without a warning": ("test_lasso_alpha_warning",),
     "overflow is refused before the fit": ("test_enet_nonfinite_params",),
     "paths refuse several targets": ("test_sparse_dense_descent_paths",),
-    "paths list their arguments, without n_alphas": (
+    "paths list their arguments, and alphas=None does not warn": (
         "test_path_function_deprecated_n_alphas",
         "test_path_unknown_parameter",
     ),

@@ -145,7 +145,8 @@ def _alphas_of(name: str, alphas: Any, n_alphas: Any) -> Any:
     check_parameters(name, {"n_alphas": n_alphas}, {"n_alphas": COUNT})
     warnings.warn(
         # It starts as scikit-learn's does, so that users' warning filters still apply.
-        "'n_alphas' was deprecated in 1.9 of scikit-learn. Pass the count as 'alphas'.",
+        "'n_alphas' was deprecated in 1.9 and will be removed in 1.11 of scikit-learn. "
+        "Pass the count as 'alphas'.",
         FutureWarning,
         stacklevel=4,
     )
