@@ -75,7 +75,8 @@ class LinearEstimator(BaseEstimator):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Give an older pickle the defaults of the parameters that were added since."""
-        super().__setstate__(_defaults(type(self)) | state)
+        kind: type = type(self)
+        super().__setstate__(_defaults(kind) | state)
 
     @contextmanager
     def _fitting(self) -> Iterator[None]:

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 from sklearn import get_config
 from sklearn.base import is_classifier
+from sklearn.metrics import get_scorer_names
 from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import (
     MetadataRouter,
@@ -38,11 +39,17 @@ from sklearn_psca._inputs.parameters import (
 )
 from sklearn_psca._typing import Array, MatrixLike
 
+Split: TypeAlias = tuple[Array, Array]
+
 _RATIOS = Rule(
     "a non-empty list of them",
     lambda values: (
         np.ndim(values) == 1 and len(values) > 0 and all(map(RATIO.accepts, values))
     ),
+)
+_SCORER_NAME = Rule(
+    "a name from sklearn.metrics.get_scorer_names()",
+    lambda value: isinstance(value, str) and value in get_scorer_names(),
 )
 
 
@@ -73,9 +80,7 @@ class CrossValidated(LinearEstimator):
     _rules: ClassVar = RULES | {
         "l1_ratio": RATIO | _RATIOS,
         "rule": one_of("min", "1se"),
-        "scoring": NONE
-        | CALLABLE
-        | Rule("a scorer's name", lambda v: isinstance(v, str)),
+        "scoring": NONE | CALLABLE | _SCORER_NAME,
     }
 
     def _predict(
@@ -103,23 +108,57 @@ class CrossValidated(LinearEstimator):
             )
         return _at_hand(to_splitter), _at_hand(to_scorer)
 
-    def _splits(
-        self, task: Task, X: MatrixLike, params: dict[str, Any]
-    ) -> list[tuple[Array, Array]]:
+    def _held_out(
+        self, task: Task, X: MatrixLike, sample_weight: Any, params: dict[str, Any]
+    ) -> tuple[list[Split], dict[str, Any]]:
+        """Return each fold's rows to fit and to score, and the scorer's arguments."""
         y, rows = task.target.y, np.arange(len(task.weights))
+        if sample_weight is not None:
+            sample_weight = read_sample_weight(sample_weight, len(rows))
+        split_params, score_params = self._route(sample_weight, params)
+        # A row without weight is not scored, unless routing weighs it otherwise.
+        is_weighed_otherwise = score_params.get("sample_weight") is not sample_weight
+        is_scored = (task.weights > 0) | is_weighed_otherwise
         splitter = check_cv(self.cv, y, classifier=is_classifier(self))
         # scikit-learn's splitters only count the rows, but copy a sparse X to do so.
-        only_counts = type(splitter).__module__.startswith("sklearn.")
-        if is_lazy(X) or only_counts:
+        if is_lazy(X) or type(splitter).__module__.startswith("sklearn."):
             X = np.empty((len(rows), 0))
         splits = [
-            (rows[train], rows[test]) for train, test in splitter.split(X, y, **params)
+            (rows[train], np.sort(rows[test][is_scored[test]]))
+            for train, test in splitter.split(X, y, **split_params)
         ]
         if not splits:
             raise ValueError(
                 "cv gave no splits. An iterator of splits serves one fit only."
             )
-        return splits
+        return splits, score_params
+
+    def _search(
+        self, task: Task, X: MatrixLike, splits: list[Split], params: dict[str, Any]
+    ) -> None:
+        """Score a grid for each ratio on each fold, and fit the best point."""
+        fitter = Fitter(task, is_one_of_many=True)
+        penalties = [replace(task.penalty, l1_ratio=r) for r in self._l1_ratios()]
+        grids = np.array(
+            [alpha_grid(fitter, each, self.alphas, self.eps) for each in penalties]
+        )
+        folds = [
+            Fold(penalty, grid, *split)
+            for penalty, grid in zip(penalties, grids, strict=True)
+            for split in splits
+        ]
+        table, failures = self._judge(fitter, folds, X, params)
+        errors, scores = table.reshape(2, len(grids), len(splits), -1).swapaxes(2, 3)
+        best = self._choose(grids, scores)
+
+        self.score_path_ = scores[0] if len(grids) == 1 else scores
+        self.mse_path_ = errors.squeeze()
+        self.alphas_ = grids if is_integer(self.alphas) and len(grids) > 1 else grids[0]
+        if hasattr(self, "l1_ratio"):
+            self.l1_ratio_ = np.float64(penalties[best].l1_ratio)
+        path = fitter.solve(penalties[best], np.array([self.alpha_]))
+        self._record(task, path)
+        warn_of_failures(task, path.failures + failures, scores.size + 1, stacklevel=3)
 
     def _judge(
         self, fitter: Fitter, folds: list[Fold], X: MatrixLike, params: dict[str, Any]
@@ -181,43 +220,10 @@ class CrossValidated(LinearEstimator):
         with self._fitting():
             task = self._pose(X, y, sample_weight, **own)
             self._record_features(X, task)
-            fitter = Fitter(task, is_one_of_many=True)
-            penalties = [replace(task.penalty, l1_ratio=r) for r in self._l1_ratios()]
-            grids = np.array(
-                [alpha_grid(fitter, each, self.alphas, self.eps) for each in penalties]
-            )
             # Splitters and scorers see the user's frame, which has the names.
             X = X if is_local_frame(X) else task.X
-            if sample_weight is not None:
-                sample_weight = read_sample_weight(sample_weight, len(task.weights))
-            split_params, score_params = self._route(sample_weight, params)
-            # A row without weight is not scored, unless routing weighs it otherwise.
-            is_weighed_alike = score_params.get("sample_weight") is sample_weight
-            is_scored = (task.weights > 0) | (not is_weighed_alike)
-            splits = self._splits(task, X, split_params)
-            folds = [
-                Fold(penalty, grid, train, np.sort(test[is_scored[test]]))
-                for penalty, grid in zip(penalties, grids, strict=True)
-                for train, test in splits
-            ]
-            table, failures = self._judge(fitter, folds, X, score_params)
-            errors, scores = table.reshape(2, len(grids), len(splits), -1).swapaxes(
-                2, 3
-            )
-            best = self._choose(grids, scores)
-
-            self.score_path_ = scores[0] if len(grids) == 1 else scores
-            self.mse_path_ = errors.squeeze()
-            self.alphas_ = (
-                grids if is_integer(self.alphas) and len(grids) > 1 else grids[0]
-            )
-            if hasattr(self, "l1_ratio"):
-                self.l1_ratio_ = np.float64(penalties[best].l1_ratio)
-            path = fitter.solve(penalties[best], np.array([self.alpha_]))
-            self._record(task, path)
-            warn_of_failures(
-                task, path.failures + failures, scores.size + 1, stacklevel=2
-            )
+            splits, score_params = self._held_out(task, X, sample_weight, params)
+            self._search(task, X, splits, score_params)
         return self
 
     def get_metadata_routing(self) -> MetadataRouter:
