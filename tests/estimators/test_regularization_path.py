@@ -107,3 +107,19 @@ def test_one_warning_points_to_the_caller(run):
     with pytest.warns(ConvergenceWarning) as caught:
         run(max_iter=1, accelerate=False)
     assert [warning.filename for warning in caught] == [__file__]
+
+
+def test_a_models_argument_for_each_row_reaches_paths_and_folds():
+    class WithOffset:
+        _row_arguments = ("offset",)
+
+        def _read_target(self, y, weights, offset):
+            return super()._read_target(y - offset, weights)
+
+    model = type("Model", (WithOffset, psca.PSCALasso), {})()
+    path = regularization_path(model, X, Y, alphas=3, offset=WEIGHTS)
+    expected = regularization_path(psca.PSCALasso(), X, Y - WEIGHTS, alphas=3)
+    assert_allclose(path.coefs, expected.coefs)
+    search = type("Search", (WithOffset, psca.PSCALassoCV), {})(alphas=3)
+    expected = psca.PSCALassoCV(alphas=3).fit(X, Y - WEIGHTS)
+    assert_allclose(search.fit(X, Y, offset=WEIGHTS).mse_path_, expected.mse_path_)
