@@ -58,6 +58,11 @@ def _at_hand(params: Mapping[str, Any]) -> dict[str, Any]:
     return {name: materialised(value) for name, value in given.items()}
 
 
+def _row_means(values: Array, shares: Array) -> Array:
+    # BLAS would round equal rows differently, and so break ties between alphas.
+    return np.multiply(values, shares, order="C").sum(axis=1)
+
+
 def summarise_folds(scores: Array) -> tuple[Array, Array]:
     """Return the mean over the last axis, and its standard error.
 
@@ -175,9 +180,9 @@ class CrossValidated(LinearEstimator):
             index, alphas, rows = stretch.fold, stretch.alphas, folds[stretch.fold].test
             squares, losses = target.errors(stretch.scores, rows)
             shares = weights[rows] / (weights[rows].sum() or np.nan)
-            errors[index, alphas] = squares @ shares
+            errors[index, alphas] = _row_means(squares, shares)
             if self.scoring is None:
-                scores[index, alphas] = -(losses @ shares)
+                scores[index, alphas] = -_row_means(losses, shares)
                 return
             if alphas.start == 0:
                 scorers[index] = FoldScorer(self, target, X, rows, params)

@@ -191,3 +191,11 @@ def test_a_users_splitter_sees_the_data():
     expected = model.fit(X, y).mse_path_
     model.set_params(cv=BySign()).fit(sparse.csc_array(X), y)
     assert_allclose(model.mse_path_, expected)
+
+
+@pytest.mark.parametrize("kind", [psca.PSCALassoCV, psca.PSCALogisticLassoCV])
+def test_among_equal_models_the_largest_alpha_is_chosen(kind):
+    X, y = regression(333)
+    model = kind(alphas=np.arange(100.0, 111)).fit(X, y > 3)
+    assert not np.ptp(model.score_path_, axis=0).any()
+    assert model.alpha_ == 110
