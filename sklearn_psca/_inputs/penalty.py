@@ -26,13 +26,14 @@ class PenaltySettings:
     bend: tuple[float, float] | None = None
 
 
-def _group_names(keys: list[Any], grouping: Grouping, names: Array | None) -> Array:
-    """Return the groups' labels, or their features' names if ``keys`` are those."""
-    are_single = len(grouping.labels) == len(grouping.group_of)
-    if names is None or not are_single or set(keys) == set(grouping.labels):
-        return grouping.labels
-    is_by_feature = not set(names).isdisjoint(keys)
-    return names[np.argsort(grouping.group_of)] if is_by_feature else grouping.labels
+def _are_by_feature(keys: list[Any], grouping: Grouping, names: Array | None) -> bool:
+    """Tell whether groups of one feature each are keyed by the features' names."""
+    labels = set(grouping.labels.tolist())
+    if len(labels) < len(grouping.group_of) or set(keys) == labels:
+        return False
+    if grouping.labels.dtype != object:  # the labels are numbers
+        return any(isinstance(key, str) for key in keys)
+    return names is not None and not set(names).isdisjoint(keys)
 
 
 def read_penalty_weights(
@@ -46,7 +47,11 @@ def read_penalty_weights(
     if given is None:
         return default
     if grouping is not None and (keys := keys_of(given)) is not None:
-        names = _group_names(keys, grouping, names)
+        if _are_by_feature(keys, grouping, names):
+            unit = "feature"
+            names = None if names is None else names[np.argsort(grouping.group_of)]
+        else:
+            names = grouping.labels
     given = read_by_name(given, names, "penalty_weights", unit)
     try:
         weights = np.array(given, dtype=np.float64)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
 import sklearn_psca as psca
 from sklearn_psca.plotting import CoefficientPathDisplay
@@ -63,6 +63,12 @@ def test_groups_and_their_weights_are_read_by_name(form, labels):
     assert model.groups_.tolist() == in_order
 
 
+@pytest.mark.parametrize("groups", [list("zyxwvu"), [5, 3, 4, 0, 1, 2]])
+def test_groups_of_one_feature_take_weights_by_feature_name(groups):
+    coef = fit(psca.PSCAGroupLasso, alpha=0.1, groups=groups)(FRAME, BY_NAME)
+    assert_allclose(coef, SOLVERS[0](FRAME, WEIGHTS), atol=1e-8)
+
+
 def test_a_series_of_lists_names_its_groups():
     groups = pd.Series({"z": list("ab"), "y": list("cdef")})
     model = psca.PSCAGroupLasso(groups=groups).fit(FRAME, Y)
@@ -80,7 +86,14 @@ def test_a_series_without_names_is_read_by_position():
     assert_array_equal(solve(X, pd.Series([9, 1, 2])), solve(X, [9, 1, 2]))
 
 
-@pytest.mark.parametrize("parameter", ["penalty_weights", "groups"])
+@pytest.mark.parametrize(
+    ("kind", "parameter"),
+    [
+        (psca.PSCALasso, "penalty_weights"),
+        (psca.PSCAGroupLasso, "penalty_weights"),
+        (psca.PSCAGroupLasso, "groups"),
+    ],
+)
 @pytest.mark.parametrize(
     ("data", "values", "message"),
     [
@@ -90,7 +103,6 @@ def test_a_series_without_names_is_read_by_position():
         (X, dict.fromkeys("abcdef", 1), "needs feature names"),
     ],
 )
-def test_keys_that_do_not_match_are_named(parameter, data, values, message):
-    kind = psca.PSCAGroupLasso if parameter == "groups" else psca.PSCALasso
+def test_keys_that_do_not_match_are_named(kind, parameter, data, values, message):
     with pytest.raises(ValueError, match=f"{parameter}.*{message}"):
         kind(**{parameter: values}).fit(data, Y)
