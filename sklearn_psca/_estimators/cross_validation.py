@@ -66,9 +66,9 @@ def _row_means(values: Array, shares: Array) -> Array:
 def summarise_folds(scores: Array) -> tuple[Array, Array]:
     """Return the mean over the last axis, and its standard error.
 
-    A fold that has no score for any alpha is left out.
+    A fold that has no finite score for any alpha is left out.
     """
-    is_scored = ~np.isnan(scores).reshape(-1, scores.shape[-1]).all(axis=0)
+    is_scored = np.isfinite(scores).reshape(-1, scores.shape[-1]).any(axis=0)
     scores, count = scores[..., is_scored], int(is_scored.sum())
     with np.errstate(invalid="ignore"):
         mean = scores.sum(axis=-1) / count

@@ -132,3 +132,12 @@ def test_a_scorer_object_keeps_a_positive_class_of_its_own():
     assert_array_equal(scores(words, pos_label="no"), scores(y, pos_label=0))
     with pytest.raises(ValueError, match="maybe"):
         scores(words, pos_label="maybe")
+
+
+@pytest.mark.parametrize("undefined", [np.nan, -np.inf])
+def test_a_fold_whose_score_is_undefined_is_left_out(undefined):
+    def scorer(model, X, y):
+        return undefined if y[0] == Y[0] else model.score(X, y)
+
+    model = psca.PSCALassoCV(alphas=[9, *GRID], scoring=scorer).fit(X, Y)
+    assert model.alpha_ == model.alphas_[model.score_path_[:, 1:].mean(axis=1).argmax()]
