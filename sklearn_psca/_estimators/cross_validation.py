@@ -21,6 +21,7 @@ from sklearn_psca._estimators.fitting import Fitter
 from sklearn_psca._estimators.folds import Fold, Stretch, solve_folds
 from sklearn_psca._estimators.path import alpha_grid
 from sklearn_psca._estimators.scoring import FoldScorer
+from sklearn_psca._estimators.targets import ClassTarget
 from sklearn_psca._estimators.task import Failure, Task, warn_of_failures
 from sklearn_psca._inputs.data import (
     is_lazy,
@@ -41,6 +42,7 @@ from sklearn_psca._typing import Array, MatrixLike
 
 Split: TypeAlias = tuple[Array, Array]
 
+_DEFAULT_FOLDS = 5
 _RATIOS = Rule(
     "a non-empty list of them",
     lambda values: (
@@ -124,7 +126,11 @@ class CrossValidated(LinearEstimator):
         # A row without weight is not scored, unless routing weighs it otherwise.
         is_weighed_otherwise = score_params.get("sample_weight") is not sample_weight
         is_scored = (task.weights > 0) | is_weighed_otherwise
-        splitter = check_cv(self.cv, y, classifier=is_classifier(self))
+        cv = self.cv
+        if cv is None and isinstance(task.target, ClassTarget):
+            # Stratifying needs a class with a row for each fold.
+            cv = int(np.clip(np.bincount(task.target.codes).max(), 2, _DEFAULT_FOLDS))
+        splitter = check_cv(cv, y, classifier=is_classifier(self))
         # scikit-learn's splitters only count the rows, but copy a sparse X to do so.
         if is_lazy(X) or type(splitter).__module__.startswith("sklearn."):
             X = np.empty((len(rows), 0))

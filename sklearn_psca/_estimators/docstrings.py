@@ -115,6 +115,7 @@ intercepts : ndarray of shape (n_alphas,)
     "cv": """
 cv : int, splitter or iterable, default=None
     The folds, as in scikit-learn: 5 by default, stratified for a classifier.
+    If no class has 5 rows, the default is as many folds as the largest has rows.
 scoring : str or callable, default=None
     A scikit-learn scorer. The default is the squared error, or the log loss for
     a classifier.

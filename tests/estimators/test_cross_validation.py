@@ -199,3 +199,10 @@ def test_among_equal_models_the_largest_alpha_is_chosen(kind):
     model = kind(alphas=np.arange(100.0, 111)).fit(X, y > 3)
     assert not np.ptp(model.score_path_, axis=0).any()
     assert model.alpha_ == 110
+
+
+def test_tiny_classes_get_fewer_folds_by_default():
+    X, y = regression(9)[0], np.arange(9) % 3
+    assert psca.PSCALogisticLassoCV(alphas=GRID).fit(X, y).score_path_.shape == (4, 3)
+    with pytest.raises(ValueError, match="n_splits=5"):
+        psca.PSCALogisticLassoCV(alphas=GRID, cv=5).fit(X, y)
