@@ -11,7 +11,7 @@ from benchmarks.problems import main_suite
 from benchmarks.report import milliseconds, table
 from benchmarks.solvers import psca
 from benchmarks.timing import shortest
-from sklearn_psca._inputs import parameters
+from sklearn_psca._inputs import settings
 from sklearn_psca._solver.options import Devices, Options
 
 DEVICES = {
@@ -20,13 +20,16 @@ DEVICES = {
     "float32": "rough_gram",
     "support step": "support_step",
     "extrapolation": "extrapolation",
+    "prediction": "prediction",
+    "bundles": "bundles",
+    "old Hessians": "old_hessians",
 }
 PROBLEMS = ("paper, small", "wide, Fortran order", "sparse", "groups", "path")
 
 
 def fit_without(device: str, problem: Problem) -> None:
     devices = replace(Devices(), **{device: False})
-    with mock.patch.object(parameters, "Options", partial(Options, devices=devices)):
+    with mock.patch.object(settings, "Options", partial(Options, devices=devices)):
         psca(problem, 1e-4)
 
 

@@ -13,6 +13,7 @@ LAYERS = [
     "_kernels",
     "_design",
     "_objective",
+    "_smooth",
     "_solver",
     "_general",
     "_inputs",
@@ -22,7 +23,7 @@ LAYERS = [
 
 @pytest.mark.parametrize("layer", LAYERS[1:])
 def test_a_layer_imports_nothing_above_it(layer):
-    source = "".join(path.read_text() for path in (PACKAGE / layer).glob("*.py"))
+    source = "".join(path.read_text() for path in (PACKAGE / layer).rglob("*.py"))
     imported = set(re.findall(r"^\s*from sklearn_psca\.(\w+)", source, flags=re.M))
     assert imported
     assert imported <= set(LAYERS[: LAYERS.index(layer) + 1])

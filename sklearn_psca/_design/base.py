@@ -1,19 +1,17 @@
 """What the solver needs from a design matrix."""
 
-import math
 from abc import ABC, abstractmethod
 from copy import copy
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from sklearn_psca._design.hessians import ColumnHessian
 from sklearn_psca._typing import Array, MatrixLike
 
 MEGABYTE = 1 << 20
 # The most columns in a Gram matrix or a Cholesky factor: 128 MB each.
 MAX_GRAM_SIZE = 4096
-# Python gets control back, and sees Ctrl-C, after about this many nanoseconds.
-MAX_CALL_COST = 2e8
 # The largest mean square of a column or target whose products stay finite.
 MAX_SQUARE = 1e290
 _EPSILON = float(np.finfo(np.float64).eps)
@@ -27,13 +25,6 @@ class Moments(NamedTuple):
     products: Array
 
 
-def read_only(array: Array) -> Array:
-    """Return a view that cannot be written, which numba treats as one type."""
-    view = array.view()
-    view.flags.writeable = False
-    return view
-
-
 class Design(ABC):
     """The matrix ``Z = (X - centre) * scale``, with a weight for each row.
 
@@ -44,14 +35,11 @@ class Design(ABC):
 
     weights: Array
     sq_norms: Array
-    # Whether kernels can read single columns where they lie, and at what cost.
-    has_columns = True
-    entry_cost = 0.4
+    entry_cost: float  # of reading an entry of a column, in a sweep
     # Whether columns may be copied into this process.
     is_local = True
+    # Whether Gram matrices gain from float32.
     has_rough_gram = False
-    # Whether ``settle`` takes a step of its own, which every sweep needs.
-    steps_in_settle = False
 
     def __init__(self, shape: tuple[int, int], dtype: Any, nbytes: int) -> None:
         self.n_samples, self.n_features = shape
@@ -66,37 +54,55 @@ class Design(ABC):
 
     def precise_moments(self, weights: Array, v: Array) -> Moments:
         """Return moments that are right however large a column's mean is."""
-        return self._with_precise_moments(self.moments(weights, v), weights, v, False)[
-            1
-        ]
+        moments = self.moments(weights, v)
+        return self._with_precise_moments(moments, weights, v, False)[1]
 
     @abstractmethod
     def check_finite(self) -> None:
         """Raise if ``X`` holds NaN or infinity."""
 
     @abstractmethod
-    def correlate_all(self, vectors: Array) -> Array:
+    def correlate(self, vectors: Array) -> Array:
         """Return ``vectors @ Z``, from one pass."""
 
-    def correlate(self, v: Array) -> Array:
-        """Return ``Z.T @ v``."""
-        return self.correlate_all(v[None])[0]
+    @abstractmethod
+    def combine(self, features: Array, coefs: Array) -> Array:
+        """Return ``coefs @ Z[:, features].T``."""
+
+    def combine_at(self, rows: Array, features: Array, coefs: Array) -> Array:
+        """Return ``coefs @ Z[rows, features].T``, for rising ``rows``."""
+        return self.combine(features, coefs)[:, rows]
 
     @abstractmethod
-    def combine(self, features: Array, coef: Array) -> Array:
-        """Return ``Z[:, features] @ coef``."""
+    def fill_gram(self, features: Array, out: Array, first: int = 0) -> None:
+        """Write the weighted Gram matrix, whose ``first`` rows and columns are known.
 
-    def residual_pass(self, coefs: Array, v: Array) -> tuple[Array, Array]:
-        """Return ``scores = coefs @ Z.T``, and ``(v - weights * scores) @ Z``."""
-        supports = [np.flatnonzero(coef != 0.0) for coef in coefs]
-        scores = np.array(
-            [self.combine(s, coef[s]) for s, coef in zip(supports, coefs, strict=True)]
-        )
-        return scores, self.correlate_all(v - self.weights * scores)
+        If ``out`` is of float32, so may the arithmetic be.
+        """
 
-    @abstractmethod
-    def gram(self, features: Array, rough: bool = False) -> Array:
-        """Return the weighted Gram matrix; if ``rough``, float32 digits will do."""
+    def gram(self, features: Array) -> Array:
+        out = np.empty((len(features),) * 2)
+        self.fill_gram(features, out)
+        return out
+
+    def products(self, weights: Array, vectors: Array) -> tuple[Array, Array]:
+        """Return ``Z.T @ (weights * Z)`` and ``(weights * vectors) @ Z``."""
+        if not weights.any():
+            size = self.n_features
+            return np.zeros((size, size)), np.zeros((len(vectors), size))
+        part = self if weights is self.weights else self.reweighted(weights)
+        shift = (part.centre - self.centre) * self.scale
+        gram = part.gram(np.arange(self.n_features))
+        gram += weights.sum() * np.outer(shift, shift)
+        return gram, self.correlate(weights * vectors)
+
+    def hessian(self, features: Array) -> ColumnHessian:
+        """Return the Gram matrix as kernels that read the columns."""
+        raise NotImplementedError
+
+    def weigh(self, changes: Array) -> Array:
+        """Return the model's Hessian in the scores, times each row of ``changes``."""
+        return self.weights * changes
 
     @abstractmethod
     def n_entries(self, features: Array) -> int:
@@ -105,43 +111,54 @@ class Design(ABC):
     @property
     @abstractmethod
     def pass_cost(self) -> float:
-        """The cost of ``correlate``."""
+        """The cost of ``correlate``, for one vector."""
 
     @abstractmethod
-    def gram_cost(self, features: Array, rough: bool = False) -> float:
-        """Return the cost of ``gram``."""
+    def gram_price(self, length: float, rough: bool) -> tuple[float, float, float]:
+        """Return the cost of a Gram matrix, as a quadratic in its size.
+
+        Its columns have ``length`` entries on average.
+        """
+
+    def gram_cost(self, features: Array, rough: bool = False, first: int = 0) -> float:
+        size = len(features)
+        fixed, linear, square = self.gram_price(self.n_entries(features) / size, rough)
+        return (fixed + linear * size + square * (size**2 - first**2)) * (first < size)
 
     def take(self, features: Array) -> "Design":
         """Copy these columns into a design whose columns are cheap to read."""
         raise NotImplementedError
 
-    def can_take(self, features: Array) -> bool:
-        """Tell whether a copy of these columns is within the memory bound."""
-        return False
+    def shelf(self, rough: bool) -> "Shelf":
+        """Return a place for the columns of a working set."""
+        return Shelf(self)
 
-    def column_form(self, slots: Array, residual: Array, n_lanes: int) -> Any:
-        """Return the kernels' model that keeps ``residual`` up to date."""
-        raise NotImplementedError
+    @property
+    def prefers_gram(self) -> bool:
+        """Whether a Gram matrix is better streamed from here than from a copy."""
+        return False
 
     def as_csc(self) -> MatrixLike:
         """Return taken columns, scaled but not always centred, as a CSC matrix."""
         raise NotImplementedError
 
-    def weigh(self, change: Array) -> Array:
-        """Return how far a change of the scores lowers the model's residual."""
-        return self.weights * change
+    @property
+    def sizes(self) -> Array:
+        """The norms of the terms that are added up, which rounding is relative to."""
+        return np.sqrt(self.sq_norms)
 
-    def settle(self, form: Any) -> None:
-        """Complete the residual that kernels have updated in a ``column_form``."""
-        return
+    @property
+    def raw_sizes(self) -> Array:
+        """The norms of the columns before they are centred."""
+        return np.sqrt(self.sq_norms + (self.centre * self.scale) ** 2)
 
     @property
     def n_rows_used(self) -> int:
         return int(np.count_nonzero(self.weights))
 
-    def offset(self, features: Array, coef: Array) -> Any:
-        """Return what centring takes from the scores of ``coef`` in the raw units."""
-        return self.centre[features] @ coef
+    def offset(self, features: Array, coefs: Array) -> Array:
+        """Return what centring takes from each output, for ``coefs`` in raw units."""
+        return (coefs * self.centre[features]).sum(axis=1, keepdims=True)
 
     def prepared(
         self,
@@ -179,10 +196,11 @@ class Design(ABC):
             np.putmask(values, is_empty, 0.0)
         return design, correlations
 
-    def reweighted(self, weights: Array, v: Array) -> tuple[Self, Array]:
-        """Return the design centred for other row weights, and its ``Z.T @ v``."""
+    def reweighted(self, weights: Array) -> Self:
+        """Return the design centred for other row weights."""
         design = copy(self)
-        return design, design._adopt(self.moments(weights, v), weights, v)
+        design._adopt(self.moments(weights, weights), weights, weights)
+        return design
 
     def _with_precise_moments(
         self, moments: Moments, weights: Array, v: Array, centred: bool
@@ -204,6 +222,20 @@ class Design(ABC):
         part.sq_norms = self.sq_norms[features]
 
 
+class Shelf:
+    """The columns of a working set, copied from a design."""
+
+    def __init__(self, design: Design) -> None:
+        self._design = design
+
+    def load(self, features: Array, kept: Array | None) -> tuple[Design, Array]:
+        """Return a design that has these columns, and where it has them.
+
+        ``features`` starts with the old ones, or with those at the positions ``kept``.
+        """
+        return self._design.take(features), np.arange(len(features))
+
+
 def moments_from_sums(
     sums: Array, origin: Array | float, total: float, v: Array
 ) -> Moments:
@@ -214,8 +246,3 @@ def moments_from_sums(
     offset = sums[0] / total
     variance = np.maximum(sums[1] / total - offset * offset, 0.0)
     return Moments(origin + offset, variance, sums[2] - offset * v.sum())
-
-
-def rough_damping(size: int) -> float:
-    """Return a relative proximal weight that keeps a float32 Gram matrix definite."""
-    return 2e-7 * math.sqrt(size)

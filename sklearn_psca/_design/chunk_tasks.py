@@ -87,25 +87,14 @@ def check_finite(check: Check, chunk: Any) -> None:
 
 def correlate(check: Check, chunk: Any, strip: Strip, vectors: Array) -> Array:
     with thread_budget(1):
-        return _design(check(chunk), strip).correlate_all(vectors.copy())
+        return _design(check(chunk), strip).correlate(vectors.copy())
 
 
 def combine(check: Check, chunk: Any, strip: Strip, coefs: Array) -> Array:
     """Return the scores of each row of ``coefs``, which covers every column."""
     with thread_budget(1):
-        design = _design(check(chunk), strip)
-        return np.array([design.combine(np.flatnonzero(c), c[c != 0]) for c in coefs])
-
-
-def correlate_residuals(
-    check: Check,
-    chunk: Any,
-    strip: Strip,
-    v: Array,
-    weights: Array | float,
-    scores: Array,
-) -> Array:
-    return correlate(check, chunk, strip, v - weights * scores)
+        features = np.flatnonzero(coefs.any(axis=0))
+        return _design(check(chunk), strip).combine(features, coefs[:, features])
 
 
 def take(check: Check, chunk: Any, columns: Array) -> MatrixLike:
@@ -123,4 +112,6 @@ def gram(
     """Return a band's share. Sparse shares are centred rightly only in their sum."""
     with thread_budget(1):
         X = check(side_by_side(chunks))
-        return _design(X, strip, weights).gram(columns.copy(), rough).astype(np.float64)
+        out = np.empty((len(columns),) * 2, np.float32 if rough else np.float64)
+        _design(X, strip, weights).fill_gram(columns.copy(), out)
+        return out.astype(np.float64)

@@ -10,7 +10,7 @@ import numpy as np
 from sklearn_psca._design import chunk_tasks as tasks
 from sklearn_psca._design.base import Design, Moments
 from sklearn_psca._design.chunks import Chunks, compute, fold, shared, task
-from sklearn_psca._design.dense import product_cost
+from sklearn_psca._design.dense_reader import product_cost
 from sklearn_psca._design.sparse import has_large_offset
 from sklearn_psca._typing import Array
 
@@ -28,8 +28,9 @@ def _brief(weights: Array) -> Array | float:
 class DaskDesign(Design):
     """Only vectors and Gram matrices come to this process, never columns."""
 
-    is_local = has_columns = False
-    has_rough_gram = True
+    is_local = False
+    has_rough_gram = prefers_gram = True
+    entry_cost = 0.4
 
     def __init__(self, chunks: Chunks) -> None:
         n_samples, n_features = chunks.shape
@@ -80,21 +81,16 @@ class DaskDesign(Design):
     def check_finite(self) -> None:
         compute(*(task(tasks.check_finite, self._check, c) for c in self._grid.flat))
 
-    def _lazy_correlations(self, operation: Any, *by_band: list[Any]) -> list[Any]:
-        return [
-            fold(
-                tasks.add,
-                [
-                    task(operation, self._check, chunk, strip, *vectors)
-                    for chunk, *vectors in zip(chunks, *by_band, strict=True)
-                ],
-            )
+    def correlate(self, vectors: Array) -> Array:
+        bands = self._by_band(vectors)
+        strips = [
+            [
+                task(tasks.correlate, self._check, chunk, strip, band)
+                for chunk, band in zip(chunks, bands, strict=True)
+            ]
             for chunks, _, strip in self._by_strip()
         ]
-
-    def correlate_all(self, vectors: Array) -> Array:
-        lazy = self._lazy_correlations(tasks.correlate, self._by_band(vectors))
-        return np.hstack(compute(*lazy))
+        return np.hstack(compute(*(fold(tasks.add, parts) for parts in strips)))
 
     def _lazy_scores(self, coefs: Array) -> list[Any]:
         """Return each band's scores, reading only the strips that have coefficients."""
@@ -107,24 +103,15 @@ class DaskDesign(Design):
                 )
         return [fold(tasks.add, band) for band in zip(*terms, strict=True)]
 
-    def combine(self, features: Array, coef: Array) -> Array:
-        if len(features) == 0:
-            return np.zeros(self.n_samples)
-        coefs = np.bincount(features, coef, self.n_features)[None]
-        return np.hstack(compute(*self._lazy_scores(coefs)))[0]
+    def combine(self, features: Array, coefs: Array) -> Array:
+        if not coefs.any():
+            return np.zeros((len(coefs), self.n_samples))
+        spread = np.zeros((len(coefs), self.n_features))
+        spread[:, features] = coefs
+        return np.hstack(compute(*self._lazy_scores(spread)))
 
-    def residual_pass(self, coefs: Array, v: Array) -> tuple[Array, Array]:
-        scores, vectors = (
-            self._lazy_scores(coefs),
-            (self._by_band(v), self._band_weights(self.weights)),
-        )
-        correlations = self._lazy_correlations(
-            tasks.correlate_residuals, *vectors, scores
-        )
-        scores, correlations = compute(scores, correlations)
-        return np.hstack(scores), np.hstack(correlations)
-
-    def gram(self, features: Array, rough: bool = False) -> Array:
+    def fill_gram(self, features: Array, out: Array, first: int = 0) -> None:
+        rough = out.dtype == np.float32
         bands, strip, columns = self._grid.tolist(), self._all_columns, features
         if len(self._strips) > 1:
             ordered = np.sort(features)
@@ -148,7 +135,7 @@ class DaskDesign(Design):
                 bands, self._band_weights(self.weights), strict=True
             )
         ]
-        return np.array(compute(fold(tasks.add, shares))[0])
+        out[:] = compute(fold(tasks.add, shares))[0]
 
     def n_entries(self, features: Array) -> int:
         return self.n_samples * len(features)
@@ -157,6 +144,5 @@ class DaskDesign(Design):
     def pass_cost(self) -> float:
         return _ROUND_COST + 0.05 * self.nbytes
 
-    def gram_cost(self, features: Array, rough: bool = False) -> float:
-        n_products = self.n_entries(features) * len(features) / 2
-        return self.pass_cost + product_cost(rough) * n_products
+    def gram_price(self, length: float, rough: bool) -> tuple[float, float, float]:
+        return self.pass_cost, 0.0, product_cost(rough) * length / 2

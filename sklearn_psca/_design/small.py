@@ -6,7 +6,7 @@ from sklearn_psca._design.base import Moments, moments_from_sums
 from sklearn_psca._design.dense import DenseDesign
 from sklearn_psca._typing import Array
 
-MAX_SMALL_SIZE = 1 << 13
+MAX_SMALL_SIZE = 1 << 15
 
 
 class SmallDesign(DenseDesign):
@@ -21,15 +21,28 @@ class SmallDesign(DenseDesign):
         sums = weights @ offsets, weights @ (offsets * offsets), v @ offsets
         return moments_from_sums(np.array(sums), origin, weights.sum(), v)
 
-    def correlate_all(self, vectors: Array) -> Array:
+    def correlate(self, vectors: Array) -> Array:
         return vectors @ (self._X - self.centre) * self.scale
 
-    def combine(self, features: Array, coef: Array) -> Array:
-        return self._columns(features) @ coef
+    def combine(self, features: Array, coefs: Array) -> Array:
+        return coefs @ self._columns(features).T
 
-    def gram(self, features: Array, rough: bool = False) -> Array:
+    def combine_at(self, rows: Array, features: Array, coefs: Array) -> Array:
+        return coefs @ self._columns(features)[rows].T
+
+    def fill_gram(self, features: Array, out: Array, first: int = 0) -> None:
         columns = self._columns(features) * np.sqrt(self.weights)[:, None]
-        return columns.T @ columns
+        out[:] = columns.T @ columns
+
+    def products(self, weights: Array, vectors: Array) -> tuple[Array, Array]:
+        roots = np.sqrt(weights)
+        columns = (self._X - self.centre) * self.scale * roots[:, None]
+        return columns.T @ columns, (vectors * roots) @ columns
 
     def gather(self, features: Array, out: Array) -> None:
         out[:] = self._columns(features).T
+
+    def wrap(self, features: Array, gathered: Array) -> DenseDesign:
+        part = SmallDesign(gathered.T)
+        self._hand_down(part, features)
+        return part

@@ -1,8 +1,10 @@
 """Sparse matrices in CSC or CSR format."""
 
 from abc import abstractmethod
+from collections.abc import Iterator
 from copy import copy
-from typing import Any, Self
+from itertools import pairwise
+from typing import Self
 
 import numpy as np
 from scipy import sparse
@@ -12,43 +14,41 @@ from sklearn_psca._design.base import (
     MEGABYTE,
     Design,
     Moments,
+    Shelf,
     moments_from_sums,
-    read_only,
 )
 from sklearn_psca._design.dense import DenseDesign
+from sklearn_psca._design.hessians import ColumnHessian, SparseHessian
 from sklearn_psca._design.tiles import (
     count_tiles,
-    grid,
+    even_cuts,
+    mirror,
     power_of_two,
-    short_cuts,
     sum_lanes,
 )
-from sklearn_psca._kernels import passes
-from sklearn_psca._kernels.matrices import finish_gram
-from sklearn_psca._kernels.models import SparseForm
-from sklearn_psca._kernels.sparse import (
-    Csc,
-    Csr,
-    add_row_products,
-    count_entries,
-    gather_columns,
-)
+from sklearn_psca._kernels import sparse as kernels
+from sklearn_psca._kernels.compile import Kernel
+from sklearn_psca._kernels.threads import share_tiles
 from sklearn_psca._typing import Array, MatrixLike
 
+# A line's own overhead is worth so many entries.
+_LINE_ENTRIES = 8
+# A whole CSC matrix is turned into rows in so many bands, to keep the copy small.
+_N_BANDS = 8
+# A tile of a Gram matrix should cost so many visits of all entries.
+_VISITS_PER_TILE = 20
 
-def _unsigned(indices: Array) -> Array:
-    return indices.view(f"u{indices.itemsize}")
+
+def arrays_of(X: MatrixLike) -> dict[str, Array]:
+    """Return the arrays of a compressed matrix, as kernels take them."""
+    indices = X.indices.view(f"u{X.indices.itemsize}")
+    return {"data": X.data, "indices": indices, "indptr": X.indptr}
 
 
-def _arrays(X: MatrixLike) -> tuple[Array, Array, Array]:
-    return read_only(X.data), read_only(_unsigned(X.indices)), read_only(X.indptr)
-
-
-def _balanced_cuts(indptr: Array, n_parts: int) -> Array:
-    """Cut the rows or columns into runs with about equally many entries."""
-    shares = np.arange(n_parts + 1) * int(indptr[-1]) // n_parts
-    cuts = np.searchsorted(indptr, shares.astype(indptr.dtype))
-    cuts[-1] = len(indptr) - 1
+def _balanced_cuts(loads: Array, n_parts: int) -> Array:
+    """Cut lines, whose loads add up to ``loads``, into runs of about equal load."""
+    cuts = np.searchsorted(loads, np.arange(n_parts + 1) * int(loads[-1]) // n_parts)
+    cuts[-1] = len(loads) - 1
     return cuts
 
 
@@ -67,28 +67,54 @@ class _SparseDesign(Design):
     """A compressed matrix without duplicate entries, centred after each product."""
 
     entry_cost = 1.0
-    _matrix: Any
-    _tiles: Array
+    _scan: Kernel
     _counts: Array
 
     def __init__(self, X: MatrixLike) -> None:
         super().__init__(X.shape, X.dtype, X.data.nbytes + X.indices.nbytes)
-        self._X = X
-        self._removed: Array | None = None
-        self._work = 4 * X.nnz
+        self._X, self._arrays = X, arrays_of(X)
+        self._removed = np.zeros(self.n_features)
+        self._is_by_row = X.format == "csr"
+        loads = X.indptr + _LINE_ENTRIES * np.arange(len(X.indptr))
+        self._cuts = _balanced_cuts(loads, count_tiles(loads[-1]))
+        # Where lines are added up, each tile needs a lane as long as a line.
+        length = X.shape[self._is_by_row]
+        n_lanes = power_of_two(len(self._cuts) - 1, max(2, X.nnz // (8 * length)))
+        self._lane_cuts = self._cuts[:: (len(self._cuts) - 1) // n_lanes].copy()
+
+    def _pass(self, kernel: Kernel, vectors: Array, count: int, adds: bool) -> Array:
+        """Run a kernel that ``adds`` lines up, or else writes a result for each."""
+        cuts = self._lane_cuts if adds else self._cuts
+        length = self._X.shape[self._is_by_row == adds]
+        out = np.zeros((len(cuts) - 1 if adds else 1, length, count))
+        vectors = np.ascontiguousarray(vectors.T)
+        record = kernels.Pass(**self._arrays, cuts=cuts, vectors=vectors, out=out)
+        share_tiles(kernel(record), len(cuts) - 1, self.pass_cost)
+        return sum_lanes(out).T
+
+    def _multiply(self, vectors: Array, adds: bool) -> Array:
+        kernel, parts = kernels.add_lines if adds else kernels.dot_lines, []
+        for first in range(0, len(vectors), 4):
+            part = vectors[first : first + 4]
+            padded = part if len(part) in (1, 4) else part[np.arange(4) % len(part)]
+            parts.append(self._pass(kernel, padded, len(padded), adds)[: len(part)])
+        out = np.empty((len(vectors), parts[0].shape[1]))
+        return np.concatenate(parts, out=out)
+
+    def offset(self, features: Array, coefs: Array) -> Array:
+        return super().offset(features, coefs) + coefs @ self._removed[features, None]
 
     @property
-    def _n_lanes(self) -> int:
-        return int(self._tiles[-1, 4]) + 1
+    def sizes(self) -> Array:
+        return super().raw_sizes
 
-    def offset(self, features: Array, coef: Array) -> Any:
-        removed = 0.0 if self._removed is None else self._removed[features] @ coef
-        return super().offset(features, coef) + removed
+    @property
+    def raw_sizes(self) -> Array:
+        return self.sizes + np.abs(self._removed) * self.scale
 
     def moments(self, weights: Array, v: Array) -> Moments:
-        sums = np.zeros((self._n_lanes, self.n_features, 3))
-        passes.scan(self._matrix, self._tiles, weights, v, sums, work=self._work)
-        return moments_from_sums(sum_lanes(sums).T, 0.0, weights.sum(), v)
+        sums = self._pass(self._scan, np.array([weights, v]), 3, self._is_by_row)
+        return moments_from_sums(sums, 0.0, weights.sum(), v)
 
     def _with_precise_moments(
         self, moments: Moments, weights: Array, v: Array, centred: bool
@@ -116,36 +142,68 @@ class _SparseDesign(Design):
     def check_finite(self) -> None:
         assert_all_finite(self._X.data, input_name="X")
 
-    def correlate_all(self, vectors: Array) -> Array:
-        lanes = np.zeros((self._n_lanes, len(vectors), self.n_features))
-        passes.correlate(self._matrix, self._tiles, vectors, lanes, work=self._work)
-        out = sum_lanes(lanes)
+    def correlate(self, vectors: Array) -> Array:
+        out = self._multiply(vectors, adds=self._is_by_row)
         if self.centred:
             out -= self.centre * vectors.sum(axis=1, keepdims=True)
         out *= self.scale
         return out
 
-    def gram(self, features: Array, rough: bool = False) -> Array:
-        return self.take(features).extended_gram(np.empty((0, 0)))
+    def combine(self, features: Array, coefs: Array) -> Array:
+        spread = np.zeros((len(coefs), self.n_features))
+        spread[:, features] = coefs = coefs * self.scale[features]
+        out = self._multiply(spread, adds=not self._is_by_row)
+        out -= coefs @ self.centre[features, None]
+        return out
+
+    def _row_bands(self, count: int) -> Iterator[tuple[MatrixLike, Array]]:
+        """Yield bands of rows in CSR format, and their weights, if they have any."""
+        for top, bottom in pairwise(even_cuts(self.n_samples, count)):
+            if (weights := self.weights[top:bottom]).any():
+                rows = (self._X[top:bottom] if count > 1 else self._X).tocsr()
+                yield (
+                    rows if rows.has_sorted_indices else rows.sorted_indices(),
+                    weights,
+                )
+
+    def fill_gram(self, features: Array, out: Array, first: int = 0) -> None:
+        size = len(features)
+        is_whole = np.array_equal(features, np.arange(self.n_features))
+        part, new = (
+            self if is_whole else self.take(features),
+            np.zeros((size - first, size)),
+        )
+        cost, counts = part.gram_cost(np.arange(size), first=first), part._counts
+        loads = np.append(
+            0.0, (counts * np.cumsum(counts, dtype=float))[first:]
+        ).cumsum()
+        # Each tile visits every row, so there are few.
+        n_tiles = power_of_two(cost / (_VISITS_PER_TILE * counts.sum() + 1), 64)
+        cuts = first + _balanced_cuts(loads, n_tiles)
+        n_bands = _N_BANDS if is_whole and not self._is_by_row else 1
+        for rows, weights in part._row_bands(n_bands):
+            record = kernels.RowProducts(
+                **arrays_of(rows), cuts=cuts, vectors=weights, first=first, out=new
+            )
+            share_tiles(kernels.add_row_products(record), n_tiles, cost / n_bands)
+        means = part.centre * np.sqrt(self.weights.sum())
+        new -= means[first:, None] * means
+        new *= part.scale
+        np.multiply(new, part.scale[first:, None], out=out[first:])
+        mirror(out, first)
 
     def n_entries(self, features: Array) -> int:
         return int(self._counts[features].sum())
 
     @property
     def pass_cost(self) -> float:
-        return 0.7 * self._X.nnz + 5.0 * self.n_features
+        return 1.0 * self._X.nnz + 5.0 * self.n_features
 
-    def gram_cost(self, features: Array, rough: bool = False) -> float:
-        n_entries = self.n_entries(features)
-        n_products = n_entries**2 / self.n_samples
-        return 1e5 + 8.0 * n_entries + 0.4 * n_products + 2.0 * len(features) ** 2
+    def gram_price(self, length: float, rough: bool) -> tuple[float, float, float]:
+        return 2e5, 8.0 * length, 0.5 * length**2 / self.n_samples + 6.0
 
     @abstractmethod
     def take(self, features: Array) -> "CscDesign": ...
-
-    def can_take(self, features: Array) -> bool:
-        share = self.n_entries(features) / max(1, self._X.nnz)
-        return share <= 0.75 or share * self.nbytes <= 8 * MEGABYTE
 
     def _wrap(self, X: MatrixLike, features: Array) -> "CscDesign":
         part = CscDesign(X)
@@ -157,85 +215,57 @@ class _SparseDesign(Design):
 class CscDesign(_SparseDesign):
     """A matrix stored by column."""
 
+    _scan = kernels.scan_columns
+
     def __init__(self, X: MatrixLike) -> None:
         super().__init__(X)
-        self._matrix = Csc(*_arrays(X))
         self._counts = np.diff(X.indptr)
-        # A column's own overhead is worth several entries.
-        load = X.indptr + 8 * np.arange(self.n_features + 1)
-        column_cuts = _balanced_cuts(load, count_tiles(self._work))
-        self._tiles = grid(np.array([0, self.n_samples]), column_cuts)
-
-    def combine(self, features: Array, coef: Array) -> Array:
-        coef = coef * self.scale[features]
-        out = np.full(self.n_samples, -(self.centre[features] @ coef))
-        passes.combine(self._matrix, np.array([0, self.n_samples]), features, coef, out)
-        return out
 
     def as_csc(self) -> MatrixLike:
         data = self._X.data * np.repeat(self.scale, self._counts)
         return sparse.csc_array((data, self._X.indices, self._X.indptr), self._X.shape)
 
-    def extended_gram(self, known: Array) -> Array:
-        """Return the Gram matrix of all columns, whose top left corner is ``known``."""
-        rows, first, size = self._X.tocsr(), len(known), self.n_features
-        n_products = self.n_entries(np.arange(first, size)) * rows.nnz / self.n_samples
-        n_lanes = 2 if n_products > 10 * (size - first) * size + 1e5 else 1
-        lanes = np.empty((n_lanes, size, size))
-        lanes[0, :first, :first], lanes[:, first:] = known, 0.0
-        cuts, work = _balanced_cuts(rows.indptr, n_lanes), (n_lanes - 1) * n_products
-        for bands in short_cuts(cuts, n_products):
-            add_row_products(
-                Csr(*_arrays(rows)), bands, self.weights, first, lanes, work=work
-            )
-        finish_gram(lanes, first, self.centre * np.sqrt(self.weights.sum()), self.scale)
-        return lanes[0]
-
     def take(self, features: Array) -> "CscDesign":
         return self._wrap(self._X[:, features], features)
 
-    def column_form(self, slots: Array, residual: Array, n_lanes: int) -> SparseForm:
-        return SparseForm(
-            *_arrays(self._X),
-            slots,
-            self.centre,
-            self.scale,
-            self.weights,
-            float(self.weights.sum()),
-            residual,
-            np.zeros(1),
-            np.zeros(self.n_samples),
-            1,
-        )
+    def shelf(self, rough: bool) -> Shelf:
+        return _CscShelf(self)
 
-    def settle(self, form: SparseForm) -> None:
-        form.residual[:] += form.drift[0] * self.weights
+    def hessian(self, features: Array) -> ColumnHessian:
+        scale = self.scale[features]
+        means = self.centre[features] * scale * np.sqrt(self.weights.sum())
+        columns = {"slots": features, "scale": scale, "means": means[:, None].copy()}
+        return SparseHessian(self, features, self.weights, **self._arrays, **columns)
+
+
+class _CscShelf(Shelf):
+    """Most of a large matrix is read where it lies."""
+
+    def load(self, features: Array, kept: Array | None) -> tuple[Design, Array]:
+        design = self._design
+        share = design.n_entries(features) / max(
+            1, design.n_entries(np.arange(design.n_features))
+        )
+        if share > 0.75 and share * design.nbytes > 8 * MEGABYTE:
+            return design, features
+        return super().load(features, kept)
 
 
 class CsrDesign(_SparseDesign):
     """A matrix stored by row, whose columns must be gathered to be read."""
 
-    has_columns = False
+    _scan = kernels.scan_rows
 
     def __init__(self, X: MatrixLike) -> None:
         super().__init__(X)
-        self._matrix = Csr(*_arrays(X))
-        # Each band of rows needs a lane as long as a row.
-        most_lanes = max(2, X.nnz // (8 * self.n_features))
-        n_lanes = power_of_two(count_tiles(self._work), most_lanes)
-        self._cuts = _balanced_cuts(X.indptr, n_lanes)
-        self._tiles = grid(self._cuts, np.array([0, self.n_features]))
-        self._lane_counts = np.zeros((n_lanes, self.n_features), X.indptr.dtype)
-        ends = X.indptr[self._cuts]
-        count_entries(self._matrix.indices, ends, self._lane_counts, work=self._work)
+        cuts = self._lane_cuts
+        self._lane_counts = np.zeros((len(cuts) - 1, self.n_features), X.indptr.dtype)
+        record = kernels.Pass(**self._arrays, cuts=cuts, out=self._lane_counts)
+        share_tiles(kernels.count_entries(record), len(cuts) - 1, X.nnz)
         self._counts = sum_lanes(self._lane_counts)
 
-    def combine(self, features: Array, coef: Array) -> Array:
-        full = np.zeros(self.n_features)
-        full[features] = coef = coef * self.scale[features]
-        out = np.full(self.n_samples, -(self.centre[features] @ coef))
-        passes.combine(self._matrix, self._cuts, features, full, out, work=self._work)
-        return out
+    def hessian(self, features: Array) -> ColumnHessian:
+        return self.take(features).hessian(np.arange(len(features)))
 
     def take(self, features: Array) -> CscDesign:
         X, size = self._X, len(features)
@@ -247,8 +277,14 @@ class CsrDesign(_SparseDesign):
         np.cumsum(self._counts[features], out=indptr[1:])
         cursors = np.ascontiguousarray(indptr[:-1] + np.cumsum(counts, axis=0) - counts)
         data, rows = np.empty(indptr[-1], X.dtype), np.empty(indptr[-1], index_type)
-        out = Csc(data, rows, indptr)
-        gather_columns(self._matrix, self._cuts, slots, cursors, out, work=self._work)
-        return self._wrap(
-            sparse.csc_array(tuple(out), (self.n_samples, size)), features
+        record = kernels.Gathering(
+            **self._arrays,
+            cuts=self._lane_cuts,
+            slots=slots,
+            cursors=cursors,
+            rows=rows,
+            out=data,
         )
+        share_tiles(kernels.gather_columns(record), len(cursors), self.pass_cost)
+        taken = sparse.csc_array((data, rows, indptr), (self.n_samples, size))
+        return self._wrap(taken, features)

@@ -3,13 +3,24 @@
 from copy import copy
 from functools import cached_property
 from itertools import combinations
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
+from scipy import sparse
 
-from sklearn_psca._design.base import Design, Moments, read_only
-from sklearn_psca._kernels.softmax import SoftmaxForm, intercept_hessian
+from sklearn_psca._design.base import Design, Moments
+from sklearn_psca._design.hessians import ColumnHessian, SparseHessian
 from sklearn_psca._typing import Array, MatrixLike
+
+# A proximal term above what a difference of products cancels keeps it definite.
+_DAMPING = 1e-11
+
+
+def intercept_hessian(probabilities: Array, weights: Array) -> Array:
+    """Return the sum of the rows' Hessians, without cancellation on the diagonal."""
+    products = (probabilities * weights) @ probabilities.T
+    np.fill_diagonal(products, 0.0)
+    return np.diag(products.sum(axis=1)) - products
 
 
 class StackedDesign(Design):
@@ -21,10 +32,9 @@ class StackedDesign(Design):
     """
 
     entry_cost = 2.5
-    steps_in_settle = True
     _probabilities: Array
-    _csc: MatrixLike
-    _squares: MatrixLike
+    # Of taken columns: each feature's entries, with a row for each row of each class.
+    _entries: MatrixLike = None
 
     def __init__(
         self, base: Design, n_classes: int, features: Array | None = None
@@ -72,53 +82,63 @@ class StackedDesign(Design):
             standardize=standardize,
             excluded=None if excluded is None else self._by_class(excluded)[0],
         )
-        return design._follow_base(), design.correlate(v)
+        return design._follow_base(), design.correlate(v[None])[0]
 
-    def reweighted(self, weights: Array, v: Array) -> tuple[Self, Array]:
+    def reweighted(self, weights: Array) -> Self:
         design = copy(self)
         design._probabilities = weights
-        design.__dict__.pop("_intercept_inverse", None)
-        if self.is_local:
-            variances = self.weights * weights * np.maximum(1.0 - weights, 1e-16)
-            design.sq_norms = (variances @ self._squares)[self._classes, self._columns]
-        return design, self.correlate(v)
+        design.__dict__.pop("_intercept_root", None)
+        return design
 
     @cached_property
-    def _intercept_inverse(self) -> Array:
+    def _intercept_root(self) -> Array:
+        """A matrix ``R`` such that ``R @ R.T`` inverts the intercepts' Hessian."""
         hessian = intercept_hessian(self._probabilities, self.weights)
         roots = np.sqrt(hessian.diagonal())
         scales = np.outer(roots, roots)
         # Moving all intercepts alike changes nothing, so give that a curvature too.
-        definite = (
-            hessian / scales + scales / scales.trace() + 1e-11 * np.eye(len(roots))
-        )
-        return np.linalg.inv(definite) / scales * self.centred
+        definite = hessian / scales + scales / scales.trace()
+        lower = np.linalg.cholesky(definite + _DAMPING * np.eye(len(roots)))
+        return np.linalg.inv(lower).T / roots[:, None] * self.centred
+
+    @property
+    def prefers_gram(self) -> bool:
+        return not self.is_local
 
     @property
     def n_rows_used(self) -> int:
         return (self._n_classes - 1) * self._base.n_rows_used
 
-    def _split(self, features: Array, coef: Array) -> list[tuple[Array, Array]]:
-        """Return each class's columns of ``base``, and its coefficients."""
-        masks = self._classes[features] == np.arange(self._n_classes)[:, None]
-        columns = self._columns[features]
-        return [(columns[mask], coef[mask]) for mask in masks]
+    @property
+    def sizes(self) -> Array:
+        return self._base.sizes[self._columns]
 
-    def offset(self, features: Array, coef: Array) -> Any:
-        return np.array(
-            [self._base.offset(*part) for part in self._split(features, coef)]
-        )
+    @property
+    def raw_sizes(self) -> Array:
+        return self._base.raw_sizes[self._columns]
 
-    def correlate_all(self, vectors: Array) -> Array:
-        products = self._base.correlate_all(vectors.reshape(-1, self._base.n_samples))
+    def _spread(self, features: Array, coefs: Array) -> tuple[Array, Array]:
+        """Return columns of ``base``, and each class's coefficients for them."""
+        columns, slots = np.unique(self._columns[features], return_inverse=True)
+        spread = np.zeros((len(coefs), self._n_classes, len(columns)))
+        spread[:, self._classes[features], slots] = coefs
+        return columns, spread.reshape(len(coefs) * self._n_classes, len(columns))
+
+    def offset(self, features: Array, coefs: Array) -> Array:
+        return self._base.offset(*self._spread(features, coefs)).reshape(len(coefs), -1)
+
+    def correlate(self, vectors: Array) -> Array:
+        if self._entries is not None:  # the vectors sum to 0 where centring matters
+            return np.ascontiguousarray(vectors @ self._entries)
+        products = self._base.correlate(vectors.reshape(-1, self._base.n_samples))
         products = products.reshape(len(vectors), self._n_classes, -1)
-        return products[:, self._classes, self._columns]
+        return np.ascontiguousarray(products[:, self._classes, self._columns])
 
-    def combine(self, features: Array, coef: Array) -> Array:
-        parts = self._split(features, coef)
-        return np.concatenate([self._base.combine(*part) for part in parts])
+    def combine(self, features: Array, coefs: Array) -> Array:
+        scores = self._base.combine(*self._spread(features, coefs))
+        return scores.reshape(len(coefs), -1)
 
-    def gram(self, features: Array, rough: bool = False) -> Array:
+    def fill_gram(self, features: Array, out: Array, first: int = 0) -> None:
         """Add up ``p_k p_l (e_k - e_l) (e_k - e_l)^T`` over the pairs of classes."""
         base, p, classes = self._base, self._probabilities, self._classes[features]
         gram = np.zeros((len(features),) * 2)
@@ -130,16 +150,68 @@ class StackedDesign(Design):
             signs = np.where(classes[at] == k, 1.0, -1.0)
             columns, back = np.unique(self._columns[features[at]], return_inverse=True)
             weights = self.weights * p[k] * p[m]
-            pair, _ = base.reweighted(weights, weights)
+            pair = base.reweighted(weights)
             means = ((pair.centre - base.centre) * base.scale)[columns][back] * signs
             sums = weights.sum() * means
             block = pair.gram(columns)[back[:, None], back] * np.outer(signs, signs)
             gram[at[:, None], at] += block + np.outer(sums, means)
             coupling[at, k] += sums
             coupling[at, m] -= sums
-        # A proximal term above what the difference cancels keeps the matrix definite.
-        gram.flat[:: len(gram) + 1] *= 1.0 + 1e-11
-        return gram - coupling @ self._intercept_inverse @ coupling.T
+        gram.flat[:: len(gram) + 1] *= 1.0 + _DAMPING
+        coupling = coupling @ self._intercept_root
+        out[:] = gram - coupling @ coupling.T
+
+    def hessian(self, features: Array) -> ColumnHessian:
+        """Write a row's Hessian as ``weight * (diag(p) - p p^T)``.
+
+        The second term takes one more row, of negative weight, for each row of ``X``.
+        A move then touches only its own class and that row.
+        """
+        if self._entries is None:
+            taken = self.take(features).reweighted(self._probabilities)
+            return taken.hessian(np.arange(len(features)))
+        entries, p, n = self._entries, self._probabilities, self._base.n_samples
+        rows, indptr, size = entries.indices, entries.indptr, self.n_features
+        shares, own = p.ravel()[rows], entries.data
+        means = sparse.csc_array((own * shares, rows % n, indptr), (n, size))
+        # A sum over the rows of each column, and the same for each other class.
+        coupling = -(means.T @ (self.weights * p).T)
+        coupling[np.arange(size), self._classes] = 0.0
+        coupling[np.arange(size), self._classes] = -coupling.sum(axis=1)
+        coupling = coupling @ self._intercept_root
+        squares = means.data * own * np.maximum(1.0 - shares, 1e-16)
+        squares = self.weights @ sparse.csc_array(
+            (squares, means.indices, indptr), (n, size)
+        )
+        design = copy(self)
+        design.sq_norms = np.maximum(
+            squares - (coupling**2).sum(axis=1), 1e-9 * squares
+        )
+        return SparseHessian(
+            design,
+            features,
+            np.append(self.weights * p, -self.weights),
+            data=np.stack([own, means.data], axis=1).ravel(),
+            indices=np.stack([rows, means.indices + p.size], axis=1)
+            .ravel()
+            .astype(np.uintp),
+            indptr=2 * indptr.astype(np.intp),
+            slots=features,
+            scale=np.ones(len(features)),
+            means=coupling[features],
+        )
+
+    def weigh(self, changes: Array) -> Array:
+        p, root = self._probabilities, self._intercept_root
+
+        def times_hessian(scores: Array) -> Array:
+            return self.weights * p * (scores - (p * scores).sum(axis=1, keepdims=True))
+
+        # What moves all classes alike does nothing, not even by rounding.
+        scores = changes.reshape(len(changes), *p.shape)
+        effect = times_hessian(scores - scores[:, :1])
+        intercepts = effect.sum(axis=2) @ root @ root.T
+        return (effect - times_hessian(intercepts[:, :, None])).reshape(changes.shape)
 
     def n_entries(self, features: Array) -> int:
         return self._base.n_entries(self._columns[features])
@@ -148,49 +220,27 @@ class StackedDesign(Design):
     def pass_cost(self) -> float:
         return self._base.pass_cost * max(1.0, self._n_classes / 3)
 
-    def gram_cost(self, features: Array, rough: bool = False) -> float:
-        n_pairs = self._n_classes * (self._n_classes - 1) / 2
-        typical = self._columns[features[:: max(1, self._n_classes // 2)]]
-        each = 2e4 + 2 * self._base.pass_cost + 25.0 * len(typical) ** 2
-        return n_pairs * (each + self._base.gram_cost(typical))
-
-    def can_take(self, features: Array) -> bool:
-        return self.is_local
+    def gram_price(self, length: float, rough: bool) -> tuple[float, float, float]:
+        n_pairs, share = (
+            self._n_classes * (self._n_classes - 1) / 2,
+            2 / self._n_classes,
+        )
+        fixed, linear, square = self._base.gram_price(length, False)
+        fixed += 1e5 + self._base.pass_cost
+        return (
+            n_pairs * fixed,
+            n_pairs * share * linear,
+            n_pairs * share**2 * (square + 25),
+        )
 
     def take(self, features: Array) -> "StackedDesign":
         columns, slots = np.unique(self._columns[features], return_inverse=True)
-        features = self._classes[features] * len(columns) + slots
-        part = StackedDesign(self._base.take(columns), self._n_classes, features)
-        part._csc = part._base.as_csc()
-        part._squares = copy(part._csc)  # ``power`` would sort the shared indices
-        part._squares.data = part._csc.data**2
-        return part._follow_base()
-
-    def column_form(self, slots: Array, residual: Array, n_lanes: int) -> SoftmaxForm:
-        indices = self._csc.indices
-        return SoftmaxForm(
-            read_only(self._csc.data),
-            indices.view(f"u{indices.itemsize}"),
-            self._csc.indptr,
-            self._columns[slots],
-            self._classes[slots],
-            self.weights,
-            self._probabilities,
-            self._by_class(residual),
-            np.zeros((self._n_classes + 1, self._base.n_samples)),
-            np.zeros((self._n_classes + 1, self._base.n_samples)),
-            1,
+        classes, base = self._classes[features], self._base.take(columns)
+        part = StackedDesign(base, self._n_classes, classes * len(columns) + slots)
+        taken = base.as_csc()[:, slots]
+        rows = taken.indices + np.repeat(
+            classes * base.n_samples, np.diff(taken.indptr)
         )
-
-    def weigh(self, change: Array) -> Array:
-        p = self._probabilities
-
-        def times_hessian(scores: Array) -> Array:
-            return self.weights * p * (scores - (p * scores).sum(axis=0))
-
-        effect = times_hessian(self._by_class(change))
-        intercepts = self._intercept_inverse @ effect.sum(axis=1)
-        return (effect - times_hessian(intercepts[:, None])).ravel()
-
-    def settle(self, form: SoftmaxForm) -> None:
-        form.residual[:] -= self._by_class(self.weigh(form.changes[:-1]))
+        shape = self.n_samples, len(features)
+        part._entries = sparse.csc_array((taken.data, rows, taken.indptr), shape)
+        return part._follow_base()

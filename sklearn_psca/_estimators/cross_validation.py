@@ -184,6 +184,10 @@ class CrossValidated(LinearEstimator):
 
         def judge(stretch: Stretch) -> None:
             index, alphas, rows = stretch.fold, stretch.alphas, folds[stretch.fold].test
+            if stretch.squared_errors is not None:
+                errors[index, alphas] = stretch.squared_errors
+                scores[index, alphas] = -stretch.squared_errors
+                return
             squares, losses = target.errors(stretch.scores, rows)
             shares = weights[rows] / (weights[rows].sum() or np.nan)
             errors[index, alphas] = _row_means(squares, shares)

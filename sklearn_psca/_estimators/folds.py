@@ -5,33 +5,31 @@ and the solver's scores already cover the held-out rows.
 """
 
 import threading
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from sklearn import config_context, get_config
 
-from sklearn_psca._design.base import MEGABYTE
-from sklearn_psca._estimators.fitting import Fitter
+from sklearn_psca._estimators.fitting import Fitter, side_by_side
 from sklearn_psca._estimators.progress import progress_bar
+from sklearn_psca._estimators.reading import Solved
 from sklearn_psca._estimators.targets import RealTarget
 from sklearn_psca._estimators.task import Failure
 from sklearn_psca._inputs.penalty import PenaltySettings
-from sklearn_psca._kernels.threads import available_threads, thread_budget
-from sklearn_psca._solver.options import Devices
+from sklearn_psca._smooth.gram import GramSmooth, Products
 from sklearn_psca._typing import Array
 
-# Folds run side by side on data between these sizes. Smaller fits hold the
-# interpreter's lock, and larger ones are all passes, which the kernels thread.
-_SIDE_BY_SIDE_BYTES = 4 * MEGABYTE, 256 * MEGABYTE
 # Alphas are judged together while their scores and models stay in the cache.
-_STRETCH_ENTRIES = 1 << 17
+_STRETCH_ENTRIES = 1 << 18
+# The Gram matrices of the parts of the rows hold at most so many numbers.
+_MOST_PART_ENTRIES = 1 << 25
+# A held-out error from a Gram matrix must be this precise, or the rows are read.
+_ERROR_PRECISION = 1e-9
 
 
 class Fold(NamedTuple):
-    """A path to solve on the rows ``train``, and to judge on the rows ``test``."""
+    """A path to solve on the rows ``train``, and judge on the sorted ``test``."""
 
     penalty: PenaltySettings
     alphas: Array
@@ -40,38 +38,79 @@ class Fold(NamedTuple):
 
 
 class Stretch(NamedTuple):
-    """Consecutive alphas of a fold."""
+    """Consecutive alphas of a fold. With ``squared_errors`` there are no scores."""
 
     fold: int
     alphas: slice
     scores: Array  # by alpha, output and held-out row
     models: tuple[Array, Array] | None  # as the coefs and intercepts of a ``Path``
+    squared_errors: Array | None = None
 
 
-def _run_all(
-    job: Callable[[int], None], count: int, n_threads: int, stop: threading.Event
-) -> None:
-    """Run ``job`` for each index. If one fails, set ``stop`` and wait for the rest."""
-    if n_threads == 1:
-        for index in range(count):
-            job(index)
-        return
-    config = get_config()
+class _Parts:
+    """The rows, split so that each fold's rows to fit or to score are whole parts.
 
-    def run(index: int) -> None:
-        try:
-            with config_context(**config):
-                job(index)
-        except BaseException:
-            stop.set()
-            raise
+    One pass over the parts then gives the products of every fold.
+    """
 
-    # joblib would raise at once, while the other threads still hold BLAS to one.
-    with ThreadPoolExecutor(n_threads) as pool:
-        try:
-            list(pool.map(run, range(count)))
-        finally:
-            stop.set()
+    def __init__(self, fitter: Fitter, folds: Sequence[Fold]) -> None:
+        self._fitter, size = fitter, fitter.raw.n_samples
+        self._labels, self._products = np.zeros(size, np.intp), None
+        splits = {id(rows): rows for fold in folds for rows in (fold.train, fold.test)}
+        most = min(len(splits), _MOST_PART_ENTRIES // fitter.raw.n_features**2)
+        for rows in splits.values():
+            counts = np.bincount(rows, minlength=size)
+            mixed = self._labels * (counts.max() + 1) + counts
+            is_present = np.bincount(mixed) > 0
+            self._labels = (np.cumsum(is_present) - 1)[mixed]
+            if np.count_nonzero(is_present) > most:
+                return
+        weights, self._sizes = fitter.task.weights, np.bincount(self._labels)
+        parts = [
+            fitter.products_of(weights * (self._labels == k))
+            for k in range(len(self._sizes))
+        ]
+        self._products = [np.array(values) for values in zip(*parts, strict=True)]
+        fitter.products = Products(*(values.sum(axis=0) for values in self._products))
+
+    def products(self, rows: Array) -> Products:
+        if self._products is None:
+            weights = self._fitter.task.weights
+            return self._fitter.products_of(
+                weights * np.bincount(rows, minlength=len(weights))
+            )
+        counts = (
+            np.bincount(self._labels[rows], minlength=len(self._sizes)) / self._sizes
+        )
+        return Products(*(np.tensordot(counts, values, 1) for values in self._products))
+
+
+def _stretches(
+    fitter: Fitter,
+    solved: Solved,
+    rows: Array,
+    held_out: Products | None,
+    needs_models: bool,
+) -> Iterator[tuple[Array, tuple[Array, Array] | None, Array | None]]:
+    """Yield the scores, models and squared errors of runs of a bundle's alphas."""
+    smooth, count = solved.smooth, len(solved)
+    if held_out is not None and isinstance(smooth, GramSmooth):
+        errors, rounding = held_out.errors(*smooth.in_products(solved.solutions.points))
+        if (rounding <= _ERROR_PRECISION * errors).all():
+            yield np.empty((count, 0, 0)), None, errors
+            return
+    size = len(rows) + needs_models * fitter.raw.n_features
+    length = max(1, _STRETCH_ENTRIES // (size * fitter.task.target.n_outputs))
+    for first in range(0, count, length):
+        part = (
+            solved
+            if length >= count
+            else solved.take(np.arange(count)[first : first + length])
+        )
+        models = fitter.zeros(len(part)) if needs_models else None
+        if models is not None:
+            part.read(*models)
+        yield smooth.scores(part.solutions.points, rows), models, None
 
 
 def solve_folds(
@@ -82,46 +121,55 @@ def solve_folds(
 ) -> list[Failure]:
     """Call ``judge``, on any thread, for all alphas of the folds with test rows."""
     task, raw, stop = fitter.task, fitter.raw, threading.Event()
-    # Polishing least squares costs one more solve, but another loss many.
-    devices = Devices(polish=type(task.target) is RealTarget)
     # Seeded in order, so that the threads' timing cannot change the result.
     options = [task.settings.options(is_one_of_many=True) for _ in folds]
+    # Polishing least squares costs one more solve, but another loss many.
+    if type(task.target) is not RealTarget:
+        options = [
+            replace(o, devices=replace(o.devices, polish=False)) for o in options
+        ]
     failures: list[list[Failure]] = [[] for _ in folds]
+    total = sum(len(fold.alphas) for fold in folds)
+    parts = _Parts(fitter, folds) if fitter.needs_no_rows(total) else None
 
     def solve(index: int) -> None:
         penalty, alphas, train, test = folds[index]
         weights = task.weights * np.bincount(train, minlength=raw.n_samples)
         if not weights.any():
             raise ValueError("The training rows of a fold have no weight.")
-        if len(test) == 0 or stop.is_set():
+        if len(test) == 0:
             return
-        run = fitter.new_run(
-            replace(options[index], devices=devices), weights / weights.sum()
-        )
-        n_outputs = task.target.n_outputs
-        size = n_outputs * (len(test) + needs_models * raw.n_features)
-        length = max(1, _STRETCH_ENTRIES // size)
-        with thread_budget(task.settings.n_jobs):
-            solutions = run.follow(penalty, alphas)
-            for first in range(0, len(alphas), length):
-                count = min(length, len(alphas) - first)
-                scores = np.empty((count, n_outputs, len(test)))
-                models = fitter.zeros(count) if needs_models else None
-                for k in range(count):
-                    if stop.is_set():
-                        return
-                    next(solutions)
-                    scores[k] = run.scores(test)
-                    if models is not None:
-                        run.read(models[0][k], models[1][k])
-                    advance()
-                judge(Stretch(index, slice(first, first + count), scores, models))
-        failures[index] = run.failures
+        run, done = fitter.new_run(options[index], weights / weights.sum()), 0
+        gram = held_out = None
+        if parts is not None:
+            gram = fitter.gram(parts.products(train), int(np.count_nonzero(weights)))
+            if not needs_models and task.weights[test].any():
+                held_out = parts.products(test)
+        for solved in run.follow(penalty, alphas, gram=gram):
+            failures[index] += solved.failures()
+            for scores, models, errors in _stretches(
+                fitter, solved, test, held_out, needs_models
+            ):
+                if stop.is_set():
+                    return
+                judge(
+                    Stretch(
+                        index,
+                        slice(done, done := done + len(scores)),
+                        scores,
+                        models,
+                        errors,
+                    )
+                )
+                advance(len(scores))
 
-    least, most = _SIDE_BY_SIDE_BYTES
-    is_medium = raw.is_local and least < raw.nbytes < most
-    n_threads = min(available_threads(), len(folds)) if is_medium else 1
-    total = sum(len(fold.alphas) for fold in folds)
+    def solve_or_stop(index: int) -> None:
+        try:
+            solve(index)
+        except BaseException:
+            stop.set()
+            raise
+
     with progress_bar(task.settings.verbose > 0, total) as advance:
-        _run_all(solve, len(folds), n_threads, stop)
+        side_by_side(solve_or_stop, len(folds), raw, parts is not None)
     return [failure for each in failures for failure in each]

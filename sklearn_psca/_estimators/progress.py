@@ -6,10 +6,10 @@ from typing import Any
 
 
 @contextmanager
-def progress_bar(is_shown: bool, total: int) -> Iterator[Callable[[], Any]]:
-    """Yield a function to call after each of ``total`` fits."""
+def progress_bar(is_shown: bool, total: int) -> Iterator[Callable[[int], Any]]:
+    """Yield a function that counts some of the ``total`` fits as done."""
     if not is_shown:
-        yield lambda: None
+        yield lambda count: None
         return
     from tqdm.auto import tqdm
 

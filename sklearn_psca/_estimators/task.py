@@ -35,6 +35,7 @@ class Failure(NamedTuple):
     gap: float
     tolerance: float
     n_iter: int
+    is_stalled: bool  # so that more iterations would not help
 
 
 class Path(NamedTuple):
@@ -62,10 +63,19 @@ def warn_of_failures(
         detail += " That is small enough, but the coefficients are still moving."
     if n_solves > 1:
         detail += f" This is the worst of {len(failures)} such fits, out of {n_solves}."
+    advice = (
+        "You might want to increase the number of iterations, or to scale the features."
+    )
+    if worst.is_stalled:
+        advice = (
+            "Rounding errors keep the solver from a certified answer: some features "
+            "are nearly dependent, or far from 0, beside the differences that matter. "
+            "Replace them by their differences, subtract their means, or raise alpha "
+            "or tol."
+        )
     warnings.warn(
         # It starts as scikit-learn's does, so that users' warning filters still apply.
-        "Objective did not converge. You might want to increase the number of "
-        f"iterations, or to scale the features. Iterations: {worst.n_iter}. {detail}",
+        f"Objective did not converge. {advice} Iterations: {worst.n_iter}. {detail}",
         ConvergenceWarning,
         stacklevel=stacklevel + 1,
     )

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import sparse
 
-from sklearn_psca._design.base import read_only
-from sklearn_psca._kernels.sparse import has_duplicates
+from sklearn_psca._design.sparse import arrays_of
+from sklearn_psca._kernels.sparse import Pass, has_duplicates
 from sklearn_psca._typing import Array, MatrixLike
 
 
@@ -82,7 +82,8 @@ def without_duplicates(X: MatrixLike) -> MatrixLike:
     if rises.all():
         return X
     last_seen = np.full(X.shape[X.format == "csr"], -1)
-    if has_duplicates(read_only(indices), read_only(indptr), last_seen):
+    cuts = np.array([0, len(indptr) - 1])
+    if has_duplicates(Pass(**arrays_of(X), cuts=cuts, out=last_seen))(0, 1):
         X = X.copy()
         X.sum_duplicates()
     return X

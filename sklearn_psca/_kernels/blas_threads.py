@@ -6,6 +6,7 @@ thread count.
 
 import threading
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache, partial
 from itertools import product
 from typing import Any, NamedTuple
@@ -94,3 +95,13 @@ class BlasLimit:
         if is_last:
             _give_back(self._of_process)
         _give_back(self._of_thread.pop(threading.get_ident(), []))
+
+    @staticmethod
+    @contextmanager
+    def held_in_thread() -> Iterator[None]:
+        """Hold the settings of a thread that works for a running fit."""
+        saved = _hold(is_per_thread=True)
+        try:
+            yield
+        finally:
+            _give_back(saved)

@@ -1,20 +1,19 @@
 """Keep compiled kernels on disk so that the right code always runs.
 
-Numba's cache key misses the ``parallel`` flag and changes to called functions,
-and it numbers a function's files in order of arrival, so two processes that
-compile different signatures at once can swap them. Here the name of every file
-holds the build, a digest of all kernel sources, and a digest of the signature.
+Numba's cache key misses changes to called functions, and it numbers a function's
+files in order of arrival, so two processes that compile different signatures at once
+can swap them. Here the name of every file holds a digest of all kernel sources, and a
+digest of the signature. That takes numba's private API; without it nothing is cached.
 """
 
 import hashlib
 import pickle
 from contextlib import suppress
 from functools import cache
-from pathlib import Path
+from importlib.resources import files
 from typing import Any
 
 import numba
-from numba.core.caching import IndexDataCacheFile
 
 
 def _digest(content: bytes) -> str:
@@ -22,23 +21,24 @@ def _digest(content: bytes) -> str:
 
 
 @cache
-def source_digest() -> str:
-    """Return a digest of everything that decides what the kernels compile to."""
-    sources = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
+def source_digest() -> str | None:
+    """Return a digest of all that decides what the kernels compile to, or None."""
+    # Unlike a path, this also finds the files in a zip archive.
+    entries = sorted(files(__package__).iterdir(), key=lambda entry: entry.name)
+    sources = [e.read_bytes() for e in entries if e.name.endswith((".py", ".pyc"))]
     bounds_check = str(numba.config.BOUNDSCHECK).encode()  # type: ignore[attr-defined]
-    return _digest(b"".join([*sources, bounds_check]))
+    return _digest(b"".join([*sources, bounds_check])) if sources else None
 
 
 class _FilePerSignature:
     """Numba's store of compiled code, with an index of its own for each key."""
 
-    def __init__(self, folder: str, name: str) -> None:
-        self._folder = folder
-        self._name = name
+    def __init__(self, kind: type, folder: str, name: str) -> None:
+        self._kind, self._folder, self._name = kind, folder, name
 
-    def _file(self, key: Any) -> IndexDataCacheFile:
-        name = f"{self._name}-{_digest(repr(key).encode())}"
-        return IndexDataCacheFile(self._folder, name, source_digest())
+    def _file(self, key: Any) -> Any:
+        name = f"{self._name}-{source_digest()}-{_digest(repr(key).encode())}"
+        return self._kind(self._folder, name, source_digest())
 
     def load(self, key: Any) -> Any:
         with suppress(OSError, EOFError, pickle.UnpicklingError):
@@ -49,11 +49,27 @@ class _FilePerSignature:
             self._file(key).save(key, compiled)
 
 
-def enable_disk_cache(dispatcher: Any) -> None:
-    """Cache ``dispatcher`` on disk, unless there is nowhere to write."""
+class _Tolerant:
+    """A function's cache, which does without a folder that it cannot write to."""
+
+    def __init__(self, store: Any) -> None:
+        self._store, self.load_overload = store, store.load_overload
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with suppress(OSError):
+            self._store.save_overload(signature, compiled)
+
+
+def enable_disk_cache(function: Any) -> None:
+    """Cache a ``cfunc`` that is not yet compiled, unless there is nowhere to write."""
+    no_cache = function._cache
     try:
-        dispatcher.enable_caching()
-    except RuntimeError:
-        return
-    store = dispatcher._cache
-    store._cache_file = _FilePerSignature(store.cache_path, store._impl.filename_base)
+        if source_digest() is not None:
+            function.enable_caching()
+            store = function._cache
+            store._cache_file = _FilePerSignature(
+                type(store._cache_file), store.cache_path, store._impl.filename_base
+            )
+            function._cache = _Tolerant(store)
+    except (RuntimeError, OSError, AttributeError):
+        function._cache = no_cache

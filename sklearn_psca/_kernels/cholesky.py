@@ -1,11 +1,12 @@
 """A Cholesky factor ``R`` (upper triangular, ``R.T @ R = H``) that can be updated.
 
-``R`` is the top left corner of a C-ordered buffer, and every loop runs along rows.
+``R`` is the top left corner of a buffer, and every loop runs along its rows.
 """
 
 import math
 
-from sklearn_psca._kernels.compile import Kernel, helper
+from sklearn_psca._kernels.compile import kernel, vector_kernel
+from sklearn_psca._kernels.records import Call, Record, call
 from sklearn_psca._kernels.vectors import add_multiple, dot
 from sklearn_psca._typing import Array
 
@@ -14,69 +15,103 @@ from sklearn_psca._typing import Array
 DAMPING = 1e-11
 
 
-@helper()
-def factorise(factor: Array, size: int) -> None:
-    """Overwrite the upper triangle of a small matrix with its factor."""
-    for k in range(size):
-        # Only an empty column has no pivot, and its right-hand side is 0.
-        pivot = math.sqrt(factor[k, k]) if factor[k, k] > 0.0 else 1e150
-        factor[k, k], inverse = pivot, 1.0 / pivot
-        for j in range(k + 1, size):
-            factor[k, j] *= inverse
-        for i in range(k + 1, size):
-            add_multiple(factor[i, i:size], -factor[k, i], factor[k, i:size])
+class Factor(Record):
+    """Row ``k`` of the factor belongs to coordinate ``members[k]``."""
+
+    factor: Array
+    members: Array
+    force: Array  # by member
+    spare: Array
+    work: Array  # one number: how many more entries may be read
 
 
-@helper()
-def solve_lower(factor: Array, x: Array) -> None:
-    """Overwrite ``x`` with ``R^-T x``."""
-    size = len(x)
-    for k in range(size):
-        x[k] /= factor[k, k]
-        add_multiple(x[k + 1 :], -x[k], factor[k, k + 1 : size])
-
-
-@helper()
-def solve_upper(factor: Array, x: Array) -> None:
-    """Overwrite ``x`` with ``R^-1 x``."""
-    size = len(x)
-    for k in range(size - 1, -1, -1):
-        x[k] = (x[k] - dot(factor[k, k + 1 : size], x[k + 1 :])) / factor[k, k]
-
-
-@helper(vectorize=True)
-def delete(
-    factor: Array,
-    members: Array,
-    size: int,
-    position: int,
-    carried: Array,
-    spare: Array,
-) -> None:
-    """Remove a member's row and column of ``H``, keeping ``carried = R^-T g`` true."""
+@vector_kernel
+def delete(s: Factor, position: int, size: int) -> float:
+    """Remove a member's row and column of ``H``, keeping ``force = R^-T g`` true."""
+    factor, force = s.factor, s.force
     for i in range(position):
         row = factor[i, position:size]
         for j in range(len(row) - 1):
             row[j] = row[j + 1]
     for j in range(position + 1, size):
-        spare[j] = factor[position, j]
+        s.spare[j] = factor[position, j]
     # Givens rotations fold the deleted row into those below, which move up by one.
     for i in range(position + 1, size):
-        source, rest = factor[i, i:size], spare[i:size]
+        source, rest = factor[i, i:size], s.spare[i:size]
         target = factor[i - 1, i - 1 : size - 1]
         radius = math.sqrt(source[0] * source[0] + rest[0] * rest[0])
         cos, sin = source[0] / radius, rest[0] / radius
         for j in range(len(source)):
             a, b = source[j], rest[j]
             target[j], rest[j] = cos * a + sin * b, cos * b - sin * a
-        a, b = carried[i], carried[i - 1]
-        carried[i - 1], carried[i] = cos * a + sin * b, cos * b - sin * a
-        members[i - 1] = members[i]
+        a, b = force[i], force[i - 1]
+        force[i - 1], force[i] = cos * a + sin * b, cos * b - sin * a
+        s.members[i - 1] = s.members[i]
+    s.work[0] -= (size - position) * size
+    return 0.0
 
 
-@helper()
-def append(factor: Array, size: int, columns: Array, count: int) -> None:
-    """Grow ``H`` by its next ``count`` columns, given down to the diagonal."""
+class Descent(Factor):
+    """The members' ``target`` moves, and keeps those ``signs`` that are not 0."""
+
+    target: Array
+    signs: Array
+    direction: Array
+    delete: Call
+
+
+@kernel
+def descend(s: Descent, _: int, size: int) -> float:
+    """Take Newton steps along the ``force``, and return the new size.
+
+    A step stops at the first sign change; that coordinate becomes 0 and leaves the
+    factor, and the rest are solved again.
+    """
+    factor, force, way, w = s.factor, s.force, s.direction, s.target
+    for k in range(size):
+        force[k] /= factor[k, k]
+        add_multiple(force[k + 1 : size], -force[k], factor[k, k + 1 :])
+    s.work[0] -= 0.5 * size * size
+    while True:
+        step, blocking, n_before = 1.0, -1, size
+        for k in range(size - 1, -1, -1):
+            d = (force[k] - dot(factor[k, k + 1 : size], way[k + 1 :])) / factor[k, k]
+            j, way[k] = s.members[k], d
+            if s.signs[j] * d < 0.0 and s.signs[j] * (w[j] + step * d) <= 0.0:
+                step, blocking = -w[j] / d, k
+        s.work[0] -= (0.5 * size + 100.0) * size
+        for k in range(size):
+            force[k] *= 1.0 - step
+        for k in range(size - 1, -1, -1):
+            j = s.members[k]
+            w[j] += step * way[k]
+            if k == blocking or (
+                s.signs[j] * way[k] < 0.0 and s.signs[j] * w[j] <= 0.0
+            ):
+                w[j] = 0.0
+                call(s.delete, k, size)
+                size -= 1
+        if size == n_before or s.work[0] < 0.0:
+            return float(size)
+
+
+class Growth(Factor):
+    """``H`` is ``gram`` with ``ridge`` on its diagonal."""
+
+    gram: Array
+    ridge: Array
+    columns: Array  # room for the new ones
+
+
+@vector_kernel
+def join(s: Growth, size: int, count: int) -> float:
+    """Extend the factor by the ``count`` members after the first ``size``."""
+    factor, columns = s.factor, s.columns
+    for a in range(count):
+        j = s.members[size + a]
+        for k in range(size + a):
+            columns[a, k] = s.gram[j, s.members[k]]
+        columns[a, size + a] = (s.gram[j, j] + s.ridge[j]) * (1.0 + DAMPING)
     # Each row of the factor is read once for all the new columns.
     for k in range(size):
         row, inverse = factor[k, k + 1 : size], 1.0 / factor[k, k]
@@ -85,67 +120,15 @@ def append(factor: Array, size: int, columns: Array, count: int) -> None:
             add_multiple(columns[a, k + 1 : size], -columns[a, k], row)
     for a in range(count):
         column, last = columns[a], size + a
-        for k in range(size, last):
-            earlier = columns[k - size]
-            column[k] = (column[k] - dot(earlier[:k], column)) / earlier[k]
-        # Raising a pivot that rounding has spoilt only adds to the proximal term.
-        pivot, least = column[last] - dot(column[:last], column), DAMPING * column[last]
-        column[last] = math.sqrt(pivot if pivot > 0.5 * least else least - pivot)
+        for k in range(size, last + 1):
+            entry = column[k] - dot(columns[k - size, :k], column)
+            if k < last:
+                column[k] = entry / columns[k - size, k]
+            else:
+                # Raising a pivot that rounding has spoilt adds to the proximal term.
+                least = DAMPING * column[k]
+                column[k] = math.sqrt(entry if entry > 0.5 * least else least - entry)
         for k in range(last + 1):
             factor[k, last] = column[k]
-
-
-@helper()
-def descend(
-    factor: Array,
-    members: Array,
-    size: int,
-    force: Array,
-    coef: Array,
-    signs: Array,
-    most_work: float,
-    spare: Array,
-) -> tuple[int, float]:
-    """Take Newton steps on the members' ``coef``, keeping the non-zero ``signs``.
-
-    A step stops at the first sign change; that coordinate becomes 0 and leaves the
-    factor, and the rest are solved again. Returns the new size, and the work.
-    """
-    direction, work = spare[0], 0.5 * size * size
-    solve_lower(factor, force[:size])
-    while True:
-        for k in range(size):
-            direction[k] = force[k]
-        solve_upper(factor, direction[:size])
-        work += (0.5 * size + 100.0) * size
-        step, blocking = 1.0, -1
-        for k in range(size):
-            w, d, sign = coef[members[k]], direction[k], signs[members[k]]
-            if sign * d < 0.0 and sign * (w + step * d) <= 0.0:
-                step, blocking = -w / d, k
-        n_before = size
-        for k in range(size):
-            force[k] *= 1.0 - step
-        for k in range(size - 1, -1, -1):
-            j, d = members[k], direction[k]
-            coef[j] += step * d
-            if k == blocking or (signs[j] * d < 0.0 and signs[j] * coef[j] <= 0.0):
-                coef[j] = 0.0
-                delete(factor, members, size, k, force, spare[1])
-                work += (size - k) * size
-                size -= 1
-        if size == n_before or work > most_work:
-            return size, work
-
-
-@Kernel
-def descend_within_signs(
-    factor: Array,
-    force: Array,
-    coef: Array,
-    signs: Array,
-    most_work: float,
-    spare: Array,
-    members: Array,
-) -> None:
-    descend(factor, members, len(members), force, coef, signs, most_work, spare)
+    s.work[0] -= 0.25 * (count + 1) * size * size
+    return 0.0

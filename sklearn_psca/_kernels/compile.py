@@ -1,99 +1,79 @@
-"""Decorators that turn Python functions into kernels."""
+"""Turn Python functions into kernels: ``(record, first, last) -> float``."""
 
+import ctypes
 from collections.abc import Callable
-from functools import cached_property
-from types import FunctionType
 from typing import Any, TypeVar
 
 import numba
-from numba.extending import overload, register_jitable
+from numba import types
+from numba.core.ccallback import CFunc
+from numba.extending import register_jitable
 
-from sklearn_psca._kernels.cache import enable_disk_cache, source_digest
-from sklearn_psca._kernels.threads import run_on_threads
+from sklearn_psca._kernels.cache import enable_disk_cache
+from sklearn_psca._kernels.notice import notice
+from sklearn_psca._kernels.records import PROTOTYPE, Call, Layout, Record, RecordType
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Body = Callable[[Any, int, int], float]
 
-# Below this many array elements a kernel ends before a second thread has helped.
-MIN_THREADED_WORK = 1 << 16
-
-_COMMON = {"error_model": "numpy", "no_cfunc_wrapper": True}
-
-
-def _helper_options(vectorize: bool, allocate: bool, inline: bool) -> Any:
-    return {
-        **_COMMON,
-        # Sums may be reordered, but NaN and infinity keep their meaning.
-        "fastmath": {"reassoc", "contract"} if vectorize else False,
-        # Without numba's runtime, passing or slicing an array counts no references.
-        "_nrt": allocate,
-        # Inlined, a function does not copy the tuples that it is given.
-        "forceinline": inline,
-    }
+# Sums may be reordered, which lets them be vectorised. NaN keeps its meaning.
+_REORDER = {"reassoc", "contract"}
 
 
-def helper(
-    *, vectorize: bool = False, allocate: bool = False, inline: bool = False
-) -> Callable[[Function], Function]:
-    """Make a function callable from kernels. Python can still call it as it is."""
-    return register_jitable(**_helper_options(vectorize, allocate, inline))
-
-
-def implements(
-    operation: Callable[..., Any],
-    kind: type,
-    *,
-    vectorize: bool = False,
-    allocate: bool = False,
-) -> Callable[[Function], Function]:
-    """Use a function for ``operation`` when the first argument is a ``kind``.
-
-    ``kind`` is a named tuple, and the choice is made while compiling, so a kernel
-    holds the code for one kind alone.
-    """
-
-    def register(function: Function) -> Function:
-        def choose(*types: Any) -> Any:
-            return function if types[0].instance_class is kind else None
-
-        options = _helper_options(vectorize, allocate, inline=not allocate)
-        overload(operation, jit_options=options, strict=False)(choose)
-        return function
-
-    return register
+def helper(function: Function) -> Function:
+    """Make a short loop callable from kernels. It is compiled into each of them."""
+    options = {"error_model": "numpy", "no_cfunc_wrapper": True, "forceinline": True}
+    return register_jitable(fastmath=_REORDER, **options)(function)
 
 
 class Kernel:
-    """A function that Python calls, compiled on first use and cached on disk.
+    """A function that is compiled once for each layout of its record, and cached.
 
-    Each turn of a ``prange`` in it must write to a place of its own, so that the
-    serial and the parallel build agree to the last bit.
+    ``kernel(record)`` gives a call, which runs without the interpreter's lock.
     """
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = function
+    def __init__(self, body: Body, **options: Any) -> None:
+        self.body, self._options = body, {"error_model": "numpy", **options}
+        self._builds: dict[Layout, tuple[int, Any, Any]] = {}
 
-    def _build(self, parallel: bool) -> Any:
-        original = self._function
-        function = FunctionType(original.__code__, original.__globals__)
-        build = "parallel" if parallel else "serial"
-        function.__qualname__ = f"{original.__name__}_{build}_{source_digest()}"
-        dispatcher = numba.njit(  # type: ignore[call-overload]
-            function, nogil=True, parallel=parallel, fastmath=False, **_COMMON
-        )
-        if dispatcher is not function:  # it is, under NUMBA_DISABLE_JIT
-            enable_disk_cache(dispatcher)
-        return dispatcher
+    def _build(self, layout: Layout) -> tuple[int, Any, Any]:
+        signature = (RecordType(layout), types.int64, types.int64), types.float64
+        # ``numba.cfunc`` would compile before the cache could be set up.
+        compiled: Any = CFunc(self.body, signature, {}, self._options)
+        enable_disk_cache(compiled)
+        with notice.waiting():
+            compiled.compile()
+        return compiled.address, PROTOTYPE(compiled.address), compiled
 
-    @cached_property
-    def _serial(self) -> Any:
-        return self._build(parallel=False)
+    def __call__(self, record: Record) -> Call:
+        if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+            return Call(0, 0, lambda _, *ends: self.body(record, *ends), record)
+        layout, data, _ = record.packed
+        if layout not in self._builds:
+            self._builds.setdefault(layout, self._build(layout))
+        code, run, _ = self._builds[layout]
+        return Call(code, data, run, record)
 
-    @cached_property
-    def _parallel(self) -> Any:
-        return self._build(parallel=True)
 
-    def __call__(self, *args: Any, work: float = 0) -> Any:
-        """Run the kernel; ``work`` is the number of elements that a loop touches."""
-        if work < MIN_THREADED_WORK:
-            return self._serial(*args)
-        return run_on_threads(self._parallel, self._serial, args)
+def kernel(body: Body) -> Kernel:
+    """Make a kernel whose arithmetic is as written."""
+    return Kernel(body)
+
+
+def vector_kernel(body: Body) -> Kernel:
+    """Make a kernel whose sums may be reordered."""
+    return Kernel(body, fastmath=_REORDER)
+
+
+def callback(function: Callable[[], float], errors: list[BaseException]) -> Call:
+    """Let a kernel call Python. An exception goes to ``errors``, and gives NaN."""
+
+    def run(data: int, first: int, last: int) -> float:
+        try:
+            return function()
+        except BaseException as error:
+            errors.append(error)
+            return float("nan")
+
+    native = PROTOTYPE(run)
+    return Call(ctypes.cast(native, ctypes.c_void_p).value or 0, 0, run, native)

@@ -1,43 +1,36 @@
-"""Tile operations on dense matrices. Each reads a column as ``x - centre``."""
+"""Passes over a dense matrix, which read a column as ``x - centre``.
 
-from typing import Any, NamedTuple
+Each has a version for the matrix stored by row, and one for it stored by column.
+"""
 
-from numba import prange
-
-from sklearn_psca._kernels.compile import Kernel, helper, implements
-from sklearn_psca._kernels.passes import (
-    combine_tile,
-    correlate_tile,
-    correlate_tile_by_fours,
-    scan_tile,
-)
-from sklearn_psca._kernels.vectors import add_centred_multiple, centred_dot
+from sklearn_psca._kernels.compile import helper, vector_kernel
+from sklearn_psca._kernels.records import Record
 from sklearn_psca._typing import Array
 
 
-class RowMajor(NamedTuple):
-    rows: Array
+class Pass(Record):
+    """A tile is its top, bottom, left and right, and the lane of ``out`` to add to."""
+
+    lines: Array  # the rows or the columns, whichever are contiguous
     centre: Array
+    tiles: Array
+    vectors: Array
+    out: Array
 
 
-class ColumnMajor(NamedTuple):
-    columns: Array
-    centre: Array
-
-
-@helper()
-def _four_rows(rows: Array, i: int, tile: Array) -> tuple[Array, Array, Array, Array]:
-    """Return rows ``i`` to ``i + 3`` of a tile; past its end, the last row again."""
-    last, left, right = tile[1] - 1, tile[2], tile[3]
+@helper
+def _four_rows(s: Pass, i: int, tile: Array) -> tuple[Array, Array, Array, Array]:
+    """Return rows ``i`` to ``i + 3`` of a tile; past its end, the first again."""
+    bottom, left, right = tile[1], tile[2], tile[3]
     return (
-        rows[i, left:right],
-        rows[min(i + 1, last), left:right],
-        rows[min(i + 2, last), left:right],
-        rows[min(i + 3, last), left:right],
+        s.lines[i, left:right],
+        s.lines[i + 1 if i + 1 < bottom else i, left:right],
+        s.lines[i + 2 if i + 2 < bottom else i, left:right],
+        s.lines[i + 3 if i + 3 < bottom else i, left:right],
     )
 
 
-@helper()
+@helper
 def _four_values(v: Array, i: int, end: int) -> tuple[float, float, float, float]:
     return (
         v[i],
@@ -47,19 +40,18 @@ def _four_values(v: Array, i: int, end: int) -> tuple[float, float, float, float
     )
 
 
-@implements(scan_tile, RowMajor, vectorize=True)
-def _scan_rows(
-    matrix: RowMajor, tile: Array, weights: Array, v: Array, out: Array
-) -> None:
-    left, right = tile[2], tile[3]
-    centre = matrix.centre[left:right]
-    sums, squares = out[0, left:right], out[1, left:right]
-    products = out[2, left:right]
+@vector_kernel
+def scan_rows(s: Pass, t: int, _: int) -> float:
+    """Sum ``weights * x``, ``weights * x**2`` and ``v * x``, for those two vectors."""
+    tile = s.tiles[t]
+    left, right, out = tile[2], tile[3], s.out[tile[4]]
+    centre, sums = s.centre[left:right], out[0, left:right]
+    squares, products = out[1, left:right], out[2, left:right]
     # Four rows at a time, so that the sums are loaded and stored a quarter as often.
     for i in range(tile[0], tile[1], 4):
-        x0, x1, x2, x3 = _four_rows(matrix.rows, i, tile)
-        s0, s1, s2, s3 = _four_values(weights, i, tile[1])
-        v0, v1, v2, v3 = _four_values(v, i, tile[1])
+        x0, x1, x2, x3 = _four_rows(s, i, tile)
+        s0, s1, s2, s3 = _four_values(s.vectors[0], i, tile[1])
+        v0, v1, v2, v3 = _four_values(s.vectors[1], i, tile[1])
         for j in range(len(centre)):
             c = centre[j]
             d0, d1, d2, d3 = x0[j] - c, x1[j] - c, x2[j] - c, x3[j] - c
@@ -67,16 +59,15 @@ def _scan_rows(
             sums[j] += e0 + e1 + e2 + e3
             squares[j] += e0 * d0 + e1 * d1 + e2 * d2 + e3 * d3
             products[j] += v0 * d0 + v1 * d1 + v2 * d2 + v3 * d3
+    return 0.0
 
 
-@implements(scan_tile, ColumnMajor, vectorize=True)
-def _scan_columns(
-    matrix: ColumnMajor, tile: Array, weights: Array, v: Array, out: Array
-) -> None:
-    top, bottom = tile[0], tile[1]
-    weights, v = weights[top:bottom], v[top:bottom]
-    for j in range(tile[2], tile[3]):
-        x, centre = matrix.columns[j, top:bottom], matrix.centre[j]
+@vector_kernel
+def scan_columns(s: Pass, t: int, _: int) -> float:
+    top, bottom, out = s.tiles[t, 0], s.tiles[t, 1], s.out[s.tiles[t, 4]]
+    weights, v = s.vectors[0, top:bottom], s.vectors[1, top:bottom]
+    for j in range(s.tiles[t, 2], s.tiles[t, 3]):
+        x, centre = s.lines[j, top:bottom], s.centre[j]
         total = square = product = 0.0
         for i in range(len(x)):
             d = x[i] - centre
@@ -85,45 +76,47 @@ def _scan_columns(
             square += weighted * d
             product += v[i] * d
         out[0, j], out[1, j], out[2, j] = total, square, product
+    return 0.0
 
 
-@implements(correlate_tile, RowMajor, vectorize=True)
-def _correlate_rows(matrix: RowMajor, tile: Array, vectors: Array, out: Array) -> None:
-    centre = matrix.centre[tile[2] : tile[3]]
+@vector_kernel
+def correlate_rows(s: Pass, t: int, _: int) -> float:
+    """Sum ``v * x`` for each of the vectors."""
+    tile = s.tiles[t]
+    centre = s.centre[tile[2] : tile[3]]
     for i in range(tile[0], tile[1], 4):
-        x0, x1, x2, x3 = _four_rows(matrix.rows, i, tile)
-        for k in range(len(vectors)):
-            v0, v1, v2, v3 = _four_values(vectors[k], i, tile[1])
-            sums = out[k, tile[2] : tile[3]]
+        x0, x1, x2, x3 = _four_rows(s, i, tile)
+        for k in range(len(s.vectors)):
+            v0, v1, v2, v3 = _four_values(s.vectors[k], i, tile[1])
+            sums = s.out[tile[4], k, tile[2] : tile[3]]
             for j in range(len(sums)):
                 c = centre[j]
-                sums[j] += (
-                    v0 * (x0[j] - c)
-                    + v1 * (x1[j] - c)
-                    + v2 * (x2[j] - c)
-                    + v3 * (x3[j] - c)
-                )
+                first_two = v0 * (x0[j] - c) + v1 * (x1[j] - c)
+                sums[j] += first_two + v2 * (x2[j] - c) + v3 * (x3[j] - c)
+    return 0.0
 
 
-@implements(correlate_tile, ColumnMajor)
-def _correlate_columns(
-    matrix: ColumnMajor, tile: Array, vectors: Array, out: Array
-) -> None:
-    top, bottom = tile[0], tile[1]
-    for j in range(tile[2], tile[3]):
-        x = matrix.columns[j, top:bottom]
-        for k in range(len(vectors)):
-            out[k, j] = centred_dot(x, matrix.centre[j], vectors[k, top:bottom])
+@vector_kernel
+def correlate_columns(s: Pass, t: int, _: int) -> float:
+    top, bottom, out = s.tiles[t, 0], s.tiles[t, 1], s.out[s.tiles[t, 4]]
+    for j in range(s.tiles[t, 2], s.tiles[t, 3]):
+        x, centre = s.lines[j, top:bottom], s.centre[j]
+        for k in range(len(s.vectors)):
+            v, total = s.vectors[k, top:bottom], 0.0
+            for i in range(len(x)):
+                total += (x[i] - centre) * v[i]
+            out[k, j] = total
+    return 0.0
 
 
-@implements(correlate_tile_by_fours, RowMajor, vectorize=True)
-def _correlate_rows_by_fours(
-    matrix: RowMajor, tile: Array, vectors: Array, out: Array
-) -> None:
-    left, right = tile[2], tile[3]
-    centre = matrix.centre[left:right]
+@vector_kernel
+def correlate_rows_by_fours(s: Pass, t: int, _: int) -> float:
+    """Do the same for a multiple of four vectors, with fewer loads."""
+    tile, vectors = s.tiles[t], s.vectors
+    left, right, out = tile[2], tile[3], s.out[tile[4]]
+    centre = s.centre[left:right]
     for i in range(tile[0], tile[1], 4):
-        x0, x1, x2, x3 = _four_rows(matrix.rows, i, tile)
+        x0, x1, x2, x3 = _four_rows(s, i, tile)
         for k in range(0, len(vectors), 4):
             a0, a1, a2, a3 = _four_values(vectors[k], i, tile[1])
             b0, b1, b2, b3 = _four_values(vectors[k + 1], i, tile[1])
@@ -138,99 +131,108 @@ def _correlate_rows_by_fours(
                 b[j] += b0 * d0 + b1 * d1 + b2 * d2 + b3 * d3
                 c[j] += c0 * d0 + c1 * d1 + c2 * d2 + c3 * d3
                 e[j] += e0 * d0 + e1 * d1 + e2 * d2 + e3 * d3
+    return 0.0
 
 
-@implements(correlate_tile_by_fours, ColumnMajor, vectorize=True)
-def _correlate_columns_by_fours(
-    matrix: ColumnMajor, tile: Array, vectors: Array, out: Array
-) -> None:
-    top, bottom = tile[0], tile[1]
-    for j in range(tile[2], tile[3], 2):
-        twin = min(j + 1, tile[3] - 1)
-        x, x_centre = matrix.columns[j, top:bottom], matrix.centre[j]
-        z, z_centre = matrix.columns[twin, top:bottom], matrix.centre[twin]
-        for k in range(0, len(vectors), 4):
-            a, b = vectors[k, top:bottom], vectors[k + 1, top:bottom]
-            c, e = vectors[k + 2, top:bottom], vectors[k + 3, top:bottom]
+@vector_kernel
+def correlate_columns_by_fours(s: Pass, t: int, _: int) -> float:
+    top, bottom, out = s.tiles[t, 0], s.tiles[t, 1], s.out[s.tiles[t, 4]]
+    for j in range(s.tiles[t, 2], s.tiles[t, 3], 2):
+        twin = j + 1 if j + 1 < s.tiles[t, 3] else j
+        x, x_centre = s.lines[j, top:bottom], s.centre[j]
+        z, z_centre = s.lines[twin, top:bottom], s.centre[twin]
+        for k in range(0, len(s.vectors), 4):
+            a, b = s.vectors[k, top:bottom], s.vectors[k + 1, top:bottom]
+            c, e = s.vectors[k + 2, top:bottom], s.vectors[k + 3, top:bottom]
             xa = xb = xc = xe = za = zb = zc = ze = 0.0
             for i in range(len(x)):
                 u, v = x[i] - x_centre, z[i] - z_centre
-                xa, xb, xc, xe = (
-                    xa + u * a[i],
-                    xb + u * b[i],
-                    xc + u * c[i],
-                    xe + u * e[i],
-                )
-                za, zb, zc, ze = (
-                    za + v * a[i],
-                    zb + v * b[i],
-                    zc + v * c[i],
-                    ze + v * e[i],
-                )
+                xa, xb = xa + u * a[i], xb + u * b[i]
+                xc, xe = xc + u * c[i], xe + u * e[i]
+                za, zb = za + v * a[i], zb + v * b[i]
+                zc, ze = zc + v * c[i], ze + v * e[i]
             out[k, j], out[k + 1, j], out[k + 2, j], out[k + 3, j] = xa, xb, xc, xe
             out[k, twin], out[k + 1, twin] = za, zb
             out[k + 2, twin], out[k + 3, twin] = zc, ze
+    return 0.0
 
 
-@implements(combine_tile, RowMajor, vectorize=True)
-def _combine_rows(
-    matrix: RowMajor, top: int, bottom: int, columns: Array, coef: Array, out: Array
-) -> None:
-    """If ``coef`` is longer than ``columns``, it has an entry for every column."""
+class Combination(Record):
+    """``out`` gains the sum of the listed columns, each times its ``coef``."""
+
+    lines: Array
+    columns: Array
+    centre: Array  # of the listed columns
+    coef: Array
+    is_whole: bool  # whether the list is all the columns, in order
+    out: Array
+
+
+@vector_kernel
+def combine_rows(s: Combination, top: int, bottom: int) -> float:
     for i in range(top, bottom):
-        row, total = matrix.rows[i], 0.0
-        if len(coef) > len(columns):
-            for j in range(len(coef)):
-                total += coef[j] * (row[j] - matrix.centre[j])
+        row, total = s.lines[i], 0.0
+        if s.is_whole:
+            for k in range(len(s.coef)):
+                total += s.coef[k] * (row[k] - s.centre[k])
         else:
-            for k in range(len(columns)):
-                total += coef[k] * (row[columns[k]] - matrix.centre[columns[k]])
-        out[i] += total
+            for k in range(len(s.coef)):
+                total += s.coef[k] * (row[s.columns[k]] - s.centre[k])
+        s.out[i] += total
+    return 0.0
 
 
-@implements(combine_tile, ColumnMajor)
-def _combine_columns(
-    matrix: ColumnMajor, top: int, bottom: int, columns: Array, coef: Array, out: Array
-) -> None:
-    for k in range(len(columns)):
-        j = columns[k]
-        x = matrix.columns[j, top:bottom]
-        add_centred_multiple(out[top:bottom], coef[k], x, matrix.centre[j])
+@vector_kernel
+def combine_columns(s: Combination, top: int, bottom: int) -> float:
+    out = s.out[top:bottom]
+    for k in range(len(s.coef)):
+        x, centre, coef = s.lines[s.columns[k], top:bottom], s.centre[k], s.coef[k]
+        for i in range(len(out)):
+            out[i] += coef * (x[i] - centre)
+    return 0.0
 
 
-def gather_tile(matrix: Any, columns: Array, scale: Array, out: Array) -> None:
-    """Write the centred ``columns``, times ``scale``, to the rows of ``out``."""
-    raise NotImplementedError
+class Packing(Record):
+    """``out`` gets ``(x - centre) * scale * roots``, in the order of the matrix.
+
+    The call names a range of the listed ``rows``.
+    """
+
+    lines: Array
+    rows: Array  # rising
+    roots: Array  # of the listed rows
+    columns: Array
+    centre: Array  # of the listed columns
+    scale: Array
+    is_whole: bool
+    out: Array  # flat
 
 
-@implements(gather_tile, RowMajor)
-def _gather_rows(matrix: RowMajor, columns: Array, scale: Array, out: Array) -> None:
-    n_rows = out.shape[1]
-    # Eight rows fill one cache line of the output.
-    for top in range(0, n_rows, 8):
-        for k in range(len(columns)):
-            j = columns[k]
-            centre, factor = matrix.centre[j], scale[k]
-            for i in range(top, min(top + 8, n_rows)):
-                out[k, i] = (matrix.rows[i, j] - centre) * factor
+@vector_kernel
+def pack_rows(s: Packing, first: int, last: int) -> float:
+    width = len(s.columns)
+    for r in range(first, last):
+        row, root, out = s.lines[s.rows[r]], s.roots[r], s.out[(r - first) * width :]
+        if s.is_whole:
+            for k in range(width):
+                out[k] = (row[k] - s.centre[k]) * (s.scale[k] * root)
+        else:
+            for k in range(width):
+                out[k] = (row[s.columns[k]] - s.centre[k]) * (s.scale[k] * root)
+    return 0.0
 
 
-@implements(gather_tile, ColumnMajor)
-def _gather_columns(
-    matrix: ColumnMajor, columns: Array, scale: Array, out: Array
-) -> None:
-    for k in range(len(columns)):
-        x, centre, target = (
-            matrix.columns[columns[k]],
-            matrix.centre[columns[k]],
-            out[k],
-        )
-        for i in range(len(target)):
-            target[i] = (x[i] - centre) * scale[k]
-
-
-@Kernel
-def gather(matrix: Any, cuts: Array, columns: Array, scale: Array, out: Array) -> None:
-    for t in prange(len(cuts) - 1):
-        a, b = cuts[t], cuts[t + 1]
-        gather_tile(matrix, columns[a:b], scale[a:b], out[a:b])
+@vector_kernel
+def pack_columns(s: Packing, first: int, last: int) -> float:
+    rows, roots, height = s.rows[first:last], s.roots[first:last], last - first
+    for k in range(len(s.columns)):
+        x, out = s.lines[s.columns[k]], s.out[k * height :]
+        centre, scale = s.centre[k], s.scale[k]
+        if rows[height - 1] - rows[0] == height - 1:
+            run = x[rows[0] :]
+            for i in range(height):
+                out[i] = (run[i] - centre) * (scale * roots[i])
+        else:
+            for i in range(height):
+                out[i] = (x[rows[i]] - centre) * (scale * roots[i])
+    return 0.0

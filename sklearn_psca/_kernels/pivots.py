@@ -3,73 +3,58 @@
 Each round is a support step; then the worst violators join the support.
 """
 
-from typing import NamedTuple
+import math
 
-import numpy as np
-
-from sklearn_psca._kernels.cholesky import DAMPING, append, delete, descend
-from sklearn_psca._kernels.compile import Kernel, helper
-from sklearn_psca._kernels.responses import Scalars
-from sklearn_psca._kernels.vectors import add_multiple
+from sklearn_psca._kernels.compile import helper, kernel
+from sklearn_psca._kernels.records import Call, Record, call
 from sklearn_psca._typing import Array
 
 MOST_ENTRANTS = 16
 
 
-class Limits(NamedTuple):
-    """Errors are on the scale of a sweep's progress; work counts matrix entries."""
+class Pivots(Record):
+    """``target`` and ``pulls`` move together. ``gram`` has at most this ``rank``."""
 
-    required: float
-    wanted: float
-    allowance: float  # the work for which ``wanted`` is pursued
-    most_work: float
-
-
-@helper()
-def _join(
-    gram: Array,
-    ridge: Array,
-    factor: Array,
-    members: Array,
-    size: int,
-    count: int,
-    columns: Array,
-) -> None:
-    """Extend the factor by the ``count`` members after the first ``size``."""
-    for a in range(count):
-        j = members[size + a]
-        for k in range(size + a):
-            columns[a, k] = gram[j, members[k]]
-        columns[a, size + a] = (gram[j, j] + ridge[j]) * (1.0 + DAMPING)
-    append(factor, size, columns, count)
+    members: Array
+    force: Array
+    work: Array
+    goal: Array  # one number, on the scale of a sweep's progress
+    capacity: int
+    rank: int
+    target: Array
+    pulls: Array
+    signs: Array
+    scores: Array
+    move: Array
+    moved: Array
+    diagonal: Array
+    l1: Array
+    ridge: Array
+    positive: bool
+    delete: Call
+    join: Call
+    descend: Call
+    shift: Call
 
 
-@helper()
-def _rank_violators(
-    blocks: Scalars,
-    pulls: Array,
-    coef: Array,
-    entrants: Array,
-    most: int,
-    scores: Array,
-) -> tuple[float, int]:
-    """List the worst violators; return the error in all coordinates, and how many."""
-    error, count = 0.0, 0
-    for j in range(len(coef)):
-        if blocks.diagonal[j] <= 0.0:
+@helper
+def _rank_violators(s: Pivots, size: int) -> tuple[float, int]:
+    """List the worst violators after the members; return the error, and how many."""
+    # Past the rank, each entrant only pushes a member out.
+    most = (s.rank - size) // 2 + 2 if s.rank > size else 2
+    most = most if most < MOST_ENTRANTS else MOST_ENTRANTS
+    entrants, scores, error, count = s.members[size:], s.scores, 0.0, 0
+    for j in range(len(s.target)):
+        w, pull = s.target[j], s.pulls[j]
+        force = (pull if s.positive else abs(pull)) - s.l1[j]
+        if w != 0.0:
+            force = abs(pull - math.copysign(s.l1[j], w) - s.ridge[j] * w)
+        if force <= 0.0 or s.diagonal[j] <= 0.0:
             continue
-        if coef[j] != 0.0:
-            resistance = blocks.l1[j] if coef[j] > 0.0 else -blocks.l1[j]
-            force = pulls[j] - resistance - blocks.ridge[j] * coef[j]
-        else:
-            force = (pulls[j] if blocks.positive else abs(pulls[j])) - blocks.l1[j]
-            if force <= 0.0:
-                continue
-        score = force * force / (blocks.diagonal[j] + blocks.ridge[j])
+        score = force * force / (s.diagonal[j] + s.ridge[j])
         error += score
-        if coef[j] == 0.0 and (count < most or score > scores[count - 1]):
-            if count < most:
-                count += 1
+        if w == 0.0 and (count < most or score > scores[count - 1]):
+            count += count < most
             place = count - 1
             while place > 0 and scores[place - 1] < score:
                 scores[place], entrants[place] = scores[place - 1], entrants[place - 1]
@@ -78,80 +63,45 @@ def _rank_violators(
     return error, count
 
 
-@Kernel
-def pivot(
-    gram: Array,
-    pulls: Array,
-    blocks: Scalars,
-    coef: Array,
-    factor: Array,
-    members: Array,
-    size: int,
-    rank: int,
-    limits: Limits,
-    spare: Array,
-) -> tuple[int, float, float]:
-    """Lower the objective by changing ``coef`` and ``pulls``.
-
-    ``factor`` belongs to the first ``size`` of ``members``, which need not be the
-    support, and ``gram`` has at most this ``rank``. ``spare`` has
-    ``MOST_ENTRANTS + 4`` rows. Returns the new size, the error and the work.
-    """
-    signs, before, force = spare[-1], spare[-2], spare[-3]
-    work, n_listed = 0.0, 0
-    for j in range(len(coef)):
-        signs[j] = 0.0
-    for k in range(size - 1, -1, -1):
-        if coef[members[k]] == 0.0:
-            delete(factor, members, size, k, force, spare[-4])
-            work += (size - k) * size
-            size -= 1
+@helper
+def _step_on_support(s: Pivots, size: int) -> int:
+    w, n_moved = s.target, size
     for k in range(size):
-        signs[members[k]] = 1.0
-    for j in range(len(coef)):
-        if coef[j] != 0.0 and signs[j] == 0.0:
-            members[size + n_listed] = j
-            n_listed += 1
+        j = s.moved[k] = s.members[k]
+        sign = 1.0 if (w[j] if w[j] != 0.0 else s.pulls[j]) > 0.0 else -1.0
+        s.force[k] = s.pulls[j] - sign * s.l1[j] - s.ridge[j] * w[j]
+        s.signs[j] = sign if s.positive or s.l1[j] > 0.0 else 0.0
+        s.move[j] = w[j]
+    size = int(call(s.descend, 0, size))
+    for j in s.moved[:n_moved]:
+        s.move[j] = w[j] - s.move[j]
+    call(s.shift, 0, n_moved)
+    s.work[0] -= (n_moved + 20.0) * len(w)
+    return size
 
-    error = np.inf
+
+@kernel
+def pivot(s: Pivots, size: int, n_listed: int) -> float:
+    """Lower the objective, and return the new size of the factor.
+
+    The ``n_listed`` members after the first ``size`` are the rest of the support.
+    """
+    error, has_stepped = math.inf, False
     while True:
+        for k in range(size - 1, -1, -1):
+            if s.target[s.members[k]] == 0.0:
+                call(s.delete, k, size)
+                size -= 1
+                for a in range(size, size + n_listed):
+                    s.members[a] = s.members[a + 1]
+        if has_stepped:
+            previous, (error, n_listed) = error, _rank_violators(s, size)
+            is_stuck = error == previous or (n_listed == 0 and error > 0.25 * previous)
+            is_spent = size + n_listed > s.capacity or s.work[0] < 0.0
+            if not error > s.goal[0] or is_stuck or is_spent:
+                return float(size)
         while n_listed > 0:
             count = n_listed if n_listed < MOST_ENTRANTS else MOST_ENTRANTS
-            _join(gram, blocks.ridge, factor, members, size, count, spare)
-            work += 0.25 * (count + 1) * size * size
+            call(s.join, size, count)
             size, n_listed = size + count, n_listed - count
-        for j in range(len(coef)):
-            before[j] = coef[j]
-        for k in range(size):
-            j = members[k]
-            sign = 1.0 if (coef[j] if coef[j] != 0.0 else pulls[j]) > 0.0 else -1.0
-            force[k] = pulls[j] - sign * blocks.l1[j] - blocks.ridge[j] * coef[j]
-            signs[j] = sign if blocks.positive or blocks.l1[j] > 0.0 else 0.0
-        size, spent = descend(
-            factor, members, size, force, coef, signs, limits.most_work - work, spare
-        )
-        for k in range(size - 1, -1, -1):
-            if coef[members[k]] == 0.0:  # it would be listed as an entrant again
-                delete(factor, members, size, k, force, spare[-4])
-                size -= 1
-        for j in range(len(coef)):
-            if coef[j] != before[j]:
-                add_multiple(pulls, before[j] - coef[j], gram[j])
-        work += spent + (size + 20.0) * len(coef)
-
-        # Past the rank, each entrant only pushes a member out.
-        most = (rank - size) // 2 + 2 if rank > size else 2
-        previous = error
-        error, n_listed = _rank_violators(
-            blocks,
-            pulls,
-            coef,
-            members[size:],
-            most if most < MOST_ENTRANTS else MOST_ENTRANTS,
-            spare[0],
-        )
-        goal = limits.wanted if work < limits.allowance else limits.required
-        is_stuck = error == previous or (n_listed == 0 and error > 0.25 * previous)
-        is_full = size + n_listed > len(factor)
-        if not error > goal or is_stuck or is_full or work > limits.most_work:
-            return size, error, work
+        size, has_stepped = _step_on_support(s, size), True

@@ -1,14 +1,24 @@
 """Draw batches without repeats."""
 
-from sklearn_psca._kernels.compile import Kernel
+from sklearn_psca._kernels.compile import kernel
+from sklearn_psca._kernels.records import Record
 from sklearn_psca._typing import Array
 
 
-@Kernel
-def draw_batches(pool: Array, uniforms: Array, out: Array) -> None:
-    """Fill each row of ``out`` from ``pool`` by the start of a Fisher-Yates shuffle."""
-    for batch in range(out.shape[0]):
-        for k in range(out.shape[1]):
-            other = min(k + int(uniforms[batch, k] * (len(pool) - k)), len(pool) - 1)
+class Draws(Record):
+    pool: Array
+    uniforms: Array
+    out: Array
+
+
+@kernel
+def draw_batches(s: Draws, first: int, last: int) -> float:
+    """Fill rows of ``out`` from ``pool``, each by a partial Fisher-Yates shuffle."""
+    pool = s.pool
+    for batch in range(first, last):
+        for k in range(s.out.shape[1]):
+            other = k + int(s.uniforms[batch, k] * (len(pool) - k))
+            other -= other == len(pool)
             pool[k], pool[other] = pool[other], pool[k]
-            out[batch, k] = pool[k]
+            s.out[batch, k] = pool[k]
+    return 0.0

@@ -1,170 +1,165 @@
-"""Tile operations on compressed sparse matrices, which are never centred here.
+"""Passes over a compressed sparse matrix, which is never centred here.
 
-``indices`` is unsigned, which spares a test for negative values on every access.
+A *line* is a row of a CSR matrix or a column of a CSC one. ``indices`` is unsigned,
+which spares a test for negative values on every access.
 """
 
-from typing import NamedTuple
-
-import numpy as np
-from numba import prange
-
-from sklearn_psca._kernels.compile import Kernel, helper, implements
-from sklearn_psca._kernels.passes import combine_tile, correlate_tile, scan_tile
+from sklearn_psca._kernels.compile import kernel, vector_kernel
+from sklearn_psca._kernels.records import Record
 from sklearn_psca._kernels.vectors import add_sparse_multiple, sparse_dot
 from sklearn_psca._typing import Array
 
 
-class Csc(NamedTuple):
+class Pass(Record):
+    """Tile ``t`` is the lines ``cuts[t]:cuts[t + 1]``.
+
+    Vectors are interleaved, so that one index reaches an entry of them all. Where
+    lines add to the same entries of ``out``, it has a lane for each tile.
+    """
+
     data: Array
     indices: Array
     indptr: Array
+    cuts: Array
+    vectors: Array
+    out: Array
 
 
-class Csr(NamedTuple):
-    data: Array
-    indices: Array
-    indptr: Array
-
-
-@implements(scan_tile, Csc)
-def _scan_columns(
-    matrix: Csc, tile: Array, weights: Array, v: Array, out: Array
-) -> None:
-    for j in range(tile[2], tile[3]):
-        a, b = matrix.indptr[j], matrix.indptr[j + 1]
-        data, rows = matrix.data[a:b], matrix.indices[a:b]
+@kernel
+def scan_columns(s: Pass, t: int, _: int) -> float:
+    """Sum ``weights * x``, ``weights * x**2`` and ``v * x``, for those two vectors."""
+    for j in range(s.cuts[t], s.cuts[t + 1]):
+        a, b = s.indptr[j], s.indptr[j + 1]
+        data, rows = s.data[a:b], s.indices[a:b]
         total = square = product = 0.0
         for k in range(len(data)):
-            weighted = weights[rows[k]] * data[k]
+            weighted = s.vectors[rows[k], 0] * data[k]
             total += weighted
             square += weighted * data[k]
-            product += v[rows[k]] * data[k]
-        out[j, 0], out[j, 1], out[j, 2] = total, square, product
+            product += s.vectors[rows[k], 1] * data[k]
+        s.out[0, j, 0], s.out[0, j, 1], s.out[0, j, 2] = total, square, product
+    return 0.0
 
 
-@implements(scan_tile, Csr)
-def _scan_rows(matrix: Csr, tile: Array, weights: Array, v: Array, out: Array) -> None:
-    for i in range(tile[0], tile[1]):
-        a, b = matrix.indptr[i], matrix.indptr[i + 1]
-        data, columns = matrix.data[a:b], matrix.indices[a:b]
-        weight, value = weights[i], v[i]
+@kernel
+def scan_rows(s: Pass, t: int, _: int) -> float:
+    out = s.out[t]
+    for i in range(s.cuts[t], s.cuts[t + 1]):
+        a, b = s.indptr[i], s.indptr[i + 1]
+        data, columns = s.data[a:b], s.indices[a:b]
+        weight, value = s.vectors[i, 0], s.vectors[i, 1]
         for k in range(len(data)):
             j, x = columns[k], data[k]
             out[j, 0] += weight * x
             out[j, 1] += weight * x * x
             out[j, 2] += value * x
+    return 0.0
 
 
-@implements(correlate_tile, Csc)
-def _correlate_columns(matrix: Csc, tile: Array, vectors: Array, out: Array) -> None:
-    for k in range(len(vectors)):
-        v, sums = vectors[k], out[k]
-        for j in range(tile[2], tile[3]):
-            a, b = matrix.indptr[j], matrix.indptr[j + 1]
-            sums[j] = sparse_dot(matrix.data[a:b], matrix.indices[a:b], v)
-
-
-@implements(correlate_tile, Csr)
-def _correlate_rows(matrix: Csr, tile: Array, vectors: Array, out: Array) -> None:
-    for k in range(len(vectors)):
-        v, sums = vectors[k], out[k]
-        for i in range(tile[0], tile[1]):
-            a, b = matrix.indptr[i], matrix.indptr[i + 1]
-            add_sparse_multiple(sums, v[i], matrix.data[a:b], matrix.indices[a:b])
-
-
-@implements(combine_tile, Csc)
-def _combine_columns(
-    matrix: Csc, top: int, bottom: int, columns: Array, coef: Array, out: Array
-) -> None:
-    """Take all rows, whatever the tile: their indices need not be sorted."""
-    for k in range(len(columns)):
-        a, b = matrix.indptr[columns[k]], matrix.indptr[columns[k] + 1]
-        add_sparse_multiple(out, coef[k], matrix.data[a:b], matrix.indices[a:b])
-
-
-@implements(combine_tile, Csr)
-def _combine_rows(
-    matrix: Csr, top: int, bottom: int, columns: Array, coef: Array, out: Array
-) -> None:
-    """Take a coefficient for every column, whatever ``columns`` lists."""
-    for i in range(top, bottom):
-        a, b = matrix.indptr[i], matrix.indptr[i + 1]
-        out[i] += sparse_dot(matrix.data[a:b], matrix.indices[a:b], coef)
-
-
-@helper()
-def _place_rows(
-    matrix: Csr, top: int, bottom: int, slots: Array, cursor: Array, out: Csc
-) -> None:
-    for i in range(top, bottom):
-        a, b = matrix.indptr[i], matrix.indptr[i + 1]
-        data, columns = matrix.data[a:b], matrix.indices[a:b]
+@vector_kernel
+def dot_lines(s: Pass, t: int, _: int) -> float:
+    """Write each line's products with one vector, or with four."""
+    v, out = s.vectors, s.out[0]
+    for j in range(s.cuts[t], s.cuts[t + 1]):
+        a, b = s.indptr[j], s.indptr[j + 1]
+        data, indices = s.data[a:b], s.indices[a:b]
+        if v.shape[1] == 1:
+            out[j, 0] = sparse_dot(data, indices, v[:, 0])
+            continue
+        t0 = t1 = t2 = t3 = 0.0
         for k in range(len(data)):
-            slot = slots[columns[k]]
+            i, x = indices[k], data[k]
+            t0, t1 = t0 + x * v[i, 0], t1 + x * v[i, 1]
+            t2, t3 = t2 + x * v[i, 2], t3 + x * v[i, 3]
+        out[j, 0], out[j, 1], out[j, 2], out[j, 3] = t0, t1, t2, t3
+    return 0.0
+
+
+@vector_kernel
+def add_lines(s: Pass, t: int, _: int) -> float:
+    """Add up the lines, times their entries of one vector, or of four."""
+    v, out = s.vectors, s.out[t]
+    for i in range(s.cuts[t], s.cuts[t + 1]):
+        a, b = s.indptr[i], s.indptr[i + 1]
+        data, indices = s.data[a:b], s.indices[a:b]
+        if v.shape[1] == 1:
+            if v[i, 0] != 0.0:
+                add_sparse_multiple(out[:, 0], v[i, 0], data, indices)
+            continue
+        v0, v1, v2, v3 = v[i, 0], v[i, 1], v[i, 2], v[i, 3]
+        for k in range(len(data) if v0 or v1 or v2 or v3 else 0):
+            j, x = indices[k], data[k]
+            out[j, 0], out[j, 1] = out[j, 0] + x * v0, out[j, 1] + x * v1
+            out[j, 2], out[j, 3] = out[j, 2] + x * v2, out[j, 3] + x * v3
+    return 0.0
+
+
+@kernel
+def count_entries(s: Pass, t: int, _: int) -> float:
+    """Count how often each index occurs."""
+    counts = s.out[t]
+    for index in s.indices[s.indptr[s.cuts[t]] : s.indptr[s.cuts[t + 1]]]:
+        counts[index] += 1
+    return 0.0
+
+
+@kernel
+def has_duplicates(s: Pass, t: int, _: int) -> float:
+    """Look for an index twice in one line. ``out`` comes in negative."""
+    for line in range(s.cuts[t], s.cuts[t + 1]):
+        for index in s.indices[s.indptr[line] : s.indptr[line + 1]]:
+            if s.out[index] == line:
+                return 1.0
+            s.out[index] = line
+    return 0.0
+
+
+class Gathering(Pass):
+    """Column ``j`` goes to column ``slots[j]`` of a CSC matrix, unless that is -1.
+
+    ``cursors[t]`` is where tile ``t`` starts in each new column; ``out`` is its data.
+    """
+
+    slots: Array
+    cursors: Array
+    rows: Array
+
+
+@kernel
+def gather_columns(s: Gathering, t: int, _: int) -> float:
+    cursor = s.cursors[t]
+    for i in range(s.cuts[t], s.cuts[t + 1]):
+        a, b = s.indptr[i], s.indptr[i + 1]
+        data, columns = s.data[a:b], s.indices[a:b]
+        for k in range(len(data)):
+            slot = s.slots[columns[k]]
             if slot >= 0:
-                out.data[cursor[slot]] = data[k]
-                out.indices[cursor[slot]] = i
+                s.out[cursor[slot]], s.rows[cursor[slot]] = data[k], i
                 cursor[slot] += 1
+    return 0.0
 
 
-@Kernel
-def gather_columns(
-    matrix: Csr, cuts: Array, slots: Array, cursors: Array, out: Csc
-) -> None:
-    """Copy column ``j`` to column ``slots[j]`` of ``out``, unless that is negative.
+class RowProducts(Pass):
+    """``vectors`` is the rows' weights. The indices are sorted."""
 
-    ``cursors[t]`` gives where band ``t`` of the rows starts in each output column.
+    first: int
+
+
+@kernel
+def add_row_products(s: RowProducts, t: int, _: int) -> float:
+    """Add to the lower triangle of a Gram matrix, of which ``out`` has some rows.
+
+    Tile ``t`` is the rows ``cuts[t]:cuts[t + 1]`` of that, and ``out`` starts at
+    row ``first``.
     """
-    for t in prange(len(cuts) - 1):
-        _place_rows(matrix, cuts[t], cuts[t + 1], slots, cursors[t], out)
-
-
-@helper()
-def _count(indices: Array, counts: Array) -> None:
-    for k in range(len(indices)):
-        counts[indices[k]] += 1
-
-
-@Kernel
-def count_entries(indices: Array, cuts: Array, out: Array) -> None:
-    """Count how often each index occurs between each two cuts."""
-    for t in prange(len(cuts) - 1):
-        _count(indices[cuts[t] : cuts[t + 1]], out[t])
-
-
-@helper()
-def _add_row_products(
-    matrix: Csr, top: int, bottom: int, weights: Array, first: int, out: Array
-) -> None:
-    for i in range(top, bottom):
-        a, b = matrix.indptr[i], matrix.indptr[i + 1]
-        data, columns = matrix.data[a:b], matrix.indices[a:b]
-        for k in range(len(data) - 1, -1, -1):
-            row = np.intp(columns[k])
-            if row < first:
+    top, bottom = s.cuts[t], s.cuts[t + 1]
+    for i in range(len(s.vectors)):
+        a, b = s.indptr[i], s.indptr[i + 1]
+        data, columns = s.data[a:b], s.indices[a:b]
+        for k in range(len(data) - 1 if s.vectors[i] else -1, -1, -1):
+            if columns[k] < top:
                 break
-            factor = weights[i] * data[k]
-            add_sparse_multiple(out[row], factor, data[: k + 1], columns[: k + 1])
-
-
-@Kernel
-def add_row_products(
-    matrix: Csr, bands: Array, weights: Array, first: int, out: Array
-) -> None:
-    """Add the lower triangle of a Gram matrix, from row ``first`` on, band by band.
-
-    The indices must be sorted.
-    """
-    for t in prange(len(bands)):
-        _add_row_products(matrix, bands[t, 0], bands[t, 1], weights, first, out[t])
-
-
-@Kernel
-def has_duplicates(indices: Array, indptr: Array, last_seen: Array) -> bool:
-    for line in range(len(indptr) - 1):
-        for index in indices[indptr[line] : indptr[line + 1]]:
-            if last_seen[index] == line:
-                return True
-            last_seen[index] = line
-    return False
+            if columns[k] < bottom:
+                row, factor = s.out[int(columns[k]) - s.first], s.vectors[i] * data[k]
+                add_sparse_multiple(row, factor, data[: k + 1], columns[: k + 1])
+    return 0.0

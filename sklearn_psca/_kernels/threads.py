@@ -6,12 +6,17 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import joblib
 import numba
 
 from sklearn_psca._kernels.blas_threads import BlasLimit
+from sklearn_psca._kernels.compile import Kernel
+from sklearn_psca._kernels.crew import Crew
+from sklearn_psca._kernels.records import Call, Record, call
+
+# Waking a thread takes about a quarter of this many nanoseconds.
+MIN_SHARED_COST = 2e5
 
 
 def _pool_exists() -> bool:
@@ -39,6 +44,7 @@ class _Fit(threading.local):
     active = False
     n_jobs: int | None = 1
     n_threads: int | None = 1
+    crew: Crew | None = None
 
 
 _process = _Process(multiprocessing.parent_process() is not None and _pool_exists())
@@ -48,7 +54,7 @@ _fit = _Fit()
 def _reset_in_child() -> None:
     global _process
     _process.blas.restore(is_last=True)
-    _process = _Process(_pool_exists())
+    _process, _fit.crew = _Process(_pool_exists()), None
 
 
 if hasattr(os, "register_at_fork"):
@@ -94,7 +100,12 @@ def thread_budget(n_jobs: int | None) -> Iterator[None]:
     finally:
         _fit.active, _fit.n_jobs, _fit.n_threads = previous
         if is_outermost:
-            blas.release()
+            crew, _fit.crew = _fit.crew, None
+            try:
+                if crew is not None:
+                    crew.dismiss()
+            finally:
+                blas.release()
 
 
 def requested_threads() -> int | None:
@@ -103,9 +114,7 @@ def requested_threads() -> int | None:
 
 
 def available_threads() -> int:
-    """Return the number of threads that a kernel may use now."""
-    if _process.inherited_pool:
-        return 1
+    """Return the number of threads that the running fit may use now."""
     if _fit.n_threads is None:
         # Resolved late: reading the container's quota costs more than a tiny fit.
         cores = min(numba.config.NUMBA_NUM_THREADS, os.cpu_count() or 1)  # type: ignore[attr-defined]
@@ -113,18 +122,62 @@ def available_threads() -> int:
     return max(1, _fit.n_threads // max(1, _process.blas.n_holders))
 
 
-def run_on_threads(
-    parallel: Callable[..., Any], serial: Callable[..., Any], args: tuple[Any, ...]
-) -> Any:
-    """Run the parallel build if this fit can have the pool, else the serial one."""
-    n_threads = available_threads()
-    lock = _process.pool_lock
-    if n_threads == 1 or lock.locked():
-        return serial(*args)
-    with lock:
+def share(job: Callable[[int], object], count: int, cost: float) -> None:
+    """Run ``job`` for each index below ``count``, on threads if their ``cost`` pays.
+
+    A job runs on one thread, and so does all that it shares in turn.
+    """
+    n_threads = available_threads() if count > 1 and cost > MIN_SHARED_COST else 1
+    if n_threads == 1:
+        for index in range(count):
+            job(index)
+        return
+    if _fit.crew is None:
+        _fit.crew = Crew(_process.blas.held_in_thread)
+    crew = _fit.crew
+    with thread_budget(1):
+        crew.run(job, count, min(n_threads, count))
+
+
+def share_tiles(kernel: Call, count: int, cost: float) -> None:
+    """Run a kernel on each of its tiles. Python sees Ctrl-C between two."""
+    share(lambda tile: kernel(tile, tile + 1), count, cost)
+
+
+class _Lanes(Record):
+    target: Call
+    count: int
+
+
+def _run_lanes(s: _Lanes, first: int, last: int) -> float:
+    target, count, length = s.target, s.count, last - first
+    for lane in numba.prange(count):
+        start = first + length * lane // count
+        call(target, start, first + length * (lane + 1) // count)
+    return 0.0
+
+
+run_lanes = Kernel(_run_lanes, parallel=True)
+
+
+def in_parallel(target: Call) -> Call:
+    """Return a call that deals its range out to numba's threads, in ``numba_pool``."""
+    return run_lanes(_Lanes(target=target, count=available_threads()))
+
+
+@contextmanager
+def numba_pool() -> Iterator[bool]:
+    """Take numba's threads for this fit, and tell whether it could have them."""
+    n_threads, lock = available_threads(), _process.pool_lock
+    if n_threads == 1 or _process.inherited_pool or not lock.acquire(blocking=False):
+        yield False
+        return
+    try:
         previous = numba.get_num_threads()
         try:
             numba.set_num_threads(n_threads)
-            return parallel(*args)
+            yield True
         finally:
             numba.set_num_threads(previous)
+    finally:
+        lock.release()

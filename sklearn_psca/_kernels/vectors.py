@@ -4,7 +4,7 @@ from sklearn_psca._kernels.compile import helper
 from sklearn_psca._typing import Array
 
 
-@helper(vectorize=True)
+@helper
 def dot(x: Array, y: Array) -> float:
     total = 0.0
     for i in range(len(x)):
@@ -12,27 +12,13 @@ def dot(x: Array, y: Array) -> float:
     return total
 
 
-@helper(vectorize=True)
-def centred_dot(x: Array, centre: float, y: Array) -> float:
-    total = 0.0
-    for i in range(len(x)):
-        total += (x[i] - centre) * y[i]
-    return total
-
-
-@helper(vectorize=True)
+@helper
 def add_multiple(y: Array, factor: float, x: Array) -> None:
     for i in range(len(y)):
         y[i] += factor * x[i]
 
 
-@helper(vectorize=True)
-def add_centred_multiple(y: Array, factor: float, x: Array, centre: float) -> None:
-    for i in range(len(y)):
-        y[i] += factor * (x[i] - centre)
-
-
-@helper(vectorize=True)
+@helper
 def sparse_dot(data: Array, indices: Array, y: Array) -> float:
     total = 0.0
     for k in range(len(data)):
@@ -40,7 +26,7 @@ def sparse_dot(data: Array, indices: Array, y: Array) -> float:
     return total
 
 
-@helper()
+@helper
 def add_sparse_multiple(y: Array, factor: float, data: Array, indices: Array) -> None:
     for k in range(len(data)):
         y[indices[k]] += factor * data[k]

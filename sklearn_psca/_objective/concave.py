@@ -1,6 +1,6 @@
 """MCP and SCAD: an L1 term plus a smooth concave part."""
 
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -18,28 +18,18 @@ class ConcavePenalty(ScalarPenalty):
 
     def __init__(self, l1: Array, start: float, end: float, positive: bool) -> None:
         super().__init__(l1, np.zeros(len(l1)), positive)
-        self._start, self._end = start, end
-
-    def value(self, features: Array, coef: Array) -> float:
-        l1 = self.radius[features]
-        sizes = np.minimum(np.abs(coef), self._end * l1)
-        bent = np.maximum(sizes - self._start * l1, 0.0)
-        return float(l1 @ sizes - bent @ bent / (2 * (self._end - self._start)))
+        self.bend = self._start, self._end = start, end
 
     def restricted(self, blocks: Array) -> Self:
-        return type(self)(self.radius[blocks], self._start, self._end, self.positive)
+        return type(self)(self.l1[blocks], self._start, self._end, self.positive)
 
     def majorised(self, coef: Array) -> ScalarPenalty:
-        falling = (self._end * self.radius - np.abs(coef)) / (self._end - self._start)
-        slopes = np.minimum(np.maximum(falling, 0.0), self.radius)
+        falling = (self._end * self.l1 - np.abs(coef)) / (self._end - self._start)
+        slopes = np.minimum(np.maximum(falling, 0.0), self.l1)
         return ScalarPenalty(slopes, self.ridge, self.positive)
 
-    def kernel_blocks(self, diagonal: Array, fill_hessians: Any) -> Any:
-        blocks = super().kernel_blocks(diagonal, fill_hessians)
-        return blocks._replace(start=self._start, end=self._end)
-
     def change(self, support: Array | slice, coef: Array, move: Array) -> float:
-        l1, sizes = self.radius[support], np.abs(coef[support])
+        l1, sizes = self.l1[support], np.abs(coef[support])
         # The integral of the slope, over the parts of the way before and in the bend.
         way, start, end = (
             abs_change(coef[support], move),
@@ -51,13 +41,10 @@ class ConcavePenalty(ScalarPenalty):
         slopes = (end - sizes - (first + last) / 2) / (self._end - self._start)
         return float(l1 @ before + slopes @ (last - first))
 
-    def gradient(self, support: Array, coef: Array) -> Array:
+    def gradient(self, support: Array | slice, coef: Array) -> Array:
         return self.majorised(coef).gradient(support, coef)
 
     def add_hessian(self, support: Array, coef: Array, hessian: Array) -> None:
-        slopes = self.majorised(coef).radius[support]
-        is_bending = (slopes > 0.0) & (slopes < self.radius[support])
+        slopes = self.majorised(coef).l1[support]
+        is_bending = (slopes > 0.0) & (slopes < self.l1[support])
         hessian.flat[:: len(support) + 1] -= is_bending / (self._end - self._start)
-
-    def violations(self, coef: Array, pulls: Array) -> Array:
-        return self.majorised(coef).violations(coef, pulls)

@@ -1,16 +1,12 @@
 """The group and sparse-group penalties."""
 
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
-from sklearn_psca._kernels.responses import Groups
 from sklearn_psca._objective.penalty import Penalty, abs_change
 from sklearn_psca._typing import Array
-
-# A larger group's surrogate keeps only the diagonal of its Hessian.
-MAX_EXACT_GROUP = 256
 
 
 def concatenated_ranges(starts: Array, sizes: Array) -> Array:
@@ -46,13 +42,14 @@ class Partition:
 class GroupPenalty(Penalty):
     """``l1 * |w|_1 + l2 * |w|_2 + ridge / 2 * |w|^2`` for each group."""
 
-    is_piecewise_quadratic = False
+    is_piecewise_quadratic = is_scalar = False
 
     def __init__(
         self, partition: Partition, l1: Array, l2: Array, ridge: Array, positive: bool
     ) -> None:
-        self._partition, self._l1, self._l2 = partition, l1, l2
-        self.radius, self.ridge, self.positive = l1 + l2, ridge, positive
+        super().__init__(l1, l2, ridge, positive)
+        self._partition = partition
+        self.members, self.starts = partition.members, partition.starts
 
     def features(self, blocks: Array) -> Array:
         return self._partition.members_of(blocks)
@@ -63,35 +60,16 @@ class GroupPenalty(Penalty):
     def block_norms(self, norms: Array) -> Array:
         return np.sqrt(self._partition.sum(norms**2) / self._partition.sizes)
 
-    def value(self, features: Array, coef: Array) -> float:
-        squares = self._partition.sum(coef**2, features)
-        absolute = self._l1[self._partition.group_of[features]] @ np.abs(coef)
-        return float(
-            absolute + self._l2 @ np.sqrt(squares) + 0.5 * self.ridge @ squares
-        )
-
     def excess(self, strengths: Array) -> Array:
-        if self._l1.any():
-            strengths = strengths - self._l1[self._partition.group_of]
+        if self.l1.any():
+            strengths = strengths - self.l1[self._partition.group_of]
         over = np.maximum(strengths, 0.0)
-        return np.sqrt(self._partition.sum(over * over)) - self._l2
+        return np.sqrt(self._partition.sum(over * over)) - self.l2
 
     def restricted(self, blocks: Array) -> Self:
         group_of = np.repeat(np.arange(len(blocks)), self._partition.sizes[blocks])
-        weights = self._l1[blocks], self._l2[blocks], self.ridge[blocks]
+        weights = self.l1[blocks], self.l2[blocks], self.ridge[blocks]
         return type(self)(Partition(group_of), *weights, self.positive)
-
-    @property
-    def starts(self) -> Array:
-        return self._partition.starts
-
-    def kernel_blocks(self, diagonal: Array, fill_hessians: Any) -> Groups:
-        sizes = self._partition.sizes
-        room = np.where(sizes <= MAX_EXACT_GROUP, sizes**2, 0)
-        offsets = np.concatenate([[0], np.cumsum(room)])
-        hessians = fill_hessians(self.starts, offsets)
-        weights = self._l1, self._l2, self.ridge
-        return Groups(self.starts, diagonal, hessians, offsets, *weights, self.positive)
 
     def _norms(self, coef: Array) -> Array:
         return np.sqrt(self._partition.sum(coef**2))
@@ -101,22 +79,24 @@ class GroupPenalty(Penalty):
         new[support] += move
         squares = self._partition.sum(move * (2 * old + move), support)
         norms = np.maximum(self._norms(coef) + self._norms(new), 1e-300)
-        absolute = self._l1[self._partition.group_of[support]] @ abs_change(old, move)
+        absolute = self.l1[self._partition.group_of[support]] @ abs_change(old, move)
         return float(
-            absolute + self._l2 @ (squares / norms) + 0.5 * self.ridge @ squares
+            absolute + self.l2 @ (squares / norms) + 0.5 * self.ridge @ squares
         )
 
-    def _tension(self, support: Array, coef: Array) -> tuple[Array, Array, Array]:
+    def _tension(
+        self, support: Array | slice, coef: Array
+    ) -> tuple[Array, Array, Array]:
         """Return each coefficient's group, its unit direction, and ``l2 / |w_g|``."""
         groups = self._partition.group_of[support]
         norms = np.maximum(self._norms(coef)[groups], 1e-150)
-        return groups, coef[support] / norms, self._l2[groups] / norms
+        return groups, coef[support] / norms, self.l2[groups] / norms
 
-    def gradient(self, support: Array, coef: Array) -> Array:
+    def gradient(self, support: Array | slice, coef: Array) -> Array:
         groups, _, tension = self._tension(support, coef)
         coef = coef[support]
         return (
-            np.copysign(self._l1[groups], coef) + (tension + self.ridge[groups]) * coef
+            np.copysign(self.l1[groups], coef) + (tension + self.ridge[groups]) * coef
         )
 
     def add_hessian(self, support: Array, coef: Array, hessian: Array) -> None:
@@ -144,12 +124,15 @@ class GroupPenalty(Penalty):
 
     def has_kink(self) -> Array:
         groups = self._partition
-        is_kinked = (self._l1 > 0) | ((groups.sizes == 1) & (self._l2 > 0))
+        is_kinked = (self.l1 > 0) | ((groups.sizes == 1) & (self.l2 > 0))
         return is_kinked[groups.group_of] | self.positive
 
-    def violations(self, coef: Array, pulls: Array) -> Array:
-        groups, support = self._partition, np.flatnonzero(coef)
-        strengths = pulls if self.positive else np.abs(pulls)
-        left = np.maximum(strengths - self._l1[groups.group_of], 0.0)
-        left[support] = pulls[support] - self.gradient(support, coef)
-        return np.maximum(self._norms(left) - self._l2 * (self._norms(coef) == 0), 0.0)
+    def nearest_subgradient(self, coef: Array, pulls: Array) -> Array:
+        groups, support = self._partition.group_of, coef.nonzero()[0]
+        l1 = self.l1[groups]
+        nearest = np.clip(pulls, -np.inf if self.positive else -l1, l1)
+        rest = pulls - nearest
+        shares = self.l2 / np.maximum(self._norms(rest), np.maximum(self.l2, 1e-300))
+        nearest += rest * (shares * (self._norms(coef) == 0.0))[groups]
+        nearest[support] = self.gradient(support, coef)
+        return nearest

@@ -1,5 +1,6 @@
 """What the solver needs from a loss, and the squared loss."""
 
+import math
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
@@ -39,6 +40,10 @@ class Loss(ABC):
     def curvature(self, state: LossState) -> Array:
         """Return the row weights of a quadratic model at ``state``."""
 
+    def spread(self, state: LossState) -> float:
+        """Bound the root mean square of the rows' derivatives."""
+        return math.sqrt(2.0 * state.value)
+
     def fenchel_gap(self, state: LossState, shrink: float) -> float:
         """Return the loss's part of the gap at the dual point ``shrink * residual``."""
         raise NotImplementedError
@@ -63,8 +68,11 @@ class SquaredLoss(Loss):
 
     def evaluate(self, scores: Array, near: LossState | None = None) -> LossState:
         error = self._y - scores
+        # The columns' means are rounded, and the certificate needs a sum of 0.
+        intercept = float(self.weights @ error) if self.fit_intercept else 0.0
+        error -= intercept
         residual = self.weights * error
-        return LossState(scores, 0.0, 0.5 * float(residual @ error), residual)
+        return LossState(scores, intercept, 0.5 * float(residual @ error), residual)
 
     def curvature(self, state: LossState) -> Array:
         return self.weights

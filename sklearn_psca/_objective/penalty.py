@@ -1,32 +1,55 @@
 """What the solver needs from a penalty, and the penalty on single coefficients."""
 
 from abc import ABC, abstractmethod
+from copy import copy
 from typing import Any, Self
 
 import numpy as np
 
-from sklearn_psca._kernels.responses import Scalars
 from sklearn_psca._typing import Array
 
 
 class Penalty(ABC):
-    """A sum over blocks, each with a norm term and a ridge term.
+    """The sum over blocks of ``l1 * |w|_1 + l2 * |w|_2 + ridge / 2 * |w|^2``.
 
-    ``radius`` is the largest pull that a block resists at 0, along one coordinate.
-    The methods from ``starts`` on are for penalties that came from ``restricted``,
-    whose blocks are runs of consecutive coordinates.
+    Block ``b`` is the features ``members[starts[b]:starts[b + 1]]``. The methods from
+    ``change`` on are for penalties that came from ``restricted``, whose blocks are runs
+    of consecutive coordinates.
     """
 
-    radius: Array
-    ridge: Array
-    positive: bool
+    members: Array
+    starts: Array
     # Whether the penalty is quadratic as long as no coefficient changes its sign.
     is_piecewise_quadratic = True
     is_convex = True
+    is_scalar = True  # whether each block is one feature
+    # Where a concave penalty's slope starts to fall and where it ends, over ``l1``.
+    bend = 0.0, 0.0
+
+    def __init__(self, l1: Array, l2: Array, ridge: Array, positive: bool) -> None:
+        self.l1, self.l2, self.ridge, self.positive = l1, l2, ridge, positive
 
     @property
     def n_blocks(self) -> int:
-        return len(self.radius)
+        return len(self.l1)
+
+    @property
+    def radius(self) -> Array:
+        """The largest pull that each block resists at 0, along one coordinate."""
+        return self.l1 + self.l2
+
+    def scaled(self, factor: float | Array) -> Self:
+        """Return the penalty times a number, or times one for each block."""
+        new = copy(self)
+        new.l1, new.l2, new.ridge = (factor * a for a in (self.l1, self.l2, self.ridge))
+        return new
+
+    def fields(self) -> dict[str, Any]:
+        """Return the penalty as kernels take it."""
+        start, end = self.bend
+        weights = {"l1": self.l1, "l2": self.l2, "ridge": self.ridge}
+        shape = {"positive": self.positive, "start": float(start), "end": float(end)}
+        return {"starts": self.starts, **weights, **shape}
 
     @abstractmethod
     def features(self, blocks: Array) -> Array:
@@ -41,10 +64,6 @@ class Penalty(ABC):
         """Return the typical column norm of each block."""
 
     @abstractmethod
-    def value(self, features: Array, coef: Array) -> float:
-        """Return the penalty when ``features`` have ``coef`` and the rest are 0."""
-
-    @abstractmethod
     def excess(self, strengths: Array) -> Array:
         """Return by how much pulls of these strengths overcome each block at 0."""
 
@@ -52,30 +71,12 @@ class Penalty(ABC):
     def restricted(self, blocks: Array) -> Self:
         """Return the penalty on ``features(blocks)`` alone."""
 
-    def largest_move(
-        self, blocks: Array, coef: Array, pulls: Array, curvature: Array
-    ) -> float | None:
-        """Return the largest move to a best response, if the diagonal decides it."""
-        return None
-
-    @property
-    @abstractmethod
-    def starts(self) -> Array:
-        """Where each block starts, and the last one ends."""
-
-    @abstractmethod
-    def kernel_blocks(self, diagonal: Array, fill_hessians: Any) -> Any:
-        """Return the blocks as kernels take them.
-
-        ``fill_hessians(starts, offsets)`` gives the Hessians of the blocks.
-        """
-
     @abstractmethod
     def change(self, support: Array | slice, coef: Array, move: Array) -> float:
         """Return the change when ``coef[support]`` moves, free of cancellation."""
 
     @abstractmethod
-    def gradient(self, support: Array, coef: Array) -> Array:
+    def gradient(self, support: Array | slice, coef: Array) -> Array:
         """Return the gradient in the non-zero coefficients ``coef[support]``."""
 
     @abstractmethod
@@ -87,8 +88,8 @@ class Penalty(ABC):
         """Mark the coordinates that cannot pass smoothly through 0."""
 
     @abstractmethod
-    def violations(self, coef: Array, pulls: Array) -> Array:
-        """Return the distance from each block's pulls to its subdifferential."""
+    def nearest_subgradient(self, coef: Array, pulls: Array) -> Array:
+        """Return the pulls that would make ``coef`` optimal, closest to these."""
 
     def first_collapse(
         self, support: Array, coef: Array, move: Array
@@ -111,7 +112,9 @@ class ScalarPenalty(Penalty):
     """``l1 * |w| + ridge / 2 * w**2`` for each coefficient."""
 
     def __init__(self, l1: Array, ridge: Array, positive: bool) -> None:
-        self.radius, self.ridge, self.positive = l1, ridge, positive
+        super().__init__(l1, np.zeros(len(l1)), ridge, positive)
+        self.starts = np.arange(len(l1) + 1)
+        self.members = self.starts[:-1]
 
     def features(self, blocks: Array) -> Array:
         return blocks
@@ -122,52 +125,27 @@ class ScalarPenalty(Penalty):
     def block_norms(self, norms: Array) -> Array:
         return norms
 
-    def value(self, features: Array, coef: Array) -> float:
-        sizes = np.abs(coef)
-        return float(
-            (self.radius[features] + 0.5 * self.ridge[features] * sizes) @ sizes
-        )
-
     def excess(self, strengths: Array) -> Array:
-        return strengths - self.radius
+        return strengths - self.l1
 
     def restricted(self, blocks: Array) -> Self:
-        return type(self)(self.radius[blocks], self.ridge[blocks], self.positive)
-
-    def largest_move(
-        self, blocks: Array, coef: Array, pulls: Array, curvature: Array
-    ) -> float:
-        coef, curvature = coef[blocks], curvature[blocks]
-        reach = pulls[blocks] + curvature * coef
-        over = np.maximum(
-            (reach if self.positive else np.abs(reach)) - self.radius[blocks], 0
-        )
-        best = np.copysign(over, reach) / (curvature + self.ridge[blocks])
-        return float(np.abs(best - coef).max(initial=0.0))
-
-    @property
-    def starts(self) -> Array:
-        return np.arange(self.n_blocks + 1)
-
-    def kernel_blocks(self, diagonal: Array, fill_hessians: Any) -> Any:
-        return Scalars(self.starts, diagonal, self.radius, self.ridge, self.positive)
+        return type(self)(self.l1[blocks], self.ridge[blocks], self.positive)
 
     def change(self, support: Array | slice, coef: Array, move: Array) -> float:
         coef = coef[support]
         ridge = (self.ridge[support] * move) @ (coef + 0.5 * move)
-        return float(self.radius[support] @ abs_change(coef, move) + ridge)
+        return float(self.l1[support] @ abs_change(coef, move) + ridge)
 
-    def gradient(self, support: Array, coef: Array) -> Array:
+    def gradient(self, support: Array | slice, coef: Array) -> Array:
         coef = coef[support]
-        return np.copysign(self.radius[support], coef) + self.ridge[support] * coef
+        return np.copysign(self.l1[support], coef) + self.ridge[support] * coef
 
     def add_hessian(self, support: Array, coef: Array, hessian: Array) -> None:
         hessian.flat[:: len(support) + 1] += self.ridge[support]
 
     def has_kink(self) -> Array:
-        return (self.radius > 0) | self.positive
+        return (self.l1 > 0) | self.positive
 
-    def violations(self, coef: Array, pulls: Array) -> Array:
-        at_zero = (pulls if self.positive else np.abs(pulls)) - self.radius
-        elsewhere = pulls - np.copysign(self.radius, coef) - self.ridge * coef
-        return np.where(coef == 0.0, np.maximum(at_zero, 0.0), np.abs(elsewhere))
+    def nearest_subgradient(self, coef: Array, pulls: Array) -> Array:
+        resisted = np.clip(pulls, -np.inf if self.positive else -self.l1, self.l1)
+        return np.where(coef == 0.0, resisted, self.gradient(slice(None), coef))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sklearn_psca._kernels.softmax import intercept_hessian
+from sklearn_psca._design.stacked import intercept_hessian
 from sklearn_psca._objective.logistic import relative_entropy
 from sklearn_psca._objective.loss import Loss, LossState
 from sklearn_psca._typing import Array

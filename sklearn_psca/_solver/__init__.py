@@ -1,1 +1,1 @@
-"""The PSCA solver: one loop, with each of its rules and devices in its own file."""
+"""The PSCA solver. Its three loops are in ``outer``, ``newton`` and ``sweeps``."""

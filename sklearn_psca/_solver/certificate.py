@@ -1,71 +1,94 @@
-"""The duality gap, and the blocks that keep it open.
+"""The duality gap, as a bound that allows for its own rounding errors.
 
-For the dual point ``shrink * residual``, with ``c`` the correlations, the gap is
-``loss's part + g(w) + g*(shrink * c) - shrink * w @ c``.
+For the dual point ``shrink * residual``, whose correlations are ``shrink * pulls``, the
+gap is ``the loss's share + g(w) + g*(shrink * pulls) - shrink * w @ pulls``.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
+from sklearn_psca._kernels import measure as of
 from sklearn_psca._objective.penalty import Penalty
-from sklearn_psca._solver.problem import ROUNDING, Point, Problem
+from sklearn_psca._smooth.base import ROUNDING, Points, Smooth
 from sklearn_psca._typing import Array
 
 
-class Certificate(NamedTuple):
-    objective: float
-    gap: float
-    # The gap if unpenalised blocks felt no pull. While they do, ``gap`` is loose.
-    estimate: float
-    floor: float  # the rounding error of the gap
-    excess: Array  # by block; positive for violators
-    violators: Array
+class Certificates(NamedTuple):
+    """A row for each point."""
+
+    objectives: Array
+    gaps: Array
+    noise: Array  # the rounding error of a pull, for each unit of the sizes
+    measures: Array  # by the columns of ``_kernels.measure``
+    excess: Array  # by block: positive for violators, and infinite for the support
+
+    def take(self, indices: Array | list[int]) -> Self:
+        return type(self)(*(values[indices] for values in self))
+
+    def put(self, indices: Array | list[int], new: Self) -> None:
+        for own, values in zip(self, new, strict=True):
+            own[indices] = values
 
 
-def certify(problem: Problem, penalty: Penalty, point: Point) -> Certificate:
-    """Bound the distance from the objective at ``point`` to the optimal one."""
-    reach, correlations = problem.reach(point), point.correlations
-    noise = ROUNDING * reach
-    strengths = correlations.copy() if penalty.positive else np.abs(correlations)
-    strengths -= noise * problem.norms
-    excess = penalty.excess(strengths)
-    violators = np.flatnonzero(excess > 0.0)
-
-    coef = point.coef[point.support]
-    penalty_value = penalty.value(point.support, coef)
-    alignment = float(coef @ correlations[point.support])
-
-    def gap_at(shrink: float) -> float:
-        return (
-            problem.loss.fenchel_gap(point.state, shrink)
-            + penalty_value
-            - shrink * alignment
-        )
-
-    over, radius, ridge = (
-        excess[violators],
-        penalty.radius[violators],
-        penalty.ridge[violators],
+def measure(
+    smooth: Smooth,
+    penalty: Penalty,
+    alphas: Array,
+    points: Points,
+    noise: Array,
+    sizes: Array | None = None,
+) -> tuple[Array, Array]:
+    """Return the measures and the excess, for pulls that are ``noise`` stronger."""
+    found = np.empty((len(alphas), of.N_MEASURES))
+    excess = np.empty((len(alphas), penalty.n_blocks))
+    record = of.Measures(
+        coefs=np.ascontiguousarray(points.coefs),
+        pulls=np.ascontiguousarray(points.pulls),
+        alphas=np.ascontiguousarray(alphas, np.float64),
+        noise=noise,
+        sizes=smooth.sizes if sizes is None else sizes,
+        diagonal=smooth.design.sq_norms,
+        members=penalty.members,
+        excess=excess,
+        out=found,
+        **penalty.fields(),
     )
-    has_free_violator = False
-    if not radius.all():
-        is_penalised = (radius > 0.0) | (ridge > 0.0)
-        has_free_violator = not is_penalised.all()
-        over, radius, ridge = (
-            over[is_penalised],
-            radius[is_penalised],
-            ridge[is_penalised],
+    of.measure(record)(0, len(alphas))
+    return found, excess
+
+
+def certify(
+    smooth: Smooth,
+    penalty: Penalty,
+    alphas: Array,
+    points: Points,
+    pinned: Array | None = None,
+    distance: float = 0.0,
+) -> Certificates:
+    """Bound the distance from the objective at each point to the optimal one.
+
+    The pulls on ``pinned`` features are exact, for a residual within ``distance`` of
+    the point's own.
+    """
+    noise, sizes = smooth.noise(points) + distance, smooth.sizes
+    loose_reach = np.zeros(1)
+    if pinned is not None:
+        loose_reach, sizes = (
+            np.abs(points.coefs[:, pinned]) @ sizes[pinned],
+            sizes.copy(),
         )
-    # Shrunk this far, every block resists its pull, and g* is 0.
-    estimate = gap_at(float((radius / (radius + over)).min(initial=1.0)))
-    if len(ridge) and ridge.all():
-        with np.errstate(over="ignore"):
-            estimate = min(estimate, gap_at(1.0) + 0.5 * float(over @ (over / ridge)))
-    gap = gap_at(0.0) if has_free_violator else max(estimate, 0.0)
-    objective, floor = (
-        point.state.value + penalty_value,
-        4 * noise * reach,
-    )
-    estimate = abs(estimate) if has_free_violator else gap
-    return Certificate(objective, gap, min(estimate, gap), floor, excess, violators)
+        sizes[pinned] = 0.0
+    found, excess = measure(smooth, penalty, alphas, points, noise, sizes)
+    value, alignment, reach = found.T[[of.PENALTY, of.ALIGNMENT, of.REACH]]
+    # Only the dual point 0 is feasible while an unpenalised block feels a pull.
+    is_feasible = found[:, of.N_FREE] == 0
+    shrinks = found[:, of.SHRINK] * is_feasible
+    # The scores are known to within this distance, and so is the residual.
+    blur = ROUNDING * (reach + loose_reach) + distance
+    shrunk = smooth.fenchel_gaps(points, shrinks)
+    shrunk += (1.0 - shrinks) * (alignment + blur * smooth.spreads(points))
+    unshrunk = np.where(is_feasible, found[:, of.CONJUGATE], np.inf)
+    gaps = np.maximum(value - alignment + np.minimum(shrunk, unshrunk), 0.0)
+    gaps += noise * reach + 0.5 * blur**2
+    return Certificates(points.values + value, gaps, noise, found, excess)

@@ -8,6 +8,11 @@ import numpy as np
 from sklearn_psca._typing import Array
 
 
+def report(n_iter: int, values: dict[str, float]) -> None:
+    fields = ", ".join(f"{name} {value:.6g}" for name, value in values.items())
+    print(f"Iteration {n_iter}: {fields}", flush=True)
+
+
 class History:
     """Named columns of numbers, with the time since the start."""
 
@@ -20,8 +25,7 @@ class History:
         values["seconds"] = time.perf_counter() - self._start
         self._rows.append(values)
         if self._verbose:
-            fields = ", ".join(f"{name} {value:.6g}" for name, value in values.items())
-            print(f"Iteration {len(self._rows)}: {fields}", flush=True)
+            report(len(self._rows), values)
 
     def arrays(self, names: Iterable[str] = ()) -> dict[str, Array]:
         names = names or self._rows[0]

@@ -4,7 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sklearn_psca._solver.step_size import Gamma
+from sklearn_psca._kernels import board as at
+from sklearn_psca._solver.step_size import Gamma, requested_step
+from sklearn_psca._typing import Array
 
 
 @dataclass(frozen=True)
@@ -16,6 +18,9 @@ class Devices:
     rough_gram: bool = True
     support_step: bool = True
     extrapolation: bool = True
+    prediction: bool = True  # start an alpha on the line through the last two
+    bundles: bool = True  # check several alphas in one pass
+    old_hessians: bool = True
     polish: bool = True  # solve a small problem on to rounding error
 
 
@@ -33,6 +38,20 @@ class Options:
     rng: np.random.Generator | None
     verbose: int = 0
     devices: Devices = Devices()
+
+    @property
+    def sweeps_alike(self) -> bool:
+        """Whether every sweep has the same batches and step size."""
+        is_constant = not callable(self.gamma) and self.gamma != "diminishing"
+        return is_constant and self.selection == "cyclic"
+
+    def new_board(self) -> Array:
+        board = np.zeros(at.SIZE)
+        board[at.PROXIMAL] = self.proximal
+        board[at.IS_RANKING] = self.selection == "greedy"
+        if self.sweeps_alike:
+            board[at.GAMMA] = requested_step(self.gamma, 0)
+        return board
 
 
 # For the solves that only prepare or certify the one that the user has set up.

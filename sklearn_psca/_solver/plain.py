@@ -2,144 +2,96 @@
 
 import numpy as np
 
-from sklearn_psca._design.base import MAX_GRAM_SIZE, MEGABYTE, Design
-from sklearn_psca._design.stacked import StackedDesign
-from sklearn_psca._objective.loss import Loss, LossState
+from sklearn_psca._kernels import board as at
+from sklearn_psca._kernels.records import Call
 from sklearn_psca._objective.penalty import Penalty
-from sklearn_psca._solver.certificate import Certificate
+from sklearn_psca._smooth.base import Points, Smooth
+from sklearn_psca._solver.bundle import TALLY, Bundle, Descent
 from sklearn_psca._solver.line_search import backtrack
-from sklearn_psca._solver.models import ColumnModel, GramModel, Model
-from sklearn_psca._solver.problem import Point, Problem
+from sklearn_psca._solver.options import Options
 from sklearn_psca._solver.selection import Batches, consecutive
-from sklearn_psca._solver.stepper import Stepper
 from sklearn_psca._solver.subproblem import Subproblem
+from sklearn_psca._solver.sweeps import sweep
 from sklearn_psca._typing import Array
 
 
-class _LossSubproblem(Subproblem):
-    """Steps whose surrogates have the loss's own gradient, tested on the loss."""
+class PlainDescent(Descent):
+    """Sweeps that read the columns where they lie. Bundles are of one problem."""
 
-    loss: Loss
-    state: LossState
-    columns: Design
-    slots: Array
-
-    def take_steps(
-        self,
-        batches: Batches,
-        gamma: float,
-        proximal: float,
-        only_zeros: bool = False,
-        goal: float = np.inf,
-    ) -> tuple[float, int, int]:
-        progress, n_cutbacks = 0.0, 0
-        for batch in batches.split():
-            features = self.penalty.features(batch)
-            old = self.coef[features]
-            alone = consecutive(batch, len(batch))
-            gained, halved, _ = super().take_steps(alone, gamma, proximal, only_zeros)
-            if (self.coef[features] != old).any():
-                progress += gained
-                n_cutbacks += halved + self._test_step(features, old)
-        return progress, n_cutbacks, 1
-
-    def _test_step(self, features: Array, old: Array) -> int:
-        coef, move = self.coef, np.zeros(len(self.coef))
-        move[features], coef[features] = coef[features] - old, old
-        change = self.columns.combine(self.slots[features], move[features])
-        step = backtrack(
-            self.loss, self.penalty.majorised(coef), self.state, coef, move, change
+    def __init__(self, smooth: Smooth, penalty: Penalty, options: Options) -> None:
+        self._smooth, self._options, self._board = smooth, options, options.new_board()
+        self._blocks = np.arange(penalty.n_blocks)
+        self._penalty = penalty.restricted(self._blocks)
+        self._patch = smooth.patch(
+            may_be_rough=False, may_use_gram=False, in_place=True
         )
-        coef[features] += step.size * move[features]
-        self.state = step.state
-        if isinstance(self.model, ColumnModel):
-            self.model.residual[:] = step.state.residual
-        elif isinstance(self.model, GramModel):
-            self.model.all_pulls[:] = self.columns.correlate(step.state.residual)[
-                self.slots
-            ]
-        return step.n_cutbacks
-
-
-class PlainDescent:
-    """Sweeps that read the columns where they lie, or else their Gram matrix."""
-
-    def __init__(self, problem: Problem, penalty: Penalty) -> None:
-        self._problem, design = problem, problem.design
-        self._features = penalty.features(np.arange(penalty.n_blocks))
-        self._columns, self._slots = design, self._features
-        if not design.is_local and design.n_features > MAX_GRAM_SIZE:
-            raise MemoryError(
-                f"On Dask, accelerate=False needs the Gram matrix of all "
-                f"{design.n_features} features; the bound is {MAX_GRAM_SIZE}."
-            )
-        # Other losses than least squares come back to the columns for every batch.
-        needs_copy = not problem.loss.is_quadratic and (
-            not design.has_columns or isinstance(design, StackedDesign)
-        )
-        if design.is_local and (design.nbytes <= MEGABYTE or needs_copy):
-            self._columns = design.take(self._features)
-            self._slots = np.arange(len(self._features))
-        self._gram: Array | None = None
+        self._patch.load(penalty.features(self._blocks))
         self._subproblem: Subproblem | None = None
 
-    def restart(self) -> None:
-        """Prepare for another penalty with the same blocks."""
-        self._subproblem = None
-
-    def _model_at(self, point: Point) -> Model:
-        loss, columns, state = self._problem.loss, self._columns, point.state
-        if not loss.is_quadratic:
-            columns, _ = columns.reweighted(loss.curvature(state), state.residual)
-        if columns.is_local:
-            return ColumnModel(columns, self._slots, state.residual)
-        if self._gram is None or not loss.is_quadratic:
-            self._gram = columns.gram(self._slots)
-        return GramModel(self._gram, point.correlations[self._features])
-
-    def _subproblem_at(self, penalty: Penalty, point: Point) -> Subproblem:
-        coef, loss, old = (
-            point.coef[self._features],
-            self._problem.loss,
-            self._subproblem,
-        )
-        if loss.is_quadratic and old is not None and isinstance(old.model, ColumnModel):
-            old.model.residual[:], old.coef[:] = point.state.residual, coef
-            return old
-        local = penalty.restricted(np.arange(penalty.n_blocks))
-        if loss.is_quadratic:
-            self._subproblem = Subproblem(self._model_at(point), local, coef)
-        else:
-            self._subproblem = new = _LossSubproblem(self._model_at(point), local, coef)
-            new.loss, new.state = loss, point.state
-            new.columns, new.slots = self._columns, self._slots
+    def _pose(self, bundle: Bundle) -> Subproblem:
+        points, patch, features = bundle.points, self._patch, self._patch.features
+        self._state = points.states[0]
+        if self._subproblem is None or not self._smooth.is_quadratic:
+            hessian = patch.hessian(self._state, as_gram=patch.gram_price() == 0.0)
+            self._subproblem = Subproblem(
+                hessian, self._penalty, self._options, self._board
+            )
+        coef, pulls = points.coefs[0, features], points.pulls[0, features]
+        self._subproblem.start(bundle.alphas[0], coef, pulls)
         return self._subproblem
 
-    def _evaluate(self, subproblem: Subproblem, near: Point) -> Point:
-        coef = np.empty(len(self._features))
-        coef[self._features] = subproblem.coef
-        return self._problem.point(coef, near=near.state)
+    def _take_steps(
+        self, subproblem: Subproblem, batches: Batches, take: Call
+    ) -> float:
+        """Take steps that have the loss's own gradient, and are tested on the loss."""
+        if self._smooth.is_quadratic:
+            return subproblem.take_steps(batches, take)
+        coef, board, progress = subproblem.coef, self._board, 0.0
+        penalty, old = self._penalty.scaled(board[at.ALPHA]), coef.copy()
+        for batch in batches.split():
+            gain = subproblem.take_steps(consecutive(batch, len(batch)), take)
+            if gain == 0.0 and not board[at.ONLY_ZEROS]:
+                continue
+            move = coef - old
+            line = self._patch.line(self._state, move)
+            step = backtrack(line, penalty.majorised(old), old, move)
+            board[at.N_CUTBACKS] += step.n_cutbacks
+            coef[:] = old = old + step.size * move
+            self._state, progress = step.state, progress + gain
+            self._patch.aim(subproblem.hessian, self._state)
+        return progress
 
-    def advance(
-        self,
-        penalty: Penalty,
-        point: Point,
-        certificate: Certificate,
-        stepper: Stepper,
-        reduction: float,
-    ) -> Point:
-        subproblem = self._subproblem_at(penalty, point)
-        stepper.sweep(subproblem)
-        return self._evaluate(subproblem, point)
+    def _evaluate(self, subproblem: Subproblem) -> Points:
+        support = subproblem.coef.nonzero()[0]
+        features, coefs = self._patch.features[support], subproblem.coef[None, support]
+        return self._smooth.evaluate(features, coefs, [self._state])
 
-    def largest_move(self, certificate: Certificate) -> float:
-        return np.inf if self._subproblem is None else self._subproblem.largest_move()
+    def advance(self, bundle: Bundle, excess: Array, goals: Array) -> Points:
+        subproblem, board = self._pose(bundle), self._board
+        board[TALLY] = bundle.tallies[0]
+        with subproblem.stepping() as take:
+            sweep(
+                subproblem,
+                self._options,
+                self._blocks,
+                lambda batches: self._take_steps(subproblem, batches, take),
+            )
+        board[at.N_SWEEPS] += 1
+        bundle.tallies[0] = board[TALLY]
+        return self._evaluate(subproblem)
 
-    def finish(
-        self, penalty: Penalty, point: Point, certificate: Certificate, stepper: Stepper
-    ) -> Point:
+    def largest_moves(self, bundle: Bundle) -> Array:
+        subproblem = self._pose(bundle)
+        with subproblem.full_steps():
+            return np.abs(subproblem.responses(self._blocks)).max(keepdims=True)
+
+    def finish(self, bundle: Bundle) -> Points | None:
         """End with best responses, as a step size below 1 never reaches a zero."""
-        subproblem = self._subproblem_at(penalty, point)
-        subproblem.respond_serially(only_zeros=False)
-        subproblem.respond_serially(only_zeros=True)
-        return self._evaluate(subproblem, point)
+        subproblem = self._pose(bundle)
+        for only_zeros in False, True:
+            blocks = self._penalty.blocks_of(subproblem.coef.nonzero()[0])
+            with subproblem.full_steps(only_zeros):
+                if len(blocks):
+                    batches = consecutive(blocks, 1)
+                    self._take_steps(subproblem, batches, subproblem.serial_steps)
+        return self._evaluate(subproblem)

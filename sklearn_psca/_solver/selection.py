@@ -1,12 +1,11 @@
 """Selection rules, shared by the estimators and the general solver."""
 
 from collections.abc import Callable, Iterator
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from sklearn_psca._kernels.sampling import draw_batches
+from sklearn_psca._kernels.sampling import Draws, draw_batches
 from sklearn_psca._typing import Array
 
 SELECTIONS = ("cyclic", "random", "greedy")
@@ -28,24 +27,12 @@ def consecutive(order: Array, size: int) -> Batches:
     return Batches(order, cuts)
 
 
-@lru_cache(maxsize=4)
-def _cyclic(n_blocks: int, size: int, strided: bool) -> Batches:
-    if not strided or size == 1:
-        return consecutive(np.arange(n_blocks), size)
-    # Batch k is blocks k, k + n_batches, ...: neighbours are often correlated.
-    n_batches = -(-n_blocks // size)
-    table = np.arange(n_batches * size).reshape(size, n_batches).T
-    exists = table < n_blocks
-    return Batches(table[exists], np.concatenate([[0], np.cumsum(exists.sum(axis=1))]))
-
-
 def select_sweep(
     rule: str,
     n_blocks: int,
     size: int,
     rng: np.random.Generator | None,
     decreases: Callable[[], Array],
-    strided: bool = False,
     probabilities: Array | None = None,
 ) -> Iterator[Batches]:
     """Yield the ``ceil(n_blocks / size)`` batches of a sweep, as far as they are known.
@@ -55,12 +42,13 @@ def select_sweep(
     size = min(size, n_blocks)
     n_batches = -(-n_blocks // size)
     if rule == "cyclic":
-        yield _cyclic(n_blocks, size, strided)
+        yield consecutive(np.arange(n_blocks), size)
     elif rule == "random":
         assert rng is not None
         drawn = np.empty((n_batches, size), np.intp)
         if probabilities is None:
-            draw_batches(np.arange(n_blocks), rng.random(drawn.shape), drawn)
+            pool, uniforms = np.arange(n_blocks), rng.random(drawn.shape)
+            draw_batches(Draws(pool=pool, uniforms=uniforms, out=drawn))(0, n_batches)
         else:
             for batch in drawn:
                 # The first to ring of clocks with these rates: draws without repeats.

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from numbers import Real
 from typing import TypeAlias
 
-from sklearn_psca._kernels.steps import LINE_SEARCH
+from sklearn_psca._kernels.board import LINE_SEARCH
 
 Gamma: TypeAlias = str | float | Callable[[int], float]
 

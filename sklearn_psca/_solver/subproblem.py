@@ -1,152 +1,145 @@
-"""A quadratic model plus a penalty: what the block steps work on."""
+"""A quadratic model plus a penalty, and the paper's steps on it."""
 
-import math
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import cached_property
 
 import numpy as np
 
-from sklearn_psca._design.tiles import count_tiles, power_of_two
-from sklearn_psca._kernels.compile import MIN_THREADED_WORK
-from sklearn_psca._kernels.responses import Response
-from sklearn_psca._kernels.steps import fill_block_hessians, respond_all, take_steps
+from sklearn_psca._design.hessians import Hessian
+from sklearn_psca._kernels import board as at
+from sklearn_psca._kernels import steps
+from sklearn_psca._kernels.records import Call
+from sklearn_psca._kernels.threads import in_parallel, numba_pool
 from sklearn_psca._objective.penalty import Penalty
-from sklearn_psca._solver.models import Model
+from sklearn_psca._solver.blocks import bind_blocks
+from sklearn_psca._solver.costs import (
+    MAX_CALL_COST,
+    MIN_THREADED_BATCH_COST,
+    auto_batch_size,
+)
+from sklearn_psca._solver.options import Options
 from sklearn_psca._solver.selection import Batches, consecutive
 from sklearn_psca._typing import Array
 
-CALL_COST = 2e4  # Python's share of a sweep, in nanoseconds
-# Added when a move is tested: along a null direction, rounding could favour a huge one.
-NULL_CURVATURE = 1e-13
-
 
 class Subproblem:
-    """Minimise ``model + penalty`` by changing ``coef`` in place."""
+    """Minimise ``model + alpha * penalty`` by changing ``coef`` in place."""
 
-    def __init__(self, model: Model, penalty: Penalty, coef: Array) -> None:
-        self.model, self.penalty, self.coef = model, penalty, coef
-        self.n_blocks = penalty.n_blocks
-        self._width = len(coef) / self.n_blocks
-        # A group's response factorises its Hessian about three times.
-        self._solve_work = (
-            0.0 if self._width == 1 else 2000 + min(self._width, 256) ** 3
+    def __init__(
+        self, hessian: Hessian, penalty: Penalty, options: Options, board: Array
+    ) -> None:
+        self.hessian, self.penalty, self.board = hessian, penalty, board
+        n_blocks, self.coef = penalty.n_blocks, np.zeros(len(hessian.pulls))
+        self.width = len(self.coef) / n_blocks
+        self.has_ridge = bool(penalty.ridge.any())
+        pull_cost = self.width * hessian.pull_cost
+        size = options.batch_size or auto_batch_size(
+            options.selection, n_blocks, pull_cost, options.accelerate
         )
-        self.n_sweeps = 0
-        self.block_work = self._width * model.response_work
-        self.blocks = penalty.kernel_blocks(model.diagonal, self._block_hessians)
-        self._response = Response(np.zeros(len(coef)), *np.zeros((3, self.n_blocks)))
-        self._moved = np.empty((2, len(coef)), np.intp)
-        self._parts = np.empty(64)
-
-    def _all_blocks(self) -> Batches:
-        return consecutive(np.arange(self.n_blocks), 1)
-
-    def _block_hessians(self, starts: Array, offsets: Array) -> Array:
-        hessians = np.empty(offsets[-1])
-        for form, run in self.model.forms(self._all_blocks(), self.penalty, 1):
-            # Sparse columns meet in one scratch vector, which threads cannot share.
-            work = (
-                len(hessians) * self.model.response_work * self.model.moves_in_parallel
-            )
-            fill_block_hessians(form, run.order, starts, offsets, hessians, work=work)
-        return hessians
-
-    def _batch_work(self, size: float) -> float:
-        """Return the work that threads would share in one loop over a batch."""
-        active = np.count_nonzero(self.coef) / len(self.coef)
-        responding = self.block_work + active * self._solve_work
-        return size * max(responding, active * self._width * self.model.move_work)
-
-    def _kernel_cost(self, n_nonzero: int) -> float:
-        model = self.model
-        n_entries = len(self.coef) * model.response_work + n_nonzero * model.move_work
-        solving = 0.5 * self._solve_work * n_nonzero / self._width
-        return 40.0 * len(self.coef) + model.entry_cost * n_entries + solving
-
-    def sweep_cost(self, n_nonzero: int, n_sweeps: int = 1) -> float:
-        return CALL_COST + n_sweeps * self._kernel_cost(n_nonzero)
-
-    def take_steps(
-        self,
-        batches: Batches,
-        gamma: float,
-        proximal: float,
-        only_zeros: bool = False,
-        goal: float = math.inf,
-    ) -> tuple[float, int, int]:
-        """Step once for each batch; return the sum of ``|D|``, the cutbacks and sweeps.
-
-        A sweep that is cheap beside a call is repeated, until that sum is ``goal``.
-        """
-        progress, n_cutbacks, most_sweeps = 0.0, 0, 1
-        if goal < math.inf and self.model.can_repeat_sweeps:
-            most_sweeps = max(1, int(4 * CALL_COST / self._kernel_cost(len(self.coef))))
-        # A loop inside a kernel starts its threads faster than a call from Python.
-        size = int(batches.cuts[1])
-        work = 2 * self._batch_work(size) if size > 1 else 0
-        # Each lane has a vector to add up, so give it several columns.
-        n_lanes = power_of_two(
-            min(size, max(2, size * self._width / 16)), count_tiles(work)
+        self.batch_size = min(size, n_blocks)
+        # Random batches are all full, so the last may reach past the number of blocks.
+        self.order = np.empty(n_blocks + self.batch_size, np.intp)
+        self.cuts = np.zeros(n_blocks + 1, np.intp)
+        self.slope, self.decrease = np.zeros((2, n_blocks))
+        self.arrays = {"board": board, "order": self.order, "coef": self.coef}
+        self.blocks = bind_blocks(
+            hessian, penalty, slope=self.slope, decrease=self.decrease, **self.arrays
         )
-        for form, run in self.model.forms(batches, self.penalty, n_lanes):
-            run_progress, run_cutbacks, n_sweeps = take_steps(
-                form,
-                self.blocks,
-                self.coef,
-                *run,
-                gamma,
-                proximal,
-                only_zeros,
-                most_sweeps,
-                goal,
-                n_lanes,
-                self._response,
-                self._moved,
-                self._parts,
-                work=work,
-            )
-            progress, n_cutbacks = progress + run_progress, n_cutbacks + run_cutbacks
-        return progress, n_cutbacks, n_sweeps
+        self._block_cost = pull_cost + self.width * self.blocks.cost
+        self._is_threaded = (
+            self.batch_size > 1
+            and self.batch_size * self._block_cost >= MIN_THREADED_BATCH_COST
+        )
+        self._record = self._steps(self.blocks.respond)
+        self.serial_steps = steps.take_steps(self._record)
 
-    def threaded_batch_size(self) -> float:
-        """Return the batch size from which threads gain."""
-        if not self.model.moves_in_parallel:
-            return np.inf
-        return max(MIN_THREADED_WORK / 2 / max(self.block_work, 1.0), 16 / self._width)
+    def _steps(self, respond: Call) -> steps.Steps:
+        hessian = self.hessian
+        return steps.Steps(
+            **self.arrays,
+            cuts=self.cuts,
+            starts=self.penalty.starts,
+            pulls=hessian.pulls,
+            diagonal=hessian.diagonal,
+            move=hessian.move,
+            moved=hessian.moved,
+            slope=self.slope,
+            is_exact=self.blocks.is_exact,
+            respond=respond,
+            change=self.blocks.change,
+            pull=hessian.pull,
+            bend=hessian.bend,
+            shift=hessian.shift,
+        )
 
-    def respond_serially(self, only_zeros: bool) -> None:
-        """Move each non-zero block in turn all the way to its best response."""
-        blocks = self.penalty.blocks_of(np.flatnonzero(self.coef))
+    @cached_property
+    def jump_call(self) -> Call:
+        return steps.jump(self._record)
+
+    @cached_property
+    def _parallel_steps(self) -> Call:
+        return steps.take_steps(self._steps(in_parallel(self.blocks.respond)))
+
+    @contextmanager
+    def _threaded_steps(self) -> Iterator[Call]:
+        with numba_pool() as is_mine:
+            yield self._parallel_steps if is_mine else self.serial_steps
+
+    def stepping(self) -> AbstractContextManager[Call]:
+        """Give the kernel that takes steps: on threads, if a batch is large enough."""
+        return (
+            self._threaded_steps()
+            if self._is_threaded
+            else nullcontext(self.serial_steps)
+        )
+
+    def start(self, alpha: float, coef: Array, pulls: Array) -> None:
+        self.board[at.ALPHA], self.coef[:] = alpha, coef
+        self.hessian.rebase(pulls)
+
+    def pulls(self) -> Array:
+        self.hessian.pull(0, len(self.coef))
+        return self.hessian.pulls
+
+    def take_steps(self, batches: Batches, take: Call) -> float:
+        """Step once for each batch, and return the sum of the steps' ``|D|``."""
+        order, cuts = batches
+        self.order[: len(order)], self.cuts[: len(cuts)] = order, cuts
+        n_batches, cost = len(cuts) - 1, 2 * self._block_cost * cuts[1]
+        length = max(1, int(MAX_CALL_COST / cost))
+        firsts = range(0, n_batches, length)
+        return sum(take(first, min(first + length, n_batches)) for first in firsts)
+
+    @contextmanager
+    def full_steps(self, only_zeros: bool = False) -> Iterator[None]:
+        """Go all the way to the best responses, and do not count these steps."""
+        board, saved = self.board, self.board.copy()
+        board[at.GAMMA], board[at.PROXIMAL], board[at.ONLY_ZEROS] = 1.0, 0.0, only_zeros
+        yield
+        board[:] = saved
+
+    def drop_remnants(self) -> None:
+        """Zero the coefficients that a step size below 1 has only shrunk."""
+        blocks = self.penalty.blocks_of(self.coef.nonzero()[0])
         if len(blocks):
-            self.take_steps(consecutive(blocks, 1), 1.0, 0.0, only_zeros)
+            with self.full_steps(only_zeros=True):
+                self.take_steps(consecutive(blocks, 1), self.serial_steps)
 
-    def _respond_all(self, proximal: float) -> Response:
-        work = self._batch_work(self.n_blocks) if self.block_work else 0
-        for form, run in self.model.forms(self._all_blocks(), self.penalty, 1):
-            arguments = self.blocks, self.coef, run.order, proximal, self._response
-            respond_all(form, *arguments, work=work)
-        return self._response
+    def responses(self, blocks: Array) -> Array:
+        """Return the moves to these blocks' best responses."""
+        self.order[: len(blocks)] = blocks
+        self.blocks.respond(0, len(blocks))
+        move, self.hessian.move[:] = self.hessian.move.copy(), 0.0
+        return move
 
-    def decreases(self, proximal: float) -> Array:
+    def decreases(self, blocks: Array) -> Array:
         """Return how far each block's best response lowers its surrogate."""
-        response = self._respond_all(proximal)
-        decreases = -response.slope - 0.5 * response.curvature
-        if proximal:
-            squares = np.add.reduceat(response.move**2, self.blocks.starts[:-1])
-            decreases -= 0.5 * proximal * squares
-        return decreases
+        self.responses(blocks)
+        return self.decrease[blocks]
 
-    def largest_move(self) -> float:
-        return float(np.abs(self._respond_all(0.0).move).max())
-
-    def try_move(self, support: Array, move: Array, n_trials: int = 1) -> bool:
+    def jump(self, move: Array, n_trials: int = 1) -> bool:
         """Take the first of ``move``, ``move / 2``, ... that lowers the objective."""
-        gain, curvature, effect = self.model.probe(support, move)
-        curvature += NULL_CURVATURE * float(self.model.diagonal[support] @ move**2)
-        step = 1.0
-        for _ in range(n_trials):
-            change = self.penalty.change(support, self.coef, step * move)
-            if change + step * (0.5 * step * curvature - gain) < 0.0:
-                self.coef[support] += step * move
-                self.model.shift(effect, step)
-                return True
-            step /= 2
-        return False
+        blocks = self.penalty.blocks_of(move.nonzero()[0])
+        self.order[: len(blocks)], self.hessian.move[:] = blocks, move
+        return self.jump_call(n_trials, len(blocks)) > 0.0

@@ -27,12 +27,19 @@ def test_operations_equal_numpys(storage, shape, centred):
     part, coef = Z[:, features], rng.standard_normal(len(features))
     gram = part.T @ (weights[:, None] * part)
     assert_allclose(correlations, Z.T @ v, atol=1e-9)
-    assert_allclose(design.correlate(v), Z.T @ v, atol=1e-9)
+    assert_allclose(design.correlate(v[None])[0], Z.T @ v, atol=1e-9)
     assert_allclose(design.sq_norms, weights @ Z**2)
-    assert_allclose(design.combine(features, coef), part @ coef, atol=1e-11)
+    assert_allclose(design.combine(features, coef[None])[0], part @ coef, atol=1e-11)
     assert_allclose(design.gram(features), gram, atol=1e-12)
-    assert_allclose(design.gram(features, rough=True), gram, atol=1e-5)
-    assert_allclose(design.take(features).correlate(v), part.T @ v, atol=1e-9)
+    rough = np.empty(gram.shape, np.float32)
+    design.fill_gram(features, rough)
+    assert_allclose(rough, gram, atol=1e-5)
+    assert_allclose(design.take(features).correlate(v[None])[0], v @ part, atol=1e-9)
+    for count in (2, 3, 9, 25):  # each has its own kernel, or its own padding
+        vectors = rng.standard_normal((count, len(v)))
+        coefs = rng.standard_normal((count, len(features)))
+        assert_allclose(design.correlate(vectors), vectors @ Z, atol=1e-9)
+        assert_allclose(design.combine(features, coefs), coefs @ part.T, atol=1e-10)
 
 
 @pytest.mark.parametrize("storage", STORAGES)

@@ -9,7 +9,7 @@ from sklearn.tree import DecisionTreeClassifier
 from sklearn.utils.class_weight import compute_sample_weight
 
 from sklearn_psca import PSCALogisticLasso, PSCALogisticLassoCV
-from sklearn_psca._solver.workspace import Workspace
+from sklearn_psca._smooth.rows import RowPatch
 from tests.oracles import STORAGES, Objective, regression
 
 
@@ -64,7 +64,7 @@ def test_objective_equals_a_convex_solvers(n_classes, storage, settings):
 def test_both_forms_of_the_multinomial_model_reach_the_optimum(
     groups, price, monkeypatch
 ):
-    monkeypatch.setattr(Workspace, "gram_price", lambda self: price)
+    monkeypatch.setattr(RowPatch, "gram_price", lambda self: price)
     X, y = classification(3)
     model = PSCALogisticLasso(0.01, groups=groups, batch_size=5).fit(X, y)
     assert abs(error_against_a_convex_solver(model, X, y, None)) < 1e-6

@@ -1,14 +1,12 @@
-"""Fits are safe in any process: with threads, forks, caches, interrupts and limits."""
+"""Fits are safe in any process: with threads, forks, interrupts and limits."""
 
 import os
-import shutil
 import signal
 import subprocess
 import sys
 import textwrap
 import time
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import joblib
 import numba
@@ -16,7 +14,6 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-import sklearn_psca
 from sklearn_psca import PSCALasso
 from sklearn_psca._kernels.threads import resolve_n_jobs
 from tests.oracles import regression
@@ -29,18 +26,9 @@ from sklearn_psca import *
 X = np.random.default_rng(0).standard_normal((300, 3000))
 y = X[:, :5].sum(axis=1)
 def fit(n_jobs=2):
-    return PSCALasso(0.05, n_jobs=n_jobs).fit(X, y).coef_.tobytes()
-"""
-# The quickest kernel to compile that calls another function.
-ONE_KERNEL = """
-import numpy as np
-from sklearn_psca._kernels.matrices import scale_columns
-from sklearn_psca._kernels.threads import thread_budget
-def product(work=0, dtype="f8"):
-    out = np.zeros((2, 1), dtype)
-    with thread_budget(2):
-        scale_columns(np.full((2, 1), 2.0), np.array([3.0]), out, work=work)
-    return out[0, 0]
+    # So large a batch responds on numba's threads.
+    model = PSCAGroupLasso(0.05, groups=20, batch_size=30, n_jobs=n_jobs)
+    return model.fit(X, y).coef_.tobytes()
 """
 
 
@@ -129,55 +117,6 @@ def test_joblibs_workers_take_only_their_share():
     n_cores = joblib.cpu_count()
     shares = joblib.Parallel(2)(joblib.delayed(resolve_n_jobs)(None) for _ in range(2))
     assert max(shares) <= max(1, n_cores // 2)
-
-
-@pytest.fixture
-def install(tmp_path):
-    """A copy of the package with an empty cache, for a process in its folder."""
-    source = Path(sklearn_psca.__file__).parent
-    shutil.copytree(
-        source, tmp_path / source.name, ignore=shutil.ignore_patterns("__pycache__")
-    )
-    return {"prelude": ONE_KERNEL, "cwd": tmp_path, "NUMBA_CACHE_DIR": ""}
-
-
-def test_the_cache_gives_the_right_build_signature_and_version(install):
-    racers = [
-        start(f"assert product(0, {dtype!r}) == 6", **install) for dtype in ("f4", "f8")
-    ]
-    list(map(finish, racers))
-    code = """
-    import numba
-    assert product(0, "f4") == product(0, "f8") == 6
-    assert sum(scale_columns._serial.stats.cache_hits.values()) == 2
-    assert product(1e9) == 6
-    if numba.config.NUMBA_NUM_THREADS > 1:
-        assert scale_columns._parallel.stats.cache_misses
-    """
-    run(code, **install)
-    # An upgrade that changes a called function, in a file of its own.
-    kernels = install["cwd"] / "sklearn_psca" / "_kernels"
-    code = """
-    from sklearn_psca._kernels.matrices import add_rows
-    out = np.zeros(1)
-    add_rows(np.ones((1, 1)), np.array([0]), np.ones(1), out)
-    print(out[0])
-    """
-    assert run(code, **install) == "1.0"
-    text = (kernels / "vectors.py").read_text()
-    (kernels / "vectors.py").write_text(
-        text.replace("y[i] += factor * x[i]", "y[i] = 7")
-    )
-    assert run(code, **install) == "7.0"
-
-
-def test_an_install_with_nowhere_to_write_works_uncached(install):
-    # A file in a folder's place stops even the superuser.
-    blocker = install["cwd"] / "sklearn_psca" / "_kernels" / "__pycache__"
-    blocker.touch()
-    homeless = {"HOME": str(blocker), "XDG_CACHE_HOME": str(blocker)}
-    assert run("print(product())", **install, **homeless) == "6.0"
-    assert not list(install["cwd"].rglob("*.nbi"))
 
 
 def test_ctrl_c_ends_a_fit_that_would_not_end():

@@ -6,9 +6,10 @@ import pytest
 from numpy.testing import assert_array_equal
 from sklearn.base import clone
 
-from sklearn_psca import PSCAGroupLasso, PSCALasso
-from sklearn_psca._kernels import compile as compile_module
+from sklearn_psca import PSCAGroupLasso, PSCALasso, PSCALassoCV
+from sklearn_psca._kernels.crew import Crew
 from sklearn_psca._kernels.threads import resolve_n_jobs
+from sklearn_psca._solver import subproblem
 from tests.oracles import STORAGES, alpha_max, regression
 
 needs_two_cores = pytest.mark.skipif(
@@ -18,18 +19,21 @@ needs_two_cores = pytest.mark.skipif(
 
 @pytest.fixture
 def threaded(monkeypatch):
-    """Collect the names of the kernels that run on several threads."""
-    names, run = set(), compile_module.run_on_threads
+    """Collect which threads are used: the crew for passes, numba's for responses."""
+    names, run, in_parallel = set(), Crew.run, subproblem.in_parallel
 
-    def spy(parallel, serial, args):
-        def record(*args):
-            names.add(parallel.py_func.__qualname__.split("_parallel")[0])
-            assert numba.get_num_threads() > 1
-            return parallel(*args)
+    def run_crew(self, job, count, n_threads):
+        names.add("passes")
+        assert n_threads > 1
+        run(self, job, count, n_threads)
 
-        return run(record, serial, args)
+    def respond(target):
+        names.add("responses")
+        assert numba.get_num_threads() > 1
+        return in_parallel(target)
 
-    monkeypatch.setattr(compile_module, "run_on_threads", spy)
+    monkeypatch.setattr(Crew, "run", run_crew)
+    monkeypatch.setattr(subproblem, "in_parallel", respond)
     return names
 
 
@@ -50,7 +54,7 @@ def test_result_is_the_same_to_the_last_bit(storage, shape, threaded):
     X, y = regression(*shape, density=0.5)
     model = PSCALasso(0.01 * alpha_max(X, y))
     assert_same_for_any_n_jobs(model, STORAGES[storage](X), y, threaded)
-    assert {"scan", "correlate"} <= threaded
+    assert "passes" in threaded
 
 
 @needs_two_cores
@@ -68,7 +72,27 @@ def test_large_batches_respond_on_threads(model, threaded):
     X, y = regression(2000, 400)
     model = clone(model).set_params(random_state=0)
     assert_same_for_any_n_jobs(model, np.asfortranarray(X), y, threaded)
-    assert "take_steps" in threaded
+    assert "responses" in threaded
+
+
+@needs_two_cores
+@pytest.mark.parametrize(
+    ("model", "shape", "n_targets"),
+    [
+        (PSCALassoCV(alphas=10, eps=0.05), (200, 2000), 0),
+        (PSCALassoCV(alphas=10), (2000, 200), 0),
+        (PSCALasso(0.05), (400, 200), 60),
+        (PSCALasso(0.1, selection="random", random_state=0), (200, 2000), 3),
+    ],
+    ids=["folds", "folds without rows", "targets without rows", "targets"],
+)
+def test_fits_side_by_side_give_the_same_bits(model, shape, n_targets, threaded):
+    X, y = regression(*shape)
+    y = y[:, None] + X[:, :n_targets] if n_targets else y
+    serial, parallel = (clone(model).set_params(n_jobs=n).fit(X, y) for n in (1, 2))
+    assert_array_equal(parallel.coef_, serial.coef_)
+    assert_array_equal(parallel.dual_gap_, serial.dual_gap_)
+    assert threaded
 
 
 def test_small_problems_stay_serial(threaded):

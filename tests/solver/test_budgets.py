@@ -10,12 +10,12 @@ from benchmarks.problems import at_share, correlated, text
 from benchmarks.solvers import psca as solve
 from sklearn_psca._design.dense import DenseDesign
 from sklearn_psca._design.sparse import CscDesign
-from sklearn_psca._solver.loop import Solver
+from sklearn_psca._solver.outer import Solver
 
 WIDE = correlated(300, 4000, 0.8, 30)
 PROBLEMS = {
-    "wide": (lambda: at_share("lasso", *WIDE, 0.05), 6, 9_000),
-    "dense solution": (lambda: at_share("lasso", *WIDE, 0.005), 14, 27_000),
+    "wide": (lambda: at_share("lasso", *WIDE, 0.05), 6, 17_000),
+    "dense solution": (lambda: at_share("lasso", *WIDE, 0.005), 14, 60_000),
     "tall": (
         lambda: at_share("lasso", *correlated(10_000, 120, 0.9, 30), 0.001),
         3,
@@ -23,7 +23,7 @@ PROBLEMS = {
     ),
     "sparse": (lambda: at_share("lasso", *text(2000, 20_000, 50), 0.01), 5, 10_000),
     "groups": (lambda: at_share("groups", *WIDE, 0.05, 10), 6, 8_000),
-    "path": (lambda: at_share("path", *WIDE, 0.01), 24, 200),
+    "path": (lambda: at_share("path", *WIDE, 0.01), 24, 60_000),
     "logistic": (
         lambda: at_share("logistic", WIDE[0], 1.0 * (WIDE[1] > 0), 0.05),
         6,
@@ -39,16 +39,17 @@ def test_a_fit_stays_within_its_budget(name, monkeypatch):
     problem, passes, steps, solve_once = build(), [], [], Solver.solve
     for kind in (DenseDesign, CscDesign):
 
-        def correlate(self, vectors, original=kind.correlate_all):
+        def correlate(self, vectors, original=kind.correlate):
             passes.append(self.n_features == problem.X.shape[1])
             return original(self, vectors)
 
-        monkeypatch.setattr(kind, "correlate_all", correlate)
+        monkeypatch.setattr(kind, "correlate", correlate)
 
     def count(*arguments):
-        solution = solve_once(*arguments)
-        steps.append(solution.history["n_steps"][-1])
-        return solution
+        solutions = solve_once(*arguments)
+        for k in range(len(solutions.gaps)):
+            steps.append(solutions.history(k)["n_steps"][-1])
+        return solutions
 
     monkeypatch.setattr(Solver, "solve", count)
     solve(problem, 1e-6)

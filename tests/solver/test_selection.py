@@ -4,10 +4,9 @@ import pytest
 from sklearn_psca._solver.selection import largest, select_sweep
 
 
-@pytest.mark.parametrize("strided", [False, True])
 @pytest.mark.parametrize(("n_blocks", "size"), [(10, 3), (10, 1), (4, 9), (9, 4)])
-def test_a_cyclic_sweep_visits_each_block_once(n_blocks, size, strided):
-    batches = next(select_sweep("cyclic", n_blocks, size, None, None, strided)).split()
+def test_a_cyclic_sweep_visits_each_block_once(n_blocks, size):
+    batches = next(select_sweep("cyclic", n_blocks, size, None, None)).split()
     assert sorted(np.concatenate(batches)) == list(range(n_blocks))
     assert max(map(len, batches)) <= size
 

@@ -1,0 +1,221 @@
+"""Pose one problem of a task to the solver, under some row weights."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from sklearn_psca._design.base import Design
+from sklearn_psca._design.stacked import StackedDesign
+from sklearn_psca._estimators.reading import Solved
+from sklearn_psca._estimators.targets import ClassTarget, RobustTarget
+from sklearn_psca._estimators.task import Task
+from sklearn_psca._inputs.penalty import PenaltySettings
+from sklearn_psca._objective.concave import ConcavePenalty
+from sklearn_psca._objective.family import PenaltyFamily
+from sklearn_psca._objective.group_penalty import Partition
+from sklearn_psca._objective.logistic import LogisticLoss
+from sklearn_psca._objective.loss import Loss, SquaredLoss
+from sklearn_psca._objective.penalty import Penalty
+from sklearn_psca._objective.robust import HuberLoss, TukeyLoss, robust_scale
+from sklearn_psca._objective.softmax import SoftmaxLoss
+from sklearn_psca._smooth.base import Points, Smooth
+from sklearn_psca._smooth.gram import GramSmooth
+from sklearn_psca._smooth.rows import RowSmooth
+from sklearn_psca._solver.options import DEFAULT_OPTIONS, Options
+from sklearn_psca._solver.outer import Solver
+from sklearn_psca._solver.path import follow, null_strengths, warm_starts
+from sklearn_psca._typing import Array
+
+# The top of a grid allows for the rounding of the pulls, and for an inexact fit of the
+# unpenalised blocks.
+_TOP_MARGIN, _FITTED_MARGIN = 1e-13, 1e-9
+# A robust scale has settled when a pilot fit leaves it above this share of the last.
+_SETTLED_SHARE = 0.95
+_MOST_PILOTS = 8
+# Below this share of the scale of y, that of the residuals may be rounding error.
+_LEAST_SCALE = 1e-4
+
+
+def family_of(task: Task, penalty: PenaltySettings) -> PenaltyFamily:
+    family = PenaltyFamily(penalty.weights, penalty.l1_ratio, penalty.positive)
+    if penalty.grouping is not None:
+        group_of = penalty.grouping.group_of
+        if not np.array_equal(group_of, np.arange(len(group_of))):
+            partition, ratio = Partition(group_of), penalty.sparse_ratio
+            family = replace(family, partition=partition, sparse_ratio=ratio)
+    n_rows = task.target.n_outputs // task.target.n_problems
+    return family if n_rows == 1 else family.repeated(n_rows)
+
+
+def unit_penalty(task: Task, penalty: PenaltySettings) -> Penalty:
+    """Return the penalty at ``alpha = 1``."""
+    convex = family_of(task, penalty).at(1.0)
+    if penalty.bend is None:
+        return convex
+    return ConcavePenalty(convex.radius, *penalty.bend, convex.positive)
+
+
+@dataclass
+class Run:
+    """Target ``column`` of a task. Both ``weights`` and those of the task sum to 1.
+
+    ``prepared`` is the design for these weights, if another run has made it.
+    """
+
+    task: Task
+    raw: Design
+    options: Options
+    weights: Array
+    column: int = 0
+    prepared: Design | None = None
+
+    def _loss(self) -> tuple[Design, Loss]:
+        target, raw, fit_intercept = self.task.target, self.raw, self.task.fit_intercept
+        weights = target.weigh(self.weights)
+        if not isinstance(target, ClassTarget):
+            y = target.y.reshape(raw.n_samples, -1)[:, self.column]
+            return raw, SquaredLoss(y, weights, fit_intercept)
+        codes, count = target.among_live().codes, target.n_outputs
+        if count == 1:
+            return raw, LogisticLoss(codes == 1, weights, fit_intercept)
+        return StackedDesign(raw, count), SoftmaxLoss(
+            codes, count, weights, fit_intercept
+        )
+
+    def _pose(self, raw: Design, loss: Loss) -> tuple[RowSmooth, Points]:
+        """Make the first pass over the data, and return the point 0."""
+        state = loss.evaluate(np.zeros(raw.n_samples))
+        if self.prepared is None:
+            self.prepared, pulls = raw.prepared(
+                loss.weights,
+                state.residual,
+                centred=loss.fit_intercept,
+                standardize=self.task.standardize,
+                excluded=family_of(self.task, self.task.penalty).excluded,
+            )
+        else:
+            pulls = self.prepared.correlate(state.residual[None])[0]
+        smooth = RowSmooth(self.prepared, loss)
+        return smooth, smooth.points(np.zeros((1, len(pulls))), pulls[None], [state])
+
+    @cached_property
+    def on_rows(self) -> tuple[RowSmooth, Points]:
+        return self._pose(*self._loss())
+
+    def _top(self, smooth: Smooth, start: Points, penalty: PenaltySettings) -> float:
+        family = family_of(self.task, penalty)
+        unit = family.at(1.0)
+        top = family.alpha_max(null_strengths(smooth, unit, start))
+        return top * (1.0 + (_TOP_MARGIN if unit.radius.all() else _FITTED_MARGIN))
+
+    def alpha_max(self, penalty: PenaltySettings) -> float:
+        return self._top(*self.on_rows, penalty)
+
+    def _follow(
+        self,
+        smooth: Smooth,
+        cold: Points,
+        unit: Penalty,
+        alphas: Array,
+        start: Array | None,
+    ) -> Iterator[Solved]:
+        solver = Solver(smooth, unit, self.options, self.task.has_gap)
+        first = (
+            cold
+            if start is None
+            else warm_starts(smooth, unit, cold, start.reshape(1, -1))
+        )
+        for solutions in follow(solver, alphas, first):
+            yield Solved(smooth, solutions, self.task.has_gap, self.options.max_iter)
+
+    def follow(
+        self,
+        penalty: PenaltySettings,
+        alphas: Array,
+        start: Array | None = None,
+        gram: GramSmooth | None = None,
+    ) -> Iterator[Solved]:
+        """Solve for one alpha after another: on ``gram``, while that has the digits."""
+        unit = unit_penalty(self.task, penalty)
+        if gram is not None:
+            cold = gram.start(np.array([self.column]))
+            for solved in self._follow(gram, cold, unit, alphas, start):
+                if any(failure.is_stalled for failure in solved.failures()):
+                    break
+                yield solved
+                alphas = alphas[len(solved) :]
+                start = solved.solutions.points.coefs[-1] * gram.design.scale
+        if len(alphas):
+            yield from self._follow(*self.on_rows, unit, alphas, start)
+
+
+class RobustRun(Run):
+    """Each alpha has its own loss, as Huber fits at that alpha find its threshold."""
+
+    def _restart(
+        self, unit: Penalty, alpha_for: Callable[[Smooth, Points], float]
+    ) -> tuple[RowSmooth, Points, Array | None, float]:
+        """Return the loss, the point 0, a start for Tukey's loss, and the threshold."""
+        target, weights, raw = self.task.target, self.weights, self.raw
+        assert isinstance(target, RobustTarget)
+        y, fit_intercept = target.y, self.task.fit_intercept
+        kind = HuberLoss if target.loss == "huber" else TukeyLoss
+        options = replace(
+            DEFAULT_OPTIONS, tol=min(self.options.tol, DEFAULT_OPTIONS.tol)
+        )
+        scale, coef = robust_scale(y, weights) or 1.0, None
+        least_scale, n_pilots = _LEAST_SCALE * scale, _MOST_PILOTS
+        if target.threshold is not None:
+            scale = target.threshold / kind.efficient_threshold
+            n_pilots = int(kind is TukeyLoss)
+        for _ in range(n_pilots):
+            threshold = HuberLoss.efficient_threshold * scale
+            pilot = HuberLoss(y, weights, fit_intercept, threshold)
+            smooth, cold = self._pose(raw, pilot)
+            alphas = np.array([alpha_for(smooth, cold)])
+            end = (
+                Solver(smooth, unit, options, has_gap=False).solve(alphas, cold).points
+            )
+            coef, previous = end.coefs[0] * smooth.design.scale, scale
+            if target.threshold is None:
+                scale = max(
+                    robust_scale(pilot.errors(end.states[0]), weights), least_scale
+                )
+            if scale > _SETTLED_SHARE * previous:
+                break
+        threshold = float(target.threshold or kind.efficient_threshold * scale)
+        smooth, cold = self._pose(raw, kind(y, weights, fit_intercept, threshold))
+        return smooth, cold, coef if kind is TukeyLoss else None, threshold
+
+    def alpha_max(self, penalty: PenaltySettings) -> float:
+        """Return the smallest alpha at which the pilot fits are empty too."""
+        unit, tops = family_of(self.task, penalty).at(1.0), []
+
+        def at_top(smooth: Smooth, start: Points) -> float:
+            tops.append(self._top(smooth, start, penalty))
+            return tops[-1]
+
+        smooth, cold, pilot, _ = self._restart(unit, at_top)
+        at_top(
+            smooth,
+            cold if pilot is None else warm_starts(smooth, unit, cold, pilot[None]),
+        )
+        return max(tops)
+
+    def follow(
+        self,
+        penalty: PenaltySettings,
+        alphas: Array,
+        start: Array | None = None,
+        gram: GramSmooth | None = None,
+    ) -> Iterator[Solved]:
+        unit = unit_penalty(self.task, penalty)
+        for alpha in alphas:
+            smooth, cold, pilot, threshold = self._restart(unit, lambda *_: alpha)  # noqa: B023
+            # Tukey's loss is flat around a start that another fit has left.
+            start = start if pilot is None else pilot
+            (solved,) = self._follow(smooth, cold, unit, np.array([alpha]), start)
+            yield replace(solved, threshold=threshold)
+            start = solved.solutions.points.coefs[0] * smooth.design.scale

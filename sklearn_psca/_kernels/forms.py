@@ -1,0 +1,210 @@
+"""The Hessian ``H`` of a quadratic model, in three forms that give the same steps.
+
+The *pull* on a coordinate is minus the model's partial derivative. ``move`` is 0 but
+at the coordinates ``moved[first:last]``. Each form has these kernels:
+
+- ``pull`` brings ``pulls[first:last]`` up to date.
+- ``bend`` returns ``move @ H @ move``.
+- ``shift`` expands the model at the end of the move.
+
+The Gram form keeps all pulls up to date. A form on columns ``A`` has
+``H = A.T @ diag(weights) @ A``. It keeps the ``effect`` that all moves so far have had
+on the rows, and takes that from the first pulls, ``base``. So its rounding errors
+shrink with the moves, and float32 will do.
+"""
+
+from sklearn_psca._kernels.compile import helper, kernel, vector_kernel
+from sklearn_psca._kernels.records import Call, Record, call
+from sklearn_psca._kernels.vectors import (
+    add_multiple,
+    add_sparse_multiple,
+    dot,
+    sparse_dot,
+)
+from sklearn_psca._typing import Array
+
+
+class GramForm(Record):
+    gram: Array  # H is its top left corner
+    pulls: Array
+    move: Array
+    moved: Array
+
+
+@vector_kernel
+def bend_gram(s: GramForm, first: int, last: int) -> float:
+    total, move, moved = 0.0, s.move, s.moved[first:last]
+    for j in moved:
+        row, inner = s.gram[j], 0.0
+        # Whole rows stream faster than an eighth of them can be picked.
+        if 8 * len(moved) > len(move):
+            inner = dot(move, row)
+        else:
+            for k in moved:
+                inner += row[k] * move[k]
+        total += move[j] * inner
+    return total
+
+
+@vector_kernel
+def shift_gram(s: GramForm, first: int, last: int) -> float:
+    pulls = s.pulls
+    # Two rows at a time, so that the pulls are loaded and stored half as often.
+    for a in range(first, last, 2):
+        j = s.moved[a]
+        k, has_twin = s.moved[a + 1 if a + 1 < last else a], a + 1 < last
+        x, z, u, v = s.gram[j], s.gram[k], s.move[j], s.move[k] * has_twin
+        for i in range(len(pulls)):
+            pulls[i] -= u * x[i] + v * z[i]
+    return 0.0
+
+
+class ColumnForm(Record):
+    """Coordinate ``j`` is column ``slots[j]``, times ``scale[j]``."""
+
+    slots: Array
+    scale: Array
+    weights: Array
+    base: Array
+    effect: Array
+    scratch: Array  # as long as a column, and 0 between calls
+    pulls: Array
+    move: Array
+    moved: Array
+
+
+class DenseForm(ColumnForm):
+    """``centre`` and the vectors over rows have the type to work in."""
+
+    columns: Array
+    centre: Array
+
+
+@vector_kernel
+def pull_dense(s: DenseForm, first: int, last: int) -> float:
+    effect = s.effect
+    for j in range(first, last):
+        x, centre, total = s.columns[s.slots[j]], s.centre[j], effect.dtype.type(0)
+        for i in range(len(x)):
+            total += (x[i] - centre) * effect[i]
+        s.pulls[j] = s.base[j] - s.scale[j] * total
+    return 0.0
+
+
+@vector_kernel
+def bend_dense(s: DenseForm, first: int, last: int) -> float:
+    change, total = s.scratch, 0.0
+    for j in s.moved[first:last]:
+        x, centre = s.columns[s.slots[j]], s.centre[j]
+        factor = change.dtype.type(s.move[j] * s.scale[j])
+        for i in range(len(x)):
+            change[i] += factor * (x[i] - centre)
+    for i in range(len(change)):
+        total += s.weights[i] * change[i] * change[i]
+        change[i] = 0.0
+    return total
+
+
+@vector_kernel
+def shift_dense(s: DenseForm, first: int, last: int) -> float:
+    effect, weights = s.effect, s.weights
+    for j in s.moved[first:last]:
+        x, centre = s.columns[s.slots[j]], s.centre[j]
+        factor = effect.dtype.type(s.move[j] * s.scale[j])
+        for i in range(len(x)):
+            effect[i] += factor * (weights[i] * (x[i] - centre))
+    return 0.0
+
+
+class SparseForm(ColumnForm):
+    """Centring takes ``means @ means.T`` from ``H``. Its effect is the ``drift``."""
+
+    data: Array
+    indices: Array
+    indptr: Array
+    means: Array
+    drift: Array
+
+
+@helper
+def _bend_of_means(s: SparseForm, first: int, last: int) -> float:
+    total = 0.0
+    for r in range(len(s.drift)):
+        drift = 0.0
+        for a in range(first, last):
+            drift += s.move[s.moved[a]] * s.means[s.moved[a], r]
+        total += drift * drift
+    return total
+
+
+@helper
+def _column(s: SparseForm, j: int) -> tuple[Array, Array]:
+    a, b = s.indptr[s.slots[j]], s.indptr[s.slots[j] + 1]
+    return s.data[a:b], s.indices[a:b]
+
+
+@kernel
+def pull_sparse(s: SparseForm, first: int, last: int) -> float:
+    for j in range(first, last):
+        data, rows = _column(s, j)
+        total = sparse_dot(data, rows, s.effect)
+        s.pulls[j] = s.base[j] - s.scale[j] * total + dot(s.drift, s.means[j])
+    return 0.0
+
+
+@kernel
+def bend_sparse(s: SparseForm, first: int, last: int) -> float:
+    change, total, n_entries = s.scratch, 0.0, 0
+    for j in s.moved[first:last]:
+        data, rows = _column(s, j)
+        add_sparse_multiple(change, s.move[j] * s.scale[j], data, rows)
+        n_entries += len(rows)
+    if n_entries > len(change):
+        for i in range(len(change)):
+            total += s.weights[i] * change[i] * change[i]
+            change[i] = 0.0
+    else:
+        for j in s.moved[first:last]:
+            for row in _column(s, j)[1]:
+                total += s.weights[row] * change[row] * change[row]
+                change[row] = 0.0
+    return total - _bend_of_means(s, first, last)
+
+
+@kernel
+def shift_sparse(s: SparseForm, first: int, last: int) -> float:
+    for j in s.moved[first:last]:
+        (data, rows), factor = _column(s, j), s.move[j] * s.scale[j]
+        for k in range(len(data)):
+            s.effect[rows[k]] += factor * data[k] * s.weights[rows[k]]
+        add_multiple(s.drift, s.move[j], s.means[j])
+    return 0.0
+
+
+class Probes(Record):
+    """``out[g]`` is to be the Hessian in ``coordinates[g]``, in these ``units``."""
+
+    bend: Call
+    move: Array
+    moved: Array
+    coordinates: Array
+    units: Array
+    out: Array
+
+
+@kernel
+def probe_blocks(s: Probes, first: int, last: int) -> float:
+    """Find each entry from the bend along the sum of its two coordinates."""
+    for g in range(first, last):
+        out = s.out[g]
+        for a in range(len(out)):
+            j = s.coordinates[g, a]
+            s.moved[0], s.move[j] = j, s.units[j]
+            out[a, a] = call(s.bend, 0, 1)
+            for b in range(a):
+                k = s.coordinates[g, b]
+                s.moved[1], s.move[k] = k, s.units[k]
+                out[a, b] = out[b, a] = (call(s.bend, 0, 2) - out[a, a] - out[b, b]) / 2
+                s.move[k] = 0.0
+            s.move[j] = 0.0
+    return 0.0

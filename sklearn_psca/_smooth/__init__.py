@@ -1,0 +1,1 @@
+"""The smooth part of the objective, as the solver sees it: it never sees a row."""

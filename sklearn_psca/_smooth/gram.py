@@ -1,0 +1,184 @@
+"""Least squares without rows: it needs only ``Z.T @ Z``, ``Y @ Z`` and ``Y @ Y.T``."""
+
+from copy import copy
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from sklearn_psca._design.base import Design
+from sklearn_psca._design.hessians import GramHessian, Hessian
+from sklearn_psca._smooth.base import (
+    ROUNDING,
+    Line,
+    Patch,
+    Points,
+    Smooth,
+    damp_rough,
+    spread_out,
+    suits_float32,
+)
+from sklearn_psca._typing import Array
+
+# A larger Gram matrix leaves the cache, and is swept over in float32.
+_LARGEST_SHARP = 300
+# Centring that cancels all but this share of a square has lost too many digits.
+_LEAST_SHARE = 1e-2
+
+
+class Products(NamedTuple):
+    """Weighted sums over some rows. Those of disjoint rows add up."""
+
+    total: Array  # of the weights
+    column_sums: Array
+    target_sums: Array
+    gram: Array
+    cross: Array  # by target and feature
+    squares: Array  # by target
+
+    @classmethod
+    def of(cls, design: Design, weights: Array, targets: Array) -> Self:
+        """Read ``targets``, a row each, and the columns, on the rows with weight."""
+        vectors = np.concatenate([np.ones((1, len(weights))), targets])
+        gram, sums = design.products(weights, vectors)
+        squares = np.einsum("ki,ki,i->k", targets, targets, weights)
+        return cls(weights.sum(), sums[0], targets @ weights, gram, sums[1:], squares)
+
+    def errors(self, coefs: Array, intercepts: Array) -> tuple[Array, Array]:
+        """Return the mean squared errors in the first target, and their rounding."""
+        # BLAS could round equal rows differently, and so break ties between alphas.
+        _, first, back = np.unique(coefs, True, True, axis=0)
+        bends = ((coefs[first] @ self.gram) * coefs[first]).sum(axis=1)[back.ravel()]
+        fits = (coefs * self.cross[0]).sum(axis=1)
+        misses = self.target_sums[0] - (coefs * self.column_sums).sum(axis=1)
+        errors = self.squares[0] - 2 * fits + bends
+        errors += intercepts * (intercepts * self.total - 2 * misses)
+        reach = np.sqrt(self.squares[0]) + np.abs(coefs) @ np.sqrt(self.gram.diagonal())
+        return errors / self.total, ROUNDING * reach**2 / self.total
+
+
+class _Parabola(Line):
+    def __init__(self, slope: float, curvature: float, state: Any) -> None:
+        self.slope, self._curvature, self._state = slope, curvature, state
+        self.slack = ROUNDING * abs(slope)
+
+    def at(self, step: float) -> tuple[float, Any]:
+        return step * (self.slope + 0.5 * step * self._curvature), self._state
+
+
+class GramSmooth(Smooth):
+    """Half the mean squared error of several targets. A state is a target's number.
+
+    The rounding error of a pull grows with the terms of the residual, not the residual.
+    """
+
+    is_quadratic, is_exact, state_size, pass_cost = True, False, 0, 0.0
+
+    def __init__(
+        self,
+        whole: Design,
+        products: Products,
+        origins: Array,
+        n_rows: int,
+        standardize: bool,
+    ) -> None:
+        """``products`` are of the columns of ``whole``, and targets less ``origins``.
+
+        They are centred and scaled anew, for their own ``n_rows`` rows.
+        """
+        means, levels, gram, cross, squares = (a / products.total for a in products[1:])
+        variances = gram.diagonal() - means**2
+        is_used, is_plain = whole.scale > 0, not (whole.centred or standardize)
+        # A column that is constant on these rows alone can only be told by reading it.
+        self.is_reliable = bool(
+            (variances > _LEAST_SHARE * gram.diagonal())[is_used].all() or is_plain
+        ) and bool(
+            (squares - whole.centred * levels**2 >= _LEAST_SHARE * squares).all()
+        )
+        factors = np.ones(len(means))
+        if standardize and self.is_reliable:
+            factors[is_used] = variances[is_used] ** -0.5
+        if not whole.centred:
+            means, levels = 0.0 * means, 0.0 * levels
+        self._gram = (gram - np.outer(means, means)) * np.outer(factors, factors)
+        self._cross = (cross - np.outer(levels, means)) * factors
+        self._units = np.maximum(squares - levels**2, 0.0)
+        self._origins, self._levels, self._whole = origins, levels, whole
+        self._factors, self._means = factors, means
+
+        self.design, self.rank = copy(whole), n_rows
+        self.design.centre = whole.centre + means / np.where(is_used, whole.scale, 1.0)
+        self.design.scale = whole.scale * factors
+        self.design.sq_norms = np.maximum(self._gram.diagonal(), 0.0)
+
+    def start(self, targets: Array) -> Points:
+        coefs = np.zeros((len(targets), 0))
+        return self.evaluate(np.empty(0, np.intp), coefs, targets.tolist())
+
+    def evaluate(self, features: Array, coefs: Array, near: list[Any]) -> Points:
+        cross, units = self._cross[near], self._units[near]
+        coefs = spread_out(features, coefs, len(self._gram))
+        used = np.flatnonzero(coefs.any(axis=0))
+        pulls = cross - coefs[:, used] @ self._gram[used]
+        values = 0.5 * np.maximum(units - (coefs * (cross + pulls)).sum(axis=1), 0.0)
+        return Points(coefs, pulls, values, units, np.sqrt(units), list(near))
+
+    arrive = evaluate  # type: ignore[assignment]
+
+    def intercepts(self, points: Points) -> Array:
+        return (self._origins + self._levels)[points.states, None]
+
+    def in_products(self, points: Points) -> tuple[Array, Array]:
+        """Return the models, for the columns and targets that the products are of."""
+        coefs = points.coefs * self._factors
+        return coefs, self._levels[points.states] - (coefs * self._means).sum(axis=1)
+
+    def scores(self, points: Points, rows: Array) -> Array:
+        coefs, intercepts = self.in_products(points)
+        intercepts += self._origins[points.states]
+        scores = self._whole.combine_at(rows, np.arange(coefs.shape[1]), coefs)
+        return (scores + intercepts[:, None])[:, None]
+
+    def spreads(self, points: Points) -> Array:
+        return np.sqrt(2.0 * points.values)
+
+    def noise(self, points: Points) -> Array:
+        return ROUNDING * (points.magnitudes + np.abs(points.coefs) @ self.sizes)
+
+    def fenchel_gaps(self, points: Points, shrinks: Array) -> Array:
+        return (1.0 - shrinks) ** 2 * points.values
+
+    def patch(self, may_be_rough: bool, may_use_gram: bool, in_place: bool) -> Patch:
+        is_large = len(self._gram) > _LARGEST_SHARP
+        is_rough = may_be_rough and is_large and suits_float32(self.design.sq_norms)
+        return _GramPatch(self._gram, is_rough)
+
+    def line(self, points: Points, features: Array, move: Array) -> Line:
+        curvature = float(move @ self.hessian(None, features) @ move)
+        slope = -float(points.pulls[0, features] @ move)
+        return _Parabola(slope, curvature, points.states[0])
+
+    def hessian(self, state: Any, features: Array) -> Array:
+        return self._gram[features].take(features, axis=1)
+
+
+class _GramPatch(Patch):
+    is_whole = True
+
+    def __init__(self, gram: Array, is_rough: bool) -> None:
+        self._gram, self._is_rough = gram, is_rough
+
+    def load(self, features: Array, kept: Array | None = None) -> None:
+        self.features = features
+
+    def hessian(self, state: Any, as_gram: bool) -> Hessian:
+        gram, features = self._gram, self.features
+        if not np.array_equal(features, np.arange(len(gram))):
+            gram = gram[features].take(features, axis=1)
+        if self._is_rough:
+            gram = gram.astype(np.float32)
+            damp_rough(gram, 0, len(gram))
+        return GramHessian(gram, len(features))
+
+    def sharpen(self) -> bool:
+        was_rough, self._is_rough = self._is_rough, False
+        return was_rough

@@ -1,0 +1,1 @@
+"""The devices that ``accelerate=True`` adds to the method."""

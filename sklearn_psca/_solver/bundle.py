@@ -1,0 +1,111 @@
+"""Problems that share their passes over the data, and what moves them on."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from sklearn_psca._kernels import board as at
+from sklearn_psca._objective.penalty import Penalty
+from sklearn_psca._smooth.base import Points
+from sklearn_psca._typing import Array
+
+# The board's counts of sweeps, steps and cutbacks, which each problem has for itself.
+TALLY = slice(at.N_SWEEPS, at.N_CUTBACKS + 1)
+# The line through two solutions is not followed beyond this multiple of their distance.
+LONGEST_LEAD = 2.0
+
+
+class Trend(NamedTuple):
+    """A path's last two alphas, and the coefficients at the older one."""
+
+    older_alpha: float
+    alpha: float
+    older: Array
+    is_used: bool = True
+
+    def lead(self, alpha: float) -> float:
+        """Return how far past the newer solution ``alpha`` is, over the last step."""
+        last = self.older_alpha - self.alpha
+        return (
+            (self.alpha - alpha) / last if 0.0 < last < np.inf and self.is_used else 0.0
+        )
+
+    def move(self, alpha: float, coef: Array, penalty: Penalty) -> Array | None:
+        """Predict the move from the newer solution, ``coef``, to that at ``alpha``."""
+        lead = min(self.lead(alpha), LONGEST_LEAD)
+        if lead <= 0.0 or not coef.any():
+            return None
+        move = lead * (coef - self.older) * (coef != 0.0)
+        return np.where((coef * (coef + move) < 0.0) & penalty.has_kink(), -coef, move)
+
+
+@dataclass
+class Bundle:
+    """Problems that have not yet converged.
+
+    With a ``trend`` they are alphas of a path, and ``points`` is the start of the
+    first: each of the others starts where the one before it ends.
+    """
+
+    alphas: Array
+    points: Points
+    trend: Trend | None
+    indices: Array  # in the bundle as it was at first
+    tallies: Array
+    moves: (
+        Array  # the largest move to a best response, as far as the steps have seen it
+    )
+    objectives: Array
+    errors: Array  # the last gaps, or what stands for them
+    n_idle: Array  # iterations in a row that have lowered nothing
+
+    @classmethod
+    def of(cls, alphas: Array, points: Points, trend: Trend | None) -> Self:
+        count = len(alphas)
+        unknown, zeros = np.full((2, count), np.inf), np.zeros((2, count))
+        indices, tallies = np.arange(count), np.zeros((count, 3))
+        progress = zeros[0], unknown[0], unknown[1], zeros[1]
+        return cls(alphas, points, trend, indices, tallies, *progress)
+
+    def starts(self) -> Points:
+        """Return a new start for each problem."""
+        return self.points.take(np.arange(len(self.alphas)) % len(self.points.states))
+
+    def keep(self, kept: Array) -> None:
+        self.points = self.points.take(kept)
+        for name, values in list(vars(self).items()):
+            if isinstance(values, np.ndarray):
+                setattr(self, name, values[kept])
+
+
+class Descent(ABC):
+    """A way to take one iteration."""
+
+    @property
+    def has_all_features(self) -> bool:
+        return True
+
+    @abstractmethod
+    def advance(self, bundle: Bundle, excess: Array, goals: Array) -> Points:
+        """Return new points.
+
+        ``goals`` has a row for each problem, with the first five fields of ``Goals``.
+        """
+
+    def encloses(self, excess: Array) -> Array:
+        """Tell for each row whether all its violators have been worked on."""
+        return np.ones(len(excess), dtype=bool)
+
+    def sharpen(self) -> bool:
+        """Give up float32 arithmetic, and tell whether there was any."""
+        return False
+
+    def largest_moves(self, bundle: Bundle) -> Array:
+        """Return each problem's largest move to a group's best response."""
+        return bundle.moves
+
+    def finish(self, bundle: Bundle) -> Points | None:
+        """Return the points that converged fits should end with, if any differ."""
+        return None

@@ -1,0 +1,173 @@
+"""The second loop: Newton rounds, which minimise on a working set by quadratic models.
+
+Least squares is its own model. Another loss is expanded anew from round to round.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+from sklearn_psca._kernels import board as at
+from sklearn_psca._objective.penalty import Penalty
+from sklearn_psca._smooth.base import Patch, Smooth
+from sklearn_psca._solver.acceleration.support_step import SupportStep
+from sklearn_psca._solver.costs import FORCING
+from sklearn_psca._solver.line_search import backtrack
+from sklearn_psca._solver.options import Options
+from sklearn_psca._solver.sweeps import Goals, Sweeps
+from sklearn_psca._typing import Array
+
+_MOST_ROUNDS = 30
+# Within this factor of the floor, an error that stops falling is taken for rounding.
+_NEAR_FLOOR = 1e8
+# A Hessian serves another round if the last cut the error to this share.
+_FAST_RATE = 0.02
+# Newton's step leaves about this multiple of the squared relative error.
+_NEWTON_CONSTANT = 100
+
+
+class Point(NamedTuple):
+    """A point in the coordinates of a patch."""
+
+    coef: Array
+    pulls: Array
+    state: Any
+
+
+class Newton:
+    """Rounds on a patch. They keep its model, and the factor of its support."""
+
+    def __init__(self, smooth: Smooth, patch: Patch, options: Options) -> None:
+        self._patch, self._options = patch, options
+        self._is_quadratic = smooth.is_quadratic
+        self.board = options.new_board()
+        self.support_step = SupportStep(smooth.rank, options.devices.support_step)
+        self._model: Sweeps | None = None
+        self._rate = 1.0
+
+    def follow(self, penalty: Penalty) -> None:
+        """Prepare for a patch that has changed, and now has this penalty."""
+        self._penalty, self._model = penalty, None
+
+    def minimise(self, alpha: float, point: Point, goals: Goals) -> Point:
+        """Lower the objective from ``point`` until the goals are met."""
+        board, patch = self.board, self._patch
+        if self._is_quadratic:
+            model = self._solve(self._pose(alpha, point, goals), point.state, goals)
+            return Point(model.coef.copy(), model.pulls().copy(), point.state)
+        start, first, error, was_cut = board[at.SPENT], math.nan, math.inf, False
+        for n_done in range(_MOST_ROUNDS):
+            is_old = self._model is not None
+            model = self._pose(alpha, point, goals)
+            previous, error = error, model.survey()
+            first = first if n_done else error
+            self._rate = error / previous if n_done else self._rate
+            is_spent = board[at.SPENT] - start >= goals.allowance
+            enough = max(goals.floor, is_spent * goals.forcing * first)
+            is_stuck = previous <= error < _NEAR_FLOOR * goals.floor
+            if board[at.SHORTFALL] <= 1.0 or not error > enough or is_stuck:
+                break
+            trust = min(FORCING, _NEWTON_CONSTANT * error / max(goals.loss, error))
+            inexact = goals._replace(forcing=trust, allowance=0.0)
+            if is_old and (was_cut or self._is_stale(model)):
+                self._model = None
+            model = self._pose(alpha, point, inexact, convex=was_cut)
+            model = self._solve(model, point.state, inexact)
+            point, was_cut = self._accept(model, point)
+            board[at.SPENT] += patch.round_cost()
+        return point
+
+    def _is_stale(self, model: Sweeps) -> bool:
+        """Tell whether a new Hessian is worth its cost."""
+        patch = self._patch
+        is_cheap = patch.model_cost(model.hessian) < patch.round_cost()
+        keeps = self._options.devices.old_hessians and self._penalty.is_convex
+        return is_cheap or self._rate > _FAST_RATE or not keeps
+
+    def _new_model(self, state: Any, as_gram: bool) -> Sweeps:
+        if not self._is_quadratic:
+            self.support_step.forget()
+        hessian = self._patch.hessian(state, as_gram)
+        self._model = Sweeps(hessian, self._penalty, self._options, self.board)
+        return self._model
+
+    def _pose(
+        self, alpha: float, point: Point, goals: Goals, convex: bool = False
+    ) -> Sweeps:
+        """Return the model, at ``point``."""
+        model = self._model
+        if model is None or (
+            self._is_quadratic and not model.is_gram and self._patch.gram_price() == 0.0
+        ):
+            model = self._new_model(point.state, self._patch.gram_price() == 0.0)
+        # Only with a convex penalty is a short enough step sure to gain.
+        if convex and not self._penalty.is_convex:
+            tangent = self._penalty.scaled(alpha).majorised(point.coef)
+            model, alpha = (
+                Sweeps(model.hessian, tangent, self._options, self.board),
+                1.0,
+            )
+        model.start(alpha, point.coef, point.pulls)
+        model.set_goals(
+            goals._replace(allowance=self.board[at.SPENT] + goals.allowance)
+        )
+        return model
+
+    def _solve(self, model: Sweeps, state: Any, goals: Goals) -> Sweeps:
+        """Sweep over the columns until a Gram matrix is the better buy."""
+        patch, board, start = self._patch, self.board, self.board[at.SPENT]
+        if model.is_gram:
+            model.solve(self.support_step, math.inf)
+            return model
+        is_solved = model.solve(self.support_step, patch.gram_price() or math.inf)
+        patch.spend(board[at.SPENT] - start)
+        if is_solved:
+            return model
+        old, model = model, self._new_model(state, as_gram=True)
+        if old.penalty is not model.penalty:
+            model = Sweeps(model.hessian, old.penalty, self._options, board)
+        model.start(board[at.ALPHA], old.coef, old.pulls())
+        model.solve(self.support_step, math.inf)
+        return model
+
+    def _moved(self, point: Point, coef: Array, state: Any) -> Point:
+        return Point(
+            coef, point.pulls + self._patch.pull_change(point.state, state), state
+        )
+
+    def _accept(self, model: Sweeps, point: Point) -> tuple[Point, bool]:
+        """Step towards the model's solution, and tell whether that fell short of it."""
+        penalty, move = (
+            model.penalty.scaled(self.board[at.ALPHA]),
+            model.coef - point.coef,
+        )
+        step = backtrack(self._patch.line(point.state, move), penalty, point.coef, move)
+        self.board[at.N_CUTBACKS] += step.n_cutbacks
+        if step.size == 1.0:
+            return self._moved(point, model.coef.copy(), step.state), False
+        coef, state = point.coef + step.size * move, step.state
+        # A short step has only shrunk what should be 0.
+        remnants = -coef * (model.coef == 0.0)
+        if remnants.any() and (zeroed := self._try(penalty, coef, state, remnants)):
+            coef, state = coef + remnants, zeroed[0]
+        return self._moved(point, coef, state), True
+
+    def _try(self, penalty: Penalty, coef: Array, state: Any, move: Array) -> list[Any]:
+        """Return the state after the move, unless that raises the objective."""
+        line = self._patch.line(state, move)
+        if line.longest < 1.0:
+            return []
+        change, state = line.at(1.0)
+        change += penalty.change(slice(None), coef, move)
+        return [state] if change <= line.slack else []
+
+    def lead(self, alpha: float, point: Point, move: Array, goals: Goals) -> Point:
+        """Return the point after a predicted move, if that lowers the objective."""
+        if self._is_quadratic:
+            model = self._pose(alpha, point, goals)
+            if model.jump(move):
+                return Point(model.coef.copy(), model.pulls().copy(), point.state)
+        elif found := self._try(
+            self._penalty.scaled(alpha), point.coef, point.state, move
+        ):
+            return self._moved(point, point.coef + move, found[0])
+        return point

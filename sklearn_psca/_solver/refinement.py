@@ -1,0 +1,187 @@
+"""Close a gap that the steps cannot: Newton's method in the precision of the rows.
+
+A *faint* block has no penalty, or one so weak beside the rounding of its pull that a
+shrunk residual makes a poor dual point. Here the residual is moved instead, until the
+pulls on such blocks are exactly what optimality asks. Nearly dependent columns, on
+which the steps stall, are solved the same way.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from sklearn_psca._design.base import MAX_GRAM_SIZE
+from sklearn_psca._kernels import measure as of
+from sklearn_psca._objective.penalty import Penalty
+from sklearn_psca._smooth.base import ROUNDING, Line, Points, Smooth
+from sklearn_psca._solver.certificate import Certificates, certify
+from sklearn_psca._solver.line_search import Step, backtrack
+from sklearn_psca._solver.whitening import whiten
+from sklearn_psca._typing import Array
+
+_MOST_STEPS = 40
+# Rounding may take up this share of the tolerance before a block counts as faint.
+_NOISE_SHARE = 0.25
+# A pull within this multiple of its noise is not known to differ from its aim.
+_DOUBT = 10.0
+# Steps go on while each cuts the distance that is left to this share.
+_PROGRESS = 0.9
+# A parabola falls by half its slope. A longer step is tried if the loss falls further.
+_BEYOND_NEWTON = 0.55
+
+
+class Refiner:
+    """Works on one point at a time. ``penalty`` is that of ``alpha = 1``."""
+
+    def __init__(self, smooth: Smooth, penalty: Penalty) -> None:
+        self._smooth, self._penalty = smooth, penalty
+        self._sizes = penalty.block_norms(smooth.sizes)
+        self._known: tuple[Array, Array, Array | None] | None = None
+
+    def faint_blocks(
+        self, alpha: float, point: Points, found: Certificates, tolerance: float
+    ) -> Array:
+        # The last digits of the coefficients decide how finely a pull can be set.
+        noise = (found.noise[0] + ROUNDING * found.measures[0, of.REACH]) * self._sizes
+        penalty = self._penalty
+        radius, ridge = alpha * penalty.radius, alpha * penalty.ridge
+        # Shrinking by a share ``s`` opens the gap by ``s * g(w) + s**2 * f(w)``.
+        room = _NOISE_SHARE * tolerance
+        linear, square = found.measures[0, of.PENALTY], abs(point.values[0])
+        share = room / max(linear, math.sqrt(room) * math.sqrt(square), room, 1e-300)
+        is_faint = (share * radius <= noise) & (
+            room * ridge <= penalty.n_blocks * noise**2
+        )
+        is_near = found.excess[0] > -_DOUBT * noise
+        return np.flatnonzero(is_faint & is_near & (noise > 0.0))
+
+    def _basis(
+        self, state: Any, features: Array, bend: Array | None
+    ) -> tuple[Array, Array | None]:
+        """Return the Hessian, plus ``bend`` if there is one, and its whitening."""
+        smooth, known = self._smooth, self._known
+        if bend is None and known is not None and np.array_equal(known[0], features):
+            return known[1:]
+        hessian = smooth.hessian(state, features) + (0.0 if bend is None else bend)
+
+        def times(moves: Array) -> Array:
+            products = smooth.times_hessian(state, features, moves)
+            return products if bend is None else products + moves @ bend
+
+        sizes = smooth.sizes[features], smooth.design.raw_sizes[features]
+        basis = whiten(hessian, times if smooth.is_exact else None, *sizes)
+        if smooth.is_quadratic and bend is None:
+            self._known = features, hessian, basis
+        return hessian, basis
+
+    def settle(self, alpha: float, point: Points, blocks: Array) -> Points:
+        """Minimise over these blocks, to rounding error."""
+        smooth, features = self._smooth, self._penalty.features(blocks)
+        penalty, left = self._penalty.restricted(blocks).scaled(alpha), math.inf
+        if not 0 < len(features) <= MAX_GRAM_SIZE:
+            return point
+        for _ in range(_MOST_STEPS):
+            coef, pulls = point.coefs[0, features], point.pulls[0, features]
+            force = pulls - penalty.nearest_subgradient(coef, pulls)
+            # A coefficient at a kink stays there for as long as the last steps had it.
+            is_stuck = (
+                penalty.has_kink() & (coef == 0.0) & ((force == 0.0) | (left < 0))
+            )
+            moving, support = np.flatnonzero(~is_stuck), coef.nonzero()[0]
+            bend = np.zeros((len(coef),) * 2)
+            if not penalty.is_piecewise_quadratic or penalty.ridge.any():
+                part = np.zeros((len(support),) * 2)
+                penalty.add_hessian(support, coef, part)
+                bend[np.ix_(support, support)] = part
+            own = bend[np.ix_(moving, moving)] if bend.any() else None
+            basis = (
+                self._basis(point.states[0], features[moving], own)[1]
+                if len(moving)
+                else None
+            )
+            if basis is None:
+                break
+            whitened, move = basis @ force[moving], np.zeros(len(coef))
+            move[moving], distance = whitened @ basis, float(np.linalg.norm(whitened))
+            noise = smooth.noise(point)[0] * smooth.sizes[features[moving]]
+            if distance <= np.linalg.norm(np.abs(basis) @ noise) / 4 or (
+                0 < left <= distance / _PROGRESS and smooth.is_quadratic
+            ):
+                break
+            step, new = _search(smooth.line(point, features, move), penalty, coef, move)
+            if step.size == 0.0:
+                break
+            left = -1.0 if ((new == 0.0) & (move != 0.0)).any() else distance
+            coefs = point.coefs.copy()
+            coefs[0, features] = new
+            point = smooth.arrive(np.arange(coefs.shape[1]), coefs, [step.state])
+        return point
+
+    def certify(
+        self, alpha: float, point: Points, blocks: Array
+    ) -> Certificates | None:
+        """Certify a point with the pulls on these blocks pinned to their aims."""
+        smooth, features = self._smooth, self._penalty.features(blocks)
+        penalty = self._penalty.restricted(blocks).scaled(alpha)
+        coef, pulls, sizes = (
+            point.coefs[0, features],
+            point.pulls[0, features],
+            smooth.sizes[features],
+        )
+        aims = penalty.nearest_subgradient(coef, pulls)
+        force, noise = pulls - aims, smooth.noise(point)[0] * sizes
+        if len(features) > MAX_GRAM_SIZE:
+            # Too many to factorise: a force within the scores' rounding is none.
+            reach = point.magnitudes[0] + np.abs(point.coefs[0]) @ smooth.sizes
+            distance, is_known = (
+                0.0,
+                bool((np.abs(force) <= _DOUBT * ROUNDING * reach * sizes).all()),
+            )
+        else:
+            hessian, basis = self._basis(point.states[0], features, None)
+            if is_known := basis is not None:
+                whitened = basis @ force
+                distance = float(
+                    np.linalg.norm(np.abs(whitened) + np.abs(basis) @ noise)
+                )
+                if len(basis) < len(features) and penalty.radius.any():
+                    # No residual can bring about aims along a null direction.
+                    unmet = force - hessian @ (whitened @ basis)
+                    aims = aims + unmet * (np.abs(unmet) > _DOUBT * noise)
+        if not is_known:
+            return None
+        pinned = point._replace(pulls=point.pulls.copy())
+        pinned.pulls[0, features] = aims
+        return certify(
+            smooth, self._penalty, np.array([alpha]), pinned, features, distance
+        )
+
+
+def _search(
+    line: Line, penalty: Penalty, coef: Array, move: Array
+) -> tuple[Step, Array]:
+    """Take the whole move, or more while that gains, or else stop at the first kink."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        is_falling = (coef * move < 0.0) | (penalty.positive & (move < 0.0))
+        kinks = np.where(is_falling & penalty.has_kink(), -coef / move, math.inf)
+    kink, everything = float(kinks.min()), slice(None)
+    longest = min(line.longest, kink if penalty.positive else math.inf)
+
+    def attempt(size: float) -> Step:
+        change, state = line.at(size)
+        return Step(
+            size, state, change + penalty.change(everything, coef, size * move), 0
+        )
+
+    step = attempt(min(1.0, longest))
+    if kink < step.size and (early := attempt(kink)).change < step.change - line.slack:
+        step = early
+    if not step.change <= line.slack:
+        step = backtrack(line, penalty, coef, move, step.size / 2)
+    # Where some rows can be separated, the loss falls all the way along the line.
+    while 1.0 <= step.size <= longest / 2 and step.change < _BEYOND_NEWTON * line.slope:
+        if not (further := attempt(2 * step.size)).change < step.change - line.slack:
+            break
+        step = further
+    return step, np.where(kinks == step.size, 0.0, coef + step.size * move)
