@@ -1,29 +1,40 @@
 """Turn Python functions into kernels: ``(record, first, last) -> float``."""
 
 import ctypes
-from collections.abc import Callable
+import gc
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import numba
 from numba import types
 from numba.core.ccallback import CFunc
-from numba.extending import register_jitable
 
 from sklearn_psca._kernels.cache import enable_disk_cache
 from sklearn_psca._kernels.notice import notice
+from sklearn_psca._kernels.pipeline import REORDER, ShortWay, fall_back, register_helper
 from sklearn_psca._kernels.records import PROTOTYPE, Call, Layout, Record, RecordType
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Body = Callable[[Any, int, int], float]
 
-# Sums may be reordered, which lets them be vectorised. NaN keeps its meaning.
-_REORDER = {"reassoc", "contract"}
-
 
 def helper(function: Function) -> Function:
     """Make a short loop callable from kernels. It is compiled into each of them."""
-    options = {"error_model": "numpy", "no_cfunc_wrapper": True, "forceinline": True}
-    return register_jitable(fastmath=_REORDER, **options)(function)
+    register_helper(function)
+    return function
+
+
+@contextmanager
+def _without_collector() -> Iterator[None]:
+    """Spare the compiler the search for garbage, which is a tenth of its time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 class Kernel:
@@ -36,13 +47,23 @@ class Kernel:
         self.body, self._options = body, {"error_model": "numpy", **options}
         self._builds: dict[Layout, tuple[int, Any, Any]] = {}
 
-    def _build(self, layout: Layout) -> tuple[int, Any, Any]:
+    def _compile(self, layout: Layout, *pipeline: Any) -> Any:
         signature = (RecordType(layout), types.int64, types.int64), types.float64
         # ``numba.cfunc`` would compile before the cache could be set up.
-        compiled: Any = CFunc(self.body, signature, {}, self._options)
+        compiled = CFunc(self.body, signature, {}, self._options, *pipeline)
         enable_disk_cache(compiled)
-        with notice.waiting():
-            compiled.compile()
+        compiled.compile()
+        return compiled
+
+    def _build(self, layout: Layout) -> tuple[int, Any, Any]:
+        compiled = None
+        with notice.waiting(), _without_collector():
+            if ShortWay.is_open and "parallel" not in self._options:
+                try:
+                    compiled = self._compile(layout, ShortWay)
+                except Exception:
+                    fall_back()
+            compiled = compiled or self._compile(layout)
         return compiled.address, PROTOTYPE(compiled.address), compiled
 
     def __call__(self, record: Record) -> Call:
@@ -62,7 +83,7 @@ def kernel(body: Body) -> Kernel:
 
 def vector_kernel(body: Body) -> Kernel:
     """Make a kernel whose sums may be reordered."""
-    return Kernel(body, fastmath=_REORDER)
+    return Kernel(body, fastmath=REORDER)
 
 
 def callback(function: Callable[[], float], errors: list[BaseException]) -> Call:

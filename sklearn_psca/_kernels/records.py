@@ -2,10 +2,11 @@
 
 Numba compiles a function anew into each of its callers, and for each mix of their
 types. A call by address compiles nothing, so that kernels can be combined freely.
-This file holds all of our use of numba's low-level extension API.
+This file and ``views`` hold all of our use of numba's low-level extension API.
 """
 
 import ctypes
+import hashlib
 import struct
 from collections.abc import Callable
 from functools import cache, cached_property
@@ -23,12 +24,12 @@ from numba.extending import (
     models,
     register_model,
 )
-from numba.np.arrayobj import populate_array
+
+from sklearn_psca._kernels.views import WORD, View
 
 # Every kernel is ``(address of a record, first, last) -> float``.
 PROTOTYPE = ctypes.CFUNCTYPE(ctypes.c_double, *[ctypes.c_int64] * 3)
-_WORD = ir.IntType(64)
-_NATIVE = ir.FunctionType(ir.DoubleType(), [_WORD] * 3)
+_NATIVE = ir.FunctionType(ir.DoubleType(), [WORD] * 3)
 _SCALARS = {"d": types.float64, "q": types.int64, "qq": types.UniTuple(types.int64, 2)}
 
 # A record's field names, and for each a key of ``_SCALARS``, or an array's dtype, rank
@@ -104,19 +105,20 @@ class RecordType(types.Type):
 
     @property
     def mangling_args(self) -> Any:
-        return f"Record{self._code}", ()  # type: ignore[attr-defined]
+        # Short, and the same in every process: cached code is found by this name.
+        return f"Record{hashlib.sha256(self.name.encode()).hexdigest()[:16]}", ()
 
 
 def _field_type(kind: Any) -> Any:
     if kind in _SCALARS:
         return _SCALARS[kind]
-    return types.Array(numba.from_dtype(np.dtype(kind[0])), kind[1], kind[2])
+    return View(numba.from_dtype(np.dtype(kind[0])), kind[1], kind[2] == "C")
 
 
 @register_model(RecordType)
 class _RecordModel(models.PrimitiveModel):
     def __init__(self, manager: Any, record: RecordType) -> None:
-        super().__init__(manager, record, _WORD)
+        super().__init__(manager, record, WORD)
 
 
 @infer_getattr
@@ -132,28 +134,24 @@ def _read_field(
     context: Any, builder: Any, record: Any, address: Any, name: str
 ) -> Any:
     first, kind = record.fields[name]
-    words = builder.inttoptr(address, _WORD.as_pointer())
+    words = builder.inttoptr(address, WORD.as_pointer())
 
     def word(index: int) -> Any:
-        value = builder.load(builder.gep(words, [_WORD(first + index)]))
+        value = builder.load(builder.gep(words, [WORD(first + index)]))
         # A record never changes, so a loop need not read it again.
         value.set_metadata("invariant.load", builder.module.add_metadata([]))
         return value
 
     if isinstance(kind, types.UniTuple):
         return context.make_tuple(builder, kind, [word(0), word(1)])
-    if not isinstance(kind, types.Array):
+    if not isinstance(kind, View):
         return builder.bitcast(word(0), context.get_value_type(kind))
-    array = context.make_array(kind)(context, builder)
-    shape = [word(1 + axis) for axis in range(kind.ndim)]
-    itemsize = _WORD(context.get_abi_sizeof(context.get_data_type(kind.dtype)))
-    inner_first = 1 if kind.layout == "F" else -1
-    strides = [itemsize]
-    for length in shape[::inner_first][:-1]:
-        strides.append(builder.mul(strides[-1], length))
-    data = builder.inttoptr(word(0), array.data.type)
-    populate_array(array, data, shape, strides[::inner_first], itemsize, meminfo=None)
-    return array._getvalue()
+    axes, stride, inner_first = [], WORD(1), -1 if kind.is_packed else 1
+    for axis in range(kind.ndim)[::inner_first]:
+        axes.append((length := word(1 + axis), stride))
+        stride = builder.mul(stride, length)
+    data = builder.inttoptr(word(0), context.get_data_type(kind.dtype).as_pointer())
+    return kind.make(context, builder, data, axes[::inner_first])
 
 
 @intrinsic
@@ -161,7 +159,7 @@ def _call_address(typing_context: Any, target: Any, first: Any, last: Any) -> An
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         code, data = (builder.extract_value(values[0], index) for index in range(2))
         before = builder.block
-        with builder.if_then(builder.icmp_unsigned("!=", code, _WORD(0))):
+        with builder.if_then(builder.icmp_unsigned("!=", code, WORD(0))):
             function = builder.inttoptr(code, _NATIVE.as_pointer())
             value, during = builder.call(function, [data, *values[1:]]), builder.block
         result = builder.phi(ir.DoubleType())

@@ -16,7 +16,7 @@ def draw_batches(s: Draws, first: int, last: int) -> float:
     """Fill rows of ``out`` from ``pool``, each by a partial Fisher-Yates shuffle."""
     pool = s.pool
     for batch in range(first, last):
-        for k in range(s.out.shape[1]):
+        for k in range(len(s.out[batch])):
             other = k + int(s.uniforms[batch, k] * (len(pool) - k))
             other -= other == len(pool)
             pool[k], pool[other] = pool[other], pool[k]

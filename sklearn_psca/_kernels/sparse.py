@@ -63,7 +63,7 @@ def dot_lines(s: Pass, t: int, _: int) -> float:
     for j in range(s.cuts[t], s.cuts[t + 1]):
         a, b = s.indptr[j], s.indptr[j + 1]
         data, indices = s.data[a:b], s.indices[a:b]
-        if v.shape[1] == 1:
+        if len(v[0]) == 1:
             out[j, 0] = sparse_dot(data, indices, v[:, 0])
             continue
         t0 = t1 = t2 = t3 = 0.0
@@ -82,7 +82,7 @@ def add_lines(s: Pass, t: int, _: int) -> float:
     for i in range(s.cuts[t], s.cuts[t + 1]):
         a, b = s.indptr[i], s.indptr[i + 1]
         data, indices = s.data[a:b], s.indices[a:b]
-        if v.shape[1] == 1:
+        if len(v[0]) == 1:
             if v[i, 0] != 0.0:
                 add_sparse_multiple(out[:, 0], v[i, 0], data, indices)
             continue

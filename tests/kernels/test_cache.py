@@ -87,6 +87,18 @@ def test_a_zip_file_runs_its_own_version_with_or_without_a_home(install):
     assert from_zip(home) == "7.0"
 
 
+@pytest.mark.parametrize("is_broken", [False, True])
+def test_kernels_take_the_short_way_through_the_compiler_if_they_can(
+    install, is_broken
+):
+    code = f"""
+    from sklearn_psca._kernels import pipeline
+    pipeline._PASSES += ("NoSuchPass",) * {is_broken}
+    print(product(), pipeline.ShortWay.is_open)
+    """
+    assert run(code, **install) == f"6.0 {not is_broken}"
+
+
 def test_without_numbas_private_store_nothing_is_cached(install):
     code = """
     from numba.core.ccallback import CFunc

@@ -1,0 +1,104 @@
+"""A short way through numba's compiler, for the little Python that kernels use.
+
+It halves the time to compile. It has only the passes that kernels need, and a helper
+is optimised inside its caller alone, not first by itself. That takes numba's private
+API; where that fails, ``fall_back`` turns to the usual way.
+"""
+
+import inspect
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+from numba import types
+from numba.core import compiler, typed_passes, untyped_passes
+from numba.core.compiler_machinery import PassManager
+from numba.core.registry import cpu_target
+from numba.extending import lower_builtin, register_jitable, type_callable
+
+# Sums may be reordered, which lets them be vectorised. NaN keeps its meaning.
+REORDER = {"reassoc", "contract"}
+_HELPER_OPTIONS = {"fastmath": REORDER, "error_model": "numpy", "forceinline": True}
+_PASSES = (
+    *("TranslateByteCode", "FixupArgs", "IRProcessing", "NopythonTypeInference"),
+    *("PreLowerStripPhis", "IRLegalization", "AnnotateTypes", "NativeLowering"),
+    "NoPythonBackend",
+)
+_helpers: list[Callable[..., Any]] = []
+
+
+class ShortWay(compiler.CompilerBase):
+    is_open = True
+
+    def define_pipelines(self) -> list[PassManager]:
+        manager = PassManager("kernel")
+        for name in _PASSES:
+            manager.add_pass(
+                getattr(untyped_passes, name, 0) or getattr(typed_passes, name)
+            )
+        manager.finalize()
+        return [manager]
+
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        """Keep the function's modules, and its helpers', and link them for a kernel."""
+        library = self.state.targetctx.codegen().create_library(function.__qualname__)
+        library.enable_object_caching()
+        library.own, library.borrowed, add = [], [], library.add_ir_module
+        self.state.library, library.add_ir_module = library, library.own.append
+        result = super().compile_extra(function)
+        if function in _helpers:
+            for module in library.own:
+                for each in module.functions:
+                    if not (each.is_declaration or each.linkage):
+                        each.linkage = "linkonce_odr"
+            return result
+        # The passes over the whole module repeat those over each function.
+        layout = library._codegen._data_layout
+        library._optimize_functions = lambda module: setattr(
+            module, "data_layout", layout
+        )
+        # A helper that comes before its callers would be dropped as unused.
+        for module in [*library.own, *[*dict.fromkeys(library.borrowed[::-1])][::-1]]:
+            add(module)
+        library.own = library.borrowed = []
+        return result
+
+
+@cache
+def _compile_helper(function: Callable[..., Any], kinds: tuple[Any, ...]) -> Any:
+    flags = compiler.Flags()
+    cpu_target.options.parse_as_flags(flags, _HELPER_OPTIONS | {"nopython": True})
+    flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
+    contexts = cpu_target.typing_context, cpu_target.target_context
+    return ShortWay(*contexts, None, kinds, None, flags, {}).compile_extra(function)
+
+
+def register_helper(function: Callable[..., Any]) -> None:
+    _helpers.append(function)
+    if not ShortWay.is_open:
+        register_jitable(**_HELPER_OPTIONS)(function)
+        return
+
+    def typer(*kinds: Any) -> Any:
+        plain = tuple(map(types.unliteral, kinds))
+        return _compile_helper(function, plain).signature if ShortWay.is_open else None
+
+    typer.__signature__ = inspect.signature(function)  # type: ignore[attr-defined]
+    type_callable(function)(lambda context: typer)
+
+    @lower_builtin(function, types.VarArg(types.Any))
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        helper, caller = (
+            _compile_helper(function, signature.args),
+            context.active_code_library,
+        )
+        caller.borrowed += helper.library.own + helper.library.borrowed
+        for library in helper.library._linking_libraries:
+            caller.add_linking_library(library)
+        return context.call_internal(builder, helper.fndesc, signature, values)
+
+
+def fall_back() -> None:
+    ShortWay.is_open = False
+    for function in _helpers:
+        register_jitable(**_HELPER_OPTIONS)(function)
