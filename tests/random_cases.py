@@ -225,11 +225,16 @@ def check_case(seed):
 
 
 def main(first, count):
+    # A kernel cannot raise, so with NUMBA_BOUNDSCHECK=1 an index error arrives here.
+    unraised = []
+    sys.unraisablehook = lambda error: unraised.append(error.exc_value)
     warnings.simplefilter("error")
     n_failed = 0
     for seed in range(first, first + count):
         try:
             check_case(seed)
+            if unraised:
+                raise unraised.pop()
         except Exception as error:
             n_failed += 1
             print(

@@ -1,0 +1,30 @@
+"""No kernel reads or writes out of bounds, on one thread or on several."""
+
+from tests.kernels.test_processes import run
+
+# A kernel cannot raise to its caller, so an index error is "unraisable".
+CHECKED = """
+import sys, warnings
+import numpy as np
+from sklearn_psca import *
+errors = []
+sys.unraisablehook = lambda error: errors.append(error.exc_type.__name__)
+warnings.simplefilter("ignore")
+"""
+
+
+def test_bounds_checks_find_a_bad_index_and_none_in_huge_batches():
+    code = """
+    X = np.random.default_rng(0).standard_normal((2048, 2**13), np.float32).T
+    for selection in "cyclic", "random":
+        settings = dict(selection=selection, accelerate=False, max_iter=1, n_jobs=2)
+        for size in 2047, 2048, 5000:
+            PSCALasso(1e-3, batch_size=size, **settings).fit(X, X[:, 0])
+    print(errors)
+
+    from sklearn_psca._kernels.sampling import Draws, draw_batches
+    short = Draws(pool=np.arange(3), uniforms=np.zeros((2, 1)), out=np.zeros((1, 1), int))
+    draw_batches(short)(0, 2)
+    print(errors)
+    """
+    assert run(code, CHECKED, NUMBA_BOUNDSCHECK="1").split() == ["[]", "['IndexError']"]
