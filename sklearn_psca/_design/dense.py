@@ -1,20 +1,31 @@
 """Dense matrices, and copies of some of their columns for a working set."""
 
 import mmap
+from collections.abc import Callable
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from sklearn_psca._design.base import MEGABYTE, Design, Shelf
+from sklearn_psca._design.base import (
+    MEGABYTE,
+    Design,
+    Moments,
+    Shelf,
+    moments_from_sums,
+)
 from sklearn_psca._design.dense_reader import TILE_ENTRIES, DenseReader
-from sklearn_psca._design.hessians import ColumnHessian, DenseHessian
-from sklearn_psca._design.tiles import even_cuts, mirror
+from sklearn_psca._design.hessians import ROUGH_DAMPING, ColumnHessian, DenseHessian
+from sklearn_psca._design.tiles import count_tiles, even_cuts, mirror
+from sklearn_psca._kernels.dense import scan_columns
 from sklearn_psca._kernels.threads import share
 from sklearn_psca._typing import Array, MatrixLike
 
 # The sides of the tiles in which threads fill a Gram matrix.
 _BAND, _STRIP = 128, 512
+# Lesser shares of the largest weight would give slow subnormal numbers in float32.
+_FELT = 1e-14
 
 
 def _is_mapped(array: object) -> bool:
@@ -79,14 +90,38 @@ class Gathered(DenseDesign):
 
     prefers_gram = False
 
+    def moments(self, weights: Array, v: Array) -> Moments:
+        if self.dtype == np.float64:
+            return super().moments(weights, v)
+        # These serve a rough model only, and the columns are about centred.
+        largest, origin = weights.max(), np.zeros(self.n_features, self.dtype)
+        shares = np.where(weights > _FELT * largest, weights / largest, 0.0)
+        vectors = np.array([shares, shares], self.dtype)
+        sums = largest * self._pass(scan_columns, origin, vectors, 3)
+        sums[1] *= 1.0 + ROUGH_DAMPING
+        return moments_from_sums(sums, 0.0, weights.sum(), weights)
+
+    def _in_strips(self, job: Callable[[slice], Array]) -> list[Array]:
+        cost = self.entry_cost * self.size / 2
+        cuts = even_cuts(self.n_features, count_tiles(cost))
+        results: list[Any] = [None] * (len(cuts) - 1)
+
+        def run(strip: int) -> None:
+            results[strip] = job(slice(*cuts[strip : strip + 2]))
+
+        share(run, len(results), cost)
+        return results
+
     def correlate(self, vectors: Array) -> Array:
-        products = vectors.astype(self.dtype, copy=False) @ self._X
-        return products - np.outer(vectors.sum(axis=1), self.centre)
+        rough = vectors.astype(self.dtype, copy=False)
+        products = np.hstack(self._in_strips(lambda part: rough @ self._lines[part].T))
+        return products - vectors.sum(axis=1, keepdims=True) * self.centre
 
     def combine(self, features: Array, coefs: Array) -> Array:
         spread = np.zeros((len(coefs), self.n_features), self.dtype)
         spread[:, features] = coefs
-        return spread @ self._lines - (coefs @ self.centre[features])[:, None]
+        parts = self._in_strips(lambda part: spread[:, part] @ self._lines[part])
+        return sum(parts, -(coefs @ self.centre[features])[:, None])
 
     def fill_gram(self, features: Array, out: Array, first: int = 0) -> None:
         if self.centre.any() or out.dtype != self.dtype or not self._is_whole(features):

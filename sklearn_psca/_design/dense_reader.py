@@ -28,6 +28,8 @@ from sklearn_psca._typing import Array
 
 _PASS_COST = 0.3  # of an entry, on one thread
 _PACK_COST, _STRIDED_COST = 0.6, 3.0
+# A larger matrix comes from memory in each sweep, at half the speed.
+_CACHE_BYTES = 12 * MEGABYTE
 # From this many vectors on, it pays to pack tiles for a matrix product.
 _MANY_VECTORS = 20
 # A packed tile of so many entries stays in the cache.
@@ -61,7 +63,8 @@ class DenseReader(Design):
         super().__init__(X.shape, X.dtype, X.nbytes)
         self._X, self._row_major = X, not X.flags.f_contiguous
         self._lines = X if self._row_major else X.T
-        self.entry_cost = _STRIDED_COST if self._row_major else BYTE_COST * X.itemsize
+        byte_cost = BYTE_COST * (2 if X.nbytes > _CACHE_BYTES else 1)
+        self.entry_cost = _STRIDED_COST if self._row_major else byte_cost * X.itemsize
 
     def _pass(self, kernel: Kernel, centre: Array, vectors: Array, count: int) -> Array:
         tiles = _pass_tiles(self.n_samples, self.n_features, self._row_major, count)
@@ -240,7 +243,12 @@ class DenseReader(Design):
             if first:
                 grams[lane, :, :first] += new @ tile[:first].T
             if len(vectors):
-                sums[lane] += (vectors[:, rows[band]] * roots[band]) @ tile.T
+                first_row, last_row = rows[band][[0, -1]]
+                is_run = last_row - first_row == tile.shape[1] - 1
+                part = vectors[
+                    :, slice(first_row, last_row + 1) if is_run else rows[band]
+                ]
+                sums[lane] += (part * roots[band]) @ tile.T
 
         if len(rows):
             self._stream(rows, features, add_band, cost, most, roots=roots, dtype=dtype)

@@ -6,11 +6,16 @@ from typing import Any
 import numpy as np
 
 from sklearn_psca._kernels import forms
-from sklearn_psca._kernels.records import NOTHING, Call
+from sklearn_psca._kernels.records import Call
+from sklearn_psca._kernels.threads import share
 from sklearn_psca._typing import Array
 
 # The cost of streaming a byte that a sweep has read before, in nanoseconds.
 BYTE_COST = 0.03
+# A proximal term of this share of the diagonal outweighs the rounding of float32 sums.
+ROUGH_DAMPING = 1e-6
+# A larger group's Hessian is worth a matrix product, and so are this many columns.
+_LARGEST_PAIRED, _STRIP = 12, 1024
 
 
 class Hessian(ABC):
@@ -25,17 +30,19 @@ class Hessian(ABC):
     # ``matrix`` costs ``a + b * size + c * size**2``, for these three numbers.
     matrix_price: tuple[float, float, float]
 
-    def __init__(self, diagonal: Array, is_rough: bool) -> None:
-        self.diagonal, self.is_rough = diagonal, is_rough
-        self.pulls, self.move = np.zeros((2, len(diagonal)))
+    def __init__(self, diagonal: Array, effect: Array) -> None:
+        self.diagonal, self.effect = diagonal, effect
+        self.is_rough = effect.dtype == np.float32
+        self.base, self.pulls, self.move = np.zeros((3, len(diagonal)))
         self.moved = np.empty(len(diagonal), np.intp)
 
     def _fields(self) -> dict[str, Any]:
-        return {"pulls": self.pulls, "move": self.move, "moved": self.moved}
+        names = "base", "effect", "pulls", "move", "moved"
+        return {name: getattr(self, name) for name in names}
 
-    @abstractmethod
     def rebase(self, pulls: Array) -> None:
         """Start anew, at a point that has these pulls."""
+        self.base[:], self.effect[:] = pulls, 0.0
 
     @abstractmethod
     def matrix(self, coordinates: Array) -> Array:
@@ -61,17 +68,16 @@ class Hessian(ABC):
 class GramHessian(Hessian):
     """The top left corner of ``gram``."""
 
-    pull, pull_cost, matrix_price = NOTHING, 0.0, (0.0, 0.0, 2.0)
+    pull_cost, matrix_price = 0.0, (0.0, 0.0, 2.0)
 
-    def __init__(self, gram: Array, size: int) -> None:
+    def __init__(self, gram: Array, size: int, dtype: Any = None) -> None:
+        """Moves add up in ``dtype``, by default that of the matrix."""
         diagonal = gram.diagonal()[:size].astype(np.float64)
-        super().__init__(diagonal, gram.dtype == np.float32)
+        super().__init__(diagonal, np.zeros(size, dtype or gram.dtype))
         self.gram, self.shift_cost = gram, BYTE_COST * gram.itemsize * size
         form = forms.GramForm(gram=gram, **self._fields())
-        self.bend, self.shift = forms.bend_gram(form), forms.shift_gram(form)
-
-    def rebase(self, pulls: Array) -> None:
-        self.pulls[:] = pulls
+        self.pull, self.bend = forms.pull_gram(form), forms.bend_gram(form)
+        self.shift = forms.shift_gram(form)
 
     def matrix(self, coordinates: Array) -> Array:
         rows = self.gram[coordinates, : len(self.pulls)]
@@ -86,25 +92,20 @@ class ColumnHessian(Hessian):
     """The Hessian of some ``features`` of a design, which reads their columns."""
 
     def __init__(self, design: Any, features: Array, weights: Array) -> None:
-        super().__init__(design.sq_norms[features], weights.dtype == np.float32)
+        super().__init__(design.sq_norms[features], np.zeros_like(weights))
         self._design, self._features, self._weights = design, features, weights
-        self._base = np.zeros(len(features))
-        self._effect, self._scratch = np.zeros((2, len(weights)), weights.dtype)
         length = design.n_entries(features) / len(features)
         self.pull_cost = self.shift_cost = design.entry_cost * length
         self.matrix_price = design.gram_price(length, rough=False)
 
     def _fields(self) -> dict[str, Any]:
-        vectors = {"base": self._base, "effect": self._effect, "scratch": self._scratch}
-        return super()._fields() | vectors | {"weights": self._weights}
-
-    def rebase(self, pulls: Array) -> None:
-        self._base[:], self._effect[:] = pulls, 0.0
+        scratch = np.zeros_like(self.effect)
+        return super()._fields() | {"scratch": scratch, "weights": self._weights}
 
     def aim(self, residual: Array) -> None:
         """Start anew, at a point whose pulls are the correlations with ``residual``."""
         self.rebase(np.zeros(1))
-        self._effect[: len(residual)] = -residual
+        self.effect[: len(residual)] = -residual
 
     def matrix(self, coordinates: Array) -> Array:
         return self._design.gram(self._features[coordinates])
@@ -117,29 +118,64 @@ class DenseHessian(ColumnHessian):
         self, design: Any, features: Array, columns: Array, dtype: Any
     ) -> None:
         super().__init__(design, features, design.weights_in(dtype))
-        self._form = form = forms.DenseForm(
-            columns=columns,
-            slots=features,
-            centre=design.centre[features].astype(dtype),
-            scale=design.scale[features],
-            **self._fields(),
+        self.n_rows = design.n_samples
+        self.row_product_cost = (
+            design.gram_price(self.n_rows, self.is_rough)[2] * self.n_rows
         )
+        self._form_fields = self._fields() | {
+            "columns": columns,
+            "slots": features,
+            "centre": design.centre[features].astype(dtype),
+            "scale": design.scale[features],
+        }
+        self._form = form = forms.DenseForm(**self._form_fields)
         self.pull, self.bend = forms.pull_dense(form), forms.bend_dense(form)
         self.shift = forms.shift_dense(form)
 
+    def _roots(self, coordinates: Array, factors: Array | float = 1.0) -> Array:
+        """Return these columns of ``A``, a row each, times ``factors``."""
+        form = self._form
+        columns = form.columns[form.slots[coordinates]]
+        columns = columns.astype(self.effect.dtype, copy=False)
+        columns -= form.centre[coordinates, None]
+        columns *= np.sqrt(self._weights)
+        columns *= (form.scale[coordinates] * factors).astype(columns.dtype)[..., None]
+        return columns
+
     def blocks(self, coordinates: Array) -> Array:
-        form, (count, size) = self._form, coordinates.shape
-        out, roots = np.empty((count, size, size)), np.sqrt(self._design.weights)
-        # So many groups at a time stay in the cache.
-        length = max(1, (1 << 16) // (size * len(roots)))
-        for first in range(0, count, length):
-            part = coordinates[first : first + length]
-            centre = self._design.centre[form.slots[part], None]
-            columns = form.columns[form.slots[part]] - centre
-            columns *= roots
-            out[first : first + length] = columns @ columns.swapaxes(1, 2)
-        scale = form.scale[coordinates]
-        return out * scale[:, :, None] * scale[:, None, :]
+        count, size = coordinates.shape
+        if size <= _LARGEST_PAIRED:
+            out = np.empty((count, size, size))
+            record = forms.Pairs(**self._form_fields, coordinates=coordinates, out=out)
+            forms.pair_dense(record)(0, count)
+            return out
+        return np.array(
+            [(rows := self._roots(own)) @ rows.T for own in coordinates], float
+        )
+
+    def on_rows(self, move: Array) -> Array:
+        """Return ``A @ move``, where ``H = A.T @ A``."""
+        change = self._design.combine(self._features, move[None])[0]
+        return np.sqrt(self._design.weights) * change
+
+    def from_rows(self, vector: Array) -> Array:
+        """Return ``vector @ A``."""
+        vector = np.sqrt(self._design.weights) * vector
+        return self._design.correlate(vector[None])[0, self._features]
+
+    def row_products(self, coordinates: Array, weights: Array) -> Array:
+        """Return the weighted sum of the outer products of these columns of ``A``."""
+        lanes = np.zeros((2, self.n_rows, self.n_rows))
+
+        def add_up(lane: int) -> None:
+            own = np.array_split(np.arange(len(coordinates)), len(lanes))[lane]
+            for first in range(0, len(own), _STRIP):
+                part = own[first : first + _STRIP]
+                columns = self._roots(coordinates[part], np.sqrt(weights[part]))
+                lanes[lane] += columns.T @ columns
+
+        share(add_up, len(lanes), self.row_product_cost * len(coordinates))
+        return lanes[0] + lanes[1]
 
 
 class SparseHessian(ColumnHessian):

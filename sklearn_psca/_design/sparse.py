@@ -35,6 +35,8 @@ from sklearn_psca._typing import Array, MatrixLike
 _LINE_ENTRIES = 8
 # A whole CSC matrix is turned into rows in so many bands, to keep the copy small.
 _N_BANDS = 8
+# Below this share of the columns, copying them beats visiting all.
+_FEW_COLUMNS = 0.1
 # A tile of a Gram matrix should cost so many visits of all entries.
 _VISITS_PER_TILE = 20
 
@@ -66,7 +68,7 @@ def shifted(X: MatrixLike, removed: Array) -> MatrixLike:
 class _SparseDesign(Design):
     """A compressed matrix without duplicate entries, centred after each product."""
 
-    entry_cost = 1.0
+    entry_cost, _is_copy = 1.0, False
     _scan: Kernel
     _counts: Array
 
@@ -180,7 +182,7 @@ class _SparseDesign(Design):
         # Each tile visits every row, so there are few.
         n_tiles = power_of_two(cost / (_VISITS_PER_TILE * counts.sum() + 1), 64)
         cuts = first + _balanced_cuts(loads, n_tiles)
-        n_bands = _N_BANDS if is_whole and not self._is_by_row else 1
+        n_bands = 1 if part._is_copy or part._is_by_row else _N_BANDS
         for rows, weights in part._row_bands(n_bands):
             record = kernels.RowProducts(
                 **arrays_of(rows), cuts=cuts, vectors=weights, first=first, out=new
@@ -200,7 +202,7 @@ class _SparseDesign(Design):
         return 1.0 * self._X.nnz + 5.0 * self.n_features
 
     def gram_price(self, length: float, rough: bool) -> tuple[float, float, float]:
-        return 2e5, 8.0 * length, 0.5 * length**2 / self.n_samples + 6.0
+        return 5e5, 20.0 * length, length**2 / self.n_samples + 6.0
 
     @abstractmethod
     def take(self, features: Array) -> "CscDesign": ...
@@ -209,6 +211,7 @@ class _SparseDesign(Design):
         part = CscDesign(X)
         part.centre, part.scale = self.centre[features], self.scale[features]
         self._hand_down(part, features)
+        part._is_copy = True
         return part
 
 
@@ -227,6 +230,11 @@ class CscDesign(_SparseDesign):
 
     def take(self, features: Array) -> "CscDesign":
         return self._wrap(self._X[:, features], features)
+
+    def combine(self, features: Array, coefs: Array) -> Array:
+        if len(features) < _FEW_COLUMNS * self.n_features and len(coefs) > 1:
+            return self.take(features).combine(np.arange(len(features)), coefs)
+        return super().combine(features, coefs)
 
     def shelf(self, rough: bool) -> Shelf:
         return _CscShelf(self)

@@ -35,6 +35,8 @@ class StackedDesign(Design):
     _probabilities: Array
     # Of taken columns: each feature's entries, with a row for each row of each class.
     _entries: MatrixLike = None
+    # Their rows in ``X``, and the two rows that each has in a Hessian.
+    _rows: tuple[Array, Array]
 
     def __init__(
         self, base: Design, n_classes: int, features: Array | None = None
@@ -171,9 +173,9 @@ class StackedDesign(Design):
             taken = self.take(features).reweighted(self._probabilities)
             return taken.hessian(np.arange(len(features)))
         entries, p, n = self._entries, self._probabilities, self._base.n_samples
-        rows, indptr, size = entries.indices, entries.indptr, self.n_features
-        shares, own = p.ravel()[rows], entries.data
-        means = sparse.csc_array((own * shares, rows % n, indptr), (n, size))
+        indptr, size, own = entries.indptr, self.n_features, entries.data
+        shares, (rows, indices) = p.ravel().take(entries.indices), self._rows
+        means = sparse.csc_array((own * shares, rows, indptr), (n, size))
         # A sum over the rows of each column, and the same for each other class.
         coupling = -(means.T @ (self.weights * p).T)
         coupling[np.arange(size), self._classes] = 0.0
@@ -183,7 +185,8 @@ class StackedDesign(Design):
         squares = self.weights @ sparse.csc_array(
             (squares, means.indices, indptr), (n, size)
         )
-        design = copy(self)
+        data = np.empty(2 * len(own))
+        data[::2], data[1::2], design = own, means.data, copy(self)
         design.sq_norms = np.maximum(
             squares - (coupling**2).sum(axis=1), 1e-9 * squares
         )
@@ -191,10 +194,8 @@ class StackedDesign(Design):
             design,
             features,
             np.append(self.weights * p, -self.weights),
-            data=np.stack([own, means.data], axis=1).ravel(),
-            indices=np.stack([rows, means.indices + p.size], axis=1)
-            .ravel()
-            .astype(np.uintp),
+            data=data,
+            indices=indices,
             indptr=2 * indptr.astype(np.intp),
             slots=features,
             scale=np.ones(len(features)),
@@ -243,4 +244,7 @@ class StackedDesign(Design):
         )
         shape = self.n_samples, len(features)
         part._entries = sparse.csc_array((taken.data, rows, taken.indptr), shape)
+        indices = np.empty(2 * len(rows), np.uint32 if shape[0] < 2**31 else np.uint64)
+        indices[::2], indices[1::2] = rows, taken.indices + np.intp(self.n_samples)
+        part._rows = taken.indices, indices
         return part._follow_base()

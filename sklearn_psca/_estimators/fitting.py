@@ -23,6 +23,10 @@ from sklearn_psca._solver.path import count_together, warm_starts
 from sklearn_psca._typing import Array
 
 
+# A bundle of targets must bind its own kernels, so it is larger than a tile of a pass.
+_TILES_PER_BUNDLE = 40
+
+
 class Fitter:
     """The problems of a task, on all its rows."""
 
@@ -153,7 +157,8 @@ class Fitter:
         cost = count * costs.gram_solve_cost(self.raw.n_features)
         most = count_together(Solver(gram, unit, options, task.has_gap))
         cuts = even_cuts(
-            count, min(count, max(count_tiles(cost / 8), -(-count // most)))
+            count,
+            min(count, max(count_tiles(cost / _TILES_PER_BUNDLE), -(-count // most))),
         )
         all_options = [self._options() for _ in cuts[1:]]
         is_left = np.zeros(count, dtype=bool)

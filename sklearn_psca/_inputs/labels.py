@@ -49,8 +49,9 @@ def check_labels(
     y = column_or_1d(require_y(y, owner), warn=True)
     check_length(y, len(weights))
     y = with_own_dtype(y)
-    assert_all_finite(y, input_name="y")
-    check_classification_targets(y)
+    if y.dtype.kind not in "biu":  # these checks cost a tenth of a small fit
+        assert_all_finite(y, input_name="y")
+        check_classification_targets(y)
     classes, codes = np.unique(y, return_inverse=True)
     factors = (
         _factors(class_weight, classes.tolist())

@@ -68,7 +68,7 @@ def scan_columns(s: Pass, t: int, _: int) -> float:
     weights, v = s.vectors[0, top:bottom], s.vectors[1, top:bottom]
     for j in range(s.tiles[t, 2], s.tiles[t, 3]):
         x, centre = s.lines[j, top:bottom], s.centre[j]
-        total = square = product = 0.0
+        total = square = product = weights.dtype.type(0)
         for i in range(len(x)):
             d = x[i] - centre
             weighted = weights[i] * d

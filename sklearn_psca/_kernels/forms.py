@@ -7,10 +7,10 @@ at the coordinates ``moved[first:last]``. Each form has these kernels:
 - ``bend`` returns ``move @ H @ move``.
 - ``shift`` expands the model at the end of the move.
 
-The Gram form keeps all pulls up to date. A form on columns ``A`` has
-``H = A.T @ diag(weights) @ A``. It keeps the ``effect`` that all moves so far have had
-on the rows, and takes that from the first pulls, ``base``. So its rounding errors
-shrink with the moves, and float32 will do.
+A form keeps the ``effect`` that all moves so far have had, and takes that from the first
+pulls, ``base``. So its rounding errors shrink with the moves, and float32 will do. For
+a Gram matrix that is the effect on the pulls. A form on columns ``A`` has
+``H = A.T @ diag(weights) @ A``, and keeps the effect on the rows.
 """
 
 from sklearn_psca._kernels.compile import helper, kernel, vector_kernel
@@ -26,9 +26,18 @@ from sklearn_psca._typing import Array
 
 class GramForm(Record):
     gram: Array  # H is its top left corner
+    base: Array
+    effect: Array
     pulls: Array
     move: Array
     moved: Array
+
+
+@kernel
+def pull_gram(s: GramForm, first: int, last: int) -> float:
+    for j in range(first, last):
+        s.pulls[j] = s.base[j] - s.effect[j]
+    return 0.0
 
 
 @vector_kernel
@@ -36,9 +45,9 @@ def bend_gram(s: GramForm, first: int, last: int) -> float:
     total, move, moved = 0.0, s.move, s.moved[first:last]
     for j in moved:
         row, inner = s.gram[j], 0.0
-        # Whole rows stream faster than an eighth of them can be picked.
+        # Half rows stream faster than an eighth of whole ones can be picked.
         if 8 * len(moved) > len(move):
-            inner = dot(move, row)
+            inner = 2.0 * dot(move[:j], row) + row[j] * move[j]
         else:
             for k in moved:
                 inner += row[k] * move[k]
@@ -48,14 +57,15 @@ def bend_gram(s: GramForm, first: int, last: int) -> float:
 
 @vector_kernel
 def shift_gram(s: GramForm, first: int, last: int) -> float:
-    pulls = s.pulls
-    # Two rows at a time, so that the pulls are loaded and stored half as often.
+    effect = s.effect
+    # Two rows at a time, so that the effect is loaded and stored half as often.
     for a in range(first, last, 2):
         j = s.moved[a]
         k, has_twin = s.moved[a + 1 if a + 1 < last else a], a + 1 < last
-        x, z, u, v = s.gram[j], s.gram[k], s.move[j], s.move[k] * has_twin
-        for i in range(len(pulls)):
-            pulls[i] -= u * x[i] + v * z[i]
+        u, v = effect.dtype.type(s.move[j]), effect.dtype.type(s.move[k] * has_twin)
+        x, z = s.gram[j], s.gram[k]
+        for i in range(len(effect)):
+            effect[i] += u * x[i] + v * z[i]
     return 0.0
 
 
@@ -113,6 +123,34 @@ def shift_dense(s: DenseForm, first: int, last: int) -> float:
         factor = effect.dtype.type(s.move[j] * s.scale[j])
         for i in range(len(x)):
             effect[i] += factor * (weights[i] * (x[i] - centre))
+    return 0.0
+
+
+class Pairs(DenseForm):
+    """``out[g]`` is to be the Hessian in ``coordinates[g]``."""
+
+    coordinates: Array
+    out: Array
+
+
+@vector_kernel
+def pair_dense(s: Pairs, first: int, last: int) -> float:
+    weighted = s.scratch
+    for g in range(first, last):
+        own = s.coordinates[g]
+        for a in range(len(own)):
+            x, centre = s.columns[s.slots[own[a]]], s.centre[own[a]]
+            for i in range(len(x)):
+                weighted[i] = s.weights[i] * (x[i] - centre)
+            for b in range(a + 1):
+                x, centre = s.columns[s.slots[own[b]]], s.centre[own[b]]
+                total = weighted.dtype.type(0)
+                for i in range(len(x)):
+                    total += weighted[i] * (x[i] - centre)
+                entry = total * s.scale[own[a]] * s.scale[own[b]]
+                s.out[g, a, b] = s.out[g, b, a] = entry
+    for i in range(len(weighted)):
+        weighted[i] = 0.0
     return 0.0
 
 

@@ -40,6 +40,7 @@ class Measures(Record):
     l1: Array
     l2: Array
     ridge: Array
+    is_scalar: bool
     positive: bool
     start: float
     end: float
@@ -98,6 +99,11 @@ def measure(s: Measures, first: int, last: int) -> float:
         for column in range(N_MEASURES):
             s.out[k, column] = column == SHRINK
         for b in range(len(s.l1)):
+            if s.is_scalar and coef[b] == 0.0:  # most blocks end here
+                over = abs(pulls[b]) + noise * s.sizes[b] - alpha * s.l1[b]
+                s.excess[k, b] = over
+                if over <= 0.0 and not s.positive:
+                    continue
             l1, square, over, is_active = alpha * s.l1[b], 0.0, 0.0, False
             for j in s.members[s.starts[b] : s.starts[b + 1]]:
                 l1 = concave_slope(l1, s.start, s.end, coef[j])

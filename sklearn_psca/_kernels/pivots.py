@@ -35,6 +35,7 @@ class Pivots(Record):
     join: Call
     descend: Call
     shift: Call
+    pull: Call
 
 
 @helper
@@ -76,6 +77,7 @@ def _step_on_support(s: Pivots, size: int) -> int:
     for j in s.moved[:n_moved]:
         s.move[j] = w[j] - s.move[j]
     call(s.shift, 0, n_moved)
+    call(s.pull, 0, len(w))
     s.work[0] -= (n_moved + 20.0) * len(w)
     return size
 

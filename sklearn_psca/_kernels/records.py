@@ -29,6 +29,7 @@ from sklearn_psca._kernels.views import WORD, View
 
 # Every kernel is ``(address of a record, first, last) -> float``.
 PROTOTYPE = ctypes.CFUNCTYPE(ctypes.c_double, *[ctypes.c_int64] * 3)
+_address_of, _from_buffer = ctypes.addressof, ctypes.c_char.from_buffer
 _NATIVE = ir.FunctionType(ir.DoubleType(), [WORD] * 3)
 _SCALARS = {"d": types.float64, "q": types.int64, "qq": types.UniTuple(types.int64, 2)}
 
@@ -66,12 +67,13 @@ class Record:
         words: list[Any] = []
         for name, value in self.__dict__.items():
             if isinstance(value, np.ndarray):
-                flags = value.flags
-                if not flags.forc:
-                    raise ValueError(f"The field {name} is not contiguous.")
-                order = "C" if flags.c_contiguous else "F"
+                try:  # this is thrice as fast as asking NumPy
+                    address, order = _address_of(_from_buffer(value)), "C"
+                except (TypeError, ValueError):
+                    address, order = value.ctypes.data, _order(name, value)
                 kinds.append((value.dtype.char, value.ndim, order))
-                words += value.ctypes.data, *value.shape
+                words.append(address)
+                words += value.shape
             elif isinstance(value, Call):
                 kinds.append("qq")
                 words += value.code, value.data
@@ -82,6 +84,12 @@ class Record:
         buffer = (ctypes.c_int64 * len(words))()
         _packer(layout[1]).pack_into(buffer, 0, *words)
         return layout, ctypes.addressof(buffer), buffer
+
+
+def _order(name: str, array: Any) -> str:
+    if not array.flags.forc:
+        raise ValueError(f"The field {name} is not contiguous.")
+    return "C" if array.flags.c_contiguous else "F"
 
 
 def _format(kind: Any) -> str:

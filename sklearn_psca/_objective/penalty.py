@@ -49,7 +49,7 @@ class Penalty(ABC):
         start, end = self.bend
         weights = {"l1": self.l1, "l2": self.l2, "ridge": self.ridge}
         shape = {"positive": self.positive, "start": float(start), "end": float(end)}
-        return {"starts": self.starts, **weights, **shape}
+        return {"starts": self.starts, "is_scalar": self.is_scalar, **weights, **shape}
 
     @abstractmethod
     def features(self, blocks: Array) -> Array:

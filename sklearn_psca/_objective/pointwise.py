@@ -2,6 +2,8 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -11,12 +13,37 @@ from sklearn_psca._typing import Array
 _EPSILON = float(np.finfo(np.float64).eps)
 
 
+def best_intercept(
+    sums_at: Callable[[float], Any], start: float, reach: float
+) -> float:
+    """Take Newton steps within a bracket. The last call is at the result.
+
+    ``sums_at`` gives the pull on the intercept, the size of its terms, and its
+    curvature, which changes notably over ``reach``.
+    """
+    lower, upper, radius, trial = -math.inf, math.inf, reach, start
+    for _ in range(200):
+        pull, size, curvature = sums_at(intercept := trial)
+        if abs(pull) <= 2 * _EPSILON * size:
+            break
+        lower, upper = (intercept, upper) if pull > 0 else (lower, intercept)
+        trial, radius = (
+            intercept + pull / max(curvature, abs(pull) / radius),
+            4 * radius,
+        )
+        if abs(trial - intercept) <= _EPSILON * (abs(intercept) + reach):
+            break
+        if not lower < trial < upper:
+            trial = (lower + upper) / 2
+        if not lower < trial < upper:
+            break
+    return intercept
+
+
 class PointwiseLoss(Loss):
     """A loss whose intercept is found by a search along the line."""
 
-    _first_intercept = 0.0
-    # A change of the scores over which the curvature changes notably.
-    _reach = 1.0
+    _reach: float
 
     @abstractmethod
     def _values(self, scores: Array) -> Array: ...
@@ -25,31 +52,20 @@ class PointwiseLoss(Loss):
     def _derivatives(self, scores: Array) -> tuple[Array, Array]:
         """Return minus the first derivatives, and the second ones."""
 
-    def _best_intercept(self, scores: Array, intercept: float) -> tuple[float, Array]:
-        """Take Newton steps within a bracket; also return minus the derivatives."""
-        lower, upper, radius = -math.inf, math.inf, self._reach
-        for _ in range(200):
-            slopes, curvatures = self._derivatives(scores + intercept)
-            pull = float(self.weights @ slopes)
-            if abs(pull) <= 2 * _EPSILON * float(self.weights @ np.abs(slopes)):
-                break
-            lower, upper = (intercept, upper) if pull > 0 else (lower, intercept)
-            stiffness = max(float(self.weights @ curvatures), abs(pull) / radius)
-            trial, radius = intercept + pull / stiffness, 4 * radius
-            if abs(trial - intercept) <= _EPSILON * (abs(intercept) + self._reach):
-                break
-            if not lower < trial < upper:
-                trial = (lower + upper) / 2
-            if not lower < trial < upper:
-                break
-            intercept = trial
-        return intercept, slopes
-
     def evaluate(self, scores: Array, near: LossState | None = None) -> LossState:
+        weights, slopes, intercept = self.weights, scores, 0.0
+
+        def sums_at(intercept: float) -> list[float]:
+            nonlocal slopes
+            slopes, curvatures = self._derivatives(scores + intercept)
+            return [
+                float(weights @ terms) for terms in (slopes, abs(slopes), curvatures)
+            ]
+
         if self.fit_intercept:
-            start = self._first_intercept if near is None else float(near.intercept)
-            intercept, slopes = self._best_intercept(scores, start)
+            start = 0.0 if near is None else float(near.intercept)
+            intercept = best_intercept(sums_at, start, self._reach)
         else:
-            intercept, slopes = 0.0, self._derivatives(scores)[0]
-        value = float(self.weights @ self._values(scores + intercept))
-        return LossState(scores, intercept, value, self.weights * slopes)
+            sums_at(0.0)
+        value = float(weights @ self._values(scores + intercept))
+        return LossState(scores, intercept, value, weights * slopes)

@@ -64,11 +64,19 @@ class Patch(ABC):
 
     @abstractmethod
     def hessian(self, state: Any, as_gram: bool) -> Hessian:
-        """Return the Hessian of the model at ``state``."""
+        """Return the Hessian of the model at ``state``. It may overwrite the last."""
 
     def gram_price(self) -> float:
         """Return what sweeps may cost before a Gram matrix is the better buy."""
         return 0.0
+
+    def expect(self, n_sweeps: float) -> None:
+        """Learn how many sweeps the last model has served."""
+        return
+
+    def foresee(self, n_solves: int) -> None:
+        """Learn how many problems are still to be solved."""
+        return
 
     def spend(self, cost: float) -> None:
         """Count the cost of sweeps that a Gram matrix would have spared."""
@@ -93,10 +101,6 @@ class Patch(ABC):
 
     def round_cost(self) -> float:
         """Return the cost of a new state, and of the pulls there."""
-        raise NotImplementedError
-
-    def model_cost(self, hessian: Hessian) -> float:
-        """Return the cost of another Hessian of this kind."""
         raise NotImplementedError
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sklearn_psca._design.base import MAX_GRAM_SIZE, MEGABYTE, Design, Shelf
-from sklearn_psca._design.hessians import ColumnHessian, GramHessian, Hessian
+from sklearn_psca._design.hessians import BYTE_COST, ColumnHessian, GramHessian, Hessian
 from sklearn_psca._objective.loss import Loss, LossState
 from sklearn_psca._smooth.base import (
     ROUNDING,
@@ -25,12 +25,12 @@ from sklearn_psca._typing import Array
 _LONGEST_MOVE = 30.0
 # Below so many entries, float32 saves too little to pay for its extra iterations.
 _LEAST_ROUGH_SIZE = 1 << 18
-# A Gram matrix is built at once if it costs no more than this many column sweeps.
-_SURE_SWEEPS = 4
-# A Gram matrix with this many times its columns' entries is too slow to sweep over.
-_BULKY = 8
-# Python's share of a Newton round or of a model, and a loss's cost for each row.
-_ROUND_COST, _ROW_COST = 1e5, 40.0
+# A model is expected to serve at least so many sweeps.
+_SURE_SWEEPS = 4.0
+# Sweeps over a Gram matrix must cost at most this share of the others, or be slight.
+_BULKY, _SLIGHT_COST = 0.75, 1e4
+# Python's share of a Newton round and of a new model, and a loss's cost for each row.
+_ROUND_COST, _MODEL_COST, _ROW_COST = 1e5, 5e5, 25.0
 
 
 class _RowLine(Line):
@@ -135,7 +135,7 @@ class RowPatch(Patch):
             and suits_float32(design.sq_norms)
         )
         # What sweeps over the columns have cost, less the Gram matrices.
-        self._savings = 0.0
+        self._savings, self._n_sweeps, self._n_foreseen = 0.0, _SURE_SWEEPS, 0.0
         self.features = np.empty(0, np.intp)
         self._empty()
 
@@ -143,6 +143,7 @@ class RowPatch(Patch):
         self._shelf: Shelf = self._smooth.design.shelf(self._is_rough)
         self._gram = np.empty((0, 0), np.float32 if self._is_rough else np.float64)
         self._n_known = 0
+        self._hessian: GramHessian | None = None
 
     def load(self, features: Array, kept: Array | None = None) -> None:
         self.features = features
@@ -177,13 +178,20 @@ class RowPatch(Patch):
             return math.inf
         if self.streams:
             return 0.0
-        if size**2 > _BULKY * n_entries + 1e4:
+        on_columns = 2 * columns.entry_cost * n_entries
+        on_gram = BYTE_COST * self._gram.itemsize * size**2
+        if on_gram > _BULKY * on_columns + _SLIGHT_COST:
             return math.inf
-        # A Gram matrix that serves one round must also pay for the sweeps over it.
-        cost = self._gram_cost() * (1 if self._smooth.is_quadratic else 2)
-        if cost <= _SURE_SWEEPS * 2 * columns.entry_cost * n_entries + _ROUND_COST:
+        cost, n_sweeps = self._gram_cost(), max(self._n_sweeps, self._n_foreseen)
+        if cost <= n_sweeps * (on_columns - on_gram) + _MODEL_COST:
             return 0.0
         return max(0.0, cost - self._savings)
+
+    def expect(self, n_sweeps: float) -> None:
+        self._n_sweeps = max(_SURE_SWEEPS, (self._n_sweeps + n_sweeps) / 2)
+
+    def foresee(self, n_solves: int) -> None:
+        self._n_foreseen = _SURE_SWEEPS * n_solves * self._smooth.is_quadratic
 
     def spend(self, cost: float) -> None:
         if self._smooth.is_quadratic:  # or else no Gram matrix is used twice
@@ -211,7 +219,11 @@ class RowPatch(Patch):
             columns.fill_gram(self._slots, gram[:size, :size], known)
             damp_rough(gram, known, size)
         self._n_known = size if self._smooth.is_quadratic else 0
-        return GramHessian(self._gram, size)
+        last = self._hessian
+        if last is None or last.gram is not self._gram or len(last.diagonal) != size:
+            self._hessian = last = GramHessian(self._gram, size)
+        last.diagonal[:] = self._gram.diagonal()[:size]
+        return last
 
     def line(self, state: Any, move: Array) -> Line:
         moved = move.nonzero()[0]
@@ -234,7 +246,3 @@ class RowPatch(Patch):
     def round_cost(self) -> float:
         columns = self._columns
         return _ROUND_COST + 2 * columns.pass_cost + _ROW_COST * columns.n_samples
-
-    def model_cost(self, hessian: Hessian) -> float:
-        cost = _ROUND_COST + self._columns.pass_cost
-        return cost + (self._gram_cost() if isinstance(hessian, GramHessian) else 0.0)

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sklearn_psca._design.hessians import Hessian
+from sklearn_psca._design.hessians import ROUGH_DAMPING, Hessian
 from sklearn_psca._kernels import group_solve, responses
 from sklearn_psca._kernels.cholesky import DAMPING
 from sklearn_psca._kernels.records import NOTHING, Call
@@ -24,45 +24,43 @@ class Responders(NamedTuple):
     cost: float  # for each coordinate
 
 
-def bind_blocks(hessian: Hessian, penalty: Penalty, **arrays: Array) -> Responders:
-    """``arrays`` are those fields of the kernels' records that the caller owns."""
-    fields = arrays | penalty.fields()
-    fields |= {
-        "pulls": hessian.pulls,
-        "move": hessian.move,
-        "diagonal": hessian.diagonal,
-    }
-    width, is_rotated = len(hessian.pulls) / penalty.n_blocks, False
-    if penalty.is_scalar:
-        kind: Any = responses.Scalars
-        respond, change = responses.respond_scalars, responses.change_scalars
-    else:
-        is_rotated = _add_group_solvers(hessian, penalty, fields)
-        kind = responses.Groups
-        respond, change = responses.respond_groups, responses.change_groups
-    known = kind(pull=NOTHING, **fields)
-    record = known if hessian.pull is NOTHING else kind(pull=hessian.pull, **fields)
-    is_exact = penalty.is_scalar or np.diff(penalty.starts).max() <= MAX_EXACT_GROUP
-    cost = response_cost(width, is_rotated)
-    return Responders(respond(record), respond(known), change(known), is_exact, cost)
+class GroupHessians:
+    """Each group's damped Hessian and its eigenvectors, kept as the groups grow."""
 
+    def __init__(self) -> None:
+        self.n_known, self.is_rotated = 0, True
+        self.hessians = self.rotations = self.spectra = np.empty(0)
 
-def _group_hessians(
-    hessian: Hessian, starts: Array
-) -> list[tuple[Array, Array, Array]]:
-    """Return the groups of each size, their coordinates and their damped Hessians."""
-    sizes, found = np.diff(starts), []
-    for size in np.unique(sizes[sizes <= MAX_EXACT_GROUP]):
-        groups = np.flatnonzero(sizes == size)
-        coordinates = starts[groups, None] + np.arange(size)
-        blocks = hessian.blocks(coordinates)
-        # A proximal term keeps collinear columns solvable, and moves no fixed point.
-        diagonals = blocks.reshape(len(groups), -1)[:, :: size + 1]
-        diagonals[:] = np.maximum(diagonals, hessian.diagonal[coordinates]) * (
-            1 + DAMPING
+    def extend(self, hessian: Hessian, penalty: Penalty, offsets: Array) -> None:
+        """Add the groups past those that are known."""
+        starts, first, self.n_known = penalty.starts, self.n_known, penalty.n_blocks
+        room = np.empty(offsets[-1] - offsets[first])
+        self.hessians, self.rotations = (
+            np.append(a, room) for a in (self.hessians, self.rotations)
         )
-        found.append((groups, coordinates, blocks))
-    return found
+        self.spectra = np.append(self.spectra, hessian.diagonal[starts[first] :])
+        self.is_rotated &= not (penalty.positive or penalty.l1.any())
+        sizes = np.diff(starts[first:])
+        for size in np.unique(sizes[sizes <= MAX_EXACT_GROUP]):
+            groups = first + np.flatnonzero(sizes == size)
+            coordinates = starts[groups, None] + np.arange(size)
+            blocks, diagonal = (
+                hessian.blocks(coordinates),
+                hessian.diagonal[coordinates],
+            )
+            entries = blocks.reshape(len(groups), -1)
+            # A proximal term keeps collinear columns solvable, and moves no fixed point.
+            damping = ROUGH_DAMPING * size if hessian.is_rough else DAMPING
+            own = entries[:, :: size + 1]
+            own[:] = np.maximum(own, diagonal) * (1.0 + damping)
+            places = offsets[groups, None] + np.arange(size * size)
+            self.hessians[places] = entries
+            self.is_rotated &= _has_like_scales(diagonal)
+            if self.is_rotated:
+                values, vectors = np.linalg.eigh(blocks)
+                least = DAMPING / _WIDEST_SCALES * values[:, -1:]
+                self.spectra[coordinates] = np.maximum(values, least)
+                self.rotations[places] = vectors.swapaxes(1, 2).reshape(entries.shape)
 
 
 def _has_like_scales(diagonals: Array) -> bool:
@@ -70,54 +68,52 @@ def _has_like_scales(diagonals: Array) -> bool:
     return bool(((diagonals >= least) | (diagonals == 0.0)).all())
 
 
+def bind_blocks(
+    hessian: Hessian, penalty: Penalty, groups: GroupHessians, **arrays: Array
+) -> Responders:
+    """``arrays`` are those fields of the kernels' records that the caller owns."""
+    fields = arrays | penalty.fields()
+    fields |= {
+        "pulls": hessian.pulls,
+        "move": hessian.move,
+        "diagonal": hessian.diagonal,
+    }
+    if penalty.is_scalar:
+        kind: Any = responses.Scalars
+        respond, change = responses.respond_scalars, responses.change_scalars
+    else:
+        _add_group_solvers(hessian, penalty, groups, fields)
+        kind = responses.Groups
+        respond, change = responses.respond_groups, responses.change_groups
+    known, record = kind(pull=NOTHING, **fields), kind(pull=hessian.pull, **fields)
+    is_exact = penalty.is_scalar or np.diff(penalty.starts).max() <= MAX_EXACT_GROUP
+    cost = response_cost(len(hessian.pulls) / penalty.n_blocks, groups.is_rotated)
+    return Responders(respond(record), respond(known), change(known), is_exact, cost)
+
+
 def _add_group_solvers(
-    hessian: Hessian, penalty: Penalty, fields: dict[str, Any]
-) -> bool:
-    """Add the fields that groups need; tell whether they are solved by eigenvectors."""
+    hessian: Hessian, penalty: Penalty, groups: GroupHessians, fields: dict[str, Any]
+) -> None:
     sizes, size = np.diff(penalty.starts), len(hessian.pulls)
     offsets = np.append(0, np.cumsum(sizes**2 * (sizes <= MAX_EXACT_GROUP)))
-    found = _group_hessians(hessian, penalty.starts)
-
-    def flat(matrices: list[Array]) -> Array:
-        out = np.empty(offsets[-1])
-        for (groups, _, _), each in zip(found, matrices, strict=True):
-            entries = each.reshape(len(groups), -1)
-            out[offsets[groups, None] + np.arange(entries.shape[1])] = entries
-        return out
+    groups.extend(hessian, penalty, offsets)
 
     def pick(*names: str) -> dict[str, Any]:
         return {name: fields[name] for name in ("starts", "move", *names)}
 
-    fields |= {"offsets": offsets, "reach": np.empty(size)}
-    fields["hessians"] = flat([blocks for _, _, blocks in found])
-    is_rotated = not (penalty.positive or penalty.l1.any()) and all(
-        _has_like_scales(hessian.diagonal[coordinates]) for _, coordinates, _ in found
-    )
-    spectra, diagonal_solver = hessian.diagonal.copy(), NOTHING
-    if is_rotated or sizes.max() > MAX_EXACT_GROUP:
-        record = group_solve.Spectra(
-            diagonal=spectra, **pick("board", "coef", "l2", "ridge")
-        )
-        diagonal_solver = group_solve.solve_diagonal(record)
-    if is_rotated:
-        rotations = []
-        for _, coordinates, blocks in found:
-            values, vectors = np.linalg.eigh(blocks)
-            least = DAMPING / _WIDEST_SCALES * values[:, -1:]
-            spectra[coordinates] = np.maximum(values, least)
-            rotations.append(vectors.swapaxes(1, 2))
-        exact_solver = group_solve.solve_rotated(
-            group_solve.Rotations(
-                rotations=flat(rotations),
-                solve=diagonal_solver,
-                **pick("offsets", "reach"),
-            )
-        )
+    fields |= {"offsets": offsets, "reach": np.empty(size), "hessians": groups.hessians}
+    diagonal_solver = NOTHING
+    if groups.is_rotated or sizes.max() > MAX_EXACT_GROUP:
+        own = pick("board", "coef", "l2", "ridge") | {"diagonal": groups.spectra}
+        diagonal_solver = group_solve.solve_diagonal(group_solve.Spectra(**own))
+    if groups.is_rotated:
+        own = pick("offsets", "reach") | {"rotations": groups.rotations}
+        record = group_solve.Rotations(solve=diagonal_solver, **own)
+        exact_solver = group_solve.solve_rotated(record)
     else:
         names = "board", "offsets", "coef", "reach", "hessians", "l1", "l2", "ridge"
         exact_solver = _signed_solver(size, pick(*names, "positive"))
     fields |= {"solve_exact": exact_solver, "solve_diagonal": diagonal_solver}
-    return is_rotated
 
 
 def _signed_solver(size: int, fields: dict[str, Any]) -> Call:

@@ -15,6 +15,8 @@ from sklearn_psca._typing import Array
 TALLY = slice(at.N_SWEEPS, at.N_CUTBACKS + 1)
 # The line through two solutions is not followed beyond this multiple of their distance.
 LONGEST_LEAD = 2.0
+# Before its first two solutions, a path has infinite alphas. This stands for them.
+_NO_ALPHA = 1e305
 
 
 class Trend(NamedTuple):
@@ -23,7 +25,16 @@ class Trend(NamedTuple):
     older_alpha: float
     alpha: float
     older: Array
-    is_used: bool = True
+    is_used: bool
+    n_left: int  # of the path's alphas
+
+    def leads(self, alphas: Array) -> Array:
+        """Return each step to the next of ``alphas``, over the step before it."""
+        steps = -np.diff(np.minimum([self.older_alpha, self.alpha, *alphas], _NO_ALPHA))
+        is_known = (steps[:-1] > 0.0) & (steps[:-1] < _NO_ALPHA / 2) & self.is_used
+        return np.minimum(
+            steps[1:] / np.where(is_known, steps[:-1], np.inf), LONGEST_LEAD
+        )
 
     def lead(self, alpha: float) -> float:
         """Return how far past the newer solution ``alpha`` is, over the last step."""
@@ -32,13 +43,15 @@ class Trend(NamedTuple):
             (self.alpha - alpha) / last if 0.0 < last < np.inf and self.is_used else 0.0
         )
 
-    def move(self, alpha: float, coef: Array, penalty: Penalty) -> Array | None:
-        """Predict the move from the newer solution, ``coef``, to that at ``alpha``."""
-        lead = min(self.lead(alpha), LONGEST_LEAD)
-        if lead <= 0.0 or not coef.any():
-            return None
-        move = lead * (coef - self.older) * (coef != 0.0)
-        return np.where((coef * (coef + move) < 0.0) & penalty.has_kink(), -coef, move)
+
+def predicted_move(
+    lead: float, older: Array, coef: Array, penalty: Penalty
+) -> Array | None:
+    """Go on along the line from ``older`` through ``coef``, as far as the kinks allow."""
+    if lead <= 0.0 or not coef.any():
+        return None
+    move = lead * (coef - older) * (coef != 0.0)
+    return np.where((coef * (coef + move) < 0.0) & penalty.has_kink(), -coef, move)
 
 
 @dataclass

@@ -13,7 +13,7 @@ from sklearn_psca._design.base import MAX_GRAM_SIZE, Design
 # Python gets control back, and sees Ctrl-C, after about this long.
 MAX_CALL_COST = 2e8
 # A trip from the sweeps to Python and back, for a support step.
-CALL_COST = 4e4
+CALL_COST = 1e5
 # Visiting a coordinate in a sweep or in a survey, apart from reading its column.
 VISIT_COST = 25.0
 # Reading an entry of a Cholesky factor, and LAPACK's factorisation per cubed size.
@@ -35,10 +35,13 @@ FEW_OUTSIDERS = 0.1
 # On an incomplete one, a sweep's progress need only fall to this share.
 FORCING = 0.01
 
+# Python's share of an iteration is worth a Gram matrix of so many products, where each
+# entry counts as at least a few.
+_ITERATION_PRODUCTS, _FEW_ROWS = 3e6, 100
 # A pass over memory-bound data checks so many alphas for little more than one.
 _ALPHAS_PER_PASS = 8
 # The points of a bundle hold at most about so many numbers, or this share of X.
-_BUNDLE_ENTRIES, _BUNDLE_SHARE = 1 << 19, 0.02
+_BUNDLE_ENTRIES, _BUNDLE_SHARE = 1 << 20, 0.02
 # What a fit on the rows costs, among many: passes, and the work on each residual.
 _PASSES_PER_SOLVE, _ROW_COST = 1.0, 5.0
 # A Gram matrix of so many entries may be larger than X.
@@ -89,10 +92,11 @@ def n_candidates(
     """Return how many blocks of this ``width`` to work on beside the support."""
     # So many new columns cost about as much as a pass over the data.
     n_columns = min(math.sqrt(10 * n_features), 2 * rank)
+    n_columns = max(n_columns, math.sqrt(_ITERATION_PRODUCTS / max(rank, _FEW_ROWS)))
     base = max(n_columns / math.sqrt(width), 16 / width)
     # Without a ridge term no more blocks than rows can be active.
     room = 1.0 - n_active / rank
-    count = max(base, n_active * (room if room >= 0 else 0.5))
+    count = max(base, n_active * (room if room >= 0 else 2.0))
     return math.ceil(min(count, 2 * n_violators + base / 5))
 
 

@@ -6,10 +6,15 @@ Least squares is its own model. Another loss is expanded anew from round to roun
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from sklearn_psca._kernels import board as at
 from sklearn_psca._objective.penalty import Penalty
 from sklearn_psca._smooth.base import Patch, Smooth
+from sklearn_psca._solver.acceleration.queue import solve_each
 from sklearn_psca._solver.acceleration.support_step import SupportStep
+from sklearn_psca._solver.blocks import GroupHessians
+from sklearn_psca._solver.bundle import TALLY, Bundle
 from sklearn_psca._solver.costs import FORCING
 from sklearn_psca._solver.line_search import backtrack
 from sklearn_psca._solver.options import Options
@@ -20,7 +25,7 @@ _MOST_ROUNDS = 30
 # Within this factor of the floor, an error that stops falling is taken for rounding.
 _NEAR_FLOOR = 1e8
 # A Hessian serves another round if the last cut the error to this share.
-_FAST_RATE = 0.02
+_FAST_RATE = 0.1
 # Newton's step leaves about this multiple of the squared relative error.
 _NEWTON_CONSTANT = 100
 
@@ -42,18 +47,55 @@ class Newton:
         self.board = options.new_board()
         self.support_step = SupportStep(smooth.rank, options.devices.support_step)
         self._model: Sweeps | None = None
-        self._rate = 1.0
+        self._last: Sweeps | None = None
+        self._rate, self._groups = 1.0, GroupHessians()
 
-    def follow(self, penalty: Penalty) -> None:
+    def follow(self, penalty: Penalty, has_only_grown: bool = False) -> None:
         """Prepare for a patch that has changed, and now has this penalty."""
-        self._penalty, self._model = penalty, None
+        self._penalty, self._last = penalty, None
+        self._drop_model()
+        if not has_only_grown:
+            self._groups = GroupHessians()
 
-    def minimise(self, alpha: float, point: Point, goals: Goals) -> Point:
-        """Lower the objective from ``point`` until the goals are met."""
+    def _drop_model(self) -> None:
+        if self._model is not None:
+            self._patch.expect(self._model.n_sweeps)
+        self._model = None
+
+    def minimise_each(
+        self, bundle: Bundle, starts: Point, goals: Array
+    ) -> Array | None:
+        """Return the ends of a bundle's problems, if a kernel can go through them all."""
+        if not (self._is_quadratic and self._options.sweeps_alike):
+            return None
+        first = Point(*(values[0] for values in starts))
+        model = self._pose(bundle.alphas[0], first, Goals._make(goals[0]))
+        if not model.is_gram:
+            return None
+        boards = np.tile(self._options.new_board(), (len(goals), 1))
+        boards[:, at.ALPHA], boards[:, TALLY] = bundle.alphas, bundle.tallies
+        boards[:, at.LOSS : at.ALLOWANCE + 1] = goals
+        ends = solve_each(model, self.support_step, boards, starts[:2], bundle.trend)
+        bundle.tallies[:], bundle.moves[:] = (
+            boards[:, TALLY],
+            boards[:, at.LARGEST_MOVE],
+        )
+        return ends
+
+    def minimise(
+        self, alpha: float, point: Point, goals: Goals, lead: Array | None
+    ) -> Point:
+        """Lower the objective until the goals are met. ``lead`` is a move to try first."""
+        if not self._is_quadratic:
+            return self._take_rounds(alpha, self._lead(alpha, point, lead), goals)
+        model = self._pose(alpha, point, goals)
+        if lead is not None:
+            model.jump(lead)
+        model = self._solve(model, point.state, goals)
+        return Point(model.coef.copy(), model.hessian.pulls.copy(), point.state)
+
+    def _take_rounds(self, alpha: float, point: Point, goals: Goals) -> Point:
         board, patch = self.board, self._patch
-        if self._is_quadratic:
-            model = self._solve(self._pose(alpha, point, goals), point.state, goals)
-            return Point(model.coef.copy(), model.pulls().copy(), point.state)
         start, first, error, was_cut = board[at.SPENT], math.nan, math.inf, False
         for n_done in range(_MOST_ROUNDS):
             is_old = self._model is not None
@@ -68,27 +110,30 @@ class Newton:
                 break
             trust = min(FORCING, _NEWTON_CONSTANT * error / max(goals.loss, error))
             inexact = goals._replace(forcing=trust, allowance=0.0)
-            if is_old and (was_cut or self._is_stale(model)):
-                self._model = None
+            if is_old and (was_cut or self._is_stale()):
+                self._drop_model()
             model = self._pose(alpha, point, inexact, convex=was_cut)
             model = self._solve(model, point.state, inexact)
             point, was_cut = self._accept(model, point)
             board[at.SPENT] += patch.round_cost()
         return point
 
-    def _is_stale(self, model: Sweeps) -> bool:
-        """Tell whether a new Hessian is worth its cost."""
-        patch = self._patch
-        is_cheap = patch.model_cost(model.hessian) < patch.round_cost()
+    def _is_stale(self) -> bool:
         keeps = self._options.devices.old_hessians and self._penalty.is_convex
-        return is_cheap or self._rate > _FAST_RATE or not keeps
+        return self._rate > _FAST_RATE or not keeps
 
     def _new_model(self, state: Any, as_gram: bool) -> Sweeps:
         if not self._is_quadratic:
             self.support_step.forget()
+            self._groups = GroupHessians()
         hessian = self._patch.hessian(state, as_gram)
-        self._model = Sweeps(hessian, self._penalty, self._options, self.board)
-        return self._model
+        model, penalty = self._last, self._penalty
+        # Kernels that are bound to a matrix need not know that its entries are new.
+        is_bound = model and model.hessian is hessian and model.penalty is penalty
+        if model is None or not (is_bound and penalty.is_scalar):
+            model = Sweeps(hessian, penalty, self._options, self.board, self._groups)
+        model.n_sweeps, self._model, self._last = 0.0, model, model
+        return model
 
     def _pose(
         self, alpha: float, point: Point, goals: Goals, convex: bool = False
@@ -160,14 +205,9 @@ class Newton:
         change += penalty.change(slice(None), coef, move)
         return [state] if change <= line.slack else []
 
-    def lead(self, alpha: float, point: Point, move: Array, goals: Goals) -> Point:
+    def _lead(self, alpha: float, point: Point, move: Array | None) -> Point:
         """Return the point after a predicted move, if that lowers the objective."""
-        if self._is_quadratic:
-            model = self._pose(alpha, point, goals)
-            if model.jump(move):
-                return Point(model.coef.copy(), model.pulls().copy(), point.state)
-        elif found := self._try(
-            self._penalty.scaled(alpha), point.coef, point.state, move
-        ):
-            return self._moved(point, point.coef + move, found[0])
-        return point
+        if move is None:
+            return point
+        found = self._try(self._penalty.scaled(alpha), point.coef, point.state, move)
+        return self._moved(point, point.coef + move, found[0]) if found else point

@@ -40,7 +40,9 @@ def follow(solver: Solver, alphas: Array, start: Points) -> Iterator[Solutions]:
         trend = foreseen = None
         if solver.options.accelerate and (done or len(stretch) > 1):
             predicts = solver.options.devices.prediction and solver.rule.has_gap
-            trend = Trend(known[-2], known[-1], older.coefs[0], predicts)
+            trend = Trend(
+                known[-2], known[-1], older.coefs[0], predicts, len(alphas) - done
+            )
             # The pulls are linear in alpha for as long as the support stays.
             change = trend.lead(stretch[-1]) * (newer.pulls - older.pulls)
             foreseen = newer._replace(pulls=newer.pulls + change)

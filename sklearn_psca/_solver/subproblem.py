@@ -12,7 +12,7 @@ from sklearn_psca._kernels import steps
 from sklearn_psca._kernels.records import Call
 from sklearn_psca._kernels.threads import in_parallel, numba_pool
 from sklearn_psca._objective.penalty import Penalty
-from sklearn_psca._solver.blocks import bind_blocks
+from sklearn_psca._solver.blocks import GroupHessians, bind_blocks
 from sklearn_psca._solver.costs import (
     MAX_CALL_COST,
     MIN_THREADED_BATCH_COST,
@@ -27,7 +27,12 @@ class Subproblem:
     """Minimise ``model + alpha * penalty`` by changing ``coef`` in place."""
 
     def __init__(
-        self, hessian: Hessian, penalty: Penalty, options: Options, board: Array
+        self,
+        hessian: Hessian,
+        penalty: Penalty,
+        options: Options,
+        board: Array,
+        groups: GroupHessians | None = None,
     ) -> None:
         self.hessian, self.penalty, self.board = hessian, penalty, board
         n_blocks, self.coef = penalty.n_blocks, np.zeros(len(hessian.pulls))
@@ -44,7 +49,12 @@ class Subproblem:
         self.slope, self.decrease = np.zeros((2, n_blocks))
         self.arrays = {"board": board, "order": self.order, "coef": self.coef}
         self.blocks = bind_blocks(
-            hessian, penalty, slope=self.slope, decrease=self.decrease, **self.arrays
+            hessian,
+            penalty,
+            groups or GroupHessians(),
+            slope=self.slope,
+            decrease=self.decrease,
+            **self.arrays,
         )
         self._block_cost = pull_cost + self.width * self.blocks.cost
         self._is_threaded = (

@@ -15,6 +15,7 @@ from sklearn_psca._kernels.measure import N_MEASURES, Measures, measure
 from sklearn_psca._kernels.records import NOTHING, Call
 from sklearn_psca._objective.penalty import Penalty
 from sklearn_psca._solver.acceleration.support_step import SupportStep
+from sklearn_psca._solver.blocks import GroupHessians
 from sklearn_psca._solver.costs import MAX_CALL_COST, VISIT_COST
 from sklearn_psca._solver.options import Options
 from sklearn_psca._solver.selection import Batches, select_sweep
@@ -23,7 +24,7 @@ from sklearn_psca._solver.subproblem import Subproblem
 from sklearn_psca._typing import Array
 
 # After so many sweeps over one model, the outer loop has a look.
-_MOST_SWEEPS = 300
+MOST_SWEEPS = 1000
 # A float32 Hessian resolves about this share of the first progress.
 _ROUGH_PRECISION = 1e-11
 # The sweeps that are still needed are believed up to this multiple of those so far.
@@ -65,9 +66,15 @@ class Sweeps(Subproblem):
     """A subproblem whose sweeps skip the blocks at rest, and are extrapolated."""
 
     def __init__(
-        self, hessian: Hessian, penalty: Penalty, options: Options, board: Array
+        self,
+        hessian: Hessian,
+        penalty: Penalty,
+        options: Options,
+        board: Array,
+        groups: GroupHessians | None = None,
     ) -> None:
-        super().__init__(hessian, penalty, options, board)
+        super().__init__(hessian, penalty, options, board, groups)
+        self.n_sweeps = 0.0
         self._options, self.is_gram = options, isinstance(hessian, GramHessian)
         self._excess = np.empty(penalty.n_blocks)
         self._errors: list[BaseException] = []
@@ -81,7 +88,7 @@ class Sweeps(Subproblem):
         """Reach the goals, unless a Gram matrix at this price is the better buy."""
         board = self.board
         board[at.MOST_SWEEPS], start = (
-            board[at.N_SWEEPS] + _MOST_SWEEPS,
+            board[at.N_SWEEPS] + MOST_SWEEPS,
             board[at.SPENT],
         )
         stride = min(MAX_CALL_COST, gram_price / (1 + _TRUSTED_OUTLOOK))
@@ -97,17 +104,23 @@ class Sweeps(Subproblem):
             support_step.take_if_due(self)
         if board[at.HAS_REMNANTS]:
             self.drop_remnants()
+            self.pulls()
         return True
 
     def set_goals(self, goals: Goals) -> None:
         self.board[at.LOSS : at.ALLOWANCE + 1] = goals
         self.board[at.FIRST] = -1.0
 
+    def loop(self, take: Call) -> Call:
+        if take.data not in self._loops:
+            self._loops[take.data] = self._bind_loop(take)
+        return self._loops[take.data]
+
     def _sweep_on(self) -> float:
+        self.n_sweeps -= self.board[at.N_SWEEPS]
         with self.stepping() as take:
-            if take.data not in self._loops:
-                self._loops[take.data] = self._bind_loop(take)
-            outcome = self._loops[take.data]()
+            outcome = self.loop(take)()
+        self.n_sweeps += self.board[at.N_SWEEPS]
         if self._errors:
             raise self._errors.pop()
         return outcome

@@ -1,8 +1,11 @@
-"""Budgets on passes and steps, which catch a slowdown without a clock.
+"""Budgets on the solver's work, which catch a slowdown without a clock.
 
 Each is about half as much again as the solver needs.
 """
 
+from collections import Counter
+
+import numpy as np
 import pytest
 
 import sklearn_psca as psca
@@ -10,54 +13,105 @@ from benchmarks.problems import at_share, correlated, text
 from benchmarks.solvers import psca as solve
 from sklearn_psca._design.dense import DenseDesign
 from sklearn_psca._design.sparse import CscDesign
+from sklearn_psca._kernels.records import Call
+from sklearn_psca._solver.acceleration import dual_step, factor
 from sklearn_psca._solver.outer import Solver
 
-WIDE = correlated(300, 4000, 0.8, 30)
-PROBLEMS = {
-    "wide": (lambda: at_share("lasso", *WIDE, 0.05), 6, 17_000),
-    "dense solution": (lambda: at_share("lasso", *WIDE, 0.005), 14, 60_000),
-    "tall": (
-        lambda: at_share("lasso", *correlated(10_000, 120, 0.9, 30), 0.001),
-        3,
-        4_500,
-    ),
-    "sparse": (lambda: at_share("lasso", *text(2000, 20_000, 50), 0.01), 5, 10_000),
-    "groups": (lambda: at_share("groups", *WIDE, 0.05, 10), 6, 8_000),
-    "path": (lambda: at_share("path", *WIDE, 0.01), 24, 60_000),
-    "logistic": (
-        lambda: at_share("logistic", WIDE[0], 1.0 * (WIDE[1] > 0), 0.05),
+WIDE, TALL = correlated(300, 4000, 0.8, 30), correlated(10_000, 120, 0.9, 30)
+CLASSES = WIDE[0], 1.0 * (WIDE[1] > 0)
+
+
+def share_of(kind, data, *rest):
+    return lambda: solve(at_share(kind, *data, *rest), 1e-6)
+
+
+def fit(model, X, y):
+    return lambda: model.fit(X, y)
+
+
+# The most passes, factorisations, calls of kernels from Python, and steps.
+JOBS = {
+    "wide": (share_of("lasso", WIDE, 0.05), 6, 1, 41, 21_000),
+    "dense solution": (share_of("lasso", WIDE, 0.005), 12, 2, 120, 70_000),
+    "tall": (share_of("lasso", TALL, 0.001), 3, 1, 62, 4600),
+    "sparse": (share_of("lasso", text(2000, 20_000, 50), 0.01), 3, 1, 23, 4000),
+    "groups": (share_of("groups", WIDE, 0.05, 10), 6, 1, 53, 13_000),
+    "path": (share_of("path", WIDE, 0.01), 23, 1, 390, 140_000),
+    "logistic": (share_of("logistic", CLASSES, 0.05), 6, 1, 150, 19_000),
+    "mcp": (share_of("mcp", WIDE, 0.05), 11, 14, 120, 87_000),
+    "tall path": (share_of("path", TALL, 0.001), 2, 1, 38, 48_000),
+    "tall search": (fit(psca.PSCALassoCV(), *TALL), 2, 1, 75, 110_000),
+    "targets": (fit(psca.PSCALasso(0.1), TALL[0], TALL[0][:, :100]), 2, 1, 60, 12_000),
+    "nearly ridge": (
+        fit(psca.PSCAElasticNet(0.1, l1_ratio=0.001), *WIDE),
         6,
-        12_000,
+        6,
+        48,
+        53_000,
     ),
-    "mcp": (lambda: at_share("mcp", *WIDE, 0.05), 12, 40_000),
+    "logistic path": (
+        lambda: psca.regularization_path(
+            psca.PSCALogisticLasso(), *CLASSES, alphas=30, eps=0.05
+        ),
+        *(9, 1, 1100, 40_000),
+    ),
 }
 
 
-@pytest.mark.parametrize("name", PROBLEMS)
-def test_a_fit_stays_within_its_budget(name, monkeypatch):
-    build, most_passes, most_steps = PROBLEMS[name]
-    problem, passes, steps, solve_once = build(), [], [], Solver.solve
+@pytest.fixture
+def counts(monkeypatch):
+    found = Counter()
+
+    def count(owner, name, key, amount):
+        original = getattr(owner, name)
+
+        def spy(*arguments, **keywords):
+            result = original(*arguments, **keywords)
+            found[key] += amount(result, *arguments)
+            return result
+
+        monkeypatch.setattr(owner, name, spy)
+
+    def is_whole(_, design, *rest):
+        return design.n_features in (120, 4000, 20_000)
+
+    def n_steps(solutions, *_):
+        return sum(
+            solutions.history(k)["n_steps"][-1] for k in range(len(solutions.gaps))
+        )
+
     for kind in (DenseDesign, CscDesign):
+        count(kind, "correlate", "passes", is_whole)
+    count(
+        DenseDesign,
+        "products",
+        "passes",
+        lambda _, design, rows, *__: np.mean(rows > 0),
+    )
+    for module in (factor, dual_step):
+        count(module, "dpotrf", "factorisations", lambda *_: 1)
+    count(Call, "__call__", "calls", lambda *_: 1)
+    count(Solver, "solve", "steps", n_steps)
+    return found
 
-        def correlate(self, vectors, original=kind.correlate):
-            passes.append(self.n_features == problem.X.shape[1])
-            return original(self, vectors)
 
-        monkeypatch.setattr(kind, "correlate", correlate)
-
-    def count(*arguments):
-        solutions = solve_once(*arguments)
-        for k in range(len(solutions.gaps)):
-            steps.append(solutions.history(k)["n_steps"][-1])
-        return solutions
-
-    monkeypatch.setattr(Solver, "solve", count)
-    solve(problem, 1e-6)
-    assert 0 < sum(passes) <= most_passes
-    assert 0 < sum(steps) <= most_steps
+@pytest.mark.parametrize("name", JOBS)
+def test_a_job_stays_within_its_budget(name, counts):
+    job, *budget = JOBS[name]
+    job()
+    used = [counts[key] for key in ("passes", "factorisations", "calls", "steps")]
+    assert min(used[0], *used[2:]) > 0
+    assert np.all(np.array(used) <= budget), used
 
 
 def test_nearly_collinear_columns_take_few_iterations():
     X, y = correlated(60, 400, 0.9999, 5)
     top = abs(X.T @ (y - y.mean())).max() / 60
     assert psca.PSCALasso(1e-4 * top, tol=1e-8).fit(X, y).n_iter_ <= 12
+
+
+def test_a_feature_that_separates_some_rows_takes_few_iterations():
+    X, y = CLASSES[0][:, :300].copy(), CLASSES[1]
+    X[:, 0] = (np.arange(len(y)) % 5 == 0) * y
+    weights = np.r_[0.0, np.ones(299)]
+    assert psca.PSCALogisticLasso(0.02, penalty_weights=weights).fit(X, y).n_iter_ <= 6

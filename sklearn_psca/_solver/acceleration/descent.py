@@ -8,14 +8,16 @@ from sklearn_psca._objective.penalty import Penalty
 from sklearn_psca._smooth.base import Points, Smooth
 from sklearn_psca._solver import costs
 from sklearn_psca._solver.acceleration.working_set import WorkingSet
-from sklearn_psca._solver.bundle import TALLY, Bundle, Descent, Trend
+from sklearn_psca._solver.bundle import TALLY, Bundle, Descent, predicted_move
 from sklearn_psca._solver.newton import Newton, Point
 from sklearn_psca._solver.options import Options
 from sklearn_psca._solver.sweeps import Goals
 from sklearn_psca._typing import Array
 
 # Beyond the goal for an incomplete working set, work as long as a pass would take.
-_ALLOWED_PASSES, _LEAST_ALLOWANCE = 1.5, 1e5
+_ALLOWED_PASSES, _LEAST_ALLOWANCE = 1.5, 4e5
+# So many problems are worth a kernel that goes through them.
+_LEAST_QUEUE = 3
 
 
 class AcceleratedDescent(Descent):
@@ -66,48 +68,56 @@ class AcceleratedDescent(Descent):
             self._newton.support_step.renumber(kept)
         self._patch.load(penalty.features(working_set.blocks), kept)
         self._local: Penalty = penalty.restricted(working_set.blocks)
-        self._newton.follow(self._local)
+        self._newton.follow(self._local, has_only_grown=kept is None)
         return self.has_all_features or len(outsiders) <= costs.FEW_OUTSIDERS * n_before
 
     def advance(self, bundle: Bundle, excess: Array, goals: Array) -> Points:
-        points, alphas, trend = bundle.points, bundle.alphas.tolist(), bundle.trend
+        points, count = bundle.points, len(bundle.alphas)
         is_complete = self._revise(excess.max(axis=0) if len(excess) > 1 else excess[0])
         if len(self._working_set.blocks) == 0:
             return bundle.starts()
-        newton, features, board = self._newton, self._patch.features, self._newton.board
+        if bundle.trend is not None:
+            self._patch.foresee(bundle.trend.n_left)
         if self._polishes:
             goals[:, 1:4] = 0.0
-        forcing = 0.0 if is_complete or trend is not None else costs.FORCING
+        forcing = 0.0 if is_complete or bundle.trend is not None else costs.FORCING
         allowance = _ALLOWED_PASSES * self._smooth.pass_cost + _LEAST_ALLOWANCE
-        starts = list(
-            map(
-                Point,
-                points.coefs[:, features],
-                points.pulls[:, features],
-                points.states,
+        goals = np.column_stack([goals, np.full((count, 2), (forcing, allowance))])
+        features, coefs, states = self._patch.features, None, points.states
+        starts = Point(points.coefs[:, features], points.pulls[:, features], states)
+        if (trend := bundle.trend) is not None:
+            bundle.trend = trend._replace(older=trend.older[features])
+        if count >= _LEAST_QUEUE:
+            coefs = self._newton.minimise_each(bundle, starts, goals)
+            states = states * (count // len(states))
+        if coefs is None:
+            ends = self._in_turn(bundle, list(map(Point, *starts)), goals)
+            coefs, states = (
+                np.array([end.coef for end in ends]),
+                [end.state for end in ends],
             )
-        )
-        trend = trend and trend._replace(older=trend.older[features])
-        ends: list[Point] = []
-        for k, (alpha, row) in enumerate(zip(alphas, goals.tolist(), strict=True)):
-            point, own = (
-                starts[k] if k < len(starts) else ends[-1],
-                Goals._make([*row, forcing, allowance]),
-            )
-            board[TALLY] = bundle.tallies[k]
-            if trend is None and k:
-                newton.support_step.forget()
-            if trend is not None:
-                move = trend.move(alpha, point.coef, self._local)
-                trend = (
-                    Trend(trend.alpha, alpha, point.coef) if trend.is_used else trend
-                )
-                point = point if move is None else newton.lead(alpha, point, move, own)
-            ends.append(newton.minimise(alpha, point, own))
-            bundle.tallies[k], bundle.moves[k] = board[TALLY], board[at.LARGEST_MOVE]
-        coefs = np.array([end.coef for end in ends])
-        if len(starts) == len(ends) and np.array_equal(
-            coefs, points.coefs[:, features]
-        ):
+        if np.array_equal(coefs, starts.coef):
             return bundle.starts()
-        return self._smooth.evaluate(features, coefs, [end.state for end in ends])
+        return self._smooth.evaluate(features, coefs, states)
+
+    def _in_turn(
+        self, bundle: Bundle, starts: list[Point], goals: Array
+    ) -> list[Point]:
+        newton, board, trend = self._newton, self._newton.board, bundle.trend
+        older = starts[0].coef if trend is None else trend.older
+        leads = np.zeros(len(goals)) if trend is None else trend.leads(bundle.alphas)
+        ends: list[Point] = []
+        for k, (alpha, row) in enumerate(
+            zip(bundle.alphas, goals.tolist(), strict=True)
+        ):
+            point, board[TALLY] = (
+                starts[k] if k < len(starts) else ends[-1],
+                bundle.tallies[k],
+            )
+            move, older = (
+                predicted_move(leads[k], older, point.coef, self._local),
+                point.coef,
+            )
+            ends.append(newton.minimise(alpha, point, Goals._make(row), move))
+            bundle.tallies[k], bundle.moves[k] = board[TALLY], board[at.LARGEST_MOVE]
+        return ends

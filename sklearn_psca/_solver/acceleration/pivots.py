@@ -16,6 +16,8 @@ from sklearn_psca._typing import Array
 _JOIN_SHARE = 1 / 12
 # A solve takes about so many rounds, each with a Newton step and new pulls.
 _ROUNDS = 3
+# Binding the kernels to a new model costs Python as much as so many solves.
+_BINDING_CALLS = 4
 
 
 class Pivots:
@@ -48,14 +50,16 @@ class Pivots:
         )
         cubic = _JOIN_SHARE * FACTOR_ENTRY_COST if known else LAPACK_COST
         square = FACTOR_ENTRY_COST * (_ROUNDS + self._n_drops) + 4 * (known == 0)
-        return CALL_COST - cubic * known**3, linear, square, cubic
+        is_bound = self._bound is not None and self._bound[0] is subproblem.coef
+        fixed = CALL_COST if is_bound else _BINDING_CALLS * CALL_COST
+        return fixed - cubic * known**3, linear, square, cubic
 
     def _bind(self, subproblem: Subproblem, has_ridge: bool) -> Call:
         hessian, size = subproblem.hessian, len(subproblem.coef)
         assert isinstance(hessian, GramHessian)
         self._factor = factor = Factor(self._buffer, size)
         # The pivots move a copy, so that their result can be tested.
-        self._twin = twin = GramHessian(hessian.gram, size)
+        self._twin = twin = GramHessian(hessian.gram, size, np.float64)
         self._l1, self._ridge = np.empty((2, size))
         self._goal = np.empty(1)
         columns = np.empty((pivots.MOST_ENTRANTS, size))
@@ -75,7 +79,7 @@ class Pivots:
             scores=np.empty(pivots.MOST_ENTRANTS),
             move=twin.move,
             moved=twin.moved,
-            diagonal=twin.diagonal,
+            diagonal=hessian.diagonal,
             l1=self._l1,
             ridge=self._ridge,
             positive=subproblem.penalty.positive,
@@ -83,6 +87,7 @@ class Pivots:
             join=cholesky.join(growth),
             descend=factor.descend,
             shift=twin.shift,
+            pull=twin.pull,
         )
         return pivots.pivot(record)
 
@@ -130,7 +135,8 @@ class Pivots:
             self._alpha * penalty.l1,
             self._alpha * penalty.ridge,
         )
-        self._twin.rebase(subproblem.hessian.pulls)
+        self._twin.rebase(subproblem.pulls())
+        self._twin.pull(0, len(coef))
         size = int(self._bound[1](known, len(members) - known))
         self._members = factor.members[:size].copy()
         self._n_drops = len(members) - int(np.count_nonzero(factor.target[members]))

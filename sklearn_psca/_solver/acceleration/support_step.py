@@ -7,13 +7,14 @@ import numpy as np
 from sklearn_psca._design.base import MAX_GRAM_SIZE
 from sklearn_psca._design.hessians import GramHessian
 from sklearn_psca._kernels import board as at
+from sklearn_psca._solver.acceleration.dual_step import DualStep
 from sklearn_psca._solver.acceleration.factor import Factor, factorise
 from sklearn_psca._solver.acceleration.pivots import Pivots
 from sklearn_psca._solver.costs import CALL_COST, FACTOR_ENTRY_COST, LAPACK_COST
 from sklearn_psca._solver.subproblem import Subproblem
 from sklearn_psca._typing import Array
 
-_PRICE = slice(at.PRICE_0, at.PRICE_3 + 1)
+PRICE = slice(at.PRICE_0, at.PRICE_3 + 1)
 _NEVER = math.inf, 0.0, 0.0, 0.0
 # Python's share of a Newton step.
 _STEP_COST = 4 * CALL_COST
@@ -29,8 +30,18 @@ class SupportStep:
     """Quote the price of a step to the sweeps, and take it when they hand back."""
 
     def __init__(self, rank: int, is_enabled: bool) -> None:
-        self._pivots, self._is_enabled = Pivots(rank), is_enabled
-        self.forget, self.renumber = self._pivots.forget, self._pivots.renumber
+        self._pivots, self._dual = Pivots(rank), DualStep()
+        self._is_enabled = is_enabled
+
+    def forget(self) -> None:
+        """Drop what is kept, because the Hessian has changed."""
+        self._pivots.forget()
+        self._dual.forget()
+
+    def renumber(self, kept: Array) -> None:
+        """Follow a working set that has kept only these coordinates."""
+        self._pivots.renumber(kept)
+        self._dual.forget()
 
     @staticmethod
     def _can_pivot(subproblem: Subproblem) -> bool:
@@ -40,29 +51,34 @@ class SupportStep:
     def quote(self, subproblem: Subproblem) -> None:
         hessian, board = subproblem.hessian, subproblem.board
         if not self._is_enabled:
-            board[_PRICE] = _NEVER
+            board[PRICE] = _NEVER
         elif self._can_pivot(subproblem):
-            board[_PRICE] = self._pivots.price(subproblem, subproblem.has_ridge)
+            board[PRICE] = self._pivots.price(subproblem, subproblem.has_ridge)
+        elif self._dual.suits(subproblem):
+            board[PRICE] = self._dual.price(subproblem)
         else:
             fixed, linear, square = hessian.matrix_price
             linear += 3 * hessian.shift_cost
             square += 4 + 4 * FACTOR_ENTRY_COST
-            board[_PRICE] = _STEP_COST + fixed, linear, square, LAPACK_COST
+            board[PRICE] = _STEP_COST + fixed, linear, square, LAPACK_COST
 
     def take_if_due(self, subproblem: Subproblem) -> None:
         board = subproblem.board
         if not board[at.IS_STEP_DUE]:
             return
         board[at.CREDIT] = 0.0
+        goal = max(_PIVOT_AIM * board[at.GOAL], board[at.FLOOR])
+        if self._dual.suits(subproblem):
+            self._dual.solve(subproblem, goal)
+            return
         if board[at.N_NONZERO] > MAX_GRAM_SIZE:
             return
         if board[at.HAS_REMNANTS]:
             subproblem.drop_remnants()
         if self._can_pivot(subproblem):
-            goal = max(_PIVOT_AIM * board[at.GOAL], board[at.FLOOR])
             self._pivots.solve(subproblem, subproblem.has_ridge, goal)
             return
-        price, spent = float(np.polyval(board[_PRICE][::-1], board[at.N_NONZERO])), 0.0
+        price, spent = float(np.polyval(board[PRICE][::-1], board[at.N_NONZERO])), 0.0
         while spent < _LEAVING_BUDGET and subproblem.coef.any():
             spent += price
             if not _newton_step(subproblem, subproblem.coef.nonzero()[0]):
