@@ -1,0 +1,29 @@
+"""Compile the kernels ahead of time: ``python -m sklearn_psca``."""
+
+import argparse
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor, as_completed
+
+from tqdm import tqdm
+
+from sklearn_psca._kernels.threads import resolve_n_jobs
+from sklearn_psca._rehearsal import JOBS, rehearse
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        prog="python -m sklearn_psca",
+        description="Compile the kernels into numba's cache, so that no fit has to.",
+    )
+    parser.add_argument(
+        "--n-jobs", type=int, default=-1, help="processes; by default one for each core"
+    )
+    n_processes = min(resolve_n_jobs(parser.parse_args().n_jobs), len(JOBS))
+    with ProcessPoolExecutor(n_processes, multiprocessing.get_context("spawn")) as pool:
+        pending = [pool.submit(rehearse, index) for index in range(len(JOBS))]
+        for done in tqdm(as_completed(pending), "Compiling", len(pending), unit="job"):
+            done.result()
+
+
+if __name__ == "__main__":
+    main()

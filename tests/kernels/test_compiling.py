@@ -1,0 +1,90 @@
+"""Compiling ahead of time is complete, and a long wait is explained."""
+
+import io
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+from scipy import sparse
+from sklearn.base import clone, is_classifier
+
+import sklearn_psca as psca
+from sklearn_psca._kernels import notice
+from sklearn_psca._kernels.compile import Kernel
+from sklearn_psca._kernels.pipeline import ShortWay
+from sklearn_psca._rehearsal import JOBS
+from tests.oracles import regression
+
+USUAL_MODELS = [
+    psca.PSCALasso(0.02),
+    psca.PSCALasso(0.02, tol=1e-12, selection="random", batch_size=900),
+    psca.PSCAElasticNet(0.1, l1_ratio=0.01, standardize=True),
+    psca.PSCALassoCV(alphas=10, eps=0.02, cv=2),
+    psca.PSCAGroupLasso(0.02, groups=5, tol=1e-10),
+    psca.PSCAGroupLasso(0.05, groups=20, sparse_ratio=0.5, positive=True),
+    psca.PSCALogisticLasso(0.02, tol=1e-10),
+    psca.PSCALogisticLasso(0.02, groups=4),
+    psca.PSCANonconvexRegressor(0.2, loss="huber"),
+]
+
+
+def usual_fits():
+    for shape in (60, 12), (200, 1500), (7000, 80):
+        X, y = regression(*shape, correlation=0.9, density=0.5)
+        single = X.astype(np.float32)
+        stored = (
+            X,
+            np.asfortranarray(single),
+            sparse.csr_matrix(single),
+            sparse.csc_array(X),
+        )
+        for index, model in enumerate(USUAL_MODELS * 2):
+            labels = np.digitize(y, [0, 1][: 1 + index % 2])
+            target = labels if is_classifier(model) else y
+            clone(model).fit(stored[index % len(stored)], target)
+
+
+def test_after_the_rehearsal_no_usual_fit_needs_another_kernel(monkeypatch):
+    asked, bind = set(), Kernel.__call__
+
+    def spy(self, record):
+        asked.add((self.body.__module__, self.body.__name__, record.packed[0]))
+        return bind(self, record)
+
+    monkeypatch.setattr(Kernel, "__call__", spy)
+    for job in JOBS:
+        job()
+    rehearsed = asked.copy()
+    asked.clear()
+    usual_fits()
+    assert len(asked) > 40
+    assert asked <= rehearsed
+    assert ShortWay.is_open
+
+
+def test_the_command_shows_its_progress():
+    command = [sys.executable, "-m", "sklearn_psca"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert f"{len(JOBS)}/{len(JOBS)}" in done.stderr
+
+
+@pytest.mark.parametrize("is_terminal", [True, False])
+def test_only_someone_who_watches_is_told_of_a_long_wait_and_once(
+    is_terminal, monkeypatch
+):
+    stream = io.StringIO()
+    stream.isatty = lambda: is_terminal
+    monkeypatch.setattr(sys, "stderr", stream)
+    monkeypatch.setattr(notice, "_PATIENCE_SECONDS", 1e6)
+    own = notice.Notice()
+    with own.waiting():
+        pass
+    assert not stream.getvalue()
+    monkeypatch.setattr(notice, "_PATIENCE_SECONDS", 0.0)
+    for _ in range(2):
+        with own.waiting():
+            while is_terminal and own.is_due:
+                time.sleep(0.01)
+    assert stream.getvalue().count("cached") == is_terminal
