@@ -20,6 +20,7 @@ from sklearn_psca._inputs.sparse import without_duplicates
 from sklearn_psca._kernels.notice import notice
 from sklearn_psca._kernels.records import NOTHING
 from sklearn_psca._kernels.threads import in_parallel
+from sklearn_psca._objective.bounds import Bounds
 from sklearn_psca._objective.family import PenaltyFamily
 from sklearn_psca._solver.acceleration.pivots import Pivots
 from sklearn_psca._solver.acceleration.queue import solve_each
@@ -43,12 +44,12 @@ def _use(design: Design) -> None:
 
 
 def _storage(raw: Design) -> None:
-    settings = {"centred": True, "standardize": False, "excluded": None}
-    design, _ = raw.prepared(_WEIGHTS, _WEIGHTS, **settings)  # type: ignore[arg-type]
+    settings = {"centred": True, "standardize": False}
+    design, _ = raw.prepared(_WEIGHTS, _WEIGHTS, **settings)
     _use(design)
     for rough in False, True:
         _use(design.shelf(rough).load(_FEATURES, None)[0].reweighted(_WEIGHTS))
-    stacked, _ = StackedDesign(raw, 3).prepared(_WEIGHTS, np.ones(3 * _N), **settings)  # type: ignore[arg-type]
+    stacked, _ = StackedDesign(raw, 3).prepared(_WEIGHTS, np.ones(3 * _N), **settings)
     stacked.reweighted(np.full((3, _N), 1 / 3)).hessian(_FEATURES)
 
 
@@ -66,7 +67,7 @@ def _sparse(dtype: type, layout: str, index_type: type) -> None:
 
 
 def _pivots() -> None:
-    penalty = PenaltyFamily(np.ones(_P)).at(1.0)
+    penalty = PenaltyFamily(np.ones(_P), Bounds.none(_P)).at(1.0)
     for dtype in _FLOATS:
         hessian, board = (
             GramHessian(np.eye(_P, dtype=dtype), _P),

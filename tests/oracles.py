@@ -62,7 +62,12 @@ class Objective:
         self.l1 = strength * ratio * sparse_ratio / roots
         self.l2 = strength * ratio * (1 - sparse_ratio)
         self.ridge = strength * (1 - ratio)
-        self.positive, self.fit_intercept = get("positive"), get("fit_intercept")
+        self.fit_intercept = get("fit_intercept")
+        lower, upper = get("bounds") or (-np.inf, np.inf)
+        self.lower, self.upper = (
+            np.full(p, 0.0 if get("positive") else lower),
+            np.full(p, upper),
+        )
 
     def penalty(self, w, norm=np.linalg.norm, squares=lambda v: v @ v):
         return sum(
@@ -89,14 +94,17 @@ class Objective:
         error = self.y - (self.X / self.scale) @ w - b
         total = self.s @ cp.square(error) / 2 + self.penalty(w, cp.norm, cp.sum_squares)
         out = [j for k in np.flatnonzero(self.excluded) for j in self.groups[k]]
-        constraints = [w[j] == 0 for j in out] + [w >= 0] * bool(self.positive)
+        lower, upper = self.lower * self.scale, self.upper * self.scale
+        constraints = [w[j] == 0 for j in out]
+        constraints += [w[j] >= lower[j] for j in np.flatnonzero(np.isfinite(lower))]
+        constraints += [w[j] <= upper[j] for j in np.flatnonzero(np.isfinite(upper))]
         constraints += [] if self.fit_intercept else [b == 0]
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             cp.Problem(cp.Minimize(total), constraints).solve(
                 solver="CLARABEL", tol_gap_abs=1e-11, tol_gap_rel=1e-11, tol_feas=1e-11
             )
-        coef = np.maximum(w.value, 0) if self.positive else w.value.copy()
+        coef = np.clip(w.value, lower, upper)
         coef[out] = 0
         return self.value(coef / self.scale, b.value if self.fit_intercept else 0)
 
@@ -118,14 +126,18 @@ class Objective:
             if self.excluded[k] or not norms[group].any():
                 assert not part.any()
                 continue
-            assert not self.positive or part.min() >= 0
-            over = np.maximum((pull if self.positive else abs(pull)) - self.l1[k], 0)
+            own, lower, upper = coef[group], self.lower[group], self.upper[group]
+            assert (lower <= own).all() and (own <= upper).all()
+            over = np.maximum(abs(pull) - self.l1[k], 0) * (
+                np.where(pull > 0, upper, lower) != 0
+            )
             if part.any():
                 rest = (
                     pull
                     - self.l1[k] * np.sign(part)
                     - self.l2[k] * part / np.linalg.norm(part)
                 )
+                rest *= own != np.where(rest > 0, upper, lower)
                 breach = np.abs(np.where(part != 0, rest, over)).max()
             else:
                 breach = np.linalg.norm(over) - self.l2[k]

@@ -22,6 +22,7 @@ from sklearn_psca import (
     group_lasso_path,
     lasso_path,
 )
+from tests.exact import check_nearly_dependent
 from tests.oracles import STORAGES, Objective, regression
 
 
@@ -96,6 +97,14 @@ class Case:
         self.y, self.share = self.unit * y, _pick(rng, 2, 0.5, 0.1, 0.1, 0.01, 0.001, 0)
         self.alpha = self.unit * self.share * _top_alpha(self.X, y, self.parameters)
 
+    def bound(self, unit):
+        """Sometimes add bounds: on the signs alone, if there are groups."""
+        rng, p = self.rng, self.X.shape[1]
+        if rng.random() < 0.3:
+            sizes = [0, np.inf, np.inf] + [0.1, 0.7] * ("groups" not in self.parameters)
+            lower, upper = unit * rng.choice(sizes, (2, p))
+            self.parameters["bounds"] = -lower, _pick(rng, upper, upper, upper[0])
+
     def fit(self, model, y):
         if self.rng.random() < 0.2 and "warm_start" in model.get_params():
             model.set_params(warm_start=True).fit(
@@ -124,6 +133,7 @@ class Case:
 def _least_squares(rng):
     estimator = _pick(rng, PSCALasso, PSCAGroupLasso, PSCAGroupLasso, PSCAElasticNet)
     case = Case(rng, estimator is PSCAGroupLasso)
+    case.bound(case.unit)
     model = estimator(case.alpha, positive=rng.random() < 0.25, **case.parameters)
     if estimator is PSCAElasticNet:
         model.set_params(l1_ratio=_pick(rng, 0.0, 0.5, 0.95))
@@ -138,6 +148,7 @@ def _path(rng):
         (group_lasso_path, PSCAGroupLasso),
     )
     case = Case(rng, estimator is PSCAGroupLasso)
+    case.bound(case.unit)
     parameters = case.parameters | {"positive": rng.random() < 0.25}
     grid = {"alphas": 12, "eps": 0.02, "return_intercept": True}
     alphas, coefs, gaps, intercepts = path(
@@ -161,6 +172,7 @@ def _cross_validated(rng):
         (PSCAGroupLassoCV, PSCAGroupLasso),
     )
     case = Case(rng, estimator is PSCAGroupLasso)
+    case.bound(case.unit)
     rows = np.arange(len(case.y))
     splits = [(rows[::2], rows), (rows[: 1 + len(rows) // 2], rows)]
     chosen = case.fit(search(alphas=4, eps=0.05, cv=splits, **case.parameters), case.y)
@@ -172,6 +184,7 @@ def _cross_validated(rng):
 
 def _logistic(rng):
     case = Case(rng, rng.random() < 0.4)
+    case.bound(1.0)
     X, n_classes = case.X, _pick(rng, 2, 2, 3, 4)
     ranks = np.argsort(np.argsort(case.y + case.unit * rng.standard_normal(len(X))))
     y = ranks * n_classes // len(X)
@@ -219,7 +232,7 @@ def check_case(seed):
         [_least_squares] * 4
         + [_logistic] * 2
         + [_nonconvex] * 2
-        + [_path, _cross_validated]
+        + [_path, _cross_validated, check_nearly_dependent]
     )
     kinds[seed % len(kinds)](rng)
 

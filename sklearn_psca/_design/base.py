@@ -167,7 +167,6 @@ class Design(ABC):
         *,
         centred: bool,
         standardize: bool,
-        excluded: Array | None,
     ) -> tuple[Self, Array]:
         """Check, centre and scale raw data in one pass; also return ``Z.T @ v``."""
         with np.errstate(all="ignore"):
@@ -187,8 +186,6 @@ class Design(ABC):
             # A spread at the rounding error of the values is no spread.
             varies = deviation > 4 * _EPSILON * np.abs(moments.mean)
             np.divide(1.0, deviation, out=scale, where=varies)
-        if excluded is not None:
-            scale[excluded] = 0.0
         design.scale = scale
         correlations = design._adopt(moments, weights, v)
         is_empty = design.sq_norms < 1 / MAX_SQUARE

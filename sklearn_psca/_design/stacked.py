@@ -74,7 +74,6 @@ class StackedDesign(Design):
         *,
         centred: bool,
         standardize: bool,
-        excluded: Array | None,
     ) -> tuple[Self, Array]:
         design = copy(self)
         design._base, _ = self._base.prepared(
@@ -82,7 +81,6 @@ class StackedDesign(Design):
             self._by_class(v)[0],
             centred=centred,
             standardize=standardize,
-            excluded=None if excluded is None else self._by_class(excluded)[0],
         )
         return design._follow_base(), design.correlate(v[None])[0]
 

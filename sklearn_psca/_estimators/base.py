@@ -28,7 +28,11 @@ from sklearn_psca._inputs.data import (
 from sklearn_psca._inputs.groups import read_groups
 from sklearn_psca._inputs.names import feature_names
 from sklearn_psca._inputs.parameters import RULES, Rule, check_parameters, snapped
-from sklearn_psca._inputs.penalty import PenaltySettings, read_penalty_weights
+from sklearn_psca._inputs.penalty import (
+    PenaltySettings,
+    read_bounds,
+    read_penalty_weights,
+)
 from sklearn_psca._inputs.settings import SolverSettings
 from sklearn_psca._kernels.threads import thread_budget
 from sklearn_psca._typing import Array, MatrixLike
@@ -107,7 +111,12 @@ class LinearEstimator(BaseEstimator):
             grouping,
             l1_ratio=self._l1_ratios()[0],
             sparse_ratio=float(snapped(getattr(self, "sparse_ratio", 0.0))),
-            positive=bool(getattr(self, "positive", False)),
+            bounds=read_bounds(
+                getattr(self, "bounds", None),
+                getattr(self, "positive", False),
+                n_features,
+                names,
+            ),
         )
 
     def _pose(self, X: MatrixLike, y: Any, sample_weight: Any, **params: Any) -> Task:

@@ -36,6 +36,11 @@ warm_start : bool, default=False
     "positive": """
 positive : bool, default=False
     Whether to keep the coefficients non-negative.""",
+    "bounds": """
+bounds : (lower, upper), default=None
+    Limits of the coefficients, in the units of ``coef_``, with ``lower <= 0 <= upper``.
+    Each side is a number, one for each feature, or a dict or Series by feature name.
+    Beside a group's norm, only 0 and infinity are allowed.""",
     "feature_weights": """
 penalty_weights : array-like of shape (n_features,) or dict, default=None
     The factor ``v`` on each feature's penalty, 1 by default. 0 leaves a feature

@@ -35,6 +35,7 @@ def enet_path(
     fit_intercept: bool = False,
     sample_weight: Any = None,
     positive: bool = False,
+    bounds: Any = None,
     standardize: bool = False,
     max_iter: int = 1000,
     tol: float = 1e-4,
@@ -61,6 +62,7 @@ def enet_path(
     {path}
     {sample_weight}
     {positive}
+    {bounds}
     {standardize}
     {stopping}
     {solver}
@@ -144,6 +146,7 @@ class PSCAElasticNet(_NamesItsPenalty, ElasticNetBase):
     {warm_start}
     {positive}
     {feature_weights}
+    {bounds}
     {standardize}
     {solver}
 
@@ -176,6 +179,7 @@ class PSCAElasticNet(_NamesItsPenalty, ElasticNetBase):
         warm_start: bool = False,
         positive: bool = False,
         penalty_weights: Any = None,
+        bounds: Any = None,
         standardize: bool = False,
         selection: str = "cyclic",
         gamma: Gamma = "auto",
@@ -204,6 +208,7 @@ class PSCAElasticNetCV(_NamesItsPenalty, CrossValidated, LinearRegressor):
     {stopping}
     {positive}
     {feature_weights}
+    {bounds}
     {standardize}
     {solver}
 
@@ -245,6 +250,7 @@ class PSCAElasticNetCV(_NamesItsPenalty, CrossValidated, LinearRegressor):
         tol: float = 1e-4,
         positive: bool = False,
         penalty_weights: Any = None,
+        bounds: Any = None,
         standardize: bool = False,
         selection: str = "cyclic",
         gamma: Gamma = "auto",

@@ -22,7 +22,6 @@ from sklearn_psca._solver.outer import Solver
 from sklearn_psca._solver.path import count_together, warm_starts
 from sklearn_psca._typing import Array
 
-
 # A bundle of targets must bind its own kernels, so it is larger than a tile of a pass.
 _TILES_PER_BUNDLE = 40
 
@@ -152,7 +151,7 @@ class Fitter:
         path: Path,
     ) -> Array:
         """Solve for many targets in bundles, and return those that need the rows."""
-        task, unit = self.task, unit_penalty(self.task, penalty)
+        task, unit = self.task, unit_penalty(self.task, penalty, gram)
         count, options = task.target.n_problems, self._first.options
         cost = count * costs.gram_solve_cost(self.raw.n_features)
         most = count_together(Solver(gram, unit, options, task.has_gap))
@@ -170,7 +169,9 @@ class Fitter:
                 points = warm_starts(gram, unit, points, start[own])
             solver = Solver(gram, unit, all_options[index], task.has_gap)
             solutions = solver.solve(np.full(len(points.states), alpha), points)
-            solved = Solved(gram, solutions, task.has_gap, options.max_iter)
+            solved = Solved(
+                gram, solutions, task.has_gap, options.max_iter, penalty.bounds
+            )
             models = path.coefs[0, own, None], path.intercepts[0, own, None]
             path.gaps[0, own], failed = solved.read(*models)
             path.n_iters[0, own] = solutions.n_iters

@@ -31,6 +31,7 @@ def group_lasso_path(
     fit_intercept: bool = False,
     sample_weight: Any = None,
     positive: bool = False,
+    bounds: Any = None,
     standardize: bool = False,
     max_iter: int = 1000,
     tol: float = 1e-4,
@@ -56,6 +57,7 @@ def group_lasso_path(
     {path}
     {sample_weight}
     {positive}
+    {bounds}
     {standardize}
     {stopping}
     {solver}
@@ -88,6 +90,7 @@ class PSCAGroupLasso(LeastSquares):
     {alpha}
     {groups}
     {positive}
+    {bounds}
     {standardize}
     {fit_intercept}
     {stopping}
@@ -120,6 +123,7 @@ class PSCAGroupLasso(LeastSquares):
         sparse_ratio: float = 0.0,
         penalty_weights: Any = None,
         positive: bool = False,
+        bounds: Any = None,
         standardize: bool = False,
         fit_intercept: bool = True,
         max_iter: int = 1000,
@@ -150,6 +154,7 @@ class PSCAGroupLassoCV(CrossValidated, LinearRegressor):
     {cv_compatibility}
     {stopping}
     {positive}
+    {bounds}
     {standardize}
     {solver}
 
@@ -189,6 +194,7 @@ class PSCAGroupLassoCV(CrossValidated, LinearRegressor):
         max_iter: int = 1000,
         tol: float = 1e-4,
         positive: bool = False,
+        bounds: Any = None,
         standardize: bool = False,
         selection: str = "cyclic",
         gamma: Gamma = "auto",

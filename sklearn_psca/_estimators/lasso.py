@@ -30,6 +30,7 @@ def lasso_path(
     fit_intercept: bool = False,
     sample_weight: Any = None,
     positive: bool = False,
+    bounds: Any = None,
     standardize: bool = False,
     max_iter: int = 1000,
     tol: float = 1e-4,
@@ -55,6 +56,7 @@ def lasso_path(
     {path}
     {sample_weight}
     {positive}
+    {bounds}
     {standardize}
     {stopping}
     {solver}
@@ -90,6 +92,7 @@ class PSCALasso(ElasticNetBase):
     {warm_start}
     {positive}
     {feature_weights}
+    {bounds}
     {standardize}
     {solver}
 
@@ -121,6 +124,7 @@ class PSCALasso(ElasticNetBase):
         warm_start: bool = False,
         positive: bool = False,
         penalty_weights: Any = None,
+        bounds: Any = None,
         standardize: bool = False,
         selection: str = "cyclic",
         gamma: Gamma = "auto",
@@ -147,6 +151,7 @@ class PSCALassoCV(CrossValidated, LinearRegressor):
     {stopping}
     {positive}
     {feature_weights}
+    {bounds}
     {standardize}
     {solver}
 
@@ -183,6 +188,7 @@ class PSCALassoCV(CrossValidated, LinearRegressor):
         tol: float = 1e-4,
         positive: bool = False,
         penalty_weights: Any = None,
+        bounds: Any = None,
         standardize: bool = False,
         selection: str = "cyclic",
         gamma: Gamma = "auto",

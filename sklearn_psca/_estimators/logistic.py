@@ -28,6 +28,7 @@ class PSCALogisticLasso(LinearClassifier):
         The share of the penalty that is not ridge, from 0 to 1.
     {groups}
     {class_weight}
+    {bounds}
     {standardize}
     {fit_intercept}
     {logistic_stopping}
@@ -61,6 +62,7 @@ class PSCALogisticLasso(LinearClassifier):
         sparse_ratio: float = 0.0,
         class_weight: Any = None,
         penalty_weights: Any = None,
+        bounds: Any = None,
         standardize: bool = False,
         fit_intercept: bool = True,
         max_iter: int = 1000,
@@ -96,6 +98,7 @@ class PSCALogisticLassoCV(CrossValidated, LinearClassifier):
     {cv_compatibility}
     {logistic_stopping}
     {positive}
+    {bounds}
     {standardize}
     {solver}
 
@@ -139,6 +142,7 @@ class PSCALogisticLassoCV(CrossValidated, LinearClassifier):
         max_iter: int = 1000,
         tol: float = 1e-4,
         positive: bool = False,
+        bounds: Any = None,
         standardize: bool = False,
         selection: str = "cyclic",
         gamma: Gamma = "auto",

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from sklearn_psca._estimators.task import Failure
+from sklearn_psca._objective.bounds import Bounds
 from sklearn_psca._smooth.base import Smooth
 from sklearn_psca._solver.ledger import Solutions
 from sklearn_psca._solver.stopping import HIGHEST_FLOOR
@@ -22,6 +23,7 @@ class Solved:
     solutions: Solutions
     has_gap: bool
     max_iter: int
+    bounds: Bounds  # in the user's units
     threshold: float | None = None  # of a robust loss
 
     def __len__(self) -> int:
@@ -40,6 +42,19 @@ class Solved:
             for k in np.flatnonzero(~converged | (is_widened & (gaps > tolerances)))
         ]
 
+    def _unscaled(self, used: Array, bounds: Bounds) -> Array:
+        """Return the coefficients in the user's units, exactly on their bounds."""
+        coefs, scale = (
+            self.solutions.points.coefs[:, used],
+            self.smooth.design.scale[used],
+        )
+        values = coefs * scale
+        if bounds.is_open:
+            return values
+        for own, scaled in zip(bounds, bounds.over(scale), strict=True):
+            values = np.where(coefs == scaled, own, values)
+        return bounds.clip(values)
+
     def read(self, coefs: Array, intercepts: Array) -> tuple[Array, list[Failure]]:
         """Write the models into zeros, by point and output; return their gaps.
 
@@ -48,10 +63,10 @@ class Solved:
         design, points, dtype = self.smooth.design, self.solutions.points, coefs.dtype
         used = np.flatnonzero(points.coefs.any(axis=0))
         with np.errstate(over="ignore", invalid="ignore"):
-            values = (points.coefs[:, used] * design.scale[used]).astype(dtype)
+            outputs, features = np.divmod(used, coefs.shape[2])
+            values = self._unscaled(used, self.bounds.take(features)).astype(dtype)
             levels = self.smooth.intercepts(points)
             exact = levels - design.offset(used, values)
-            outputs, features = np.divmod(used, coefs.shape[2])
             coefs[:, outputs, features], intercepts[:] = values, exact
             gaps = self.solutions.gaps
             if self.has_gap and len(used) and design.centred:

@@ -7,19 +7,16 @@ from functools import cached_property
 import numpy as np
 
 from sklearn_psca._design.base import Design
-from sklearn_psca._design.stacked import StackedDesign
 from sklearn_psca._estimators.reading import Solved
-from sklearn_psca._estimators.targets import ClassTarget, RobustTarget
+from sklearn_psca._estimators.targets import RobustTarget
 from sklearn_psca._estimators.task import Task
 from sklearn_psca._inputs.penalty import PenaltySettings
 from sklearn_psca._objective.concave import ConcavePenalty
 from sklearn_psca._objective.family import PenaltyFamily
 from sklearn_psca._objective.group_penalty import Partition
-from sklearn_psca._objective.logistic import LogisticLoss
-from sklearn_psca._objective.loss import Loss, SquaredLoss
+from sklearn_psca._objective.loss import Loss
 from sklearn_psca._objective.penalty import Penalty
 from sklearn_psca._objective.robust import HuberLoss, TukeyLoss, robust_scale
-from sklearn_psca._objective.softmax import SoftmaxLoss
 from sklearn_psca._smooth.base import Points, Smooth
 from sklearn_psca._smooth.gram import GramSmooth
 from sklearn_psca._smooth.rows import RowSmooth
@@ -39,22 +36,40 @@ _LEAST_SCALE = 1e-4
 
 
 def family_of(task: Task, penalty: PenaltySettings) -> PenaltyFamily:
-    family = PenaltyFamily(penalty.weights, penalty.l1_ratio, penalty.positive)
+    family = PenaltyFamily(penalty.weights, penalty.bounds, penalty.l1_ratio)
+    n_rows = task.target.n_outputs // task.target.n_problems
     if penalty.grouping is not None:
         group_of = penalty.grouping.group_of
         if not np.array_equal(group_of, np.arange(len(group_of))):
-            partition, ratio = Partition(group_of), penalty.sparse_ratio
-            family = replace(family, partition=partition, sparse_ratio=ratio)
-    n_rows = task.target.n_outputs // task.target.n_problems
-    return family if n_rows == 1 else family.repeated(n_rows)
+            family = replace(family, partition=Partition(group_of))
+    if n_rows > 1:
+        family = family.repeated(n_rows, penalty.is_tied)
+    if family.partition is None:
+        return family
+    return _within_groups(
+        replace(family, sparse_ratio=penalty.sparse_ratio), family.partition
+    )
 
 
-def unit_penalty(task: Task, penalty: PenaltySettings) -> Penalty:
-    """Return the penalty at ``alpha = 1``."""
+def _within_groups(family: PenaltyFamily, partition: Partition) -> PenaltyFamily:
+    """Refuse a bound that is neither 0 nor infinite beside a group's norm."""
+    if all(np.isin(np.abs(side), (0.0, np.inf)).all() for side in family.bounds):
+        return family
+    if partition.sizes.max() > 1:
+        raise ValueError(
+            "With a group norm, bounds may only be 0 or infinite. Bound the signs "
+            "alone, or drop groups and tie_classes."
+        )
+    return replace(family, weights=family.weights[partition.group_of], partition=None)
+
+
+def unit_penalty(task: Task, penalty: PenaltySettings, smooth: Smooth) -> Penalty:
+    """Return the penalty at ``alpha = 1``, for the columns of ``smooth``."""
     convex = family_of(task, penalty).at(1.0)
+    convex.bounds = convex.bounds.over(smooth.design.scale)
     if penalty.bend is None:
         return convex
-    return ConcavePenalty(convex.radius, *penalty.bend, convex.positive)
+    return ConcavePenalty(convex.radius, *penalty.bend, convex.bounds)
 
 
 @dataclass
@@ -71,19 +86,6 @@ class Run:
     column: int = 0
     prepared: Design | None = None
 
-    def _loss(self) -> tuple[Design, Loss]:
-        target, raw, fit_intercept = self.task.target, self.raw, self.task.fit_intercept
-        weights = target.weigh(self.weights)
-        if not isinstance(target, ClassTarget):
-            y = target.y.reshape(raw.n_samples, -1)[:, self.column]
-            return raw, SquaredLoss(y, weights, fit_intercept)
-        codes, count = target.among_live().codes, target.n_outputs
-        if count == 1:
-            return raw, LogisticLoss(codes == 1, weights, fit_intercept)
-        return StackedDesign(raw, count), SoftmaxLoss(
-            codes, count, weights, fit_intercept
-        )
-
     def _pose(self, raw: Design, loss: Loss) -> tuple[RowSmooth, Points]:
         """Make the first pass over the data, and return the point 0."""
         state = loss.evaluate(np.zeros(raw.n_samples))
@@ -93,7 +95,6 @@ class Run:
                 state.residual,
                 centred=loss.fit_intercept,
                 standardize=self.task.standardize,
-                excluded=family_of(self.task, self.task.penalty).excluded,
             )
         else:
             pulls = self.prepared.correlate(state.residual[None])[0]
@@ -102,12 +103,15 @@ class Run:
 
     @cached_property
     def on_rows(self) -> tuple[RowSmooth, Points]:
-        return self._pose(*self._loss())
+        target, fit_intercept = self.task.target, self.task.fit_intercept
+        loss = target.loss(target.weigh(self.weights), fit_intercept, self.column)
+        return self._pose(target.arrange(self.raw), loss)
 
     def _top(self, smooth: Smooth, start: Points, penalty: PenaltySettings) -> float:
-        family = family_of(self.task, penalty)
-        unit = family.at(1.0)
-        top = family.alpha_max(null_strengths(smooth, unit, start))
+        unit = unit_penalty(self.task, replace(penalty, bend=None), smooth)
+        top = family_of(self.task, penalty).alpha_max(
+            null_strengths(smooth, unit, start)
+        )
         return top * (1.0 + (_TOP_MARGIN if unit.radius.all() else _FITTED_MARGIN))
 
     def alpha_max(self, penalty: PenaltySettings) -> float:
@@ -117,10 +121,11 @@ class Run:
         self,
         smooth: Smooth,
         cold: Points,
-        unit: Penalty,
+        penalty: PenaltySettings,
         alphas: Array,
         start: Array | None,
     ) -> Iterator[Solved]:
+        unit = unit_penalty(self.task, penalty, smooth)
         solver = Solver(smooth, unit, self.options, self.task.has_gap)
         first = (
             cold
@@ -128,7 +133,13 @@ class Run:
             else warm_starts(smooth, unit, cold, start.reshape(1, -1))
         )
         for solutions in follow(solver, alphas, first):
-            yield Solved(smooth, solutions, self.task.has_gap, self.options.max_iter)
+            yield Solved(
+                smooth,
+                solutions,
+                self.task.has_gap,
+                self.options.max_iter,
+                penalty.bounds,
+            )
 
     def follow(
         self,
@@ -138,30 +149,29 @@ class Run:
         gram: GramSmooth | None = None,
     ) -> Iterator[Solved]:
         """Solve for one alpha after another: on ``gram``, while that has the digits."""
-        unit = unit_penalty(self.task, penalty)
         if gram is not None:
             cold = gram.start(np.array([self.column]))
-            for solved in self._follow(gram, cold, unit, alphas, start):
+            for solved in self._follow(gram, cold, penalty, alphas, start):
                 if any(failure.is_stalled for failure in solved.failures()):
                     break
                 yield solved
                 alphas = alphas[len(solved) :]
                 start = solved.solutions.points.coefs[-1] * gram.design.scale
         if len(alphas):
-            yield from self._follow(*self.on_rows, unit, alphas, start)
+            yield from self._follow(*self.on_rows, penalty, alphas, start)
 
 
 class RobustRun(Run):
     """Each alpha has its own loss, as Huber fits at that alpha find its threshold."""
 
     def _restart(
-        self, unit: Penalty, alpha_for: Callable[[Smooth, Points], float]
+        self, penalty: PenaltySettings, alpha_for: Callable[[Smooth, Points], float]
     ) -> tuple[RowSmooth, Points, Array | None, float]:
         """Return the loss, the point 0, a start for Tukey's loss, and the threshold."""
         target, weights, raw = self.task.target, self.weights, self.raw
         assert isinstance(target, RobustTarget)
         y, fit_intercept = target.y, self.task.fit_intercept
-        kind = HuberLoss if target.loss == "huber" else TukeyLoss
+        kind = HuberLoss if target.kind == "huber" else TukeyLoss
         options = replace(
             DEFAULT_OPTIONS, tol=min(self.options.tol, DEFAULT_OPTIONS.tol)
         )
@@ -175,6 +185,7 @@ class RobustRun(Run):
             pilot = HuberLoss(y, weights, fit_intercept, threshold)
             smooth, cold = self._pose(raw, pilot)
             alphas = np.array([alpha_for(smooth, cold)])
+            unit = unit_penalty(self.task, penalty, smooth)
             end = (
                 Solver(smooth, unit, options, has_gap=False).solve(alphas, cold).points
             )
@@ -191,13 +202,14 @@ class RobustRun(Run):
 
     def alpha_max(self, penalty: PenaltySettings) -> float:
         """Return the smallest alpha at which the pilot fits are empty too."""
-        unit, tops = family_of(self.task, penalty).at(1.0), []
+        penalty, tops = replace(penalty, bend=None), []
 
         def at_top(smooth: Smooth, start: Points) -> float:
             tops.append(self._top(smooth, start, penalty))
             return tops[-1]
 
-        smooth, cold, pilot, _ = self._restart(unit, at_top)
+        smooth, cold, pilot, _ = self._restart(penalty, at_top)
+        unit = unit_penalty(self.task, penalty, smooth)
         at_top(
             smooth,
             cold if pilot is None else warm_starts(smooth, unit, cold, pilot[None]),
@@ -211,11 +223,10 @@ class RobustRun(Run):
         start: Array | None = None,
         gram: GramSmooth | None = None,
     ) -> Iterator[Solved]:
-        unit = unit_penalty(self.task, penalty)
         for alpha in alphas:
-            smooth, cold, pilot, threshold = self._restart(unit, lambda *_: alpha)  # noqa: B023
+            smooth, cold, pilot, threshold = self._restart(penalty, lambda *_: alpha)  # noqa: B023
             # Tukey's loss is flat around a start that another fit has left.
             start = start if pilot is None else pilot
-            (solved,) = self._follow(smooth, cold, unit, np.array([alpha]), start)
+            (solved,) = self._follow(smooth, cold, penalty, np.array([alpha]), start)
             yield replace(solved, threshold=threshold)
             start = solved.solutions.points.coefs[0] * smooth.design.scale

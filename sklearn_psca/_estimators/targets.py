@@ -5,12 +5,19 @@ alpha, then one for the outputs. A model's other arguments with a value for each
 such as an offset, belong in its target: they then follow the folds.
 """
 
+import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Self, TypeAlias
+from typing import Any, Self
 
 import numpy as np
 from scipy.special import log_softmax
 
+from sklearn_psca._design.base import Design
+from sklearn_psca._design.stacked import StackedDesign
+from sklearn_psca._objective.logistic import LogisticLoss
+from sklearn_psca._objective.loss import Loss, SquaredLoss
+from sklearn_psca._objective.softmax import SoftmaxLoss
 from sklearn_psca._typing import Array
 
 # The score of a class without weight. No row's scores come near it, so the class gets
@@ -20,23 +27,24 @@ _IMPOSSIBLE = -1e30
 _LARGEST_LOG_LOSS = -float(np.log(np.finfo(np.float64).eps))
 
 
-@dataclass(frozen=True)
-class RealTarget:
-    """The ``y`` of a regression. Each column is a problem of its own."""
+class Target(ABC):
+    """By default one problem with one output, whose ``y`` is what scorers get."""
 
-    y: Array
+    y: Any
+    # Problems are fitted each on its own, and share the outputs out equally.
+    n_problems = n_outputs = n_coef_rows = 1
 
-    @property
-    def n_problems(self) -> int:
-        return self.y.size // len(self.y)
+    @abstractmethod
+    def loss(self, weights: Array, fit_intercept: bool, column: int) -> Loss:
+        """Return the loss of problem ``column``, for weights that ``weigh`` gave."""
 
-    @property
-    def n_outputs(self) -> int:
-        return self.n_problems
+    @abstractmethod
+    def errors(self, scores: Array, rows: Array) -> tuple[Array, Array]:
+        """Return the squared error and the default loss, by alpha and row."""
 
-    @property
-    def n_coef_rows(self) -> int:
-        return self.n_problems
+    def arrange(self, raw: Design) -> Design:
+        """Return the design whose scores the loss takes."""
+        return raw
 
     def weigh(self, weights: Array) -> Array:
         """Return the rows' weights in the loss. Both they and ``weights`` sum to 1."""
@@ -48,31 +56,49 @@ class RealTarget:
 
     def present(self, coefs: Array, intercepts: Array) -> tuple[Array, Array]:
         """Return each alpha's model in the shapes of ``coef_`` and ``intercept_``."""
-        return (
-            coefs[:, 0] if self.n_problems == 1 else coefs,
-            intercepts[:, 0] if self.y.ndim == 1 else intercepts,
-        )
+        return coefs[:, 0], intercepts[:, 0]
 
     def present_scores(self, scores: Array) -> Array:
         """Return each alpha's scores in the shape of ``X @ coef_.T``."""
         return scores[:, 0]
 
+
+@dataclass
+class RealTarget(Target):
+    """The ``y`` of a regression. Each column is a problem of its own."""
+
+    y: Array
+
+    def __post_init__(self) -> None:
+        self.n_problems = self.n_outputs = self.n_coef_rows = math.prod(
+            self.y.shape[1:]
+        )
+
+    def loss(self, weights: Array, fit_intercept: bool, column: int) -> Loss:
+        y = self.y if self.y.ndim == 1 else self.y[:, column]
+        return SquaredLoss(y, weights, fit_intercept)
+
+    def present(self, coefs: Array, intercepts: Array) -> tuple[Array, Array]:
+        return (
+            coefs[:, 0] if self.n_outputs == 1 else coefs,
+            intercepts[:, 0] if self.y.ndim == 1 else intercepts,
+        )
+
     def errors(self, scores: Array, rows: Array) -> tuple[Array, Array]:
-        """Return the squared error and the default loss, by alpha and row."""
         squares = (self.y[rows] - scores[:, 0]) ** 2
         return squares, squares
 
 
-@dataclass(frozen=True)
+@dataclass
 class RobustTarget(RealTarget):
     """One column, under Huber's or Tukey's loss. No ``threshold`` means to find one."""
 
-    loss: str
+    kind: str
     threshold: float | None
 
 
-@dataclass(frozen=True)
-class ClassTarget:
+@dataclass
+class ClassTarget(Target):
     """Row ``i`` is of class ``classes[codes[i]]``. The ``live`` classes have weight.
 
     ``factors`` weighs each class, and ``None`` balances them. The solver sees the live
@@ -83,19 +109,23 @@ class ClassTarget:
     codes: Array
     live: Array
     factors: Array | None
-    n_problems = 1
+
+    def __post_init__(self) -> None:
+        self.n_outputs = len(self.live) if len(self.live) > 2 else 1
+        self.n_coef_rows = len(self.classes) if len(self.classes) > 2 else 1
 
     @property
-    def y(self) -> Array:
+    def y(self) -> Array:  # type: ignore[override]
         return self.classes[self.codes]
 
-    @property
-    def n_outputs(self) -> int:
-        return len(self.live) if len(self.live) > 2 else 1
+    def loss(self, weights: Array, fit_intercept: bool, column: int) -> Loss:
+        codes = self.among_live().codes
+        if self.n_outputs == 1:
+            return LogisticLoss(codes == 1, weights, fit_intercept)
+        return SoftmaxLoss(codes, self.n_outputs, weights, fit_intercept)
 
-    @property
-    def n_coef_rows(self) -> int:
-        return len(self.classes) if len(self.classes) > 2 else 1
+    def arrange(self, raw: Design) -> Design:
+        return raw if self.n_outputs == 1 else StackedDesign(raw, self.n_outputs)
 
     def among_live(self) -> Self:
         """Drop the classes without weight; their rows join another class."""
@@ -153,6 +183,3 @@ class ClassTarget:
         misses[truth] -= 1.0
         squares = (misses**2).sum(axis=1) / (2 if self.n_outputs == 1 else 1)
         return squares, np.minimum(-logs[truth], _LARGEST_LOG_LOSS)
-
-
-Target: TypeAlias = RealTarget | ClassTarget

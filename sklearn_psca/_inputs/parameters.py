@@ -86,6 +86,15 @@ RULES = {
     "alpha": NON_NEGATIVE,
     "alphas": COUNT | ARRAY,
     "batch_size": one_of("auto") | COUNT,
+    "bounds": NONE
+    | Rule(
+        "a pair (lower, upper)",
+        lambda value: (
+            isinstance(value, tuple | list | np.ndarray)
+            and np.iterable(value)
+            and len(value) == 2
+        ),
+    ),
     "class_weight": NONE | one_of("balanced") | DICT,
     "copy_X": BOOLEAN,
     "eps": real("in the range (0, 1]", lambda value: 0 < value <= 1),

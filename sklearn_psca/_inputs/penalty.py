@@ -7,6 +7,7 @@ import numpy as np
 
 from sklearn_psca._inputs.groups import Grouping
 from sklearn_psca._inputs.names import keys_of, read_by_name
+from sklearn_psca._objective.bounds import Bounds
 from sklearn_psca._typing import Array
 
 
@@ -21,9 +22,11 @@ class PenaltySettings:
     grouping: Grouping | None
     l1_ratio: float
     sparse_ratio: float
-    positive: bool
+    bounds: Bounds  # in the units of ``coef_``
     # For MCP and SCAD: where the slope starts to fall and where it is 0, over alpha.
     bend: tuple[float, float] | None = None
+    # Whether a feature's coefficients for all outputs are in one block.
+    is_tied: bool = False
 
 
 def _are_by_feature(keys: list[Any], grouping: Grouping, names: Array | None) -> bool:
@@ -65,3 +68,45 @@ def read_penalty_weights(
     if not (weights >= 0).all():
         raise ValueError("penalty_weights must not be negative or NaN.")
     return weights
+
+
+def _read_side(
+    given: Any, default: float, n_features: int, names: Array | None
+) -> Array:
+    given = default if given is None else read_by_name(given, names, "bounds")
+    try:
+        side = np.array(given, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"bounds must hold numbers: {error}") from None
+    if side.shape not in ((), (n_features,)) or np.isnan(side).any():
+        raise ValueError(
+            f"Each side of bounds must be a number, or one for each of the {n_features} "
+            f"features, and not NaN. Use np.inf for no bound. Got shape {side.shape}."
+        )
+    return np.full(n_features, side)
+
+
+def read_bounds(
+    given: Any, positive: bool, n_features: int, names: Array | None
+) -> Bounds:
+    """Return the bounds of each feature, within those that ``positive`` sets."""
+    lower, upper = Bounds.none(n_features)
+    if given is not None:
+        lower = _read_side(given[0], -np.inf, n_features, names)
+        upper = _read_side(given[1], np.inf, n_features, names)
+        faults = (
+            (lower > upper, "are crossed. Pass them as (lower, upper)"),
+            (
+                (lower > 0) | (upper < 0),
+                "exclude 0, and need lower <= 0 <= upper. To keep a coefficient above "
+                "some b, subtract b times its column from y (or add that to an offset), "
+                "bound it by 0, and add b to the result",
+            ),
+        )
+        for is_wrong, fault in faults:
+            for j in np.flatnonzero(is_wrong):
+                name = j if names is None else repr(names[j])
+                raise ValueError(
+                    f"The bounds ({lower[j]}, {upper[j]}) of feature {name} {fault}."
+                )
+    return Bounds(np.zeros(n_features) if positive else lower, upper)

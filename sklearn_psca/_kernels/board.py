@@ -8,7 +8,7 @@ Each name is a position in the ``board``, an array of floats.
     ALPHA,  # the strength of the penalty
     GAMMA,  # the step size, or LINE_SEARCH
     PROXIMAL,
-    ONLY_ZEROS,  # if set, a block moves only where its response zeroes a coefficient
+    ONLY_ZEROS,  # if set, a block moves only to end at 0 or on a bound
     IS_RANKING,  # whether the responses' decreases are needed
     LOSS,  # about the smooth part's value
     GAP_GOAL,
@@ -31,7 +31,7 @@ Each name is a position in the ``board``, an array of floats.
     FIRST,  # the progress that the first survey foresaw, or -1 before it
     SHORTFALL,  # the factor by which the error must still fall
     LARGEST_MOVE,
-    HAS_REMNANTS,  # whether a non-zero coefficient has the best response 0
+    HAS_REMNANTS,  # whether a coefficient's best response is 0 or a bound, and it is not
     GOAL,  # the progress at which the goals should be met
     IS_STEP_DUE,  # whether a support step seems cheaper than sweeping on
     OUTLOOK,  # the cost of the sweeps that are still needed

@@ -52,10 +52,11 @@ def delete(s: Factor, position: int, size: int) -> float:
 
 
 class Descent(Factor):
-    """The members' ``target`` moves, and keeps those ``signs`` that are not 0."""
+    """The members' ``target`` moves, from ``low`` to ``high``."""
 
     target: Array
-    signs: Array
+    low: Array
+    high: Array
     direction: Array
     delete: Call
 
@@ -64,7 +65,7 @@ class Descent(Factor):
 def descend(s: Descent, _: int, size: int) -> float:
     """Take Newton steps along the ``force``, and return the new size.
 
-    A step stops at the first sign change; that coordinate becomes 0 and leaves the
+    A step stops where the first coordinate reaches its limit; that one leaves the
     factor, and the rest are solved again.
     """
     factor, force, way, w = s.factor, s.force, s.direction, s.target
@@ -77,18 +78,18 @@ def descend(s: Descent, _: int, size: int) -> float:
         for k in range(size - 1, -1, -1):
             d = (force[k] - dot(factor[k, k + 1 : size], way[k + 1 :])) / factor[k, k]
             j, way[k] = s.members[k], d
-            if s.signs[j] * d < 0.0 and s.signs[j] * (w[j] + step * d) <= 0.0:
-                step, blocking = -w[j] / d, k
+            room = (s.high[j] if d > 0.0 else s.low[j]) - w[j]
+            if d != 0.0 and room / d <= step:
+                step, blocking = room / d, k
         s.work[0] -= (0.5 * size + 100.0) * size
         for k in range(size):
             force[k] *= 1.0 - step
         for k in range(size - 1, -1, -1):
             j = s.members[k]
             w[j] += step * way[k]
-            if k == blocking or (
-                s.signs[j] * way[k] < 0.0 and s.signs[j] * w[j] <= 0.0
-            ):
-                w[j] = 0.0
+            limit = s.high[j] if way[k] > 0.0 else s.low[j]
+            if k == blocking or (way[k] != 0.0 and (limit - w[j]) * way[k] <= 0.0):
+                w[j] = limit
                 call(s.delete, k, size)
                 size -= 1
         if size == n_before or s.work[0] < 0.0:

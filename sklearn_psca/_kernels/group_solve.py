@@ -11,6 +11,7 @@ import math
 from sklearn_psca._kernels.board import ALPHA, PROXIMAL
 from sklearn_psca._kernels.compile import helper, kernel, vector_kernel
 from sklearn_psca._kernels.records import Call, Record, call
+from sklearn_psca._kernels.responses import strength
 from sklearn_psca._kernels.vectors import dot
 from sklearn_psca._typing import Array
 
@@ -111,7 +112,8 @@ class Factors(Record):
     l1: Array
     l2: Array
     ridge: Array
-    positive: bool
+    lower: Array
+    upper: Array
     mus: Array
     factors: Array
     active: Array  # the coordinates that have a sign
@@ -198,7 +200,8 @@ def _add_worst_violator(s: Factors, b: int, x: Array, signs: Array) -> bool:
         if signs[k] == 0.0:
             reach = s.reach[s.starts[b] + k]
             force = reach - dot(x, s.hessians[s.offsets[b] + k * len(x) :])
-            excess = (force if s.positive else abs(force)) - s.board[ALPHA] * s.l1[b]
+            j = s.starts[b] + k
+            excess = strength(force, s.lower[j], s.upper[j]) - s.board[ALPHA] * s.l1[b]
             if excess > largest and excess > 1e-13 * (abs(reach) + abs(reach - force)):
                 worst, largest, sign = k, excess, math.copysign(1.0, force)
     if worst >= 0:
@@ -212,7 +215,9 @@ def solve_signed(s: Factors, b: int, _: int) -> float:
     first, last = s.starts[b], s.starts[b + 1]
     x, w, signs = s.move[first:last], s.coef[first:last], s.signs[first:last]
     active, target = s.active[first:last], s.target[first:last]
-    signs_matter = s.positive or s.board[ALPHA] * s.l1[b] > 0.0
+    signs_matter = s.board[ALPHA] * s.l1[b] > 0.0
+    for j in range(first, last):
+        signs_matter |= s.lower[j] == 0.0 or s.upper[j] == 0.0
     for k in range(len(x)):
         s.downhill[first + k], x[k] = x[k], w[k]
         signs[k] = (w[k] > 0.0) - (w[k] < 0.0) if signs_matter else 1.0

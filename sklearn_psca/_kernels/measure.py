@@ -4,7 +4,7 @@ import math
 
 from sklearn_psca._kernels.compile import helper, kernel
 from sklearn_psca._kernels.records import Record
-from sklearn_psca._kernels.responses import concave_slope
+from sklearn_psca._kernels.responses import concave_slope, strength
 from sklearn_psca._typing import Array
 
 # The columns of ``out``.
@@ -41,7 +41,8 @@ class Measures(Record):
     l2: Array
     ridge: Array
     is_scalar: bool
-    positive: bool
+    lower: Array
+    upper: Array
     start: float
     end: float
     excess: Array
@@ -49,8 +50,8 @@ class Measures(Record):
 
 
 @helper
-def _thresholded(s: Measures, reach: float, l1: float) -> float:
-    over = (reach if s.positive else abs(reach)) - l1
+def _thresholded(s: Measures, j: int, reach: float, l1: float) -> float:
+    over = strength(reach, s.lower[j], s.upper[j]) - l1
     return math.copysign(over, reach) if over > 0.0 else 0.0
 
 
@@ -60,7 +61,13 @@ def _add_block(s: Measures, k: int, b: int, l1: float, over: float) -> None:
     coef, pulls, out = s.coefs[k], s.pulls[k], s.out[k]
     l2, ridge = s.alphas[k] * s.l2[b], s.alphas[k] * s.ridge[b]
     members = s.members[s.starts[b] : s.starts[b + 1]]
-    if over > 0.0:
+    j = members[0]
+    w, pull = abs(coef[j]), pulls[j] if coef[j] > 0.0 else -pulls[j]
+    is_held = w > 0.0 and (coef[j] == s.lower[j] or coef[j] == s.upper[j])
+    if is_held and pull - s.noise[k] * s.sizes[j] >= l1 + ridge * w:
+        # The bound takes what the penalty does not, so g*(pull) is w * pull - g(w).
+        out[ALIGNMENT] += w * (l1 + 0.5 * ridge * w - pull)
+    elif over > 0.0:
         if l1 + l2 + ridge == 0.0:
             out[N_FREE] += 1
         else:
@@ -84,12 +91,14 @@ def _add_block(s: Measures, k: int, b: int, l1: float, over: float) -> None:
             s.start * full + (s.end - s.start) * (full - l1) / 2
         )
     for j in members if l2 else members[:0]:
-        length += _thresholded(s, pulls[j] + stiffness * coef[j], l1) ** 2
+        length += _thresholded(s, j, pulls[j] + stiffness * coef[j], l1) ** 2
     share = 1.0 - l2 / math.sqrt(length) if length > l2 * l2 else 1.0 * (l2 == 0.0)
     for j in members if stiffness + ridge > 0.0 else members[:0]:
-        reach = share * _thresholded(s, pulls[j] + stiffness * coef[j], l1)
-        if abs(reach / (stiffness + ridge) - coef[j]) > out[MOVE]:
-            out[MOVE] = abs(reach / (stiffness + ridge) - coef[j])
+        reach = share * _thresholded(s, j, pulls[j] + stiffness * coef[j], l1)
+        reach /= stiffness + ridge
+        reach = s.upper[j] if reach > s.upper[j] else reach
+        move = abs((s.lower[j] if reach < s.lower[j] else reach) - coef[j])
+        out[MOVE] = move if move > out[MOVE] else out[MOVE]
 
 
 @kernel
@@ -102,13 +111,13 @@ def measure(s: Measures, first: int, last: int) -> float:
             if s.is_scalar and coef[b] == 0.0:  # most blocks end here
                 over = abs(pulls[b]) + noise * s.sizes[b] - alpha * s.l1[b]
                 s.excess[k, b] = over
-                if over <= 0.0 and not s.positive:
+                if over <= 0.0:
                     continue
             l1, square, over, is_active = alpha * s.l1[b], 0.0, 0.0, False
             for j in s.members[s.starts[b] : s.starts[b + 1]]:
                 l1 = concave_slope(l1, s.start, s.end, coef[j])
-                strength = pulls[j] if s.positive else abs(pulls[j])
-                over = strength + noise * s.sizes[j] - l1
+                over = strength(pulls[j], s.lower[j], s.upper[j])
+                over += noise * s.sizes[j] - l1
                 square += over * over if over > 0.0 else 0.0
                 is_active |= coef[j] != 0.0
             if s.starts[b + 1] - s.starts[b] > 1:

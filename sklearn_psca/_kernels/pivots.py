@@ -23,19 +23,26 @@ class Pivots(Record):
     rank: int
     target: Array
     pulls: Array
-    signs: Array
+    low: Array
+    high: Array
     scores: Array
     move: Array
     moved: Array
     diagonal: Array
     l1: Array
     ridge: Array
-    positive: bool
+    lower: Array
+    upper: Array
     delete: Call
     join: Call
     descend: Call
     shift: Call
     pull: Call
+
+
+@helper
+def _is_fixed(s: Pivots, j: int) -> bool:
+    return s.target[j] == 0.0 or s.target[j] == s.lower[j] or s.target[j] == s.upper[j]
 
 
 @helper
@@ -47,14 +54,15 @@ def _rank_violators(s: Pivots, size: int) -> tuple[float, int]:
     entrants, scores, error, count = s.members[size:], s.scores, 0.0, 0
     for j in range(len(s.target)):
         w, pull = s.target[j], s.pulls[j]
-        force = (pull if s.positive else abs(pull)) - s.l1[j]
-        if w != 0.0:
-            force = abs(pull - math.copysign(s.l1[j], w) - s.ridge[j] * w)
+        force = pull - math.copysign(s.l1[j], w if w != 0.0 else pull) - s.ridge[j] * w
+        if w == (s.upper[j] if force > 0.0 else s.lower[j]):
+            continue
+        force = abs(force) if w != 0.0 else abs(pull) - s.l1[j]
         if force <= 0.0 or s.diagonal[j] <= 0.0:
             continue
         score = force * force / (s.diagonal[j] + s.ridge[j])
         error += score
-        if w == 0.0 and (count < most or score > scores[count - 1]):
+        if _is_fixed(s, j) and (count < most or score > scores[count - 1]):
             count += count < most
             place = count - 1
             while place > 0 and scores[place - 1] < score:
@@ -71,7 +79,8 @@ def _step_on_support(s: Pivots, size: int) -> int:
         j = s.moved[k] = s.members[k]
         sign = 1.0 if (w[j] if w[j] != 0.0 else s.pulls[j]) > 0.0 else -1.0
         s.force[k] = s.pulls[j] - sign * s.l1[j] - s.ridge[j] * w[j]
-        s.signs[j] = sign if s.positive or s.l1[j] > 0.0 else 0.0
+        s.low[j] = 0.0 if sign * s.l1[j] > 0.0 else s.lower[j]
+        s.high[j] = 0.0 if sign * s.l1[j] < 0.0 else s.upper[j]
         s.move[j] = w[j]
     size = int(call(s.descend, 0, size))
     for j in s.moved[:n_moved]:
@@ -91,7 +100,7 @@ def pivot(s: Pivots, size: int, n_listed: int) -> float:
     error, has_stepped = math.inf, False
     while True:
         for k in range(size - 1, -1, -1):
-            if s.target[s.members[k]] == 0.0:
+            if _is_fixed(s, s.members[k]):
                 call(s.delete, k, size)
                 size -= 1
                 for a in range(size, size + n_listed):

@@ -1,7 +1,8 @@
 """Best responses: each block's minimiser of its surrogate plus its penalty.
 
-A block's penalty is ``alpha * (l1 * |w|_1 + l2 * |w|_2 + ridge / 2 * |w|^2)``. Each
-kind of block has two kernels, which take the blocks ``order[first:last]``:
+A block's penalty is ``alpha * (l1 * |w|_1 + l2 * |w|_2 + ridge / 2 * |w|^2)``, within
+bounds. Those of a group are 0 or infinite. Each kind of block has two kernels, which
+take the blocks ``order[first:last]``:
 
 - ``respond`` writes the ``move`` to the best response, its ``slope``, which is
   ``D = grad f . move + g(w + move) - g(w)``, and the surrogate's ``decrease``.
@@ -29,7 +30,8 @@ class Blocks(Record):
     pull: Call
     l1: Array
     ridge: Array
-    positive: bool
+    lower: Array
+    upper: Array
 
 
 class Scalars(Blocks):
@@ -49,6 +51,14 @@ def concave_slope(l1: float, start: float, end: float, w: float) -> float:
         return l1
     falling = (end * l1 - abs(w)) / (end - start)
     return falling if falling > 0.0 else 0.0
+
+
+@helper
+def strength(pull: float, lower: float, upper: float) -> float:
+    """Return the size of a pull at 0, or minus that if a bound takes it."""
+    if lower == upper:
+        return -math.inf
+    return abs(pull) if (upper if pull > 0.0 else lower) != 0.0 else -abs(pull)
 
 
 @helper
@@ -79,12 +89,14 @@ def respond_scalars(s: Scalars, first: int, last: int) -> float:
         l1 = concave_slope(alpha * s.l1[j], s.start, s.end, w)
         stiffness = s.diagonal[j] + s.board[PROXIMAL]
         reach, d = force + stiffness * w, -w
-        if stiffness > 0.0 and (reach > l1 or (reach < -l1 and not s.positive)):
+        if stiffness > 0.0 and abs(reach) > l1:
             # Soft thresholding, as a move, so that small moves keep their digits.
             force_left = force - (l1 if reach > 0.0 else -l1) - ridge * w
             d = force_left / (stiffness + ridge)
-            if s.positive and w + d < 0.0:
-                d = -w
+            if w + d >= s.upper[j]:
+                d = s.upper[j] - w
+            elif w + d <= s.lower[j]:
+                d = s.lower[j] - w
         s.move[j] = d
         s.slope[j] = l1 * _abs_change(w, d) + d * (ridge * (w + 0.5 * d) - force)
         s.decrease[j] = -s.slope[j] - 0.5 * stiffness * d * d
@@ -150,7 +162,10 @@ def respond_groups(s: Groups, first: int, last: int) -> float:
         call(s.pull, start, end)
         for k in range(len(w)):
             reach = s.pulls[start + k] + _times_surrogate(s, b, k, w)
-            over = (reach if s.positive else abs(reach)) - alpha * s.l1[b]
+            over = (
+                strength(reach, s.lower[start + k], s.upper[start + k])
+                - alpha * s.l1[b]
+            )
             s.reach[start + k] = reach
             x[k] = math.copysign(over, reach) if over > 0.0 else 0.0
             excess += x[k] * x[k]

@@ -30,12 +30,20 @@ class Steps(Record):
     move: Array
     moved: Array
     slope: Array
+    lower: Array
+    upper: Array
     is_exact: bool  # whether each block's surrogate has the model's own Hessian
     respond: Call
     change: Call
     pull: Call
     bend: Call
     shift: Call
+
+
+@helper
+def lands(w: float, d: float, lower: float, upper: float) -> bool:
+    """Tell whether a move ends at 0 or on a bound."""
+    return d != 0.0 and (d == -w or d == lower - w or d == upper - w)
 
 
 @helper
@@ -64,9 +72,12 @@ def _take(s: Steps, count: int, is_taken: bool) -> None:
     if is_taken:
         call(s.shift, 0, count)
     for j in s.moved[:count]:
-        if is_taken:
-            s.coef[j] += s.move[j]
-        s.move[j] = 0.0
+        w, d, s.move[j] = s.coef[j], s.move[j] if is_taken else 0.0, 0.0
+        # The way to a bound ends exactly on it.
+        if d >= s.upper[j] - w:
+            s.coef[j] = s.upper[j]
+        else:
+            s.coef[j] = s.lower[j] if d <= s.lower[j] - w else w + d
 
 
 @helper
@@ -109,7 +120,7 @@ def take_steps(s: Steps, first_batch: int, last_batch: int) -> float:
         if s.board[ONLY_ZEROS]:
             is_taken = False
             for j in s.moved[:count]:
-                is_taken |= s.move[j] == -s.coef[j]
+                is_taken |= lands(s.coef[j], s.move[j], s.lower[j], s.upper[j])
         if is_taken and slope < 0.0:
             _size_step(s, first, last, count, slope)
             progress -= slope
@@ -122,8 +133,14 @@ def take_steps(s: Steps, first_batch: int, last_batch: int) -> float:
 def jump(s: Steps, n_trials: int, last: int) -> float:
     """Take the first of ``move``, ``move / 2``, ... that lowers the objective.
 
-    The move is within the blocks ``order[:last]``. Returns the share that is taken.
+    The move is within the blocks ``order[:last]``, and is first cut to the bounds.
+    Returns the share that is taken.
     """
+    for b in s.order[:last]:
+        for j in range(s.starts[b], s.starts[b + 1]):
+            w, d = s.coef[j], s.move[j]
+            d = s.upper[j] - w if w + d > s.upper[j] else d
+            s.move[j] = s.lower[j] - w if w + d < s.lower[j] else d
     count = _list_moved(s, 0, last)
     curvature, step = call(s.bend, 0, count), 1.0
     for j in s.moved[:count]:

@@ -6,6 +6,7 @@ from sklearn_psca._kernels import board as at
 from sklearn_psca._kernels import measure as of
 from sklearn_psca._kernels.compile import helper, kernel
 from sklearn_psca._kernels.records import Call, Record, call
+from sklearn_psca._kernels.steps import lands
 from sklearn_psca._typing import Array
 
 # How ``sweep_on`` ends.
@@ -35,6 +36,8 @@ class Survey(Record):
     coef: Array
     move: Array
     slope: Array
+    lower: Array
+    upper: Array
     excess: Array
     measures: Array
     batch_size: int
@@ -81,7 +84,7 @@ def survey(s: Survey, _: int, __: int) -> float:
         progress -= s.slope[b]
         for j in range(s.starts[b], s.starts[b + 1]):
             largest = _larger(largest, abs(s.move[j]))
-            has_remnants |= s.coef[j] != 0.0 and s.move[j] == -s.coef[j]
+            has_remnants |= lands(s.coef[j], s.move[j], s.lower[j], s.upper[j])
             s.move[j], n_visited = 0.0, n_visited + 1
 
     # The gap is exact for least squares, and near enough for another loss.

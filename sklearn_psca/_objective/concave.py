@@ -4,6 +4,7 @@ from typing import Self
 
 import numpy as np
 
+from sklearn_psca._objective.bounds import Bounds
 from sklearn_psca._objective.penalty import ScalarPenalty, abs_change
 from sklearn_psca._typing import Array
 
@@ -16,17 +17,19 @@ class ConcavePenalty(ScalarPenalty):
 
     is_convex = is_piecewise_quadratic = False
 
-    def __init__(self, l1: Array, start: float, end: float, positive: bool) -> None:
-        super().__init__(l1, np.zeros(len(l1)), positive)
+    def __init__(self, l1: Array, start: float, end: float, bounds: Bounds) -> None:
+        super().__init__(l1, np.zeros(len(l1)), bounds)
         self.bend = self._start, self._end = start, end
 
     def restricted(self, blocks: Array) -> Self:
-        return type(self)(self.l1[blocks], self._start, self._end, self.positive)
+        return type(self)(
+            self.l1[blocks], self._start, self._end, self.bounds.take(blocks)
+        )
 
     def majorised(self, coef: Array) -> ScalarPenalty:
         falling = (self._end * self.l1 - np.abs(coef)) / (self._end - self._start)
         slopes = np.minimum(np.maximum(falling, 0.0), self.l1)
-        return ScalarPenalty(slopes, self.ridge, self.positive)
+        return ScalarPenalty(slopes, self.ridge, self.bounds)
 
     def change(self, support: Array | slice, coef: Array, move: Array) -> float:
         l1, sizes = self.l1[support], np.abs(coef[support])

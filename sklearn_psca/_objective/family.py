@@ -1,11 +1,11 @@
 """A penalty's shape, before ``alpha`` gives it a strength."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
 
+from sklearn_psca._objective.bounds import Bounds
 from sklearn_psca._objective.group_penalty import GroupPenalty, Partition
 from sklearn_psca._objective.penalty import Penalty, ScalarPenalty
 from sklearn_psca._typing import Array
@@ -16,38 +16,28 @@ class PenaltyFamily:
     """``weights`` has an entry for each group, or each feature if there are none."""
 
     weights: Array
+    bounds: Bounds  # of the features
     l1_ratio: float = 1.0
-    positive: bool = False
     partition: Partition | None = None
     sparse_ratio: float = 0.0
 
-    @cached_property
-    def excluded(self) -> Array | None:
-        """Mark the features of infinite weight, which the design must blank."""
-        is_infinite = np.isinf(self.weights)
-        if not is_infinite.any():
-            return None
-        return (
-            is_infinite
-            if self.partition is None
-            else is_infinite[self.partition.group_of]
-        )
+    def repeated(self, count: int, is_tied: bool) -> Self:
+        """Return the family for ``count`` rows of coefficients, one after another.
 
-    @cached_property
-    def _finite_weights(self) -> Array:
-        return (
-            self.weights
-            if self.excluded is None
-            else np.nan_to_num(self.weights, posinf=1.0)
-        )
-
-    def repeated(self, count: int) -> Self:
-        """Return the family for ``count`` rows of coefficients, one after another."""
-        partition = self.partition
+        If it ``is_tied``, a block spans all the rows.
+        """
+        partition, size = self.partition, len(self.weights)
+        bounds = Bounds(*(np.tile(side, count) for side in self.bounds))
+        if is_tied:
+            group_of = np.arange(size) if partition is None else partition.group_of
+            return replace(
+                self, bounds=bounds, partition=Partition(np.tile(group_of, count))
+            )
         if partition is not None:
-            shifts = np.arange(count)[:, None] * len(self.weights)
+            shifts = np.arange(count)[:, None] * size
             partition = Partition((partition.group_of + shifts).ravel())
-        return replace(self, weights=np.tile(self.weights, count), partition=partition)
+        weights = np.tile(self.weights, count)
+        return replace(self, weights=weights, bounds=bounds, partition=partition)
 
     def alpha_max(self, strengths: Array) -> float:
         """Return the smallest alpha at which no penalised block yields to its pull."""
@@ -69,10 +59,19 @@ class PenaltyFamily:
         return upper
 
     def at(self, alpha: float) -> Penalty:
-        norm = (alpha * self.l1_ratio) * self._finite_weights
-        ridge = (alpha * (1.0 - self.l1_ratio)) * self._finite_weights
-        if self.partition is None:
-            return ScalarPenalty(norm, ridge, self.positive)
-        l1 = self.sparse_ratio * norm / np.sqrt(self.partition.sizes)
-        l2 = (1.0 - self.sparse_ratio) * norm
-        return GroupPenalty(self.partition, l1, l2, ridge, self.positive)
+        weights, bounds, partition = self.weights, self.bounds, self.partition
+        if (is_infinite := np.isinf(weights)).any():
+            weights = np.where(is_infinite, 1.0, weights)
+            bounds = bounds.within(
+                ~is_infinite[partition.group_of if partition else ...]
+            )
+        norm, ridge = (
+            (alpha * self.l1_ratio) * weights,
+            (alpha * (1.0 - self.l1_ratio)) * weights,
+        )
+        if partition is None:
+            return ScalarPenalty(norm, ridge, bounds)
+        l1 = self.sparse_ratio * norm / np.sqrt(partition.sizes)
+        return GroupPenalty(
+            partition, l1, (1.0 - self.sparse_ratio) * norm, ridge, bounds
+        )

@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 
+from sklearn_psca._objective.bounds import Bounds
 from sklearn_psca._objective.penalty import Penalty, abs_change
 from sklearn_psca._typing import Array
 
@@ -45,9 +46,9 @@ class GroupPenalty(Penalty):
     is_piecewise_quadratic = is_scalar = False
 
     def __init__(
-        self, partition: Partition, l1: Array, l2: Array, ridge: Array, positive: bool
+        self, partition: Partition, l1: Array, l2: Array, ridge: Array, bounds: Bounds
     ) -> None:
-        super().__init__(l1, l2, ridge, positive)
+        super().__init__(l1, l2, ridge, bounds)
         self._partition = partition
         self.members, self.starts = partition.members, partition.starts
 
@@ -69,7 +70,8 @@ class GroupPenalty(Penalty):
     def restricted(self, blocks: Array) -> Self:
         group_of = np.repeat(np.arange(len(blocks)), self._partition.sizes[blocks])
         weights = self.l1[blocks], self.l2[blocks], self.ridge[blocks]
-        return type(self)(Partition(group_of), *weights, self.positive)
+        bounds = self.bounds.take(self.features(blocks))
+        return type(self)(Partition(group_of), *weights, bounds)
 
     def _norms(self, coef: Array) -> Array:
         return np.sqrt(self._partition.sum(coef**2))
@@ -125,12 +127,12 @@ class GroupPenalty(Penalty):
     def has_kink(self) -> Array:
         groups = self._partition
         is_kinked = (self.l1 > 0) | ((groups.sizes == 1) & (self.l2 > 0))
-        return is_kinked[groups.group_of] | self.positive
+        return is_kinked[groups.group_of] | self.bounds.holds(np.zeros(1))
 
     def nearest_subgradient(self, coef: Array, pulls: Array) -> Array:
         groups, support = self._partition.group_of, coef.nonzero()[0]
         l1 = self.l1[groups]
-        nearest = np.clip(pulls, -np.inf if self.positive else -l1, l1)
+        nearest = self._with_bounds(coef, pulls, np.clip(pulls, -l1, l1))
         rest = pulls - nearest
         shares = self.l2 / np.maximum(self._norms(rest), np.maximum(self.l2, 1e-300))
         nearest += rest * (shares * (self._norms(coef) == 0.0))[groups]

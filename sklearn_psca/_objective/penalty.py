@@ -6,11 +6,12 @@ from typing import Any, Self
 
 import numpy as np
 
+from sklearn_psca._objective.bounds import Bounds
 from sklearn_psca._typing import Array
 
 
 class Penalty(ABC):
-    """The sum over blocks of ``l1 * |w|_1 + l2 * |w|_2 + ridge / 2 * |w|^2``.
+    """Over blocks, ``l1 * |w|_1 + l2 * |w|_2 + ridge / 2 * |w|^2``, in bounds.
 
     Block ``b`` is the features ``members[starts[b]:starts[b + 1]]``. The methods from
     ``change`` on are for penalties that came from ``restricted``, whose blocks are runs
@@ -26,8 +27,8 @@ class Penalty(ABC):
     # Where a concave penalty's slope starts to fall and where it ends, over ``l1``.
     bend = 0.0, 0.0
 
-    def __init__(self, l1: Array, l2: Array, ridge: Array, positive: bool) -> None:
-        self.l1, self.l2, self.ridge, self.positive = l1, l2, ridge, positive
+    def __init__(self, l1: Array, l2: Array, ridge: Array, bounds: Bounds) -> None:
+        self.l1, self.l2, self.ridge, self.bounds = l1, l2, ridge, bounds
 
     @property
     def n_blocks(self) -> int:
@@ -48,7 +49,7 @@ class Penalty(ABC):
         """Return the penalty as kernels take it."""
         start, end = self.bend
         weights = {"l1": self.l1, "l2": self.l2, "ridge": self.ridge}
-        shape = {"positive": self.positive, "start": float(start), "end": float(end)}
+        shape = {**self.bounds._asdict(), "start": float(start), "end": float(end)}
         return {"starts": self.starts, "is_scalar": self.is_scalar, **weights, **shape}
 
     @abstractmethod
@@ -91,6 +92,22 @@ class Penalty(ABC):
     def nearest_subgradient(self, coef: Array, pulls: Array) -> Array:
         """Return the pulls that would make ``coef`` optimal, closest to these."""
 
+    def _with_bounds(self, coef: Array, pulls: Array, nearest: Array) -> Array:
+        """Let each bound take the rest of a pull against it."""
+        against = np.where(pulls > nearest, self.bounds.upper, self.bounds.lower)
+        return np.where(coef == against, pulls, nearest)
+
+    def loose(self, coef: Array) -> Array:
+        """Return the coordinates that are neither 0 nor on a bound."""
+        return np.flatnonzero((coef != 0.0) & ~self.bounds.holds(coef))
+
+    def limits(self, coef: Array) -> Bounds:
+        """Return how far each coefficient can go before it meets a kink or a bound."""
+        side, (lower, upper) = coef * self.has_kink(), self.bounds
+        return Bounds(
+            np.where(side > 0.0, 0.0, lower), np.where(side < 0.0, 0.0, upper)
+        )
+
     def first_collapse(
         self, support: Array, coef: Array, move: Array
     ) -> tuple[float, Array | None]:
@@ -111,8 +128,8 @@ def abs_change(coef: Array, move: Array) -> Array:
 class ScalarPenalty(Penalty):
     """``l1 * |w| + ridge / 2 * w**2`` for each coefficient."""
 
-    def __init__(self, l1: Array, ridge: Array, positive: bool) -> None:
-        super().__init__(l1, np.zeros(len(l1)), ridge, positive)
+    def __init__(self, l1: Array, ridge: Array, bounds: Bounds) -> None:
+        super().__init__(l1, np.zeros(len(l1)), ridge, bounds)
         self.starts = np.arange(len(l1) + 1)
         self.members = self.starts[:-1]
 
@@ -129,7 +146,7 @@ class ScalarPenalty(Penalty):
         return strengths - self.l1
 
     def restricted(self, blocks: Array) -> Self:
-        return type(self)(self.l1[blocks], self.ridge[blocks], self.positive)
+        return type(self)(self.l1[blocks], self.ridge[blocks], self.bounds.take(blocks))
 
     def change(self, support: Array | slice, coef: Array, move: Array) -> float:
         coef = coef[support]
@@ -144,8 +161,9 @@ class ScalarPenalty(Penalty):
         hessian.flat[:: len(support) + 1] += self.ridge[support]
 
     def has_kink(self) -> Array:
-        return (self.l1 > 0) | self.positive
+        return (self.l1 > 0) | self.bounds.holds(np.zeros(1))
 
     def nearest_subgradient(self, coef: Array, pulls: Array) -> Array:
-        resisted = np.clip(pulls, -np.inf if self.positive else -self.l1, self.l1)
-        return np.where(coef == 0.0, resisted, self.gradient(slice(None), coef))
+        resisted = np.clip(pulls, -self.l1, self.l1)
+        nearest = np.where(coef == 0.0, resisted, self.gradient(slice(None), coef))
+        return self._with_bounds(coef, pulls, nearest)

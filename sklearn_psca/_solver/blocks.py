@@ -39,7 +39,13 @@ class GroupHessians:
             np.append(a, room) for a in (self.hessians, self.rotations)
         )
         self.spectra = np.append(self.spectra, hessian.diagonal[starts[first] :])
-        self.is_rotated &= not (penalty.positive or penalty.l1.any())
+        # Eigenvectors suit neither an L1 term nor a bound within a group.
+        lower, upper = penalty.bounds
+        is_excluded = np.logical_and.reduceat(lower == upper, starts[:-1])
+        is_bounded = np.logical_or.reduceat(
+            penalty.bounds.holds(np.zeros(1)), starts[:-1]
+        )
+        self.is_rotated &= not (penalty.l1.any() or (is_bounded > is_excluded).any())
         sizes = np.diff(starts[first:])
         for size in np.unique(sizes[sizes <= MAX_EXACT_GROUP]):
             groups = first + np.flatnonzero(sizes == size)
@@ -112,7 +118,7 @@ def _add_group_solvers(
         exact_solver = group_solve.solve_rotated(record)
     else:
         names = "board", "offsets", "coef", "reach", "hessians", "l1", "l2", "ridge"
-        exact_solver = _signed_solver(size, pick(*names, "positive"))
+        exact_solver = _signed_solver(size, pick(*names, "lower", "upper"))
     fields |= {"solve_exact": exact_solver, "solve_diagonal": diagonal_solver}
 
 

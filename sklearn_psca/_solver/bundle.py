@@ -51,7 +51,7 @@ def predicted_move(
     if lead <= 0.0 or not coef.any():
         return None
     move = lead * (coef - older) * (coef != 0.0)
-    return np.where((coef * (coef + move) < 0.0) & penalty.has_kink(), -coef, move)
+    return penalty.limits(coef).clip(coef + move) - coef
 
 
 @dataclass

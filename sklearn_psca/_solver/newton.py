@@ -190,10 +190,13 @@ class Newton:
         if step.size == 1.0:
             return self._moved(point, model.coef.copy(), step.state), False
         coef, state = point.coef + step.size * move, step.state
-        # A short step has only shrunk what should be 0.
-        remnants = -coef * (model.coef == 0.0)
+        # A short step has only gone part of the way to 0 or to a bound.
+        ends = np.where(
+            (model.coef == 0.0) | penalty.bounds.holds(model.coef), model.coef, coef
+        )
+        remnants = ends - coef
         if remnants.any() and (zeroed := self._try(penalty, coef, state, remnants)):
-            coef, state = coef + remnants, zeroed[0]
+            coef, state = ends, zeroed[0]
         return self._moved(point, coef, state), True
 
     def _try(self, penalty: Penalty, coef: Array, state: Any, move: Array) -> list[Any]:
@@ -210,4 +213,5 @@ class Newton:
         if move is None:
             return point
         found = self._try(self._penalty.scaled(alpha), point.coef, point.state, move)
-        return self._moved(point, point.coef + move, found[0]) if found else point
+        coef = self._penalty.bounds.land(point.coef, move)
+        return self._moved(point, coef, found[0]) if found else point

@@ -63,8 +63,7 @@ def warm_starts(smooth: Smooth, penalty: Penalty, cold: Points, coefs: Array) ->
     if len(used) == 0:
         return cold
     with np.errstate(all="ignore"):
-        coefs = coefs[:, used] / scale[used]
-        coefs = np.maximum(coefs, 0.0) if penalty.positive else coefs
+        coefs = penalty.bounds.take(used).clip(coefs[:, used] / scale[used])
         warm = smooth.evaluate(used, coefs, cold.states)
         is_near = (
             np.abs(coefs) @ smooth.sizes[used] <= _FARTHEST_REACH * cold.magnitudes
@@ -82,5 +81,5 @@ def null_strengths(smooth: Smooth, penalty: Penalty, start: Points) -> Array:
         point.pulls[0],
         point.magnitudes[0] + np.abs(point.coefs[0]) @ smooth.sizes,
     )
-    strengths = np.maximum(pulls, 0.0) if penalty.positive else np.abs(pulls)
+    strengths = penalty.bounds.strengths(pulls)
     return strengths * (strengths > ROUNDING * reach * smooth.sizes)

@@ -56,7 +56,7 @@ class PlainDescent(Descent):
             line = self._patch.line(self._state, move)
             step = backtrack(line, penalty.majorised(old), old, move)
             board[at.N_CUTBACKS] += step.n_cutbacks
-            coef[:] = old = old + step.size * move
+            coef[:] = old = penalty.bounds.land(old, step.size * move)
             self._state, progress = step.state, progress + gain
             self._patch.aim(subproblem.hessian, self._state)
         return progress

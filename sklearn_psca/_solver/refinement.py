@@ -13,6 +13,7 @@ import numpy as np
 
 from sklearn_psca._design.base import MAX_GRAM_SIZE
 from sklearn_psca._kernels import measure as of
+from sklearn_psca._objective.bounds import Bounds
 from sklearn_psca._objective.penalty import Penalty
 from sklearn_psca._smooth.base import ROUNDING, Line, Points, Smooth
 from sklearn_psca._solver.certificate import Certificates, certify
@@ -75,46 +76,60 @@ class Refiner:
             self._known = features, hessian, basis
         return hessian, basis
 
+    def _newton_move(
+        self, point: Points, features: Array, penalty: Penalty, frees_none: bool
+    ) -> tuple[Array, float]:
+        """Return the move and its length in the Hessian, or 0 if that is only noise."""
+        smooth, coef, pulls = (
+            self._smooth,
+            point.coefs[0, features],
+            point.pulls[0, features],
+        )
+        force, move = (
+            pulls - penalty.nearest_subgradient(coef, pulls),
+            np.zeros(len(coef)),
+        )
+        is_at_kink = (penalty.has_kink() & (coef == 0.0)) | penalty.bounds.holds(coef)
+        moving, bend = (
+            np.flatnonzero(~(is_at_kink & ((force == 0.0) | frees_none))),
+            None,
+        )
+        if not penalty.is_piecewise_quadratic or penalty.ridge.any():
+            inside = np.flatnonzero(coef[moving])
+            bend, part = np.zeros((len(moving),) * 2), np.zeros((len(inside),) * 2)
+            penalty.add_hessian(moving[inside], coef, part)
+            bend[np.ix_(inside, inside)] = part
+        if len(moving) == 0:
+            return move, 0.0
+        if (basis := self._basis(point.states[0], features[moving], bend)[1]) is None:
+            return move, 0.0
+        whitened = basis @ force[moving]
+        move[moving], distance = whitened @ basis, float(np.linalg.norm(whitened))
+        noise = np.abs(basis) @ (
+            smooth.noise(point)[0] * smooth.sizes[features[moving]]
+        )
+        return move, distance if distance > np.linalg.norm(noise) / 4 else 0.0
+
     def settle(self, alpha: float, point: Points, blocks: Array) -> Points:
         """Minimise over these blocks, to rounding error."""
         smooth, features = self._smooth, self._penalty.features(blocks)
-        penalty, left = self._penalty.restricted(blocks).scaled(alpha), math.inf
-        if not 0 < len(features) <= MAX_GRAM_SIZE:
-            return point
-        for _ in range(_MOST_STEPS):
-            coef, pulls = point.coefs[0, features], point.pulls[0, features]
-            force = pulls - penalty.nearest_subgradient(coef, pulls)
-            # A coefficient at a kink stays there for as long as the last steps had it.
-            is_stuck = (
-                penalty.has_kink() & (coef == 0.0) & ((force == 0.0) | (left < 0))
-            )
-            moving, support = np.flatnonzero(~is_stuck), coef.nonzero()[0]
-            bend = np.zeros((len(coef),) * 2)
-            if not penalty.is_piecewise_quadratic or penalty.ridge.any():
-                part = np.zeros((len(support),) * 2)
-                penalty.add_hessian(support, coef, part)
-                bend[np.ix_(support, support)] = part
-            own = bend[np.ix_(moving, moving)] if bend.any() else None
-            basis = (
-                self._basis(point.states[0], features[moving], own)[1]
-                if len(moving)
-                else None
-            )
-            if basis is None:
-                break
-            whitened, move = basis @ force[moving], np.zeros(len(coef))
-            move[moving], distance = whitened @ basis, float(np.linalg.norm(whitened))
-            noise = smooth.noise(point)[0] * smooth.sizes[features[moving]]
-            if distance <= np.linalg.norm(np.abs(basis) @ noise) / 4 or (
-                0 < left <= distance / _PROGRESS and smooth.is_quadratic
-            ):
-                break
+        penalty = self._penalty.restricted(blocks).scaled(alpha)
+        # After a step that ends at a kink, the others are solved before any is freed.
+        was_blocked, last = False, math.inf
+        for _ in range(_MOST_STEPS if 0 < len(features) <= MAX_GRAM_SIZE else 0):
+            move, distance = self._newton_move(point, features, penalty, was_blocked)
+            if distance == 0.0 or (smooth.is_quadratic and distance > _PROGRESS * last):
+                if not was_blocked:
+                    break
+                was_blocked = False
+                continue
+            coef, coefs = point.coefs[0, features], point.coefs.copy()
             step, new = _search(smooth.line(point, features, move), penalty, coef, move)
-            if step.size == 0.0:
+            if step.size == 0.0 and was_blocked:
                 break
-            left = -1.0 if ((new == 0.0) & (move != 0.0)).any() else distance
-            coefs = point.coefs.copy()
-            coefs[0, features] = new
+            is_fixed = (new == 0.0) | penalty.bounds.holds(new)
+            was_blocked = step.size == 0.0 or bool((is_fixed & (move != 0.0)).any())
+            last, coefs[0, features] = math.inf if was_blocked else distance, new
             point = smooth.arrive(np.arange(coefs.shape[1]), coefs, [step.state])
         return point
 
@@ -162,11 +177,14 @@ def _search(
     line: Line, penalty: Penalty, coef: Array, move: Array
 ) -> tuple[Step, Array]:
     """Take the whole move, or more while that gains, or else stop at the first kink."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        is_falling = (coef * move < 0.0) | (penalty.positive & (move < 0.0))
-        kinks = np.where(is_falling & penalty.has_kink(), -coef / move, math.inf)
-    kink, everything = float(kinks.min()), slice(None)
-    longest = min(line.longest, kink if penalty.positive else math.inf)
+
+    def room(bounds: Bounds) -> tuple[Array, Array]:
+        ends = np.where(move > 0.0, bounds.upper, bounds.lower)
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            return ends, np.where(move != 0.0, (ends - coef) / move, math.inf)
+
+    (ends, kinks), everything = room(penalty.limits(coef)), slice(None)
+    kink, longest = float(kinks.min()), min(line.longest, room(penalty.bounds)[1].min())
 
     def attempt(size: float) -> Step:
         change, state = line.at(size)
@@ -184,4 +202,5 @@ def _search(
         if not (further := attempt(2 * step.size)).change < step.change - line.slack:
             break
         step = further
-    return step, np.where(kinks == step.size, 0.0, coef + step.size * move)
+    new = penalty.bounds.clip(coef + step.size * move)
+    return step, np.where(kinks == step.size, ends, new)

@@ -75,6 +75,7 @@ class Subproblem:
             move=hessian.move,
             moved=hessian.moved,
             slope=self.slope,
+            **self.penalty.bounds._asdict(),
             is_exact=self.blocks.is_exact,
             respond=respond,
             change=self.blocks.change,
@@ -130,7 +131,7 @@ class Subproblem:
         board[:] = saved
 
     def drop_remnants(self) -> None:
-        """Zero the coefficients that a step size below 1 has only shrunk."""
+        """Finish the ways to 0 and to bounds, which a step size below 1 never does."""
         blocks = self.penalty.blocks_of(self.coef.nonzero()[0])
         if len(blocks):
             with self.full_steps(only_zeros=True):

@@ -169,6 +169,7 @@ class Sweeps(Subproblem):
             starts=self.penalty.starts,
             move=hessian.move,
             slope=self.slope,
+            **self.penalty.bounds._asdict(),
             excess=self._excess,
             measures=found[0],
             batch_size=self.batch_size,

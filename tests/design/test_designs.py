@@ -19,7 +19,7 @@ def test_operations_equal_numpys(storage, shape, centred):
     rng = np.random.default_rng(0)
     weights = rng.dirichlet(np.ones(len(v)))
     design, correlations = make_design(STORAGES[storage](X)).prepared(
-        weights, v, centred=centred, standardize=True, excluded=None
+        weights, v, centred=centred, standardize=True
     )
     mean = weights @ X
     Z = (X - centred * mean) / np.sqrt(weights @ (X - mean) ** 2)

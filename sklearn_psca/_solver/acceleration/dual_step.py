@@ -84,17 +84,18 @@ class DualStep:
             alpha * penalty.l1,
             subproblem.pulls() + alpha * (weights - ridge) * coef,
         )
-        lowest, effect = -np.inf if penalty.positive else -l1, np.zeros(hessian.n_rows)
+        bounds, effect = penalty.bounds, np.zeros(hessian.n_rows)
 
         def respond(reach: Array) -> Array:
-            return (reach - np.clip(reach, lowest, l1)) / (alpha * weights)
+            return bounds.clip((reach - np.clip(reach, -l1, l1)) / (alpha * weights))
 
         target = respond(reach)
         for _ in range(_MOST_ROUNDS):
             error = hessian.on_rows(target - coef) - effect
             if (error @ error) * len(coef) <= goal * len(error):
                 break
-            if (lower := self._factor(hessian, target != 0.0, weights, alpha)) is None:
+            is_loose = (target != 0.0) & ~bounds.holds(target)
+            if (lower := self._factor(hessian, is_loose, weights, alpha)) is None:
                 return self.forget()
             way = dpotrs(lower, error, lower=True)[0]
             change, size, first = hessian.from_rows(way), 1.0, error @ way

@@ -32,7 +32,7 @@ class Factor:
 
     def __init__(self, buffer: Array, size: int) -> None:
         self.members = np.empty(size + 1, np.intp)
-        self.force, self.target, self.signs, spare, direction = np.zeros((5, size))
+        self.force, self.target, self.low, self.high, spare, way = np.zeros((6, size))
         self.work = np.array([MOST_WORK])
         self.fields = {
             "factor": buffer,
@@ -45,8 +45,9 @@ class Factor:
         descent = cholesky.Descent(
             **self.fields,
             target=self.target,
-            signs=self.signs,
-            direction=direction,
+            low=self.low,
+            high=self.high,
+            direction=way,
             delete=self.delete,
         )
         self.descend = cholesky.descend(descent)

@@ -75,14 +75,15 @@ class Pivots:
             rank=size if has_ridge else self._rank,
             target=factor.target,
             pulls=twin.pulls,
-            signs=factor.signs,
+            low=factor.low,
+            high=factor.high,
             scores=np.empty(pivots.MOST_ENTRANTS),
             move=twin.move,
             moved=twin.moved,
             diagonal=hessian.diagonal,
             l1=self._l1,
             ridge=self._ridge,
-            positive=subproblem.penalty.positive,
+            **subproblem.penalty.bounds._asdict(),
             delete=factor.delete,
             join=cholesky.join(growth),
             descend=factor.descend,
@@ -101,10 +102,12 @@ class Pivots:
             )
             self._buffer[:known, :known], self._bound = old[:known, :known], None
 
-    def _refactorise(self, subproblem: Subproblem, support: Array) -> None:
+    def _refactorise(
+        self, subproblem: Subproblem, support: Array, is_loose: Array
+    ) -> None:
         """Factorise anew, if that is cheaper than bringing the factor up to date."""
         coef, hessian, size = subproblem.coef, subproblem.hessian, len(support)
-        n_kept = int(np.count_nonzero(coef[self._members]))
+        n_kept = int(np.count_nonzero(is_loose[self._members]))
         n_entries = _JOIN_SHARE * (size**3 - n_kept**3)
         n_entries += (len(self._members) - n_kept) * size**2
         if (
@@ -121,12 +124,14 @@ class Pivots:
     def solve(self, subproblem: Subproblem, has_ridge: bool, goal: float) -> None:
         """Pivot until a sweep would make no more progress than ``goal``."""
         coef, penalty = subproblem.coef, subproblem.penalty
-        support, self._alpha = coef.nonzero()[0], subproblem.board[at.ALPHA]
+        support, self._alpha = penalty.loose(coef), subproblem.board[at.ALPHA]
         self._make_room(len(support), len(coef))
-        self._refactorise(subproblem, support)
+        is_new = np.zeros(len(coef), dtype=bool)
+        is_new[support] = True
+        self._refactorise(subproblem, support, is_new)
         if self._bound is None or self._bound[0] is not coef:
             self._bound = coef, self._bind(subproblem, has_ridge)
-        factor, known, is_new = self._factor, len(self._members), coef != 0.0
+        factor, known = self._factor, len(self._members)
         is_new[self._members] = False
         members = np.concatenate([self._members, is_new.nonzero()[0]])
         factor.members[: len(members)], factor.target[:] = members, coef

@@ -79,9 +79,10 @@ class SupportStep:
             self._pivots.solve(subproblem, subproblem.has_ridge, goal)
             return
         price, spent = float(np.polyval(board[PRICE][::-1], board[at.N_NONZERO])), 0.0
-        while spent < _LEAVING_BUDGET and subproblem.coef.any():
+        while spent < _LEAVING_BUDGET:
             spent += price
-            if not _newton_step(subproblem, subproblem.coef.nonzero()[0]):
+            support = subproblem.penalty.loose(subproblem.coef)
+            if len(support) == 0 or not _newton_step(subproblem, support):
                 break
         board[at.SPENT] += spent
 
@@ -98,7 +99,7 @@ def _newton_step(subproblem: Subproblem, support: Array) -> bool:
     factor, size = Factor(np.ascontiguousarray(upper), len(coef)), len(support)
     factor.members[:size], factor.target[:] = support, coef
     factor.force[:size] = subproblem.pulls()[support] - penalty.gradient(support, coef)
-    factor.signs[:] = np.sign(coef) * penalty.has_kink()
+    factor.low[:], factor.high[:] = penalty.limits(coef)
     factor.descend(0, size)
     move = factor.target - coef
     step, leaving = penalty.first_collapse(support, coef, move[support])
