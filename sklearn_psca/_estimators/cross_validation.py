@@ -8,7 +8,7 @@ import numpy as np
 from sklearn import get_config
 from sklearn.base import is_classifier
 from sklearn.metrics import get_scorer_names
-from sklearn.model_selection import check_cv
+from sklearn.model_selection import StratifiedKFold, check_cv
 from sklearn.utils.metadata_routing import (
     MetadataRouter,
     MethodMapping,
@@ -21,7 +21,6 @@ from sklearn_psca._estimators.fitting import Fitter
 from sklearn_psca._estimators.folds import Fold, Stretch, solve_folds
 from sklearn_psca._estimators.path import alpha_grid
 from sklearn_psca._estimators.scoring import FoldScorer
-from sklearn_psca._estimators.targets import ClassTarget
 from sklearn_psca._estimators.task import Failure, Task, warn_of_failures
 from sklearn_psca._inputs.data import (
     is_lazy,
@@ -58,11 +57,6 @@ _SCORER_NAME = Rule(
 def _at_hand(params: Mapping[str, Any]) -> dict[str, Any]:
     given = {name: value for name, value in params.items() if value is not None}
     return {name: materialised(value) for name, value in given.items()}
-
-
-def _row_means(values: Array, shares: Array) -> Array:
-    # BLAS would round equal rows differently, and so break ties between alphas.
-    return np.multiply(values, shares, order="C").sum(axis=1)
 
 
 def summarise_folds(scores: Array) -> tuple[Array, Array]:
@@ -126,11 +120,14 @@ class CrossValidated(LinearEstimator):
         # A row without weight is not scored, unless routing weighs it otherwise.
         is_weighed_otherwise = score_params.get("sample_weight") is not sample_weight
         is_scored = (task.weights > 0) | is_weighed_otherwise
-        cv = self.cv
-        if cv is None and isinstance(task.target, ClassTarget):
-            # Stratifying needs a class with a row for each fold.
-            cv = int(np.clip(np.bincount(task.target.codes).max(), 2, _DEFAULT_FOLDS))
-        splitter = check_cv(cv, y, classifier=is_classifier(self))
+        cv, labels = self.cv, task.target.fold_labels
+        if labels is not None and (cv is None or is_integer(cv)):
+            # Stratifying needs a label with a row for each fold.
+            most = int(np.clip(np.bincount(labels).max(), 2, _DEFAULT_FOLDS))
+            cv, y = StratifiedKFold(most if cv is None else cv), labels
+        elif labels is not None and not is_classifier(self):
+            y = labels
+        splitter = check_cv(cv)
         # scikit-learn's splitters only count the rows, but copy a sparse X to do so.
         if is_lazy(X) or type(splitter).__module__.startswith("sklearn."):
             X = np.empty((len(rows), 0))
@@ -188,12 +185,14 @@ class CrossValidated(LinearEstimator):
                 errors[index, alphas] = stretch.squared_errors
                 scores[index, alphas] = -stretch.squared_errors
                 return
-            squares, losses = target.errors(stretch.scores, rows)
-            shares = weights[rows] / (weights[rows].sum() or np.nan)
-            errors[index, alphas] = _row_means(squares, shares)
+            train = folds[index].train
+            squares, losses = target.judge(stretch.scores, train, rows, weights)
+            errors[index, alphas], scores[index, alphas] = squares, -losses
             if self.scoring is None:
-                scores[index, alphas] = -_row_means(losses, shares)
                 return
+            if (judged := target.judged_rows(train, rows)) is not rows:
+                held_out = stretch.scores[..., np.searchsorted(judged, rows)]
+                stretch = stretch._replace(scores=held_out)
             if alphas.start == 0:
                 scorers[index] = FoldScorer(self, target, X, rows, params)
             scores[index, alphas] = scorers[index](stretch)

@@ -148,7 +148,11 @@ def solve_folds(
         for solved in run.follow(penalty, alphas, gram=gram):
             failures[index] += solved.failures()
             for scores, models, errors in _stretches(
-                fitter, solved, test, held_out, needs_models
+                fitter,
+                solved,
+                task.target.judged_rows(train, test),
+                held_out,
+                needs_models,
             ):
                 if stop.is_set():
                     return

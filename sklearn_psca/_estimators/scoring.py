@@ -33,7 +33,9 @@ class FoldScorer:
         y = target.y
         self._X, self._y = take_rows(X, rows), y[rows]
         self._params = {
-            name: take_rows(value, rows) if np.shape(value)[:1] == y.shape else value
+            name: take_rows(value, rows)
+            if np.shape(value)[:1] == y.shape[:1]
+            else value
             for name, value in params.items()
         }
         if isinstance(target, ClassTarget):
@@ -43,13 +45,15 @@ class FoldScorer:
             self._model.classes_ = target.classes
             if isinstance(owner.scoring, str) and owner.scoring in _ONE_SIDED:
                 self._number_classes()
-        self._target = target
+        self._target, self._rows = target, rows
 
     def __call__(self, stretch: Stretch) -> list[float]:
         assert stretch.models is not None
         model, results = self._model, []
         coefs, intercepts = model._present(self._target, *stretch.models)
-        for k, scores in enumerate(self._target.present_scores(stretch.scores)):
+        for k, scores in enumerate(
+            self._target.present_scores(stretch.scores, self._rows)
+        ):
             model.coef_, model.intercept_ = coefs[k], intercepts[k]
             model._known_scores = self._X, scores
             results.append(self._score())

@@ -38,9 +38,27 @@ class Target(ABC):
     def loss(self, weights: Array, fit_intercept: bool, column: int) -> Loss:
         """Return the loss of problem ``column``, for weights that ``weigh`` gave."""
 
-    @abstractmethod
     def errors(self, scores: Array, rows: Array) -> tuple[Array, Array]:
         """Return the squared error and the default loss, by alpha and row."""
+        raise NotImplementedError
+
+    def judged_rows(self, train: Array, test: Array) -> Array:
+        """Return the sorted rows whose scores a fold's default loss needs."""
+        return test
+
+    def judge(self, scores: Array, train: Array, test: Array, weights: Array) -> Array:
+        """Return a fold's mean squared error and its default loss, each by alpha.
+
+        ``scores`` are those of the ``judged_rows``, and ``weights`` of all rows.
+        """
+        shares = weights[test] / (weights[test].sum() or np.nan)
+        # BLAS would round equal rows differently, and so break ties between alphas.
+        return np.multiply(self.errors(scores, test), shares, order="C").sum(axis=2)
+
+    @property
+    def fold_labels(self) -> Array | None:
+        """Small integers by which a number of folds is stratified, if it is."""
+        return None
 
     def arrange(self, raw: Design) -> Design:
         """Return the design whose scores the loss takes."""
@@ -58,8 +76,8 @@ class Target(ABC):
         """Return each alpha's model in the shapes of ``coef_`` and ``intercept_``."""
         return coefs[:, 0], intercepts[:, 0]
 
-    def present_scores(self, scores: Array) -> Array:
-        """Return each alpha's scores in the shape of ``X @ coef_.T``."""
+    def present_scores(self, scores: Array, rows: Array) -> Array:
+        """Return each alpha's scores of ``rows`` in the shape of ``X @ coef_.T``."""
         return scores[:, 0]
 
 
@@ -124,6 +142,10 @@ class ClassTarget(Target):
             return LogisticLoss(codes == 1, weights, fit_intercept)
         return SoftmaxLoss(codes, self.n_outputs, weights, fit_intercept)
 
+    @property
+    def fold_labels(self) -> Array:
+        return self.codes
+
     def arrange(self, raw: Design) -> Design:
         return raw if self.n_outputs == 1 else StackedDesign(raw, self.n_outputs)
 
@@ -170,7 +192,7 @@ class ClassTarget(Target):
             intercepts = intercepts - intercepts.mean(axis=1, keepdims=True)
         return self._by_class(coefs, 0.0), self._by_class(intercepts, _IMPOSSIBLE)
 
-    def present_scores(self, scores: Array) -> Array:
+    def present_scores(self, scores: Array, rows: Array) -> Array:
         if len(self.classes) > 2:
             scores = self._by_class(scores, _IMPOSSIBLE)
         return scores.swapaxes(1, 2)

@@ -141,7 +141,10 @@ class Solver:
         if (proof := self.refiner.certify(alpha, witness, blocks)) is None:
             return
         if not self.options.accelerate:
-            rounding = 2 * own.noise[0] * own.measures[0, of.REACH]
+            reach = (
+                np.abs(point.coefs[0]) + np.abs(witness.coefs[0])
+            ) @ self.smooth.sizes
+            rounding = 2 * own.noise[0] * reach
             above = max(own.objectives[0] - proof.objectives[0], 0.0) + rounding
             found.gaps[k] = min(own.gaps[0], proof.gaps[0] + above)
         elif proof.gaps[0] < own.gaps[0]:
