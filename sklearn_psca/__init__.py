@@ -13,13 +13,24 @@ from sklearn_psca._estimators.group_lasso import (
 )
 from sklearn_psca._estimators.lasso import PSCALasso, PSCALassoCV, lasso_path
 from sklearn_psca._estimators.logistic import PSCALogisticLasso, PSCALogisticLassoCV
-from sklearn_psca._estimators.nonconvex import PSCANonconvexRegressor
+from sklearn_psca._estimators.multi_task import (
+    PSCAMultiTaskElasticNet,
+    PSCAMultiTaskElasticNetCV,
+    PSCAMultiTaskLasso,
+    PSCAMultiTaskLassoCV,
+)
+from sklearn_psca._estimators.nonconvex import (
+    PSCANonconvexRegressor,
+    PSCANonconvexRegressorCV,
+)
 from sklearn_psca._estimators.path import regularization_path
+from sklearn_psca._inputs.adaptive import AdaptiveWeights
 from sklearn_psca._minimize import minimize, safe_step_size
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "AdaptiveWeights",
     "PSCAElasticNet",
     "PSCAElasticNetCV",
     "PSCAGroupLasso",
@@ -28,7 +39,12 @@ __all__ = [
     "PSCALassoCV",
     "PSCALogisticLasso",
     "PSCALogisticLassoCV",
+    "PSCAMultiTaskElasticNet",
+    "PSCAMultiTaskElasticNetCV",
+    "PSCAMultiTaskLasso",
+    "PSCAMultiTaskLassoCV",
     "PSCANonconvexRegressor",
+    "PSCANonconvexRegressorCV",
     "datasets",
     "enet_path",
     "group_lasso_path",

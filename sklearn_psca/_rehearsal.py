@@ -10,7 +10,12 @@ from itertools import product
 import numpy as np
 from scipy import sparse
 
-from sklearn_psca import PSCAGroupLasso, PSCALasso, PSCALogisticLasso
+from sklearn_psca import (
+    PSCAGroupLasso,
+    PSCALasso,
+    PSCALogisticLasso,
+    PSCAMultiTaskLasso,
+)
 from sklearn_psca._design.base import Design
 from sklearn_psca._design.dense import DenseDesign
 from sklearn_psca._design.hessians import GramHessian
@@ -84,6 +89,7 @@ def _fits() -> None:
     PSCALasso(0.1).fit(_X, np.tile(y, (3, 1)).T)
     PSCALasso(0.1, selection="random", random_state=0).fit(_X, y)
     PSCALogisticLasso().fit(_X, y > 0)
+    PSCAMultiTaskLasso(0.1).fit(_X, _X[:, :2])
     for ratio in 0.0, 0.5:
         PSCAGroupLasso(0.1, groups=2, sparse_ratio=ratio).fit(_X, y)
 

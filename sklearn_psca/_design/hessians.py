@@ -29,6 +29,8 @@ class Hessian(ABC):
     shift_cost: float
     # ``matrix`` costs ``a + b * size + c * size**2``, for these three numbers.
     matrix_price: tuple[float, float, float]
+    is_gram = False
+    n_tasks = 1  # how many targets the coordinates are of. Those never interact
 
     def __init__(self, diagonal: Array, effect: Array) -> None:
         self.diagonal, self.effect = diagonal, effect
@@ -39,6 +41,10 @@ class Hessian(ABC):
     def _fields(self) -> dict[str, Any]:
         names = "base", "effect", "pulls", "move", "moved"
         return {name: getattr(self, name) for name in names}
+
+    def state(self) -> dict[str, Array]:
+        """Return the fields of the kernels' record that belong to one point."""
+        return Hessian._fields(self)
 
     def rebase(self, pulls: Array) -> None:
         """Start anew, at a point that has these pulls."""
@@ -68,6 +74,7 @@ class Hessian(ABC):
 class GramHessian(Hessian):
     """The top left corner of ``gram``."""
 
+    is_gram = True
     pull_cost, matrix_price = 0.0, (0.0, 0.0, 2.0)
 
     def __init__(self, gram: Array, size: int, dtype: Any = None) -> None:
@@ -193,3 +200,6 @@ class SparseHessian(ColumnHessian):
     def rebase(self, pulls: Array) -> None:
         super().rebase(pulls)
         self._drift[:] = 0.0
+
+    def state(self) -> dict[str, Array]:
+        return super().state() | {"drift": self._drift}

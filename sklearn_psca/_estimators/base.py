@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cache, partial
 from inspect import signature
 from typing import Any, ClassVar, Self
@@ -14,6 +15,7 @@ from sklearn.utils import Tags
 from sklearn.utils.extmath import safe_sparse_dot
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from sklearn_psca._estimators.adaptive import Adapter, AdaptiveWeights
 from sklearn_psca._estimators.docstrings import documented
 from sklearn_psca._estimators.fitting import Fitter
 from sklearn_psca._estimators.targets import Target
@@ -98,18 +100,26 @@ class LinearEstimator(BaseEstimator):
     def _read_target(self, y: Any, weights: Array, **row_arguments: Any) -> Target:
         raise NotImplementedError
 
-    def _l1_ratios(self) -> list[float]:
-        """Return the one ratio, or those that cross-validation chooses from."""
-        ratios = np.ravel(getattr(self, "l1_ratio", 1.0))
-        return [float(snapped(ratio)) for ratio in ratios]
+    def _shares(self, name: str, default: float) -> list[float]:
+        """Return a parameter's one value, or those that cross-validation chooses from."""
+        return [
+            float(snapped(share)) for share in np.ravel(getattr(self, name, default))
+        ]
 
     def _read_penalty(self, n_features: int, names: Array | None) -> PenaltySettings:
         has_groups = hasattr(self, "groups")
-        grouping = read_groups(self.groups, n_features, names) if has_groups else None
+        overlap = getattr(self, "overlap", False)
+        grouping = (
+            read_groups(self.groups, n_features, names, overlap=overlap)
+            if has_groups
+            else None
+        )
         return PenaltySettings(
             read_penalty_weights(self.penalty_weights, n_features, names, grouping),
             grouping,
-            l1_ratio=self._l1_ratios()[0],
+            l1_ratio=self._shares("l1_ratio", 1.0)[0],
+            is_tied=bool(getattr(self, "tie_classes", False)),
+            relax=max(self._shares("relax", 0.0)),
             sparse_ratio=float(snapped(getattr(self, "sparse_ratio", 0.0))),
             bounds=read_bounds(
                 getattr(self, "bounds", None),
@@ -126,7 +136,7 @@ class LinearEstimator(BaseEstimator):
         checked, names = check_matrix(X, self, for_fit=True), feature_names(X)
         n_samples, n_features = checked.shape
         weights = check_sample_weight(sample_weight, n_samples)
-        return Task(
+        task = Task(
             checked,
             names,
             self._read_target(y, weights, **params),
@@ -136,6 +146,14 @@ class LinearEstimator(BaseEstimator):
             standardize=bool(self.standardize),
             settings=SolverSettings.of(self),
             has_gap=self._has_gap,
+        )
+        if not isinstance(self.penalty_weights, AdaptiveWeights):
+            return task
+        params["sample_weight"] = sample_weight
+        rows = checked if sparse.issparse(X) else X
+        adapt = Adapter(self.penalty_weights, task, rows, y, params).weights
+        return replace(
+            task, penalty=replace(task.penalty, weights=adapt()), adapt=adapt
         )
 
     def _dense_coef(self) -> Array:
@@ -199,10 +217,14 @@ class LinearEstimator(BaseEstimator):
         self.history_ = path.histories[which]
         if task.has_gap:
             self.dual_gap_ = path.gaps[0, which].astype(path.coefs.dtype)
-        if task.penalty.grouping is not None:
-            labels, group_of = task.penalty.grouping
-            self.groups_ = labels[group_of]
-            self.active_groups_ = labels[np.unique(group_of[path.coefs[0].any(axis=0)])]
+        if (grouping := task.penalty.grouping) is not None:
+            self.groups_ = grouping.labels_by_feature(getattr(self, "overlap", False))
+            self.active_groups_ = grouping.labels[
+                np.unique(grouping.group_of[path.in_use])
+            ]
+        self.__dict__.pop("penalty_weights_", None)
+        if task.adapt is not None:
+            self.penalty_weights_ = task.penalty.weights
 
     def _predict(
         self, X: MatrixLike, link: Callable[[Array], Array] = np.asarray

@@ -80,6 +80,7 @@ class CrossValidated(LinearEstimator):
     _known_scores: tuple[MatrixLike, Array] | None = None
     _rules: ClassVar = RULES | {
         "l1_ratio": RATIO | _RATIOS,
+        "relax": RATIO | _RATIOS,
         "rule": one_of("min", "1se"),
         "scoring": NONE | CALLABLE | _SCORER_NAME,
     }
@@ -145,72 +146,92 @@ class CrossValidated(LinearEstimator):
         self, task: Task, X: MatrixLike, splits: list[Split], params: dict[str, Any]
     ) -> None:
         """Score a grid for each ratio on each fold, and fit the best point."""
-        fitter = Fitter(task, is_one_of_many=True)
-        penalties = [replace(task.penalty, l1_ratio=r) for r in self._l1_ratios()]
+        fitter, relaxes = Fitter(task, is_one_of_many=True), self._shares("relax", 0.0)
+        penalties = [
+            replace(task.penalty, l1_ratio=r) for r in self._shares("l1_ratio", 1.0)
+        ]
         grids = np.array(
             [alpha_grid(fitter, each, self.alphas, self.eps) for each in penalties]
         )
-        folds = [
-            Fold(penalty, grid, *split)
-            for penalty, grid in zip(penalties, grids, strict=True)
-            for split in splits
+        weights = [
+            task.adapt(train) if task.adapt else task.penalty.weights
+            for train, _ in splits
         ]
-        table, failures = self._judge(fitter, folds, X, params)
-        errors, scores = table.reshape(2, len(grids), len(splits), -1).swapaxes(2, 3)
-        best = self._choose(grids, scores)
+        folds = [
+            Fold(replace(penalty, weights=own), grid, *split)
+            for penalty, grid in zip(penalties, grids, strict=True)
+            for split, own in zip(splits, weights, strict=True)
+        ]
+        table, failures = self._judge(fitter, folds, relaxes, X, params)
+        table = table.reshape(2, len(grids), len(splits), len(relaxes), -1)
+        errors, scores = np.moveaxis(table, 2, -1)  # by ratio, relax, alpha and fold
+        ratio, variant = self._choose(grids, scores)
 
-        self.score_path_ = scores[0] if len(grids) == 1 else scores
-        self.mse_path_ = errors.squeeze()
+        single_axes = tuple(axis for axis in (0, 1) if scores.shape[axis] == 1)
+        self.score_path_, self.mse_path_ = scores.squeeze(single_axes), errors.squeeze()
         self.alphas_ = grids if is_integer(self.alphas) and len(grids) > 1 else grids[0]
+        best = replace(penalties[ratio], relax=relaxes[variant])
         if hasattr(self, "l1_ratio"):
-            self.l1_ratio_ = np.float64(penalties[best].l1_ratio)
-        path = fitter.solve(penalties[best], np.array([self.alpha_]))
+            self.l1_ratio_ = np.float64(best.l1_ratio)
+        if hasattr(self, "relax"):
+            self.relax_ = best.relax
+        path = fitter.solve(best, np.array([self.alpha_]))
         self._record(task, path)
-        warn_of_failures(task, path.failures + failures, scores.size + 1, stacklevel=3)
+        n_solves = len(folds) * grids.shape[1] + 1
+        warn_of_failures(task, path.failures + failures, n_solves, stacklevel=3)
 
     def _judge(
-        self, fitter: Fitter, folds: list[Fold], X: MatrixLike, params: dict[str, Any]
+        self,
+        fitter: Fitter,
+        folds: list[Fold],
+        relaxes: list[float],
+        X: MatrixLike,
+        params: dict[str, Any],
     ) -> tuple[Array, list[Failure]]:
-        """Return the held-out squared errors and scores, each by fold and alpha.
+        """Return the held-out squared errors and scores, by fold, relax and alpha.
 
         They are NaN for a fold whose held-out rows have no weight.
         """
         target, weights = fitter.task.target, fitter.task.weights
-        errors, scores = table = np.full((2, len(folds), len(folds[0].alphas)), np.nan)
+        table = np.full((2, len(folds), len(relaxes), len(folds[0].alphas)), np.nan)
         scorers: dict[int, FoldScorer] = {}
 
         def judge(stretch: Stretch) -> None:
-            index, alphas, rows = stretch.fold, stretch.alphas, folds[stretch.fold].test
+            index, (*_, train, test) = stretch.fold, folds[stretch.fold]
+            own = table[:, index, stretch.variant, stretch.alphas]
             if stretch.squared_errors is not None:
-                errors[index, alphas] = stretch.squared_errors
-                scores[index, alphas] = -stretch.squared_errors
+                own[:] = stretch.squared_errors, -stretch.squared_errors
                 return
-            train = folds[index].train
-            squares, losses = target.judge(stretch.scores, train, rows, weights)
-            errors[index, alphas], scores[index, alphas] = squares, -losses
+            own[:] = target.judge(stretch.scores, train, test, weights) * [
+                [1.0],
+                [-1.0],
+            ]
             if self.scoring is None:
                 return
-            if (judged := target.judged_rows(train, rows)) is not rows:
-                held_out = stretch.scores[..., np.searchsorted(judged, rows)]
+            if (judged := target.judged_rows(train, test)) is not test:
+                held_out = stretch.scores[..., np.searchsorted(judged, test)]
                 stretch = stretch._replace(scores=held_out)
-            if alphas.start == 0:
-                scorers[index] = FoldScorer(self, target, X, rows, params)
-            scores[index, alphas] = scorers[index](stretch)
-            if alphas.stop == table.shape[-1]:
+            if index not in scorers:
+                scorers[index] = FoldScorer(self, target, X, test, params)
+            own[1] = scorers[index](stretch)
+            if (stretch.variant + 1, stretch.alphas.stop) == table.shape[2:]:
                 del scorers[index]  # it holds a copy of its rows
 
-        return table, solve_folds(fitter, folds, judge, self.scoring is not None)
+        return table, solve_folds(
+            fitter, folds, judge, self.scoring is not None, relaxes
+        )
 
-    def _choose(self, grids: Array, scores: Array) -> int:
-        """Set the chosen alphas; return the index of the best ratio."""
+    def _choose(self, grids: Array, scores: Array) -> tuple[int, int]:
+        """Set the chosen alphas; return the indices of the best ratio and relax."""
         means, errors = summarise_folds(scores)
         if not np.isfinite(means).any():
             raise ValueError("No alpha has a finite score. Check scoring and cv.")
-        ratio, best = np.unravel_index(np.nanargmax(means), means.shape)
-        is_close = means[ratio] >= means[ratio, best] - errors[ratio, best]
+        ratio, variant, best = np.unravel_index(np.nanargmax(means), means.shape)
+        own = means[ratio, variant]
+        is_close = own >= own[best] - errors[ratio, variant, best]
         self.alpha_min_, self.alpha_1se_ = grids[ratio, [best, is_close.argmax()]]
         self.alpha_ = self.alpha_min_ if self.rule == "min" else self.alpha_1se_
-        return int(ratio)
+        return int(ratio), int(variant)
 
     @documented
     def fit(

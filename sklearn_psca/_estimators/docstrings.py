@@ -41,10 +41,67 @@ bounds : (lower, upper), default=None
     Limits of the coefficients, in the units of ``coef_``, with ``lower <= 0 <= upper``.
     Each side is a number, one for each feature, or a dict or Series by feature name.
     Beside a group's norm, only 0 and infinity are allowed.""",
+    "nonconvex": """
+penalty : {"mcp", "scad", "l1"}, default="mcp"
+    The slope of MCP falls evenly from 0 on, and that of SCAD from ``alpha`` on.
+    Both are flat past ``concavity * alpha``.
+concavity : float, default=None
+    Above 1 for MCP, where the default is 3; above 2 for SCAD, where it is 3.7.
+loss : {"squared_error", "huber", "tukey"}, default="squared_error"
+    Each is half the squared error near 0. Past ``threshold`` Huber's is linear and
+    Tukey's is constant. A Tukey fit starts from a Huber fit.
+threshold : float, default=None
+    In the units of ``y``. ``None`` takes 1.345 (Huber) or 4.685 (Tukey) times the
+    robust scale of a Huber fit's residuals.""",
+    "nonconvex_stopping": """
+max_iter : int, default=1000
+    The most iterations. Each visits all features and ends in a convergence check.
+tol : float, default=1e-4
+    The fit stops when each feature's distance from stationarity is at most ``tol``
+    times its column's and ``y``'s root mean squares, and would move its coefficient
+    by at most ``tol * max|w|``.""",
+    "stationarity_": """
+coef_ : ndarray of shape (n_features,)
+    The coefficients ``w``.
+intercept_ : float
+    The intercept ``b``.
+stationarity_ : float
+    The largest distance from a partial derivative of the loss to the values that
+    the penalty can balance. ``history_`` has it as ``stationarity`` and as ``gap``.
+threshold_ : float or None
+    The threshold used; ``None`` for the squared error.""",
+    "relax": """
+relax : float, default=0.0
+    The share of ``coef_`` that is an unpenalised refit on the support, from 0 to 1: one
+    minus glmnet's gamma. ``dual_gap_`` certifies the penalised fit. Cross-validation
+    takes a list too, and chooses from it.""",
+    "overlap": """
+overlap : bool, default=False
+    Whether groups may share columns. ``coef_`` is then a sum of one vector for each
+    group, and ``groups_`` lists each feature's labels.""",
+    "tie_classes": """
+tie_classes : bool, default=False
+    Whether a feature's or a group's coefficients for all classes are one block, so
+    that it is in or out for all. It has no effect on two classes.""",
+    "copy_X": """
+copy_X : bool, default=True
+    Accepted for compatibility. ``X`` is never written to.""",
+    "path_y": """
+y : array-like of shape (n_samples,) or (n_samples, n_targets)
+    The target. Several columns are one multi-task problem, as in scikit-learn;
+    ``coefs``, ``intercepts`` and ``coef_init`` then have a first axis for them.""",
+    "task_coef_": """
+coef_ : ndarray of shape (n_targets, n_features)
+    The coefficients.
+intercept_ : ndarray of shape (n_targets,)
+    The intercepts.
+dual_gap_ : float
+    An upper bound on how far the objective is above its minimum.""",
     "feature_weights": """
 penalty_weights : array-like of shape (n_features,) or dict, default=None
     The factor ``v`` on each feature's penalty, 1 by default. 0 leaves a feature
-    unpenalised and ``inf`` excludes it. A dict or Series is read by feature name.""",
+    unpenalised and ``inf`` excludes it. A dict or Series is read by feature name.
+    :class:`AdaptiveWeights` finds them by a first fit.""",
     "groups": """
 groups : None, int, array-like, list of lists, dict or callable, default=None
     ``None``: each feature alone. An int: consecutive groups of that size. A flat
@@ -57,7 +114,7 @@ sparse_ratio : float, default=0.0
 penalty_weights : array-like of shape (n_groups,) or dict, default=None
     The factor ``v`` on each group's penalty, by default the square root of its
     size. 0 leaves a group unpenalised and ``inf`` excludes it. A dict or Series is
-    read by the groups' labels.""",
+    read by the groups' labels. :class:`AdaptiveWeights` finds them by a first fit.""",
     "standardize": """
 standardize : bool, default=False
     Whether to penalise as if each column had unit weighted variance. The
@@ -149,7 +206,8 @@ alpha_min_, alpha_1se_ : float
 alphas_ : ndarray of shape (n_alphas,) or (n_l1_ratios, n_alphas)
     The grid.
 score_path_ : ndarray of shape (n_alphas, n_folds) or (n_l1_ratios, n_alphas, n_folds)
-    The held-out scores; higher is better, so a loss is negated.
+    The held-out scores; higher is better, so a loss is negated. Several values of
+    ``relax`` add an axis before that for alpha, and ``relax_`` is the one chosen.
 mse_path_ : ndarray of shape (n_alphas, n_folds) or (n_l1_ratios, n_alphas, n_folds)
     The held-out mean squared errors; for a classifier, of the probabilities.""",
     "classes_": """

@@ -53,8 +53,7 @@ def enet_path(
     Parameters
     ----------
     {X}
-    y : array-like of shape (n_samples,)
-        The target.
+    {path_y}
     {l1_ratio}
     {feature_weights}
     {grid}
@@ -147,6 +146,7 @@ class PSCAElasticNet(_NamesItsPenalty, ElasticNetBase):
     {positive}
     {feature_weights}
     {bounds}
+    {relax}
     {standardize}
     {solver}
 
@@ -180,6 +180,7 @@ class PSCAElasticNet(_NamesItsPenalty, ElasticNetBase):
         positive: bool = False,
         penalty_weights: Any = None,
         bounds: Any = None,
+        relax: float = 0.0,
         standardize: bool = False,
         selection: str = "cyclic",
         gamma: Gamma = "auto",
@@ -209,6 +210,7 @@ class PSCAElasticNetCV(_NamesItsPenalty, CrossValidated, LinearRegressor):
     {positive}
     {feature_weights}
     {bounds}
+    {relax}
     {standardize}
     {solver}
 
@@ -251,6 +253,7 @@ class PSCAElasticNetCV(_NamesItsPenalty, CrossValidated, LinearRegressor):
         positive: bool = False,
         penalty_weights: Any = None,
         bounds: Any = None,
+        relax: Any = 0.0,
         standardize: bool = False,
         selection: str = "cyclic",
         gamma: Gamma = "auto",

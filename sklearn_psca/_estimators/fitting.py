@@ -9,9 +9,10 @@ import numpy as np
 from sklearn_psca._design import make_design
 from sklearn_psca._design.base import Design
 from sklearn_psca._design.tiles import count_tiles, even_cuts
+from sklearn_psca._estimators.posing import lifted_start, unit_penalty
 from sklearn_psca._estimators.reading import Solved
-from sklearn_psca._estimators.runs import RobustRun, Run, unit_penalty
-from sklearn_psca._estimators.targets import RealTarget, RobustTarget
+from sklearn_psca._estimators.runs import RobustRun, Run
+from sklearn_psca._estimators.targets import MultiTaskTarget, RealTarget, RobustTarget
 from sklearn_psca._estimators.task import Failure, Path, Task
 from sklearn_psca._inputs.penalty import PenaltySettings
 from sklearn_psca._kernels.threads import available_threads, share
@@ -57,7 +58,7 @@ class Fitter:
     def needs_no_rows(self, n_solves: int) -> bool:
         options = self._first.options
         may_use_gram = options.accelerate and options.devices.gram
-        is_squared = type(self.task.target) is RealTarget
+        is_squared = type(self.task.target) in (RealTarget, MultiTaskTarget)
         return may_use_gram and is_squared and costs.needs_no_rows(self.raw, n_solves)
 
     @cached_property
@@ -88,6 +89,17 @@ class Fitter:
         shape, dtype = (n_alphas, self.task.target.n_outputs), self.raw.dtype
         return np.zeros((*shape, self.raw.n_features), dtype), np.zeros(shape, dtype)
 
+    def _blank_path(self, penalty: PenaltySettings, n_alphas: int) -> Path:
+        """Allocate first, so that a path too large for the memory fails at once."""
+        count, columns = self.task.target.n_problems, penalty.repeated_columns
+        coefs, intercepts = self.zeros(n_alphas)
+        gaps, histories = np.zeros((n_alphas, count)), [dict[str, Array]()] * count
+        in_use = np.zeros(
+            coefs.shape[2] if columns is None else len(columns), dtype=bool
+        )
+        n_iters, units = gaps.astype(int), np.zeros(count)
+        return Path(coefs, intercepts, gaps, n_iters, [], histories, [], units, in_use)
+
     def alpha_max(self, penalty: PenaltySettings) -> float:
         """Return the smallest alpha that zeroes every penalised coefficient."""
         columns, options = range(self.task.target.n_problems), self._first.options
@@ -101,22 +113,20 @@ class Fitter:
         advance: Callable[[int], Any] = lambda count: None,
     ) -> Path:
         """Follow decreasing alphas from ``start``, which has a row for each output."""
-        n_problems = self.task.target.n_problems
-        shape, width = (
-            (len(alphas), n_problems),
-            self.task.target.n_outputs // n_problems,
+        n_problems, width = self.task.target.n_problems, self.task.target.width
+        path, start = (
+            self._blank_path(penalty, len(alphas)),
+            lifted_start(penalty, start),
         )
-        # Allocated first, so that a path too large for the memory fails at once.
-        coefs, intercepts = self.zeros(len(alphas))
-        histories: list[Any] = [None] * n_problems
-        path = Path(
-            coefs, intercepts, np.zeros(shape), np.zeros(shape, int), [], histories, []
-        )
-        if self.products is None and self.needs_no_rows(len(alphas) * n_problems):
+        coefs, intercepts = path.coefs, path.intercepts
+        if self.products is None and self.needs_no_rows(
+            len(alphas) * self.task.target.n_outputs
+        ):
             self.products = self.products_of(self.design.weights)
         gram = self.products and self.gram(self.products, self.design.n_rows_used)
         columns = np.arange(n_problems)
-        if gram and len(alphas) == 1 and n_problems > 1:
+        is_plain = penalty.repeated_columns is None and penalty.relax == 0.0
+        if gram and is_plain and len(alphas) == 1 and n_problems > 1:
             columns = self._solve_together(gram, penalty, alphas[0], start, path)
             advance(n_problems - len(columns))
             gram = None
@@ -136,7 +146,10 @@ class Fitter:
                 path.thresholds.extend([solved.threshold] if solved.threshold else [])
                 failures[index] += failed
                 advance(len(solved))
-            histories[run.column] = solved.solutions.history(-1)
+            end = solved.solutions.points
+            path.histories[run.column] = solved.solutions.history(-1)
+            path.units[run.column] = end.units[-1]
+            path.in_use[end.coefs[-1].reshape(width, -1).any(axis=0)] = True
 
         side_by_side(solve_problem, len(runs), self.raw, bool(gram))
         path.failures.extend(failure for each in failures for failure in each)
@@ -151,7 +164,7 @@ class Fitter:
         path: Path,
     ) -> Array:
         """Solve for many targets in bundles, and return those that need the rows."""
-        task, unit = self.task, unit_penalty(self.task, penalty, gram)
+        task, unit = self.task, unit_penalty(self.task.target, penalty, gram)
         count, options = task.target.n_problems, self._first.options
         cost = count * costs.gram_solve_cost(self.raw.n_features)
         most = count_together(Solver(gram, unit, options, task.has_gap))
@@ -177,6 +190,7 @@ class Fitter:
             path.n_iters[0, own] = solutions.n_iters
             path.histories[own] = map(solutions.history, range(len(solved)))
             is_left[own] = ~solutions.converged
+            path.in_use[solutions.points.coefs[solutions.converged].any(axis=0)] = True
             if failed and solutions.converged.all():
                 path.failures.extend(failed)
 

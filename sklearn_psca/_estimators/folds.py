@@ -41,6 +41,7 @@ class Stretch(NamedTuple):
     """Consecutive alphas of a fold. With ``squared_errors`` there are no scores."""
 
     fold: int
+    variant: int  # which of the values of ``relax``
     alphas: slice
     scores: Array  # by alpha, output and held-out row
     models: tuple[Array, Array] | None  # as the coefs and intercepts of a ``Path``
@@ -93,9 +94,10 @@ def _stretches(
     needs_models: bool,
 ) -> Iterator[tuple[Array, tuple[Array, Array] | None, Array | None]]:
     """Yield the scores, models and squared errors of runs of a bundle's alphas."""
-    smooth, count = solved.smooth, len(solved)
+    (smooth, points), count = solved.lowered, len(solved)
     if held_out is not None and isinstance(smooth, GramSmooth):
-        errors, rounding = held_out.errors(*smooth.in_products(solved.solutions.points))
+        found = held_out.errors(solved.blend(smooth.in_products), points.states)
+        errors, rounding = np.reshape(found, (2, count, -1)).mean(axis=2)
         if (rounding <= _ERROR_PRECISION * errors).all():
             yield np.empty((count, 0, 0)), None, errors
             return
@@ -110,7 +112,7 @@ def _stretches(
         models = fitter.zeros(len(part)) if needs_models else None
         if models is not None:
             part.read(*models)
-        yield smooth.scores(part.solutions.points, rows), models, None
+        yield part.scores(rows), models, None
 
 
 def solve_folds(
@@ -118,13 +120,14 @@ def solve_folds(
     folds: Sequence[Fold],
     judge: Callable[[Stretch], None],
     needs_models: bool,
+    relaxes: Sequence[float],
 ) -> list[Failure]:
     """Call ``judge``, on any thread, for all alphas of the folds with test rows."""
     task, raw, stop = fitter.task, fitter.raw, threading.Event()
     # Seeded in order, so that the threads' timing cannot change the result.
     options = [task.settings.options(is_one_of_many=True) for _ in folds]
     # Polishing least squares costs one more solve, but another loss many.
-    if type(task.target) is not RealTarget:
+    if not isinstance(task.target, RealTarget) or not task.has_gap:
         options = [
             replace(o, devices=replace(o.devices, polish=False)) for o in options
         ]
@@ -134,12 +137,10 @@ def solve_folds(
 
     def solve(index: int) -> None:
         penalty, alphas, train, test = folds[index]
-        weights = task.weights * np.bincount(train, minlength=raw.n_samples)
-        if not weights.any():
-            raise ValueError("The training rows of a fold have no weight.")
+        weights, judged = task.on(train).weights, task.target.judged_rows(train, test)
         if len(test) == 0:
             return
-        run, done = fitter.new_run(options[index], weights / weights.sum()), 0
+        run, done = fitter.new_run(options[index], weights), 0
         gram = held_out = None
         if parts is not None:
             gram = fitter.gram(parts.products(train), int(np.count_nonzero(weights)))
@@ -147,25 +148,17 @@ def solve_folds(
                 held_out = parts.products(test)
         for solved in run.follow(penalty, alphas, gram=gram):
             failures[index] += solved.failures()
-            for scores, models, errors in _stretches(
-                fitter,
-                solved,
-                task.target.judged_rows(train, test),
-                held_out,
-                needs_models,
-            ):
-                if stop.is_set():
-                    return
-                judge(
-                    Stretch(
-                        index,
-                        slice(done, done := done + len(scores)),
-                        scores,
-                        models,
-                        errors,
-                    )
-                )
-                advance(len(scores))
+            for variant, relax in enumerate(relaxes):
+                first, own = done, replace(solved, relax=relax)
+                for scores, models, errors in _stretches(
+                    fitter, own, judged, held_out, needs_models
+                ):
+                    at = slice(first, first := first + len(scores))
+                    judge(Stretch(index, variant, at, scores, models, errors))
+            if stop.is_set():
+                return
+            done += len(solved)
+            advance(len(solved))
 
     def solve_or_stop(index: int) -> None:
         try:

@@ -17,6 +17,7 @@ def group_lasso_path(
     *,
     groups: Any = None,
     sparse_ratio: float = 0.0,
+    overlap: bool = False,
     penalty_weights: Any = None,
     eps: float = 1e-3,
     alphas: Any = 100,
@@ -49,9 +50,9 @@ def group_lasso_path(
     Parameters
     ----------
     {X}
-    y : array-like of shape (n_samples,)
-        The target.
+    {path_y}
     {groups}
+    {overlap}
     {grid}
     {path_compatibility}
     {path}
@@ -89,8 +90,10 @@ class PSCAGroupLasso(LeastSquares):
     ----------
     {alpha}
     {groups}
+    {overlap}
     {positive}
     {bounds}
+    {relax}
     {standardize}
     {fit_intercept}
     {stopping}
@@ -121,9 +124,11 @@ class PSCAGroupLasso(LeastSquares):
         *,
         groups: Any = None,
         sparse_ratio: float = 0.0,
+        overlap: bool = False,
         penalty_weights: Any = None,
         positive: bool = False,
         bounds: Any = None,
+        relax: float = 0.0,
         standardize: bool = False,
         fit_intercept: bool = True,
         max_iter: int = 1000,
@@ -148,6 +153,7 @@ class PSCAGroupLassoCV(CrossValidated, LinearRegressor):
     Parameters
     ----------
     {groups}
+    {overlap}
     {grid}
     {cv}
     {fit_intercept}
@@ -155,6 +161,7 @@ class PSCAGroupLassoCV(CrossValidated, LinearRegressor):
     {stopping}
     {positive}
     {bounds}
+    {relax}
     {standardize}
     {solver}
 
@@ -182,6 +189,7 @@ class PSCAGroupLassoCV(CrossValidated, LinearRegressor):
         *,
         groups: Any = None,
         sparse_ratio: float = 0.0,
+        overlap: bool = False,
         penalty_weights: Any = None,
         eps: float = 1e-3,
         alphas: Any = 100,
@@ -195,6 +203,7 @@ class PSCAGroupLassoCV(CrossValidated, LinearRegressor):
         tol: float = 1e-4,
         positive: bool = False,
         bounds: Any = None,
+        relax: Any = 0.0,
         standardize: bool = False,
         selection: str = "cyclic",
         gamma: Gamma = "auto",

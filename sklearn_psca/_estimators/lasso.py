@@ -48,8 +48,7 @@ def lasso_path(
     Parameters
     ----------
     {X}
-    y : array-like of shape (n_samples,)
-        The target.
+    {path_y}
     {feature_weights}
     {grid}
     {path_compatibility}
@@ -93,6 +92,7 @@ class PSCALasso(ElasticNetBase):
     {positive}
     {feature_weights}
     {bounds}
+    {relax}
     {standardize}
     {solver}
 
@@ -125,6 +125,7 @@ class PSCALasso(ElasticNetBase):
         positive: bool = False,
         penalty_weights: Any = None,
         bounds: Any = None,
+        relax: float = 0.0,
         standardize: bool = False,
         selection: str = "cyclic",
         gamma: Gamma = "auto",
@@ -152,6 +153,7 @@ class PSCALassoCV(CrossValidated, LinearRegressor):
     {positive}
     {feature_weights}
     {bounds}
+    {relax}
     {standardize}
     {solver}
 
@@ -189,6 +191,7 @@ class PSCALassoCV(CrossValidated, LinearRegressor):
         positive: bool = False,
         penalty_weights: Any = None,
         bounds: Any = None,
+        relax: Any = 0.0,
         standardize: bool = False,
         selection: str = "cyclic",
         gamma: Gamma = "auto",

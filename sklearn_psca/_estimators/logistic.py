@@ -27,8 +27,11 @@ class PSCALogisticLasso(LinearClassifier):
     l1_ratio : float, default=1.0
         The share of the penalty that is not ridge, from 0 to 1.
     {groups}
+    {overlap}
+    {tie_classes}
     {class_weight}
     {bounds}
+    {relax}
     {standardize}
     {fit_intercept}
     {logistic_stopping}
@@ -60,9 +63,12 @@ class PSCALogisticLasso(LinearClassifier):
         l1_ratio: float = 1.0,
         groups: Any = None,
         sparse_ratio: float = 0.0,
+        overlap: bool = False,
+        tie_classes: bool = False,
         class_weight: Any = None,
         penalty_weights: Any = None,
         bounds: Any = None,
+        relax: float = 0.0,
         standardize: bool = False,
         fit_intercept: bool = True,
         max_iter: int = 1000,
@@ -91,6 +97,8 @@ class PSCALogisticLassoCV(CrossValidated, LinearClassifier):
     l1_ratio : float or list of float, default=1.0
         The share of the penalty that is not ridge. Each one listed is tried.
     {groups}
+    {overlap}
+    {tie_classes}
     {class_weight}
     {grid}
     {cv}
@@ -99,6 +107,7 @@ class PSCALogisticLassoCV(CrossValidated, LinearClassifier):
     {logistic_stopping}
     {positive}
     {bounds}
+    {relax}
     {standardize}
     {solver}
 
@@ -129,6 +138,8 @@ class PSCALogisticLassoCV(CrossValidated, LinearClassifier):
         l1_ratio: Any = 1.0,
         groups: Any = None,
         sparse_ratio: float = 0.0,
+        overlap: bool = False,
+        tie_classes: bool = False,
         penalty_weights: Any = None,
         class_weight: Any = None,
         eps: float = 1e-3,
@@ -143,6 +154,7 @@ class PSCALogisticLassoCV(CrossValidated, LinearClassifier):
         tol: float = 1e-4,
         positive: bool = False,
         bounds: Any = None,
+        relax: Any = 0.0,
         standardize: bool = False,
         selection: str = "cyclic",
         gamma: Gamma = "auto",

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Any, ClassVar
 
+from sklearn_psca._estimators.cross_validation import CrossValidated
 from sklearn_psca._estimators.docstrings import documented
 from sklearn_psca._estimators.regressor import LinearRegressor
 from sklearn_psca._estimators.targets import RealTarget, RobustTarget
@@ -20,10 +21,45 @@ from sklearn_psca._typing import Array
 
 # Where the slope starts to fall, in units of alpha, and the default concavity.
 _SHAPES = {"mcp": (0.0, 3.0), "scad": (1.0, 3.7)}
+_OWN_RULES = {
+    "concavity": NONE | POSITIVE,
+    "loss": one_of("squared_error", "huber", "tukey"),
+    "penalty": one_of("mcp", "scad", "l1"),
+    "threshold": NONE | POSITIVE,
+}
+
+
+class _Nonconvex(LinearRegressor):
+    _has_gap = False
+
+    def _read_target(self, y: Any, weights: Array, **row_arguments: Any) -> RealTarget:
+        target = super()._read_target(y, weights)
+        if self.loss == "squared_error":
+            return target
+        return RobustTarget(target.y, self.loss, self.threshold)
+
+    def _read_penalty(self, n_features: int, names: Array | None) -> PenaltySettings:
+        convex = super()._read_penalty(n_features, names)
+        if self.penalty == "l1":
+            return convex
+        start, default = _SHAPES[self.penalty]
+        end = default if self.concavity is None else float(self.concavity)
+        if end <= start + 1:
+            raise InvalidParameterError(
+                f"The 'concavity' parameter must be above {start + 1:g} for "
+                f"penalty={self.penalty!r}. Got {self.concavity!r} instead."
+            )
+        return replace(convex, bend=(start, end))
+
+    def _record(self, task: Task, path: Path) -> None:
+        super()._record(task, path)
+        self.stationarity_ = path.gaps.item()
+        self.threshold_ = path.thresholds[0] if path.thresholds else None
+        self.history_["stationarity"] = self.history_["gap"].copy()
 
 
 @documented
-class PSCANonconvexRegressor(LinearRegressor):
+class PSCANonconvexRegressor(_Nonconvex):
     """Sparse regression that does not shrink large coefficients, or resists outliers.
 
     It finds a stationary point, not always the global minimum, of::
@@ -34,41 +70,18 @@ class PSCANonconvexRegressor(LinearRegressor):
     ----------
     alpha : float, default=1.0
         The slope of the penalty at 0.
-    penalty : {"mcp", "scad", "l1"}, default="mcp"
-        The slope of MCP falls evenly from 0 on, and that of SCAD from ``alpha`` on.
-        Both are flat past ``concavity * alpha``.
-    concavity : float, default=None
-        Above 1 for MCP, where the default is 3; above 2 for SCAD, where it is 3.7.
-    loss : {"squared_error", "huber", "tukey"}, default="squared_error"
-        Each is half the squared error near 0. Past ``threshold`` Huber's is linear and
-        Tukey's is constant. A Tukey fit starts from a Huber fit.
-    threshold : float, default=None
-        In the units of ``y``. ``None`` takes 1.345 (Huber) or 4.685 (Tukey) times the
-        robust scale of a Huber fit's residuals.
+    {nonconvex}
     {fit_intercept}
     {positive}
     {feature_weights}
     {standardize}
-    max_iter : int, default=1000
-        The most iterations. Each visits all features and ends in a convergence check.
-    tol : float, default=1e-4
-        The fit stops when each feature's distance from stationarity is at most ``tol``
-        times its column's and ``y``'s root mean squares, and would move its coefficient
-        by at most ``tol * max|w|``.
+    {nonconvex_stopping}
     {warm_start}
     {solver}
 
     Attributes
     ----------
-    coef_ : ndarray of shape (n_features,)
-        The coefficients ``w``.
-    intercept_ : float
-        The intercept ``b``.
-    stationarity_ : float
-        The largest distance from a partial derivative of the loss to the values that
-        the penalty can balance. ``history_`` has it as ``stationarity`` and as ``gap``.
-    threshold_ : float or None
-        The threshold used; ``None`` for the squared error.
+    {stationarity_}
     {n_iter_}
 
     {selecting}
@@ -82,13 +95,7 @@ class PSCANonconvexRegressor(LinearRegressor):
     array([0., 3., 0., 0., 0.])
     """
 
-    _has_gap = False
-    _rules: ClassVar = RULES | {
-        "concavity": NONE | POSITIVE,
-        "loss": one_of("squared_error", "huber", "tukey"),
-        "penalty": one_of("mcp", "scad", "l1"),
-        "threshold": NONE | POSITIVE,
-    }
+    _rules: ClassVar = RULES | _OWN_RULES
 
     def __init__(
         self,
@@ -116,27 +123,72 @@ class PSCANonconvexRegressor(LinearRegressor):
     ) -> None:
         self._keep(locals())
 
-    def _read_target(self, y: Any, weights: Array, **row_arguments: Any) -> RealTarget:
-        target = super()._read_target(y, weights)
-        if self.loss == "squared_error":
-            return target
-        return RobustTarget(target.y, self.loss, self.threshold)
 
-    def _read_penalty(self, n_features: int, names: Array | None) -> PenaltySettings:
-        convex = super()._read_penalty(n_features, names)
-        if self.penalty == "l1":
-            return convex
-        start, default = _SHAPES[self.penalty]
-        end = default if self.concavity is None else float(self.concavity)
-        if end <= start + 1:
-            raise InvalidParameterError(
-                f"The 'concavity' parameter must be above {start + 1:g} for "
-                f"penalty={self.penalty!r}. Got {self.concavity!r} instead."
-            )
-        return replace(convex, bend=(start, end))
+@documented
+class PSCANonconvexRegressorCV(CrossValidated, _Nonconvex):
+    """:class:`PSCANonconvexRegressor` with the alpha that cross-validates best.
 
-    def _record(self, task: Task, path: Path) -> None:
-        super()._record(task, path)
-        self.stationarity_ = path.gaps.item()
-        self.threshold_ = path.thresholds[0] if path.thresholds else None
-        self.history_["stationarity"] = self.history_["gap"].copy()
+    Under a robust loss the default score is minus the mean absolute error, as outliers
+    would decide a squared one.
+
+    Parameters
+    ----------
+    {nonconvex}
+    {grid}
+    {cv}
+    {fit_intercept}
+    {positive}
+    {feature_weights}
+    {standardize}
+    {nonconvex_stopping}
+    {solver}
+
+    Attributes
+    ----------
+    {alpha_}
+    {stationarity_}
+    {n_iter_}
+
+    {selecting}
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_psca import PSCANonconvexRegressorCV
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.standard_normal((100, 20))
+    >>> y = 3 * X[:, 1] + rng.standard_normal(100)
+    >>> PSCANonconvexRegressorCV(rule="1se").fit(X, y).coef_.nonzero()
+    (array([1]),)
+    """
+
+    _rules: ClassVar = {**CrossValidated._rules, **_OWN_RULES}
+
+    def __init__(
+        self,
+        *,
+        penalty: str = "mcp",
+        concavity: float | None = None,
+        loss: str = "squared_error",
+        threshold: float | None = None,
+        eps: float = 1e-3,
+        alphas: Any = 100,
+        cv: Any = None,
+        scoring: Any = None,
+        rule: str = "min",
+        fit_intercept: bool = True,
+        positive: bool = False,
+        penalty_weights: Any = None,
+        standardize: bool = False,
+        max_iter: int = 1000,
+        tol: float = 1e-4,
+        selection: str = "cyclic",
+        gamma: Gamma = "auto",
+        batch_size: int | str = "auto",
+        proximal: float = 0.0,
+        accelerate: bool = True,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self._keep(locals())

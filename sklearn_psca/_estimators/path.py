@@ -13,6 +13,8 @@ from sklearn_psca._estimators.base import LinearEstimator
 from sklearn_psca._estimators.docstrings import documented
 from sklearn_psca._estimators.fitting import Fitter
 from sklearn_psca._estimators.progress import progress_bar
+from sklearn_psca._estimators.regressor import LeastSquares
+from sklearn_psca._estimators.targets import MultiTaskTarget
 from sklearn_psca._estimators.task import Task, warn_of_failures
 from sklearn_psca._inputs.data import check_coef_init
 from sklearn_psca._inputs.names import read_by_name
@@ -154,7 +156,7 @@ def _alphas_of(name: str, alphas: Any, n_alphas: Any) -> Any:
 
 
 def path_as_tuple(
-    name: str, kind: type[LinearEstimator], given: Mapping[str, Any]
+    name: str, kind: type[LeastSquares], given: Mapping[str, Any]
 ) -> tuple[Any, ...]:
     """Serve the path function ``name``, whose arguments set up a ``kind``."""
     alphas = _alphas_of(name, given["alphas"], given["n_alphas"])
@@ -164,22 +166,23 @@ def path_as_tuple(
     # A path's Gram matrix is not checked, as it goes with Xy and may be centred.
     shared = set(signature(kind).parameters).intersection(given) - {"precompute"}
     model = kind(**{key: given[key] for key in shared})
+    model._joins_targets = True
     with model._fitting():
         task = model._pose(given["X"], given["y"], given["sample_weight"])
-        if task.target.n_problems > 1:
-            raise ValueError(
-                f"{name} takes one target, but y has {task.target.n_problems} columns. "
-                "It does not solve the multi-task problem; regularization_path fits "
-                "each column on its own."
-            )
+        shape = task.X.shape[1:]
+        if isinstance(task.target, MultiTaskTarget):
+            shape = task.target.n_outputs, *shape
+            if given["positive"] and task.target.n_outputs > 1:
+                raise ValueError(
+                    "positive=True is not allowed for multi-output (y.ndim != 1)"
+                )
         start = read_by_name(given["coef_init"], task.feature_names, "coef_init")
-        if start is not None:
-            start = check_coef_init(start, task.X.shape[1])[None]
+        start = None if start is None else check_coef_init(start, shape)
         path = trace_path(model, task, alphas, given["eps"], start, stacklevel=4)
-    coefs = path.coefs if task.target.y.ndim == 1 else path.coefs[None]
-    result = [path.alphas, coefs, path.dual_gaps]
+    result = [path.alphas, path.coefs, path.dual_gaps]
     if given["return_n_iter"]:
         result.append(path.n_iters.tolist())
     if given["return_intercept"]:
-        result.append(path.intercepts.ravel())
+        intercepts = np.broadcast_to(path.intercepts, (*shape[:-1], len(path.alphas)))
+        result.append(intercepts.copy() if shape[0] > 1 else intercepts.ravel().copy())
     return tuple(result)

@@ -8,7 +8,7 @@ from sklearn.utils import Tags
 
 from sklearn_psca._estimators.base import LinearEstimator
 from sklearn_psca._estimators.docstrings import documented
-from sklearn_psca._estimators.targets import RealTarget, Target
+from sklearn_psca._estimators.targets import MultiTaskTarget, RealTarget, Target
 from sklearn_psca._inputs.data import (
     check_single_target,
     check_targets,
@@ -51,8 +51,13 @@ class LinearRegressor(RegressorMixin, LinearEstimator):
 class LeastSquares(LinearRegressor):
     """A regressor that fits each column of ``y`` on its own."""
 
+    _joins_targets = False  # as the path functions do
+
     def _read_target(self, y: Any, weights: Array, **row_arguments: Any) -> RealTarget:
-        return RealTarget(check_targets(y, len(weights), self))
+        y = check_targets(y, len(weights), self)
+        return (
+            MultiTaskTarget(y) if self._joins_targets and y.ndim == 2 else RealTarget(y)
+        )
 
     def _present(self, target: Target, coefs: Array, intercepts: Array) -> Any:
         coefs, intercepts = target.present(coefs, intercepts)
@@ -62,4 +67,26 @@ class LeastSquares(LinearRegressor):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.target_tags.multi_output = True
+        return tags
+
+
+class MultiTaskRegressor(LinearRegressor):
+    """A regressor whose targets share their blocks."""
+
+    def _read_target(self, y: Any, weights: Array, **row_arguments: Any) -> RealTarget:
+        y = check_targets(y, len(weights), self)
+        if y.ndim == 1:
+            name = type(self).__name__.replace("MultiTask", "")
+            raise ValueError(
+                f"For mono-task outputs, use {name}. {type(self).__name__} needs a y of "
+                "shape (n_samples, n_targets)."
+            )
+        return MultiTaskTarget(y)
+
+    def _present(self, target: Target, coefs: Array, intercepts: Array) -> Any:
+        return coefs, intercepts if self.fit_intercept else [0.0] * len(coefs)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output, tags.target_tags.single_output = True, False
         return tags

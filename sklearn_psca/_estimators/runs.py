@@ -7,22 +7,20 @@ from functools import cached_property
 import numpy as np
 
 from sklearn_psca._design.base import Design
+from sklearn_psca._estimators.posing import family_of, lifted, unit_penalty
 from sklearn_psca._estimators.reading import Solved
 from sklearn_psca._estimators.targets import RobustTarget
 from sklearn_psca._estimators.task import Task
 from sklearn_psca._inputs.penalty import PenaltySettings
-from sklearn_psca._objective.concave import ConcavePenalty
-from sklearn_psca._objective.family import PenaltyFamily
-from sklearn_psca._objective.group_penalty import Partition
 from sklearn_psca._objective.loss import Loss
-from sklearn_psca._objective.penalty import Penalty
 from sklearn_psca._objective.robust import HuberLoss, TukeyLoss, robust_scale
 from sklearn_psca._smooth.base import Points, Smooth
 from sklearn_psca._smooth.gram import GramSmooth
 from sklearn_psca._smooth.rows import RowSmooth
 from sklearn_psca._solver.options import DEFAULT_OPTIONS, Options
 from sklearn_psca._solver.outer import Solver
-from sklearn_psca._solver.path import follow, null_strengths, warm_starts
+from sklearn_psca._solver.path import approach, follow, null_strengths, warm_starts
+from sklearn_psca._solver.refit import Refitter
 from sklearn_psca._typing import Array
 
 # The top of a grid allows for the rounding of the pulls, and for an inexact fit of the
@@ -35,41 +33,18 @@ _MOST_PILOTS = 8
 _LEAST_SCALE = 1e-4
 
 
-def family_of(task: Task, penalty: PenaltySettings) -> PenaltyFamily:
-    family = PenaltyFamily(penalty.weights, penalty.bounds, penalty.l1_ratio)
-    n_rows = task.target.n_outputs // task.target.n_problems
-    if penalty.grouping is not None:
-        group_of = penalty.grouping.group_of
-        if not np.array_equal(group_of, np.arange(len(group_of))):
-            family = replace(family, partition=Partition(group_of))
-    if n_rows > 1:
-        family = family.repeated(n_rows, penalty.is_tied)
-    if family.partition is None:
-        return family
-    return _within_groups(
-        replace(family, sparse_ratio=penalty.sparse_ratio), family.partition
-    )
+def refitter(smooth: Smooth, penalty: PenaltySettings) -> Callable[[Solved], Solved]:
+    """Return what gives solutions their refits, if the penalty is relaxed."""
+    if penalty.relax == 0.0:
+        return lambda solved: solved
+    features = np.arange(len(smooth.scale)) % len(penalty.bounds.lower)
+    engine = Refitter(smooth, penalty.bounds.take(features).over(smooth.scale))
 
+    def refit(solved: Solved) -> Solved:
+        refits = engine.refit(solved.lowered[1], solved.smooth.n_tasks)
+        return replace(solved, refits=refits, relax=penalty.relax)
 
-def _within_groups(family: PenaltyFamily, partition: Partition) -> PenaltyFamily:
-    """Refuse a bound that is neither 0 nor infinite beside a group's norm."""
-    if all(np.isin(np.abs(side), (0.0, np.inf)).all() for side in family.bounds):
-        return family
-    if partition.sizes.max() > 1:
-        raise ValueError(
-            "With a group norm, bounds may only be 0 or infinite. Bound the signs "
-            "alone, or drop groups and tie_classes."
-        )
-    return replace(family, weights=family.weights[partition.group_of], partition=None)
-
-
-def unit_penalty(task: Task, penalty: PenaltySettings, smooth: Smooth) -> Penalty:
-    """Return the penalty at ``alpha = 1``, for the columns of ``smooth``."""
-    convex = family_of(task, penalty).at(1.0)
-    convex.bounds = convex.bounds.over(smooth.design.scale)
-    if penalty.bend is None:
-        return convex
-    return ConcavePenalty(convex.radius, *penalty.bend, convex.bounds)
+    return refit
 
 
 @dataclass
@@ -88,18 +63,19 @@ class Run:
 
     def _pose(self, raw: Design, loss: Loss) -> tuple[RowSmooth, Points]:
         """Make the first pass over the data, and return the point 0."""
-        state = loss.evaluate(np.zeros(raw.n_samples))
+        states = loss.null_states(raw.n_samples)
+        residuals, pulls = np.array([state.residual for state in states]), None
         if self.prepared is None:
             self.prepared, pulls = raw.prepared(
                 loss.weights,
-                state.residual,
+                residuals[0],
                 centred=loss.fit_intercept,
                 standardize=self.task.standardize,
             )
-        else:
-            pulls = self.prepared.correlate(state.residual[None])[0]
+        is_known = pulls is not None and len(states) == 1
+        pulls = np.atleast_2d(pulls) if is_known else self.prepared.correlate(residuals)
         smooth = RowSmooth(self.prepared, loss)
-        return smooth, smooth.points(np.zeros((1, len(pulls))), pulls[None], [state])
+        return smooth, smooth.points(np.zeros(pulls.shape), pulls, states)
 
     @cached_property
     def on_rows(self) -> tuple[RowSmooth, Points]:
@@ -108,14 +84,13 @@ class Run:
         return self._pose(target.arrange(self.raw), loss)
 
     def _top(self, smooth: Smooth, start: Points, penalty: PenaltySettings) -> float:
-        unit = unit_penalty(self.task, replace(penalty, bend=None), smooth)
-        top = family_of(self.task, penalty).alpha_max(
-            null_strengths(smooth, unit, start)
-        )
+        target = self.task.target
+        unit = unit_penalty(target, replace(penalty, bend=None), smooth)
+        top = family_of(target, penalty).alpha_max(null_strengths(smooth, unit, start))
         return top * (1.0 + (_TOP_MARGIN if unit.radius.all() else _FITTED_MARGIN))
 
     def alpha_max(self, penalty: PenaltySettings) -> float:
-        return self._top(*self.on_rows, penalty)
+        return self._top(*lifted(self.task.target, penalty, *self.on_rows), penalty)
 
     def _follow(
         self,
@@ -125,20 +100,24 @@ class Run:
         alphas: Array,
         start: Array | None,
     ) -> Iterator[Solved]:
-        unit = unit_penalty(self.task, penalty, smooth)
-        solver = Solver(smooth, unit, self.options, self.task.has_gap)
-        first = (
-            cold
-            if start is None
-            else warm_starts(smooth, unit, cold, start.reshape(1, -1))
+        task, options, inner = self.task, self.options, smooth
+        smooth, first = lifted(task.target, penalty, smooth, cold)
+        unit = unit_penalty(task.target, penalty, smooth)
+        solver, refit = (
+            Solver(smooth, unit, options, task.has_gap),
+            refitter(inner, penalty),
         )
+        if start is not None:
+            first = warm_starts(smooth, unit, first, start.reshape(1, -1))
+        elif not unit.is_convex and options.accelerate:
+            first = approach(
+                solver, self._top(smooth, first, penalty), alphas[0], first
+            )
         for solutions in follow(solver, alphas, first):
-            yield Solved(
-                smooth,
-                solutions,
-                self.task.has_gap,
-                self.options.max_iter,
-                penalty.bounds,
+            yield refit(
+                Solved(
+                    smooth, solutions, task.has_gap, options.max_iter, penalty.bounds
+                )
             )
 
     def follow(
@@ -150,13 +129,13 @@ class Run:
     ) -> Iterator[Solved]:
         """Solve for one alpha after another: on ``gram``, while that has the digits."""
         if gram is not None:
-            cold = gram.start(np.array([self.column]))
+            cold = gram.start(self.column + np.arange(self.task.target.n_tasks))
             for solved in self._follow(gram, cold, penalty, alphas, start):
                 if any(failure.is_stalled for failure in solved.failures()):
                     break
                 yield solved
                 alphas = alphas[len(solved) :]
-                start = solved.solutions.points.coefs[-1] * gram.design.scale
+                start = solved.solutions.points.coefs[-1] * solved.smooth.scale
         if len(alphas):
             yield from self._follow(*self.on_rows, penalty, alphas, start)
 
@@ -185,7 +164,7 @@ class RobustRun(Run):
             pilot = HuberLoss(y, weights, fit_intercept, threshold)
             smooth, cold = self._pose(raw, pilot)
             alphas = np.array([alpha_for(smooth, cold)])
-            unit = unit_penalty(self.task, penalty, smooth)
+            unit = unit_penalty(self.task.target, penalty, smooth)
             end = (
                 Solver(smooth, unit, options, has_gap=False).solve(alphas, cold).points
             )
@@ -209,7 +188,7 @@ class RobustRun(Run):
             return tops[-1]
 
         smooth, cold, pilot, _ = self._restart(penalty, at_top)
-        unit = unit_penalty(self.task, penalty, smooth)
+        unit = unit_penalty(self.task.target, penalty, smooth)
         at_top(
             smooth,
             cold if pilot is None else warm_starts(smooth, unit, cold, pilot[None]),

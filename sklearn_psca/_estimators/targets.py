@@ -16,7 +16,7 @@ from scipy.special import log_softmax
 from sklearn_psca._design.base import Design
 from sklearn_psca._design.stacked import StackedDesign
 from sklearn_psca._objective.logistic import LogisticLoss
-from sklearn_psca._objective.loss import Loss, SquaredLoss
+from sklearn_psca._objective.loss import Loss, SquaredLoss, TaskLoss
 from sklearn_psca._objective.softmax import SoftmaxLoss
 from sklearn_psca._typing import Array
 
@@ -33,6 +33,12 @@ class Target(ABC):
     y: Any
     # Problems are fitted each on its own, and share the outputs out equally.
     n_problems = n_outputs = n_coef_rows = 1
+    n_tasks = 1  # the targets whose losses one problem adds up
+
+    @property
+    def width(self) -> int:
+        """The number of outputs of a problem."""
+        return self.n_outputs // self.n_problems
 
     @abstractmethod
     def loss(self, weights: Array, fit_intercept: bool, column: int) -> Loss:
@@ -108,11 +114,36 @@ class RealTarget(Target):
 
 
 @dataclass
+class MultiTaskTarget(RealTarget):
+    """The columns of ``y`` are one problem."""
+
+    def __post_init__(self) -> None:
+        self.n_tasks = self.n_outputs = self.n_coef_rows = self.y.shape[1]
+
+    def loss(self, weights: Array, fit_intercept: bool, column: int) -> Loss:
+        return TaskLoss(self.y, weights, fit_intercept)
+
+    def present(self, coefs: Array, intercepts: Array) -> tuple[Array, Array]:
+        return coefs, intercepts
+
+    def present_scores(self, scores: Array, rows: Array) -> Array:
+        return scores.swapaxes(1, 2)
+
+    def errors(self, scores: Array, rows: Array) -> tuple[Array, Array]:
+        squares = ((self.y[rows].T - scores) ** 2).mean(axis=1)
+        return squares, squares
+
+
+@dataclass
 class RobustTarget(RealTarget):
     """One column, under Huber's or Tukey's loss. No ``threshold`` means to find one."""
 
     kind: str
     threshold: float | None
+
+    def errors(self, scores: Array, rows: Array) -> tuple[Array, Array]:
+        errors = self.y[rows] - scores[:, 0]
+        return errors**2, np.abs(errors)
 
 
 @dataclass

@@ -1,10 +1,11 @@
 """What is handed to the solver, and what comes back."""
 
 import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
+import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_psca._estimators.targets import Target
@@ -27,6 +28,15 @@ class Task:
     settings: SolverSettings
     # Without a duality gap, the distance from stationarity takes its place.
     has_gap: bool
+    # For the adaptive Lasso: from a fold's training rows to its penalty's weights.
+    adapt: Callable[[Array], Array] | None = None
+
+    def on(self, rows: Array) -> Self:
+        """Return the task with no weight on the other rows."""
+        weights = self.weights * np.bincount(rows, minlength=len(self.weights))
+        if not weights.any():
+            raise ValueError("The training rows of a fold have no weight.")
+        return replace(self, weights=weights / weights.sum())
 
 
 class Failure(NamedTuple):
@@ -48,6 +58,10 @@ class Path(NamedTuple):
     thresholds: list[float]  # by alpha, if the loss is robust
     histories: list[dict[str, Array]]  # of the last alpha, by problem
     failures: list[Failure]
+    units: Array  # what ``tol`` is relative to, by problem
+    in_use: (
+        Array  # at the last alpha: the features, or the members of overlapping groups
+    )
 
 
 def warn_of_failures(

@@ -115,7 +115,8 @@ def check_single_target(y: Any, n_samples: int, owner: Any) -> Array:
     if y.size > n_samples:
         raise ValueError(
             f"{type(owner).__name__} takes one target, but y has {y.shape[1]} columns. "
-            "For multi-task outputs, fit each column on its own."
+            "For multi-task outputs, use PSCAMultiTaskLassoCV or its relatives, or fit "
+            "each column on its own."
         )
     return y if y.ndim == 1 else column_or_1d(y, warn=True)
 
@@ -167,13 +168,11 @@ def check_gram(gram: Any, X: Array, fit_intercept: bool) -> None:
         )
 
 
-def check_coef_init(coef_init: Any, n_features: int) -> Array:
+def check_coef_init(coef_init: Any, shape: tuple[int, ...]) -> Array:
     coef = _as_finite_floats(coef_init, "coef_init")
-    if coef.shape != (n_features,):
-        raise ValueError(
-            f"coef_init must have shape {(n_features,)}, got {coef.shape}."
-        )
-    return coef
+    if coef.shape != shape and (1, *coef.shape) != shape:
+        raise ValueError(f"coef_init must have shape {shape}, got {coef.shape}.")
+    return np.atleast_2d(coef)
 
 
 def header(X: MatrixLike, checked: MatrixLike) -> MatrixLike:

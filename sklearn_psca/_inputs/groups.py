@@ -11,10 +11,26 @@ from sklearn_psca._typing import Array
 
 
 class Grouping(NamedTuple):
-    """Feature ``j`` is in the group called ``labels[group_of[j]]``."""
+    """Feature ``j`` is in the group called ``labels[group_of[j]]``.
+
+    If groups overlap, ``j`` counts their members instead, which are the ``columns``.
+    """
 
     labels: Array
     group_of: Array
+    columns: Array | None = None
+
+    def labels_by_feature(self, as_lists: bool) -> Array:
+        labels = self.labels[self.group_of]
+        if not as_lists:
+            return labels
+        columns = np.arange(len(labels)) if self.columns is None else self.columns
+        order, ends = (
+            np.argsort(columns, kind="stable"),
+            np.cumsum(np.bincount(columns)),
+        )
+        lists = (part.tolist() for part in np.split(labels[order], ends[:-1]))
+        return np.fromiter(lists, dtype=object, count=len(ends))
 
 
 def _is_list(value: object) -> bool:
@@ -39,8 +55,11 @@ def _label_array(labels: list[Any]) -> Array | None:
 
 
 class _Reader:
-    def __init__(self, n_features: int, names: Array | None, parameter: str) -> None:
+    def __init__(
+        self, n_features: int, names: Array | None, parameter: str, overlap: bool
+    ) -> None:
         self._n_features, self._names, self._parameter = n_features, names, parameter
+        self._overlap = overlap
 
     def _describe(self, column: int) -> str:
         return (
@@ -68,7 +87,8 @@ class _Reader:
                 "features. A flat sequence gives one label per feature. If it holds "
                 "group sizes, convert it with np.repeat(np.arange(len(sizes)), sizes)."
             )
-        return Grouping(*np.unique(labels, return_inverse=True))
+        distinct, group_of = np.unique(labels, return_inverse=True)
+        return Grouping(distinct, group_of)
 
     def _column(self, member: Any, label: Any, index_of: dict[str, int]) -> int:
         if isinstance(member, str):
@@ -83,7 +103,7 @@ class _Reader:
         )
 
     def from_lists(self, lists: Mapping[Any, Collection[Any]]) -> Grouping:
-        labels, group_of = list(lists), [-1] * self._n_features
+        labels, group_of, pairs = list(lists), [-1] * self._n_features, []
         names = () if self._names is None else self._names
         index_of = {name: column for column, name in enumerate(names)}
         for group, (label, members) in enumerate(lists.items()):
@@ -94,29 +114,42 @@ class _Reader:
                 )
             for member in members:
                 column = self._column(_plain(member), label, index_of)
-                if group_of[column] >= 0:
+                if group_of[column] == group or (
+                    group_of[column] >= 0 and not self._overlap
+                ):
+                    may_overlap = (
+                        self._parameter == "groups" and group_of[column] != group
+                    )
                     raise ValueError(
                         f"Column {self._describe(column)} is listed twice in "
                         f"{self._parameter}, under {labels[group_of[column]]!r} and "
-                        f"{label!r}. Groups must not overlap."
+                        f"{label!r}. Groups must not overlap"
+                        + (", unless you pass overlap=True." if may_overlap else ".")
                     )
                 group_of[column] = group
+                pairs.append((group, column))
         if -1 in group_of:
             raise ValueError(
                 f"Column {self._describe(group_of.index(-1))} is in no group. "
-                f"{self._parameter} must list every column once."
+                f"{self._parameter} must list every column."
             )
         array = _label_array(labels)
         if array is None:
             array = np.fromiter(labels, dtype=object, count=len(labels))
+        if len(pairs) > self._n_features:
+            return Grouping(array, *np.array(pairs).T.copy())
         return Grouping(array, np.array(group_of))
 
 
 def read_groups(
-    groups: Any, n_features: int, names: Array | None, parameter: str = "groups"
+    groups: Any,
+    n_features: int,
+    names: Array | None,
+    parameter: str = "groups",
+    overlap: bool = False,
 ) -> Grouping:
     """Return the groups in their order: by sorted label, or as listed."""
-    reader = _Reader(n_features, names, parameter)
+    reader = _Reader(n_features, names, parameter, overlap)
     if groups is None or (is_integer(groups) and groups >= 1):
         group_of = np.arange(n_features) // min(int(groups or 1), n_features)
         return Grouping(np.arange(group_of[-1] + 1), group_of)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.utils import check_random_state, check_scalar
 
+from sklearn_psca._inputs.adaptive import AdaptiveWeights
 from sklearn_psca._solver.selection import SELECTIONS
 from sklearn_psca._solver.step_size import Gamma as Gamma
 from sklearn_psca._solver.step_size import is_step_size
@@ -106,7 +107,11 @@ RULES = {
     "max_iter": COUNT,
     "n_jobs": NONE
     | Rule("a non-zero int", lambda value: is_integer(value) and value != 0),
-    "penalty_weights": NONE | ARRAY | DICT,
+    "overlap": BOOLEAN,
+    "penalty_weights": NONE
+    | ARRAY
+    | DICT
+    | Rule("an AdaptiveWeights", lambda value: isinstance(value, AdaptiveWeights)),
     "positive": BOOLEAN,
     "precompute": BOOLEAN | one_of("auto") | ARRAY,
     "proximal": NON_NEGATIVE,
@@ -118,11 +123,13 @@ RULES = {
             or (is_integer(value) and 0 <= value < 2**32)
         ),
     ),
+    "relax": RATIO,
     "return_intercept": BOOLEAN,
     "return_n_iter": BOOLEAN,
     "selection": one_of(*SELECTIONS),
     "sparse_ratio": RATIO,
     "standardize": BOOLEAN,
+    "tie_classes": BOOLEAN,
     "tol": NON_NEGATIVE,
     "verbose": BOOLEAN
     | Rule("an int in the range [0, inf)", lambda v: is_integer(v) and v >= 0),

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from sklearn_psca._inputs.adaptive import AdaptiveWeights
 from sklearn_psca._inputs.groups import Grouping
 from sklearn_psca._inputs.names import keys_of, read_by_name
 from sklearn_psca._objective.bounds import Bounds
@@ -27,12 +28,19 @@ class PenaltySettings:
     bend: tuple[float, float] | None = None
     # Whether a feature's coefficients for all outputs are in one block.
     is_tied: bool = False
+    relax: float = 0.0
+
+    @property
+    def repeated_columns(self) -> Array | None:
+        """The members of all groups, if those overlap."""
+        return None if self.grouping is None else self.grouping.columns
 
 
 def _are_by_feature(keys: list[Any], grouping: Grouping, names: Array | None) -> bool:
     """Tell whether groups of one feature each are keyed by the features' names."""
     labels = set(grouping.labels.tolist())
-    if len(labels) < len(grouping.group_of) or set(keys) == labels:
+    is_one_each = len(labels) == len(grouping.group_of) and grouping.columns is None
+    if not is_one_each or set(keys) == labels:
         return False
     if grouping.labels.dtype != object:  # the labels are numbers
         return any(isinstance(key, str) for key in keys)
@@ -47,7 +55,7 @@ def read_penalty_weights(
         unit, default = "feature", np.ones(n_features)
     else:
         unit, default = "group", np.sqrt(np.bincount(grouping.group_of))
-    if given is None:
+    if given is None or isinstance(given, AdaptiveWeights):
         return default
     if grouping is not None and (keys := keys_of(given)) is not None:
         if _are_by_feature(keys, grouping, names):

@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
-import numba
 from numba import types
 from numba.core.ccallback import CFunc
 
@@ -67,8 +66,6 @@ class Kernel:
         return compiled.address, PROTOTYPE(compiled.address), compiled
 
     def __call__(self, record: Record) -> Call:
-        if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
-            return Call(0, 0, lambda _, *ends: self.body(record, *ends), record)
         layout, data, _ = record.packed
         if layout not in self._builds:
             self._builds.setdefault(layout, self._build(layout))

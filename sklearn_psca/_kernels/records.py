@@ -178,11 +178,6 @@ def _call_address(typing_context: Any, target: Any, first: Any, last: Any) -> An
     return types.float64(target, types.int64, types.int64), generate
 
 
-def _call_object(target: Call, first: int, last: int) -> float:
-    return target(first, last)
-
-
-# ``call(target, first, last)`` runs a ``Call`` from inside a kernel.
-call: Callable[[Call, int, int], float] = (
-    _call_object if numba.config.DISABLE_JIT else _call_address  # type: ignore[attr-defined, assignment]
-)
+# Inside a kernel, ``call(target, first, last)`` runs a ``Call``, or a pair of its
+# ``code`` and ``data``.
+call: Any = _call_address

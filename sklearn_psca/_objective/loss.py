@@ -16,6 +16,7 @@ class LossState(NamedTuple):
     intercept: Array | float
     value: float
     residual: Array  # minus the gradient in the scores, row weights included
+    task: int = 0  # which of several targets it is of
 
 
 class Loss(ABC):
@@ -39,6 +40,10 @@ class Loss(ABC):
     @abstractmethod
     def curvature(self, state: LossState) -> Array:
         """Return the row weights of a quadratic model at ``state``."""
+
+    def null_states(self, n_scores: int) -> list[LossState]:
+        """Return each target's state at scores of 0."""
+        return [self.evaluate(np.zeros(n_scores))]
 
     def spread(self, state: LossState) -> float:
         """Bound the root mean square of the rows' derivatives."""
@@ -79,3 +84,28 @@ class SquaredLoss(Loss):
 
     def fenchel_gap(self, state: LossState, shrink: float) -> float:
         return (1.0 - shrink) ** 2 * state.value
+
+
+class TaskLoss(SquaredLoss):
+    """The squared loss of whichever column of ``Y`` a state is of."""
+
+    def __init__(self, Y: Array, weights: Array, fit_intercept: bool) -> None:
+        Loss.__init__(self, weights, fit_intercept)
+        self._losses = [SquaredLoss(y, weights, fit_intercept) for y in Y.T]
+        # Only their sum over the targets counts.
+        self.tolerance_scale = float(
+            np.mean([own.tolerance_scale for own in self._losses])
+        )
+        self.magnitude = math.sqrt(self.tolerance_scale)
+
+    def _state(self, scores: Array, task: int) -> LossState:
+        loss = self._losses[task]
+        state = loss.evaluate(scores)
+        return state._replace(intercept=loss.origin + state.intercept, task=task)
+
+    def evaluate(self, scores: Array, near: LossState | None = None) -> LossState:
+        assert near is not None
+        return self._state(scores, near.task)
+
+    def null_states(self, n_scores: int) -> list[LossState]:
+        return [self._state(np.zeros(n_scores), k) for k in range(len(self._losses))]

@@ -48,6 +48,17 @@ class Line(ABC):
         """Return the change of ``f`` after this share of the move, and the state."""
 
 
+class Parabola(Line):
+    """A quadratic ``f``, whose state stays as it is."""
+
+    def __init__(self, slope: float, curvature: float, state: Any) -> None:
+        self.slope, self._curvature, self._state = slope, curvature, state
+        self.slack = ROUNDING * abs(slope)
+
+    def at(self, step: float) -> tuple[float, Any]:
+        return step * (self.slope + 0.5 * step * self._curvature), self._state
+
+
 class Patch(ABC):
     """``f`` as a function of some ``features``, and its quadratic models."""
 
@@ -74,7 +85,7 @@ class Patch(ABC):
         """Learn how many sweeps the last model has served."""
         return
 
-    def foresee(self, n_solves: int) -> None:
+    def foresee(self, n_solves: float) -> None:
         """Learn how many problems are still to be solved."""
         return
 
@@ -107,7 +118,8 @@ class Patch(ABC):
 class Smooth(ABC):
     """A loss of the scores ``design @ coef``, with the best intercept for them."""
 
-    design: Design  # the solver reads only its sizes, norms and costs
+    design: Design  # the solver reads only its size, and where it lies
+    n_tasks = 1  # how many targets it sums over
     is_quadratic: bool
     pass_cost: float
     # How many numbers a point's state holds.
@@ -118,6 +130,22 @@ class Smooth(ABC):
     @cached_property
     def sizes(self) -> Array:
         return self.design.sizes
+
+    @cached_property
+    def raw_sizes(self) -> Array:
+        return self.design.raw_sizes
+
+    @cached_property
+    def sq_norms(self) -> Array:
+        return self.design.sq_norms
+
+    @cached_property
+    def scale(self) -> Array:
+        return self.design.scale
+
+    def lower(self, points: Points) -> tuple["Smooth", Points]:
+        """Return the points in the features of the design, and their smooth part."""
+        return self, points
 
     @cached_property
     def rank(self) -> int:
@@ -132,13 +160,13 @@ class Smooth(ABC):
     def arrive(self, features: Array, coefs: Array, states: list[Any]) -> Points:
         """Do the same for coefficients whose states a ``Line`` has given."""
 
-    @abstractmethod
     def intercepts(self, points: Points) -> Array:
-        """Return the intercepts for the centred columns, by point and output."""
+        """Return lowered points' intercepts for centred columns, by point and output."""
+        raise NotImplementedError
 
-    @abstractmethod
     def scores(self, points: Points, rows: Array) -> Array:
-        """Return the scores of rising ``rows``, by point, output and row."""
+        """Return lowered points' scores of rising ``rows``, by point, output and row."""
+        raise NotImplementedError
 
     @abstractmethod
     def spreads(self, points: Points) -> Array:
@@ -146,7 +174,10 @@ class Smooth(ABC):
 
     def noise(self, points: Points) -> Array:
         """Return the rounding error of a pull, for each unit of ``sizes``."""
-        return ROUNDING * self.spreads(points)
+        if self.is_exact:
+            return ROUNDING * self.spreads(points)
+        # Without the rows it grows with the terms of the residual, not the residual.
+        return ROUNDING * (points.magnitudes + np.abs(points.coefs) @ self.sizes)
 
     @abstractmethod
     def fenchel_gaps(self, points: Points, shrinks: Array) -> Array:

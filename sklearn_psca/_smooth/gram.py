@@ -10,6 +10,7 @@ from sklearn_psca._design.hessians import GramHessian, Hessian
 from sklearn_psca._smooth.base import (
     ROUNDING,
     Line,
+    Parabola,
     Patch,
     Points,
     Smooth,
@@ -43,33 +44,28 @@ class Products(NamedTuple):
         squares = np.einsum("ki,ki,i->k", targets, targets, weights)
         return cls(weights.sum(), sums[0], targets @ weights, gram, sums[1:], squares)
 
-    def errors(self, coefs: Array, intercepts: Array) -> tuple[Array, Array]:
-        """Return the mean squared errors in the first target, and their rounding."""
+    def errors(self, models: Array, targets: list[int]) -> tuple[Array, Array]:
+        """Return the mean squared errors in these targets, and their rounding.
+
+        A model is a row of coefficients, and then its intercept.
+        """
+        coefs, intercepts, squares = (
+            models[:, :-1],
+            models[:, -1],
+            self.squares[targets],
+        )
         # BLAS could round equal rows differently, and so break ties between alphas.
-        _, first, back = np.unique(coefs, True, True, axis=0)
-        bends = ((coefs[first] @ self.gram) * coefs[first]).sum(axis=1)[back.ravel()]
-        fits = (coefs * self.cross[0]).sum(axis=1)
-        misses = self.target_sums[0] - (coefs * self.column_sums).sum(axis=1)
-        errors = self.squares[0] - 2 * fits + bends
+        own, back = np.unique(coefs, return_inverse=True, axis=0)
+        bends = ((own @ self.gram) * own).sum(axis=1)[back.ravel()]
+        errors = squares - 2 * (coefs * self.cross[targets]).sum(axis=1) + bends
+        misses = self.target_sums[targets] - (coefs * self.column_sums).sum(axis=1)
         errors += intercepts * (intercepts * self.total - 2 * misses)
-        reach = np.sqrt(self.squares[0]) + np.abs(coefs) @ np.sqrt(self.gram.diagonal())
+        reach = np.sqrt(squares) + np.abs(coefs) @ np.sqrt(self.gram.diagonal())
         return errors / self.total, ROUNDING * reach**2 / self.total
 
 
-class _Parabola(Line):
-    def __init__(self, slope: float, curvature: float, state: Any) -> None:
-        self.slope, self._curvature, self._state = slope, curvature, state
-        self.slack = ROUNDING * abs(slope)
-
-    def at(self, step: float) -> tuple[float, Any]:
-        return step * (self.slope + 0.5 * step * self._curvature), self._state
-
-
 class GramSmooth(Smooth):
-    """Half the mean squared error of several targets. A state is a target's number.
-
-    The rounding error of a pull grows with the terms of the residual, not the residual.
-    """
+    """Half the mean squared error of several targets. A state is a target's number."""
 
     is_quadratic, is_exact, state_size, pass_cost = True, False, 0, 0.0
 
@@ -127,22 +123,20 @@ class GramSmooth(Smooth):
     def intercepts(self, points: Points) -> Array:
         return (self._origins + self._levels)[points.states, None]
 
-    def in_products(self, points: Points) -> tuple[Array, Array]:
+    def in_products(self, points: Points) -> Array:
         """Return the models, for the columns and targets that the products are of."""
         coefs = points.coefs * self._factors
-        return coefs, self._levels[points.states] - (coefs * self._means).sum(axis=1)
+        intercepts = self._levels[points.states] - (coefs * self._means).sum(axis=1)
+        return np.column_stack([coefs, intercepts])
 
     def scores(self, points: Points, rows: Array) -> Array:
-        coefs, intercepts = self.in_products(points)
-        intercepts += self._origins[points.states]
-        scores = self._whole.combine_at(rows, np.arange(coefs.shape[1]), coefs)
+        models, features = self.in_products(points), np.arange(len(self._gram))
+        intercepts = models[:, -1] + self._origins[points.states]
+        scores = self._whole.combine_at(rows, features, models[:, :-1])
         return (scores + intercepts[:, None])[:, None]
 
     def spreads(self, points: Points) -> Array:
         return np.sqrt(2.0 * points.values)
-
-    def noise(self, points: Points) -> Array:
-        return ROUNDING * (points.magnitudes + np.abs(points.coefs) @ self.sizes)
 
     def fenchel_gaps(self, points: Points, shrinks: Array) -> Array:
         return (1.0 - shrinks) ** 2 * points.values
@@ -155,7 +149,7 @@ class GramSmooth(Smooth):
     def line(self, points: Points, features: Array, move: Array) -> Line:
         curvature = float(move @ self.hessian(None, features) @ move)
         slope = -float(points.pulls[0, features] @ move)
-        return _Parabola(slope, curvature, points.states[0])
+        return Parabola(slope, curvature, points.states[0])
 
     def hessian(self, state: Any, features: Array) -> Array:
         return self._gram[features].take(features, axis=1)

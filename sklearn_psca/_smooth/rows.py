@@ -190,7 +190,7 @@ class RowPatch(Patch):
     def expect(self, n_sweeps: float) -> None:
         self._n_sweeps = max(_SURE_SWEEPS, (self._n_sweeps + n_sweeps) / 2)
 
-    def foresee(self, n_solves: int) -> None:
+    def foresee(self, n_solves: float) -> None:
         self._n_foreseen = _SURE_SWEEPS * n_solves * self._smooth.is_quadratic
 
     def spend(self, cost: float) -> None:

@@ -47,7 +47,7 @@ class GroupHessians:
         )
         self.is_rotated &= not (penalty.l1.any() or (is_bounded > is_excluded).any())
         sizes = np.diff(starts[first:])
-        for size in np.unique(sizes[sizes <= MAX_EXACT_GROUP]):
+        for size in np.unique(sizes[_keeps_matrix(hessian, sizes)]):
             groups = first + np.flatnonzero(sizes == size)
             coordinates = starts[groups, None] + np.arange(size)
             blocks, diagonal = (
@@ -67,6 +67,11 @@ class GroupHessians:
                 least = DAMPING / _WIDEST_SCALES * values[:, -1:]
                 self.spectra[coordinates] = np.maximum(values, least)
                 self.rotations[places] = vectors.swapaxes(1, 2).reshape(entries.shape)
+
+
+def _keeps_matrix(hessian: Hessian, sizes: Array) -> Array:
+    """Mark the blocks that are not too large, and whose Hessian is not diagonal."""
+    return (sizes <= MAX_EXACT_GROUP) & (sizes > hessian.n_tasks)
 
 
 def _has_like_scales(diagonals: Array) -> bool:
@@ -92,8 +97,10 @@ def bind_blocks(
         kind = responses.Groups
         respond, change = responses.respond_groups, responses.change_groups
     known, record = kind(pull=NOTHING, **fields), kind(pull=hessian.pull, **fields)
-    is_exact = penalty.is_scalar or np.diff(penalty.starts).max() <= MAX_EXACT_GROUP
-    cost = response_cost(len(hessian.pulls) / penalty.n_blocks, groups.is_rotated)
+    largest = 1 if penalty.is_scalar else np.diff(penalty.starts).max()
+    is_exact = largest <= max(MAX_EXACT_GROUP, hessian.n_tasks)
+    width = len(hessian.pulls) / penalty.n_blocks if largest > hessian.n_tasks else 1
+    cost = response_cost(width, groups.is_rotated)
     return Responders(respond(record), respond(known), change(known), is_exact, cost)
 
 
@@ -101,7 +108,7 @@ def _add_group_solvers(
     hessian: Hessian, penalty: Penalty, groups: GroupHessians, fields: dict[str, Any]
 ) -> None:
     sizes, size = np.diff(penalty.starts), len(hessian.pulls)
-    offsets = np.append(0, np.cumsum(sizes**2 * (sizes <= MAX_EXACT_GROUP)))
+    offsets = np.append(0, np.cumsum(sizes**2 * _keeps_matrix(hessian, sizes)))
     groups.extend(hessian, penalty, offsets)
 
     def pick(*names: str) -> dict[str, Any]:
@@ -109,10 +116,12 @@ def _add_group_solvers(
 
     fields |= {"offsets": offsets, "reach": np.empty(size), "hessians": groups.hessians}
     diagonal_solver = NOTHING
-    if groups.is_rotated or sizes.max() > MAX_EXACT_GROUP:
+    if groups.is_rotated or not _keeps_matrix(hessian, sizes).all():
         own = pick("board", "coef", "l2", "ridge") | {"diagonal": groups.spectra}
         diagonal_solver = group_solve.solve_diagonal(group_solve.Spectra(**own))
-    if groups.is_rotated:
+    if offsets[-1] == 0:
+        exact_solver = NOTHING
+    elif groups.is_rotated:
         own = pick("offsets", "reach") | {"rotations": groups.rotations}
         record = group_solve.Rotations(solve=diagonal_solver, **own)
         exact_solver = group_solve.solve_rotated(record)

@@ -48,7 +48,7 @@ def measure(
         alphas=np.ascontiguousarray(alphas, np.float64),
         noise=noise,
         sizes=smooth.sizes if sizes is None else sizes,
-        diagonal=smooth.design.sq_norms,
+        diagonal=smooth.sq_norms,
         members=penalty.members,
         excess=excess,
         out=found,

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sklearn_psca._design.hessians import GramHessian
 from sklearn_psca._kernels import board as at
 from sklearn_psca._objective.penalty import Penalty
 from sklearn_psca._smooth.base import Patch, Smooth
@@ -70,7 +71,7 @@ class Newton:
             return None
         first = Point(*(values[0] for values in starts))
         model = self._pose(bundle.alphas[0], first, Goals._make(goals[0]))
-        if not model.is_gram:
+        if not isinstance(model.hessian, GramHessian):
             return None
         boards = np.tile(self._options.new_board(), (len(goals), 1))
         boards[:, at.ALPHA], boards[:, TALLY] = bundle.alphas, bundle.tallies

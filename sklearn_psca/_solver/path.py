@@ -1,5 +1,6 @@
 """Follow decreasing alphas, a bundle at a time, and find the alpha to start from."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -16,6 +17,8 @@ from sklearn_psca._typing import Array
 # One pass checks no alphas below this share of the last: the working set of so long a
 # stretch cannot be foreseen.
 _LONGEST_STRETCH = 0.5
+# The steps of a path to a nonconvex fit.
+_APPROACH_RATIO, _MOST_APPROACH_STEPS = 0.9, 25
 # A start from other data can be so far off, beside 0, that it drowns every digit.
 _FARTHEST_LOSS, _FARTHEST_REACH = 1e6, 1e9
 
@@ -23,9 +26,9 @@ _FARTHEST_LOSS, _FARTHEST_REACH = 1e6, 1e9
 def count_together(solver: Solver) -> int:
     """Return how many problems a bundle of this solver may have."""
     smooth, options = solver.smooth, solver.options
-    if not (options.accelerate and options.devices.bundles and solver.rule.has_gap):
+    if not (options.accelerate and options.devices.bundles):
         return 1
-    size = smooth.state_size + 3 * smooth.design.n_features
+    size = smooth.state_size + 3 * len(smooth.sizes)
     return bundle_size(size, smooth.design.nbytes, solver.descent.has_all_features)
 
 
@@ -56,9 +59,21 @@ def follow(solver: Solver, alphas: Array, start: Points) -> Iterator[Solutions]:
         done, known = done + count, [*known[-1:], *stretch.tolist()]
 
 
+def approach(solver: Solver, top: float, alpha: float, cold: Points) -> Points:
+    """Return a start for a nonconvex fit: the end of a path from ``top`` to near alpha.
+
+    Features then enter one by one, which ends lower than letting all in at once.
+    """
+    if not 0.0 < alpha < _APPROACH_RATIO * top:
+        return cold
+    count = min(math.ceil(math.log(alpha / top, _APPROACH_RATIO)), _MOST_APPROACH_STEPS)
+    *_, last = follow(solver, np.geomspace(top, alpha, count + 1)[1:-1], cold)
+    return last.points.take([-1])
+
+
 def warm_starts(smooth: Smooth, penalty: Penalty, cold: Points, coefs: Array) -> Points:
     """Return the points of ``coefs``, in raw units, or else the ``cold`` ones."""
-    scale = smooth.design.scale
+    scale = smooth.scale
     used = np.flatnonzero(coefs.any(axis=0) & (scale > 0))
     if len(used) == 0:
         return cold

@@ -70,7 +70,7 @@ class Refiner:
             products = smooth.times_hessian(state, features, moves)
             return products if bend is None else products + moves @ bend
 
-        sizes = smooth.sizes[features], smooth.design.raw_sizes[features]
+        sizes = smooth.sizes[features], smooth.raw_sizes[features]
         basis = whiten(hessian, times if smooth.is_exact else None, *sizes)
         if smooth.is_quadratic and bend is None:
             self._known = features, hessian, basis

@@ -94,7 +94,7 @@ class StationaryRule(GapRule):
                 pulls - penalty.scaled(alpha).nearest_subgradient(coef, pulls)
             )
             # Both a small pull, and a small move to the best response.
-            squares = smooth.design.sq_norms[live]
+            squares = smooth.sq_norms[live]
             reach = np.sqrt(points.units[k] * squares)
             allowed = self._tol * np.minimum(reach, found[k, of.LARGEST] * squares)
             allowed = np.maximum(allowed, 10 * noise[k] * smooth.sizes[live] + 1e-300)
@@ -105,7 +105,7 @@ class StationaryRule(GapRule):
         return Certificates(objectives, distances, noise, found, excess)
 
     def tolerances(self, points: Points, measures: Array) -> Array:
-        return self._tol * np.sqrt(points.units * self._smooth.design.sq_norms.max())
+        return self._tol * np.sqrt(points.units * self._smooth.sq_norms.max())
 
     def goals(self, points: Points, measures: Array, strictness: float) -> Array:
         goals = super().goals(points, measures, strictness)

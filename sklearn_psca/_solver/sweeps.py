@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sklearn_psca._design.hessians import GramHessian, Hessian
+from sklearn_psca._design.hessians import Hessian
 from sklearn_psca._kernels import board as at
 from sklearn_psca._kernels import extrapolation
 from sklearn_psca._kernels import sweeps as kernels
@@ -75,7 +75,7 @@ class Sweeps(Subproblem):
     ) -> None:
         super().__init__(hessian, penalty, options, board, groups)
         self.n_sweeps = 0.0
-        self._options, self.is_gram = options, isinstance(hessian, GramHessian)
+        self._options, self.is_gram = options, hessian.is_gram
         self._excess = np.empty(penalty.n_blocks)
         self._errors: list[BaseException] = []
         self._loops: dict[int, Call] = {}

@@ -19,14 +19,18 @@ class WorkingSet:
         self._smooth, self._penalty, self._streams = smooth, penalty, streams
         self.blocks = np.empty(0, np.intp)
         self.is_outside = np.ones(penalty.n_blocks, dtype=bool)
-        norms = penalty.block_norms(np.sqrt(smooth.design.sq_norms))
+        norms = penalty.block_norms(np.sqrt(smooth.sq_norms))
         self._closeness = 1.0 / np.maximum(norms, 1e-150)
 
     def _size(self, n_active: int, n_outsiders: int) -> int:
-        n_blocks, n_features = self._penalty.n_blocks, self._smooth.design.n_features
+        n_blocks, n_features = self._penalty.n_blocks, len(self._smooth.sizes)
         width = n_features / n_blocks
+        # The targets share their columns, so the costs are those of one.
+        n_tasks = self._smooth.n_tasks
+        n_features, width = n_features // n_tasks, width / n_tasks
+        rank = self._smooth.rank // n_tasks
         size = n_active + costs.n_candidates(
-            n_active, n_outsiders, n_features, width, self._smooth.rank
+            n_active, n_outsiders, n_features, width, rank
         )
         if self._streams:
             n_streamed = costs.streamed_size(int(n_active * width), n_features)

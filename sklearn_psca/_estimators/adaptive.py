@@ -1,0 +1,86 @@
+"""Find the adaptive Lasso's weights, from all the rows or from a fold's."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn.base import clone
+
+from sklearn_psca._estimators.fitting import Fitter
+from sklearn_psca._estimators.task import Task
+from sklearn_psca._inputs.adaptive import AdaptiveWeights as AdaptiveWeights
+from sklearn_psca._inputs.data import take_rows
+from sklearn_psca._inputs.parameters import NON_NEGATIVE, NONE, Rule, check_parameters
+from sklearn_psca._inputs.penalty import PenaltySettings
+from sklearn_psca._objective.bounds import Bounds
+from sklearn_psca._typing import Array, MatrixLike
+
+# On standardised columns it tames those that are collinear, and barely shrinks others.
+_RIDGE_ALPHA = 0.01
+_RULES = {
+    "estimator": NONE | Rule("an estimator", lambda value: hasattr(value, "fit")),
+    "power": NON_NEGATIVE,
+}
+
+
+@dataclass(frozen=True)
+class Adapter:
+    """``X``, ``y`` and ``params`` are the arguments of ``fit``."""
+
+    settings: AdaptiveWeights
+    task: Task
+    X: MatrixLike
+    y: Any
+    params: dict[str, Any]
+
+    def _ridge(self, task: Task) -> Array:
+        size = task.X.shape[1]
+        ridge = PenaltySettings(np.ones(size), None, 0.0, 0.0, Bounds.none(size))
+        settings = replace(task.settings, verbose=0, accelerate=True, max_iter=1000)
+        fitter = Fitter(
+            replace(task, penalty=ridge, standardize=True, settings=settings)
+        )
+        return fitter.solve(ridge, np.array([_RIDGE_ALPHA])).coefs[0]
+
+    def _given(self, rows: Array | None) -> Array:
+        X, y = self.X, self.y
+        params = {
+            name: value for name, value in self.params.items() if value is not None
+        }
+        if rows is not None:
+            X, y = take_rows(X, rows), take_rows(y, rows)
+            params = {
+                n: take_rows(v, rows) if np.ndim(v) else v for n, v in params.items()
+            }
+        first = clone(self.settings.estimator).fit(X, y, **params)
+        coef = getattr(first, "coef_", None)
+        coef, size = (
+            coef.toarray() if sparse.issparse(coef) else coef,
+            self.task.X.shape[1],
+        )
+        if np.shape(coef)[-1:] != (size,) or not np.isfinite(coef).all():
+            raise ValueError(
+                f"The estimator of AdaptiveWeights must have a finite coef_ for each of "
+                f"the {size} features once it is fitted. {first!r} has not."
+            )
+        return np.atleast_2d(coef)
+
+    def weights(self, rows: Array | None = None) -> Array:
+        """Return each block's weight, from a fit on these rows or on all."""
+        check_parameters("AdaptiveWeights", vars(self.settings), _RULES)
+        task = self.task if rows is None else self.task.on(rows)
+        coef = (
+            self._ridge(task) if self.settings.estimator is None else self._given(rows)
+        )
+        squares = (coef.astype(np.float64) ** 2).sum(axis=0)
+        if task.standardize:
+            scale = Fitter(task).design.scale[: len(squares)]
+            squares = np.divide(squares, scale**2, out=0.0 * squares, where=scale > 0)
+        if (grouping := task.penalty.grouping) is not None:
+            own = squares if grouping.columns is None else squares[grouping.columns]
+            squares = np.bincount(grouping.group_of, own)
+        with np.errstate(divide="ignore", over="ignore"):
+            return np.where(
+                squares > 0.0, squares ** (-self.settings.power / 2), np.inf
+            )

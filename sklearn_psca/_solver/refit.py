@@ -1,0 +1,87 @@
+"""Fit the support of each solution again, without the penalty."""
+
+import numpy as np
+
+from sklearn_psca._objective.bounds import Bounds
+from sklearn_psca._objective.penalty import ScalarPenalty
+from sklearn_psca._smooth.base import ROUNDING, Points, Smooth
+from sklearn_psca._solver.costs import WORKING_SET_SLACK
+from sklearn_psca._solver.newton import Newton, Point
+from sklearn_psca._solver.options import DEFAULT_OPTIONS
+from sklearn_psca._solver.sweeps import Goals
+from sklearn_psca._typing import Array
+
+# A ridge term of this share of each column's square changes no digit that counts. It
+# picks the shortest of many solutions, and keeps that of separated classes finite.
+_RIDGE = 1e-10
+# Relative to the null model's loss: a sweep's last progress, for least squares and not.
+_EXACT_GOAL, _NEWTON_GOAL = 1e-20, 1e-14
+
+
+class Refitter:
+    """Keep the columns of recent supports, their Gram matrix and its factor."""
+
+    def __init__(self, smooth: Smooth, bounds: Bounds) -> None:
+        self._smooth, self._bounds = smooth, bounds
+        self._patch = smooth.patch(
+            may_be_rough=False, may_use_gram=True, in_place=False
+        )
+        self._newton = Newton(smooth, self._patch, DEFAULT_OPTIONS)
+        self._features = np.empty(0, np.intp)
+        # The support and the end of the last refit.
+        self._last: dict[int, tuple[Array, Point]] = {}
+
+    def _load(self, is_needed: Array) -> None:
+        old, kept, is_new = self._features, None, is_needed.copy()
+        is_new[old] = False
+        if not is_new.any():
+            return
+        if len(old) > WORKING_SET_SLACK * np.count_nonzero(is_needed):
+            kept = np.flatnonzero(is_needed[old])
+            self._newton.support_step.renumber(kept)
+        self._features = features = np.append(
+            old if kept is None else old[kept], is_new.nonzero()[0]
+        )
+        self._patch.load(features, kept)
+        ridge = _RIDGE * self._smooth.sq_norms[features]
+        self._penalty = ScalarPenalty(0.0 * ridge, ridge, self._bounds.take(features))
+        self._newton.follow(self._penalty)
+
+    def _solve(self, points: Points, k: int, last: Array) -> Point:
+        """Refit point ``k``, and try the coefficients ``last`` on the way."""
+        features, unit = self._features, points.units[k]
+        start = Point(
+            points.coefs[k, features], points.pulls[k, features], points.states[k]
+        )
+        # The kernels are bound to these arrays.
+        own = self._bounds.take(features).within(start.coef != 0.0)
+        self._penalty.bounds.lower[:], self._penalty.bounds.upper[:] = own
+        goal = unit * (_EXACT_GOAL if self._smooth.is_quadratic else _NEWTON_GOAL)
+        goals = Goals(
+            points.values[k], np.inf, np.inf, goal, ROUNDING**2 * unit, 0.0, 0.0
+        )
+        lead = (
+            (last[features] - start.coef)
+            * (last[features] != 0.0)
+            * (start.coef != 0.0)
+        )
+        return self._newton.minimise(1.0, start, goals, lead if lead.any() else None)
+
+    def refit(self, points: Points, n_tasks: int) -> Points:
+        """Return the refits of points, which are of ``n_tasks`` targets in turn."""
+        supports, coefs, states = points.coefs != 0.0, np.zeros(points.coefs.shape), []
+        if not supports.any():
+            return points
+        self._load(supports.any(axis=0))
+        self._patch.foresee(len(supports))
+        for k, support in enumerate(supports):
+            nothing = Point(0.0 * coefs[k], coefs[k], points.states[k])
+            old_support, end = self._last.get(k % n_tasks, (support & False, nothing))
+            if not np.array_equal(support, old_support):
+                end = self._solve(points, k, end.coef)
+                coefs[k, self._features] = end.coef
+                end = end._replace(coef=coefs[k])
+            coefs[k], self._last[k % n_tasks] = end.coef, (support, end)
+            states.append(end.state)
+        used = np.flatnonzero(coefs.any(axis=0))
+        return self._smooth.evaluate(used, coefs[:, used], states)
