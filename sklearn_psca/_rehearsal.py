@@ -59,7 +59,7 @@ def _storage(raw: Design) -> None:
 
 
 def _dense(dtype: type, order: str) -> None:
-    _storage(DenseDesign(np.array(_X, dtype, order=order)))  # type: ignore[call-overload]
+    _storage(DenseDesign(np.array(np.abs(4 * _X), dtype, order=order)))  # type: ignore[call-overload]
 
 
 def _sparse(dtype: type, layout: str, index_type: type) -> None:
@@ -98,7 +98,7 @@ def _fits() -> None:
 JOBS: list[Callable[[], object]] = [
     _fits,
     partial(in_parallel, NOTHING),
-    *(partial(_dense, *kind) for kind in product(_FLOATS, "CF")),
+    *(partial(_dense, *kind) for kind in product((*_FLOATS, np.int8, np.uint8), "CF")),
     _pivots,
     *(
         partial(_sparse, *kind)

@@ -40,6 +40,7 @@ class Design(ABC):
     is_local = True
     # Whether Gram matrices gain from float32.
     has_rough_gram = False
+    most_gram_size = MAX_GRAM_SIZE
 
     def __init__(self, shape: tuple[int, int], dtype: Any, nbytes: int) -> None:
         self.n_samples, self.n_features = shape
@@ -85,16 +86,30 @@ class Design(ABC):
         self.fill_gram(features, out)
         return out
 
-    def products(self, weights: Array, vectors: Array) -> tuple[Array, Array]:
-        """Return ``Z.T @ (weights * Z)`` and ``(weights * vectors) @ Z``."""
+    def products(
+        self, weights: Array, vectors: Array, features: Array
+    ) -> tuple[Array, Array]:
+        """Return ``Z.T @ (weights * Z)`` and ``(weights * vectors) @ Z``, on features."""
+        size = len(features)
         if not weights.any():
-            size = self.n_features
             return np.zeros((size, size)), np.zeros((len(vectors), size))
-        part = self if weights is self.weights else self.reweighted(weights)
-        shift = (part.centre - self.centre) * self.scale
-        gram = part.gram(np.arange(self.n_features))
-        gram += weights.sum() * np.outer(shift, shift)
-        return gram, self.correlate(weights * vectors)
+        part = self.reweighted(weights)
+        gram, shift = (
+            part.gram(features),
+            ((part.centre - self.centre) * self.scale)[features],
+        )
+        gram += np.outer(weights.sum() * shift, shift)
+        return gram, self.correlate(weights * vectors)[:, features] if len(
+            vectors
+        ) else gram[:0]
+
+    def curved_gram(self, curvature: Array, features: Array) -> Array:
+        """Return the Hessian for a loss's ``curvature``, with the intercepts fixed."""
+        return self.products(curvature, np.empty((0, self.n_samples)), features)[0]
+
+    def times_curvature(self, curvature: Array, changes: Array) -> Array:
+        """Return the same Hessian in the scores, times each row of ``changes``."""
+        return curvature * changes
 
     def hessian(self, features: Array) -> ColumnHessian:
         """Return the Gram matrix as kernels that read the columns."""

@@ -1,11 +1,9 @@
 """What a worker does with a chunk: a local design's operations, on one thread."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from sklearn.utils import assert_all_finite
 
 from sklearn_psca._design.base import Design, Moments
 from sklearn_psca._design.chunks import side_by_side
@@ -13,8 +11,6 @@ from sklearn_psca._design.local import local_design
 from sklearn_psca._design.sparse import shifted
 from sklearn_psca._kernels.threads import thread_budget
 from sklearn_psca._typing import Array, MatrixLike
-
-Check = Callable[[Any], MatrixLike]
 
 
 class Strip(NamedTuple):
@@ -37,7 +33,7 @@ class Summary(NamedTuple):
     v_total: float
 
 
-def _design(X: MatrixLike, strip: Strip, weights: Array | float = 1.0) -> Design:
+def design_of(X: MatrixLike, strip: Strip, weights: Array | float = 1.0) -> Design:
     centre = strip.centre
     if sparse.issparse(X) and strip.removed.any():
         X, centre = shifted(X, strip.removed), centre - strip.removed
@@ -53,8 +49,8 @@ def add(*parts: Array) -> Array:
     return sum(parts[1:], parts[0])
 
 
-def summarise(check: Check, chunk: Any, weights: Array | float, v: Array) -> Summary:
-    design, v = local_design(check(chunk)), v.copy()
+def summarise(chunk: Any, weights: Array | float, v: Array) -> Summary:
+    design, v = local_design(chunk), v.copy()
     weights = np.full(len(v), weights)
     total = float(weights.sum())
     with thread_budget(1), np.errstate(all="ignore"):
@@ -81,28 +77,27 @@ def merge(*parts: Summary) -> Summary:
     return Summary(moments, total, float(v_totals.sum()))
 
 
-def check_finite(check: Check, chunk: Any) -> None:
-    assert_all_finite(check(chunk), input_name="X")
+def check_finite(chunk: Any) -> None:
+    local_design(chunk).check_finite()
 
 
-def correlate(check: Check, chunk: Any, strip: Strip, vectors: Array) -> Array:
+def correlate(chunk: Any, strip: Strip, vectors: Array) -> Array:
     with thread_budget(1):
-        return _design(check(chunk), strip).correlate(vectors.copy())
+        return design_of(chunk, strip).correlate(vectors.copy())
 
 
-def combine(check: Check, chunk: Any, strip: Strip, coefs: Array) -> Array:
+def combine(chunk: Any, strip: Strip, coefs: Array) -> Array:
     """Return the scores of each row of ``coefs``, which covers every column."""
     with thread_budget(1):
         features = np.flatnonzero(coefs.any(axis=0))
-        return _design(check(chunk), strip).combine(features, coefs[:, features])
+        return design_of(chunk, strip).combine(features, coefs[:, features])
 
 
-def take(check: Check, chunk: Any, columns: Array) -> MatrixLike:
-    return check(chunk)[:, columns]
+def take(chunk: Any, columns: Array) -> MatrixLike:
+    return chunk[:, columns]
 
 
 def gram(
-    check: Check,
     strip: Strip,
     columns: Array,
     weights: Array | float,
@@ -111,7 +106,7 @@ def gram(
 ) -> Array:
     """Return a band's share. Sparse shares are centred rightly only in their sum."""
     with thread_budget(1):
-        X = check(side_by_side(chunks))
+        X = side_by_side(*chunks)
         out = np.empty((len(columns),) * 2, np.float32 if rough else np.float64)
-        _design(X, strip, weights).fill_gram(columns.copy(), out)
+        design_of(X, strip, weights).fill_gram(columns.copy(), out)
         return out.astype(np.float64)

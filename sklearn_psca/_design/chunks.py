@@ -1,108 +1,115 @@
-"""A Dask collection as a grid of chunks. Dask is imported only once there is one."""
+"""A Dask collection as a grid of chunks, each of which is checked as it arrives."""
 
 import math
-import sys
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from sklearn_psca._kernels.threads import requested_threads
+from sklearn_psca._design.scheduling import blocks_of, compute, shared, task
 from sklearn_psca._typing import Array, MatrixLike
 
-_FAN_IN = 4
+Check = Callable[[Any], MatrixLike]
 
 
-def is_dask(value: object) -> bool:
-    dask = sys.modules.get("dask")
-    return dask is not None and dask.is_dask_collection(value)
-
-
-def task(function: Callable[..., Any], *arguments: Any) -> Any:
-    return sys.modules["dask"].delayed(function)(*arguments)
-
-
-def shared(value: Any) -> Any:
-    """Put ``value`` into the graph once, for many tasks to use."""
-    return sys.modules["dask"].delayed(value, traverse=False)
-
-
-def fold(merge: Callable[..., Any], parts: Sequence[Any]) -> Any:
-    """Merge results on the workers, in an order that the chunks alone decide."""
-    while len(parts) > 1:
-        starts = range(0, len(parts), _FAN_IN)
-        parts = [task(merge, *parts[start : start + _FAN_IN]) for start in starts]
-    return parts[0]
-
-
-def compute(*lazy: Any) -> tuple[Any, ...]:
-    """Run one round on the active scheduler."""
-    dask, n_threads = sys.modules["dask"], requested_threads()
-    limits = {} if n_threads is None else {"num_workers": n_threads}
-    # Vectors travel in the graph: scattered ones would be lost with a worker.
-    quiet = {"distributed.admin.large-graph-warning-threshold": "1TB"}
-    # Set before ``distributed`` is imported, that would wipe its defaults on exit.
-    with dask.config.set(quiet if "distributed" in sys.modules else {}):
-        return dask.compute(*lazy, **limits)
-
-
-def materialised(values: Any) -> Any:
-    return compute(values)[0] if is_dask(values) else values
-
-
-def side_by_side(parts: Sequence[MatrixLike]) -> MatrixLike:
+def side_by_side(*parts: MatrixLike) -> MatrixLike:
     if len(parts) == 1:
         return parts[0]
     if any(map(sparse.issparse, parts)):
-        return sparse.hstack([sparse.csc_array(part) for part in parts], format="csc")
+        blocks = [
+            sparse.csc_array(part, dtype=np.result_type(part.dtype, "f4"))
+            for part in parts
+        ]
+        return sparse.hstack(blocks, format="csc")
     return np.hstack(parts)
 
 
+def by_name(partition: Any, columns: list[Any] | None) -> Any:
+    """Return a partition's columns in the order that its frame declares."""
+    if columns is None or list(partition.columns) == columns:
+        return partition
+    if len(partition.columns) != len(columns) or set(partition.columns) != set(columns):
+        raise ValueError(
+            f"A partition has the columns {list(partition.columns)}, but its Dask frame "
+            f"declares {columns}."
+        )
+    return partition[columns]
+
+
+def _read(
+    check: Check, columns: list[Any] | None, shape: Any, chunk: Any
+) -> MatrixLike:
+    arrived = np.shape(chunk)
+    if len(arrived) != 2 or any(
+        a != b for a, b in zip(arrived, shape, strict=True) if b == b
+    ):
+        by_name(chunk, columns)
+        raise ValueError(
+            f"A chunk of X has the shape {arrived}, but is declared as {shape}."
+        )
+    return check(by_name(chunk, columns)) if arrived[0] else np.zeros(arrived)
+
+
 def _apply_to_band(
-    function: Callable[..., Array], check: Any, empty: Array, extra: Any, *chunks: Any
+    function: Callable[..., Array], empty: Array, extra: Any, X: Any
 ) -> Array:
-    if chunks[0].shape[0] == 0:
-        return empty
-    return function(side_by_side([check(chunk) for chunk in chunks]), *extra)
+    return function(X, *extra) if X.shape[0] else empty
+
+
+def measured(blocks: Any, sizes: Sequence[float], axis: int = 0) -> list[int]:
+    """Return the sizes of delayed blocks. Unknown ones take a pass."""
+    if np.isnan(sizes).any():
+        sizes = compute(*(block.shape[axis] for block in blocks))
+    return [int(size) for size in sizes]
 
 
 class Chunks:
-    """``grid[band, strip]`` is a delayed chunk, which ``check`` makes readable."""
+    """Bands of rows, each cut into strips of columns. Heights may be NaN."""
 
-    def __init__(self, X: Any, check: Callable[[Any], MatrixLike]) -> None:
-        self.check = check
+    def __init__(self, X: Any, check: Check) -> None:
+        self._check, self._columns = check, None
         if hasattr(X, "columns"):
-            self.grid = np.empty((X.npartitions, 1), dtype=object)
-            for band, partition in enumerate(X.to_delayed()):
-                self.grid[band, 0] = partition
+            partitions, self._columns = blocks_of(X), list(X.columns)
+            self._raw = np.empty((len(partitions), 1), dtype=object)
+            for band, partition in enumerate(partitions):
+                self._raw[band, 0] = partition
             dtypes, heights, widths = (
                 X.dtypes,
-                [math.nan] * len(self.grid),
+                [math.nan] * len(partitions),
                 [X.shape[1]],
             )
         else:
-            self.grid, dtypes, (heights, widths) = X.to_delayed(), [X.dtype], X.chunks
+            self._raw, dtypes, (heights, widths) = blocks_of(X), [X.dtype], X.chunks
         is_single = all(dtype == np.float32 for dtype in dtypes)
         self.dtype = np.dtype(np.float32 if is_single else np.float64)
-        self.heights = list(heights)
-        sizes = np.array(self._measured(self.grid[0], widths, axis=1))
-        self.grid, self.widths = self.grid[:, sizes > 0], sizes[sizes > 0].tolist()
-
-    @staticmethod
-    def _measured(chunks: Any, sizes: Sequence[float], axis: int) -> list[int]:
-        if np.isnan(sizes).any():
-            sizes = compute(*(chunk.shape[axis] for chunk in chunks))
-        return [int(size) for size in sizes]
+        self.heights: list[Any] = list(heights)
+        sizes = np.array(measured(self._raw[0], widths, axis=1))
+        self._raw, self.widths = self._raw[:, sizes > 0], sizes[sizes > 0].tolist()
 
     def measure(self) -> None:
-        """Find unknown heights, which takes a pass, and drop the empty bands."""
-        heights = np.array(self._measured(self.grid[:, 0], self.heights, axis=0))
-        self.grid, self.heights = self.grid[heights > 0], heights[heights > 0].tolist()
+        self.heights = measured(self._raw[:, 0], self.heights)
 
     @property
     def shape(self) -> tuple[Any, int]:
         return sum(self.heights), sum(self.widths)
+
+    def grid(self) -> Array:
+        """Return the delayed, checked chunks, by band and strip."""
+        grid, common = (
+            np.empty_like(self._raw),
+            (shared(self._check), shared(self._columns)),
+        )
+        for (band, strip), chunk in np.ndenumerate(self._raw):
+            shape = self.heights[band], self.widths[strip]
+            grid[band, strip] = task(_read, *common, shape, chunk)
+        return grid
+
+    def bands(self) -> list[Any]:
+        return [
+            band[0] if len(band) == 1 else task(side_by_side, *band)
+            for band in self.grid()
+        ]
 
     def map_bands(
         self,
@@ -114,19 +121,14 @@ class Chunks:
         """Stack each ``function(band, *extra)`` lazily, shaped like ``empty``."""
         import dask.array
 
-        bands = zip(
-            self.grid,
-            extras or [()] * len(self.grid),
-            heights or self.heights,
-            strict=True,
-        )
+        extras, heights = extras or [()] * len(self.heights), heights or self.heights
         parts = [
             dask.array.from_delayed(
-                task(_apply_to_band, function, self.check, empty, extra, *band),
+                task(_apply_to_band, function, empty, extra, band),
                 (height, *empty.shape[1:]),
                 meta=empty,
             )
-            for band, extra, height in bands
+            for band, extra, height in zip(self.bands(), extras, heights, strict=True)
         ]
         return dask.array.concatenate(parts)
 

@@ -9,8 +9,9 @@ import numpy as np
 
 from sklearn_psca._design import chunk_tasks as tasks
 from sklearn_psca._design.base import Design, Moments
-from sklearn_psca._design.chunks import Chunks, compute, fold, shared, task
+from sklearn_psca._design.chunks import Chunks
 from sklearn_psca._design.dense_reader import product_cost
+from sklearn_psca._design.scheduling import compute, fold, shared, task
 from sklearn_psca._design.sparse import has_large_offset
 from sklearn_psca._typing import Array
 
@@ -33,21 +34,30 @@ class DaskDesign(Design):
     entry_cost = 0.4
 
     def __init__(self, chunks: Chunks) -> None:
+        chunks.measure()
         n_samples, n_features = chunks.shape
         nbytes = n_samples * n_features * chunks.dtype.itemsize
         super().__init__(chunks.shape, chunks.dtype, nbytes)
-        self._grid, self._check = chunks.grid, chunks.check
-        self._bands, self._strips = _slices(chunks.heights), _slices(chunks.widths)
+        self._grid = chunks.grid()[np.array(chunks.heights) > 0]
+        self._bands = _slices([height for height in chunks.heights if height])
+        self._strips = _slices(chunks.widths)
         self._removed = np.zeros(n_features)
 
     @property
-    def _all_columns(self) -> tasks.Strip:
+    def strip(self) -> tasks.Strip:
         return tasks.Strip(self.centre, self.scale, self.sq_norms, self._removed)
+
+    @property
+    def sizes(self) -> Array:
+        """Sparse chunks are centred after each product."""
+        return np.sqrt(
+            self.sq_norms + ((self.centre - self._removed) * self.scale) ** 2
+        )
 
     def _by_strip(self) -> Iterator[tuple[Any, slice, Any]]:
         """Yield each strip's chunks, its columns, and how to read them."""
         for chunks, columns in zip(self._grid.T, self._strips, strict=True):
-            yield chunks, columns, shared(self._all_columns.part(columns))
+            yield chunks, columns, shared(self.strip.part(columns))
 
     def _by_band(self, vectors: Array) -> list[Any]:
         return [shared(vectors[..., rows]) for rows in self._bands]
@@ -61,7 +71,7 @@ class DaskDesign(Design):
             fold(
                 tasks.merge,
                 [
-                    task(tasks.summarise, self._check, *band)
+                    task(tasks.summarise, *band)
                     for band in zip(chunks, *vectors, strict=True)
                 ],
             )
@@ -79,13 +89,13 @@ class DaskDesign(Design):
         return design, moments
 
     def check_finite(self) -> None:
-        compute(*(task(tasks.check_finite, self._check, c) for c in self._grid.flat))
+        compute(*(task(tasks.check_finite, c) for c in self._grid.flat))
 
     def correlate(self, vectors: Array) -> Array:
         bands = self._by_band(vectors)
         strips = [
             [
-                task(tasks.correlate, self._check, chunk, strip, band)
+                task(tasks.correlate, chunk, strip, band)
                 for chunk, band in zip(chunks, bands, strict=True)
             ]
             for chunks, _, strip in self._by_strip()
@@ -98,9 +108,7 @@ class DaskDesign(Design):
         for chunks, columns, strip in self._by_strip():
             if coefs[:, columns].any() or (not terms and columns == self._strips[-1]):
                 part = shared(coefs[:, columns])
-                terms.append(
-                    [task(tasks.combine, self._check, c, strip, part) for c in chunks]
-                )
+                terms.append([task(tasks.combine, c, strip, part) for c in chunks])
         return [fold(tasks.add, band) for band in zip(*terms, strict=True)]
 
     def combine(self, features: Array, coefs: Array) -> Array:
@@ -112,7 +120,7 @@ class DaskDesign(Design):
 
     def fill_gram(self, features: Array, out: Array, first: int = 0) -> None:
         rough = out.dtype == np.float32
-        bands, strip, columns = self._grid.tolist(), self._all_columns, features
+        bands, strip, columns = self._grid.tolist(), self.strip, features
         if len(self._strips) > 1:
             ordered = np.sort(features)
             strip, columns = strip.part(ordered), np.searchsorted(ordered, features)
@@ -122,13 +130,13 @@ class DaskDesign(Design):
             ]
             bands = [
                 [
-                    task(tasks.take, self._check, chunk, pick)
+                    task(tasks.take, chunk, pick)
                     for chunk, pick in zip(band, picks, strict=True)
                     if len(pick)
                 ]
                 for band in self._grid
             ]
-        common = self._check, shared(strip), shared(columns)
+        common = shared(strip), shared(columns)
         shares = [
             task(tasks.gram, *common, weights, rough, *band)
             for band, weights in zip(
@@ -146,3 +154,24 @@ class DaskDesign(Design):
 
     def gram_price(self, length: float, rough: bool) -> tuple[float, float, float]:
         return self.pass_cost, 0.0, product_cost(rough) * length / 2
+
+
+class SurveyedDesign(DaskDesign):
+    """A design whose weights are with the workers too, who have found its moments."""
+
+    _moments: Moments
+    _n_used: int
+
+    def moments(self, weights: Array, v: Array) -> Moments:
+        return self._moments
+
+    @property
+    def n_rows_used(self) -> int:
+        return self._n_used
+
+    def surveyed(
+        self, moments: Moments, n_used: int, centred: bool, standardize: bool
+    ) -> Self:
+        design, one = copy(self), np.ones(1)
+        design._moments, design._n_used = moments, n_used
+        return design.prepared(one, one, centred=centred, standardize=standardize)[0]

@@ -1,5 +1,6 @@
 """Dense matrices, and copies of some of their columns for a working set."""
 
+import math
 import mmap
 from collections.abc import Callable
 from itertools import pairwise
@@ -9,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from sklearn_psca._design.base import (
+    MAX_GRAM_SIZE,
     MEGABYTE,
     Design,
     Moments,
@@ -24,6 +26,8 @@ from sklearn_psca._typing import Array, MatrixLike
 
 # The sides of the tiles in which threads fill a Gram matrix.
 _BAND, _STRIP = 128, 512
+# A matrix of bytes is chosen to save memory, so copies take at most this share of it.
+_BYTE_SHARE = 0.2
 # Lesser shares of the largest weight would give slow subnormal numbers in float32.
 _FELT = 1e-14
 
@@ -37,14 +41,42 @@ def _is_mapped(array: object) -> bool:
 class DenseDesign(DenseReader):
     """A dense matrix whose columns can be gathered."""
 
-    def has_room_for(self, n_bytes: int) -> bool:
-        """Tell whether a copy of so many bytes is within the memory bound."""
+    @property
+    def room(self) -> int:
+        """The bytes that copies of columns may take."""
+        if self._X.itemsize == 1:
+            return max(int(_BYTE_SHARE * self.nbytes), 4 * MEGABYTE)
         # A mapped file may be far larger than the memory.
         share = 0 if _is_mapped(self._X) else min(self.nbytes // 2, 2048 * MEGABYTE)
         # Only columns that are strided are slow to read where they lie.
-        return n_bytes <= (
-            max(128 * MEGABYTE, share) if self._row_major else 64 * MEGABYTE
+        return max(128 * MEGABYTE, share) if self._row_major else 64 * MEGABYTE
+
+    @property
+    def most_gram_size(self) -> int:  # type: ignore[override]
+        return (
+            min(MAX_GRAM_SIZE, math.isqrt(self.room // 8))
+            if self._X.itemsize == 1
+            else MAX_GRAM_SIZE
         )
+
+    def in_place(self, features: Array) -> tuple[Design, Array]:
+        """Return these columns, and where they are. Strided bytes are copied as such."""
+        if not (
+            self._row_major and self._X.itemsize * self.n_entries(features) <= self.room
+        ):
+            return self, features
+        columns, cuts = (
+            np.empty((len(features), self.n_samples), self._X.dtype),
+            range(0, self.n_samples, _BAND),
+        )
+        for top in cuts:
+            columns[:, top : top + _BAND] = (
+                self._X[top : top + _BAND].take(features, axis=1).T
+            )
+        part = DenseDesign(columns.T)
+        part.centre, part.scale = self.centre[features], self.scale[features]
+        self._hand_down(part, features)
+        return part, np.arange(len(features))
 
     def gather(self, features: Array, out: Array) -> None:
         """Write these columns of ``Z`` to the rows of ``out``."""
@@ -159,12 +191,14 @@ class DenseShelf(Shelf):
 
     def load(self, features: Array, kept: Array | None) -> tuple[Design, Array]:
         design, columns, size = self._design, self._columns, len(features)
-        if not design.has_room_for(size * design.n_samples * columns.itemsize):
+        most = design.room // (design.n_samples * columns.itemsize)
+        if size > most:
             self._columns, self._size = columns[:0].copy(), 0
-            return design, features
+            del columns
+            return design.in_place(features)
         old = self._size if kept is None else np.searchsorted(kept, self._size)
         if size > len(columns):
-            capacity = min(2 * size + 256, design.n_features)
+            capacity = min(2 * size + 256, design.n_features, most)
             self._columns = np.empty((capacity, design.n_samples), columns.dtype)
         if kept is not None:
             # In place, and in pieces that stay in the cache.

@@ -34,8 +34,9 @@ _CACHE_BYTES = 12 * MEGABYTE
 _MANY_VECTORS = 20
 # A packed tile of so many entries stays in the cache.
 TILE_ENTRIES = 1 << 16
-# BLAS needs about so many rows in a tile to reach its speed.
-_LEAST_HEIGHT, _GREATEST_HEIGHT = 256, 2048
+# BLAS needs about so many rows in a tile to reach its speed, and gains little from
+# more than so many entries.
+_LEAST_HEIGHT, _LARGEST_TILE = 256, 1 << 19
 # Whole rows stream faster than this share of them can be picked.
 _PICKED_SHARE = 0.05
 
@@ -60,11 +61,15 @@ class DenseReader(Design):
     has_rough_gram = True
 
     def __init__(self, X: Array) -> None:
-        super().__init__(X.shape, X.dtype, X.nbytes)
+        super().__init__(
+            X.shape, X.dtype if X.dtype.kind == "f" else np.dtype(float), X.nbytes
+        )
         self._X, self._row_major = X, not X.flags.f_contiguous
         self._lines = X if self._row_major else X.T
         byte_cost = BYTE_COST * (2 if X.nbytes > _CACHE_BYTES else 1)
-        self.entry_cost = _STRIDED_COST if self._row_major else byte_cost * X.itemsize
+        self.entry_cost = (
+            _STRIDED_COST if self._row_major else byte_cost * max(4, X.itemsize)
+        )
 
     def _pass(self, kernel: Kernel, centre: Array, vectors: Array, count: int) -> Array:
         tiles = _pass_tiles(self.n_samples, self.n_features, self._row_major, count)
@@ -158,7 +163,7 @@ class DenseReader(Design):
     ) -> None:
         """Call ``job(lane, band, tile)`` for bands of ``rows``, on threads by lane."""
         size = len(features)
-        height = min(max(_LEAST_HEIGHT, 2 * size), _GREATEST_HEIGHT)
+        height = max(_LEAST_HEIGHT, min(2 * size, _LARGEST_TILE // size))
         height = min(max(height, TILE_ENTRIES // size), len(rows))
         n_lanes = self._count_lanes(len(rows), cost, most_lanes)
         cuts = even_cuts(len(rows), n_lanes)
@@ -259,8 +264,9 @@ class DenseReader(Design):
         out[first:] = self._products(features, weights, vectors, first, out.dtype)[0]
         out[:first, first:] = out[first:, :first].T
 
-    def products(self, weights: Array, vectors: Array) -> tuple[Array, Array]:
-        features = np.arange(self.n_features)
+    def products(
+        self, weights: Array, vectors: Array, features: Array
+    ) -> tuple[Array, Array]:
         return self._products(features, weights, vectors, 0, np.float64)
 
     def hessian(self, features: Array) -> ColumnHessian:

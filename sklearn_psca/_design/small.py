@@ -34,9 +34,11 @@ class SmallDesign(DenseDesign):
         columns = self._columns(features) * np.sqrt(self.weights)[:, None]
         out[:] = columns.T @ columns
 
-    def products(self, weights: Array, vectors: Array) -> tuple[Array, Array]:
+    def products(
+        self, weights: Array, vectors: Array, features: Array
+    ) -> tuple[Array, Array]:
         roots = np.sqrt(weights)
-        columns = (self._X - self.centre) * self.scale * roots[:, None]
+        columns = self._columns(features) * roots[:, None]
         return columns.T @ columns, (vectors * roots) @ columns
 
     def gather(self, features: Array, out: Array) -> None:

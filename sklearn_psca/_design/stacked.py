@@ -48,6 +48,8 @@ class StackedDesign(Design):
         self._base, self._n_classes, self.is_local = base, n_classes, base.is_local
         self.size = base.size
         self._classes, self._columns = np.divmod(features, base.n_features)
+        if hasattr(base, "sq_norms"):
+            self._follow_base()
 
     def _follow_base(self) -> Self:
         base = self._base
@@ -212,6 +214,17 @@ class StackedDesign(Design):
         intercepts = effect.sum(axis=2) @ root @ root.T
         return (effect - times_hessian(intercepts[:, :, None])).reshape(changes.shape)
 
+    def _fixed(self, probabilities: Array) -> Self:
+        design = self.reweighted(probabilities)
+        design.__dict__["_intercept_root"] = np.zeros((self._n_classes, 1))
+        return design
+
+    def curved_gram(self, curvature: Array, features: Array) -> Array:
+        return self._fixed(curvature).gram(features)
+
+    def times_curvature(self, curvature: Array, changes: Array) -> Array:
+        return self._fixed(curvature).weigh(changes)
+
     def n_entries(self, features: Array) -> int:
         return self._base.n_entries(self._columns[features])
 
@@ -245,4 +258,4 @@ class StackedDesign(Design):
         indices = np.empty(2 * len(rows), np.uint32 if shape[0] < 2**31 else np.uint64)
         indices[::2], indices[1::2] = rows, taken.indices + np.intp(self.n_samples)
         part._rows = taken.indices, indices
-        return part._follow_base()
+        return part

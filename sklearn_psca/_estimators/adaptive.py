@@ -10,7 +10,7 @@ from sklearn.base import clone
 from sklearn_psca._estimators.fitting import Fitter
 from sklearn_psca._estimators.task import Task
 from sklearn_psca._inputs.adaptive import AdaptiveWeights as AdaptiveWeights
-from sklearn_psca._inputs.data import take_rows
+from sklearn_psca._inputs.data import is_lazy, take_rows
 from sklearn_psca._inputs.parameters import NON_NEGATIVE, NONE, Rule, check_parameters
 from sklearn_psca._inputs.penalty import PenaltySettings
 from sklearn_psca._objective.bounds import Bounds
@@ -49,12 +49,15 @@ class Adapter:
             name: value for name, value in self.params.items() if value is not None
         }
         if rows is not None:
+            X, rows = (
+                (self.task.X, np.sort(rows)) if is_lazy(self.task.X) else (X, rows)
+            )
             X, y = take_rows(X, rows), take_rows(y, rows)
             params = {
                 n: take_rows(v, rows) if np.ndim(v) else v for n, v in params.items()
             }
         first = clone(self.settings.estimator).fit(X, y, **params)
-        coef = getattr(first, "coef_", None)
+        coef: Any = getattr(first, "coef_", None)
         coef, size = (
             coef.toarray() if sparse.issparse(coef) else coef,
             self.task.X.shape[1],
@@ -71,11 +74,13 @@ class Adapter:
         check_parameters("AdaptiveWeights", vars(self.settings), _RULES)
         task = self.task if rows is None else self.task.on(rows)
         coef = (
-            self._ridge(task) if self.settings.estimator is None else self._given(rows)
+            self._ridge(task)
+            if self.settings.estimator is None
+            else self._given(getattr(rows, "indices", rows))
         )
         squares = (coef.astype(np.float64) ** 2).sum(axis=0)
         if task.standardize:
-            scale = Fitter(task).design.scale[: len(squares)]
+            scale = Fitter(task).source.design.scale[: len(squares)]
             squares = np.divide(squares, scale**2, out=0.0 * squares, where=scale > 0)
         if (grouping := task.penalty.grouping) is not None:
             own = squares if grouping.columns is None else squares[grouping.columns]

@@ -5,27 +5,35 @@ from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache, partial
 from inspect import signature
+from numbers import Real
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy import sparse
 from sklearn import get_config
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, is_classifier
 from sklearn.utils import Tags
 from sklearn.utils.extmath import safe_sparse_dot
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from sklearn_psca._design.row_order import in_fixed_order
+from sklearn_psca._design.table import Table
 from sklearn_psca._estimators.adaptive import Adapter, AdaptiveWeights
 from sklearn_psca._estimators.docstrings import documented
 from sklearn_psca._estimators.fitting import Fitter
+from sklearn_psca._estimators.remote.reader import Reader
+from sklearn_psca._estimators.remote.source import RemoteRows
 from sklearn_psca._estimators.targets import Target
 from sklearn_psca._estimators.task import Path, Task, warn_of_failures
 from sklearn_psca._inputs.data import (
+    by_row,
     check_matrix,
     check_sample_weight,
     header,
+    is_lazy,
     is_local_frame,
     map_rows,
+    read_sample_weight,
 )
 from sklearn_psca._inputs.groups import read_groups
 from sklearn_psca._inputs.names import feature_names
@@ -38,6 +46,9 @@ from sklearn_psca._inputs.penalty import (
 from sklearn_psca._inputs.settings import SolverSettings
 from sklearn_psca._kernels.threads import thread_budget
 from sklearn_psca._typing import Array, MatrixLike
+
+# The most entries of a band that is joined from several chunks: 512 MB.
+_LARGEST_BAND = 1 << 26
 
 
 def _predict_rows(
@@ -70,6 +81,8 @@ class LinearEstimator(BaseEstimator):
     history_: Any
     _rules: ClassVar[Mapping[str, Rule]] = RULES
     _has_gap: ClassVar[bool] = True
+    # Whether the loss is a sum over the rows, which workers can then share.
+    _sums_over_rows: ClassVar[bool] = True
     # Further arguments of ``fit`` with a value for each row, for ``_read_target``.
     _row_arguments: ClassVar[tuple[str, ...]] = ()
 
@@ -129,23 +142,58 @@ class LinearEstimator(BaseEstimator):
             ),
         )
 
+    def _remote_rows(self, checked: MatrixLike, **values: Any) -> RemoteRows | None:
+        """Return the rows, if they can stay with Dask's workers."""
+        if not (is_lazy(checked) and self._sums_over_rows) or values["y"] is None:
+            return None
+        # A worker needs all the columns of its rows, so those must fit in a task.
+        if (
+            len(checked.widths) > 1
+            and np.max(checked.heights) * checked.shape[1] > _LARGEST_BAND
+        ):
+            return None
+        if isinstance(weight := values["sample_weight"], Real):
+            read_sample_weight(weight, 1)
+            del values["sample_weight"]
+        given = {
+            name: by_row(each, name)
+            for name, each in values.items()
+            if each is not None
+        }
+        return RemoteRows(
+            Table(checked, given, self.verbose > 0), Reader(is_classifier(self))
+        )
+
     def _pose(self, X: MatrixLike, y: Any, sample_weight: Any, **params: Any) -> Task:
         """Check the arguments of ``fit``. The estimator is not changed."""
         if unknown := sorted(set(params) - set(self._row_arguments)):
             raise TypeError(f"{type(self).__name__}.fit does not take {unknown}.")
+        X, y, sample_weight, *rest = in_fixed_order(
+            X, y, sample_weight, *params.values()
+        )
         checked, names = check_matrix(X, self, for_fit=True), feature_names(X)
-        n_samples, n_features = checked.shape
-        weights = check_sample_weight(sample_weight, n_samples)
+        params, n_features = dict(zip(params, rest, strict=True)), checked.shape[1]
+        remote = self._remote_rows(checked, y=y, sample_weight=sample_weight, **params)
+        if remote is not None:
+            values, weights = remote.digest()
+        else:
+            if is_lazy(checked):
+                checked.measure()
+            values, weights = (
+                {"y": y, **params},
+                check_sample_weight(sample_weight, checked.shape[0]),
+            )
         task = Task(
             checked,
             names,
-            self._read_target(y, weights, **params),
+            self._read_target(values.pop("y"), weights, **values),
             weights,
             self._read_penalty(n_features, names),
             fit_intercept=bool(self.fit_intercept),
             standardize=bool(self.standardize),
             settings=SolverSettings.of(self),
             has_gap=self._has_gap,
+            remote=remote,
         )
         if not isinstance(self.penalty_weights, AdaptiveWeights):
             return task

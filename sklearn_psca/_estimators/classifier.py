@@ -13,7 +13,7 @@ from sklearn_psca._estimators.base import LinearEstimator
 from sklearn_psca._estimators.docstrings import documented
 from sklearn_psca._estimators.targets import ClassTarget
 from sklearn_psca._estimators.task import Path, Task
-from sklearn_psca._inputs.data import materialised
+from sklearn_psca._inputs.data import with_predictions
 from sklearn_psca._inputs.labels import check_labels, with_own_dtype
 from sklearn_psca._typing import Array, MatrixLike
 
@@ -112,7 +112,7 @@ class LinearClassifier(ClassifierMixin, LinearEstimator):
 
         {score}
         """
-        y, predicted, weights = map(materialised, (y, self.predict(X), sample_weight))
+        predicted, y, weights = with_predictions(self.predict, X, y, sample_weight)
         return accuracy_score(with_own_dtype(y), predicted, sample_weight=weights)
 
     def sparsify(self) -> Self:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any, ClassVar, Self, TypeAlias
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn import get_config
@@ -18,11 +18,15 @@ from sklearn.utils.metadata_routing import (
 from sklearn_psca._estimators.base import LinearEstimator
 from sklearn_psca._estimators.docstrings import documented
 from sklearn_psca._estimators.fitting import Fitter
-from sklearn_psca._estimators.folds import Fold, Stretch, solve_folds
+from sklearn_psca._estimators.folds import Fold, solve_folds
 from sklearn_psca._estimators.path import alpha_grid
+from sklearn_psca._estimators.remote.subsets import listed_splits
 from sklearn_psca._estimators.scoring import FoldScorer
-from sklearn_psca._estimators.task import Failure, Task, warn_of_failures
+from sklearn_psca._estimators.source import Split
+from sklearn_psca._estimators.targets import Target
+from sklearn_psca._estimators.task import Task, warn_of_failures
 from sklearn_psca._inputs.data import (
+    check_sample_weight,
     is_lazy,
     is_local_frame,
     materialised,
@@ -38,8 +42,6 @@ from sklearn_psca._inputs.parameters import (
     one_of,
 )
 from sklearn_psca._typing import Array, MatrixLike
-
-Split: TypeAlias = tuple[Array, Array]
 
 _DEFAULT_FOLDS = 5
 _RATIOS = Rule(
@@ -110,6 +112,25 @@ class CrossValidated(LinearEstimator):
             )
         return _at_hand(to_splitter), _at_hand(to_scorer)
 
+    def _splits(
+        self, task: Task, X: MatrixLike, sample_weight: Any, params: dict[str, Any]
+    ) -> tuple[list[Split], Target, dict[str, Any]]:
+        """Return the folds, and the target and the arguments that a scorer needs."""
+        if (remote := task.remote) is None:
+            splits, params = self._held_out(task, X, sample_weight, params)
+            return splits, task.target, params
+        is_count = self.cv is None or (is_integer(self.cv) and self.cv > 1)
+        if is_count and self.scoring is None and not (task.adapt or params):
+            return remote.dealt(self.cv or _DEFAULT_FOLDS, task.target), task.target, {}
+        # Splitters and scorers need every row's target.
+        values = remote.table.fetch()
+        sample_weight = values.pop("sample_weight", sample_weight)
+        weights = check_sample_weight(sample_weight, task.X.shape[0])
+        target = self._read_target(values.pop("y"), weights, **values)
+        local = replace(task, target=target, weights=weights)
+        splits, params = self._held_out(local, X, sample_weight, params)
+        return listed_splits(splits, task.X.heights), target, params
+
     def _held_out(
         self, task: Task, X: MatrixLike, sample_weight: Any, params: dict[str, Any]
     ) -> tuple[list[Split], dict[str, Any]]:
@@ -133,7 +154,7 @@ class CrossValidated(LinearEstimator):
         if is_lazy(X) or type(splitter).__module__.startswith("sklearn."):
             X = np.empty((len(rows), 0))
         splits = [
-            (rows[train], np.sort(rows[test][is_scored[test]]))
+            Split(rows[train], np.sort(rows[test][is_scored[test]]))
             for train, test in splitter.split(X, y, **split_params)
         ]
         if not splits:
@@ -143,10 +164,25 @@ class CrossValidated(LinearEstimator):
         return splits, score_params
 
     def _search(
-        self, task: Task, X: MatrixLike, splits: list[Split], params: dict[str, Any]
+        self,
+        task: Task,
+        X: MatrixLike,
+        splits: list[Split],
+        target: Target,
+        params: dict[str, Any],
     ) -> None:
         """Score a grid for each ratio on each fold, and fit the best point."""
         fitter, relaxes = Fitter(task, is_one_of_many=True), self._shares("relax", 0.0)
+        fitter.expect(
+            len(splits)
+            * (self.alphas if is_integer(self.alphas) else np.size(self.alphas)),
+            splits,
+        )
+
+        def new_scorer(split: Split) -> FoldScorer:
+            rows = getattr(split.test, "indices", split.test)
+            return FoldScorer(self, target, X, rows, params, fitter.raw)
+
         penalties = [
             replace(task.penalty, l1_ratio=r) for r in self._shares("l1_ratio", 1.0)
         ]
@@ -158,11 +194,13 @@ class CrossValidated(LinearEstimator):
             for train, _ in splits
         ]
         folds = [
-            Fold(replace(penalty, weights=own), grid, *split)
+            Fold(replace(penalty, weights=own), grid, split)
             for penalty, grid in zip(penalties, grids, strict=True)
             for split, own in zip(splits, weights, strict=True)
         ]
-        table, failures = self._judge(fitter, folds, relaxes, X, params)
+        table, failures = solve_folds(
+            fitter, folds, relaxes, None if self.scoring is None else new_scorer
+        )
         table = table.reshape(2, len(grids), len(splits), len(relaxes), -1)
         errors, scores = np.moveaxis(table, 2, -1)  # by ratio, relax, alpha and fold
         ratio, variant = self._choose(grids, scores)
@@ -179,47 +217,6 @@ class CrossValidated(LinearEstimator):
         self._record(task, path)
         n_solves = len(folds) * grids.shape[1] + 1
         warn_of_failures(task, path.failures + failures, n_solves, stacklevel=3)
-
-    def _judge(
-        self,
-        fitter: Fitter,
-        folds: list[Fold],
-        relaxes: list[float],
-        X: MatrixLike,
-        params: dict[str, Any],
-    ) -> tuple[Array, list[Failure]]:
-        """Return the held-out squared errors and scores, by fold, relax and alpha.
-
-        They are NaN for a fold whose held-out rows have no weight.
-        """
-        target, weights = fitter.task.target, fitter.task.weights
-        table = np.full((2, len(folds), len(relaxes), len(folds[0].alphas)), np.nan)
-        scorers: dict[int, FoldScorer] = {}
-
-        def judge(stretch: Stretch) -> None:
-            index, (*_, train, test) = stretch.fold, folds[stretch.fold]
-            own = table[:, index, stretch.variant, stretch.alphas]
-            if stretch.squared_errors is not None:
-                own[:] = stretch.squared_errors, -stretch.squared_errors
-                return
-            own[:] = target.judge(stretch.scores, train, test, weights) * [
-                [1.0],
-                [-1.0],
-            ]
-            if self.scoring is None:
-                return
-            if (judged := target.judged_rows(train, test)) is not test:
-                held_out = stretch.scores[..., np.searchsorted(judged, test)]
-                stretch = stretch._replace(scores=held_out)
-            if index not in scorers:
-                scorers[index] = FoldScorer(self, target, X, test, params)
-            own[1] = scorers[index](stretch)
-            if (stretch.variant + 1, stretch.alphas.stop) == table.shape[2:]:
-                del scorers[index]  # it holds a copy of its rows
-
-        return table, solve_folds(
-            fitter, folds, judge, self.scoring is not None, relaxes
-        )
 
     def _choose(self, grids: Array, scores: Array) -> tuple[int, int]:
         """Set the chosen alphas; return the indices of the best ratio and relax."""
@@ -257,8 +254,7 @@ class CrossValidated(LinearEstimator):
             self._record_features(X, task)
             # Splitters and scorers see the user's frame, which has the names.
             X = X if is_local_frame(X) else task.X
-            splits, score_params = self._held_out(task, X, sample_weight, params)
-            self._search(task, X, splits, score_params)
+            self._search(task, X, *self._splits(task, X, sample_weight, params))
         return self
 
     def get_metadata_routing(self) -> MetadataRouter:

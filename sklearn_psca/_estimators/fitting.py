@@ -1,7 +1,6 @@
 """Solve all the problems of a task. A fit is a path of one alpha."""
 
-from collections.abc import Callable
-from functools import cached_property
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,9 @@ from sklearn_psca._design.base import Design
 from sklearn_psca._design.tiles import count_tiles, even_cuts
 from sklearn_psca._estimators.posing import lifted_start, unit_penalty
 from sklearn_psca._estimators.reading import Solved
+from sklearn_psca._estimators.remote.source import RemoteSource
 from sklearn_psca._estimators.runs import RobustRun, Run
+from sklearn_psca._estimators.source import LocalSource, Source, Split
 from sklearn_psca._estimators.targets import MultiTaskTarget, RealTarget, RobustTarget
 from sklearn_psca._estimators.task import Failure, Path, Task
 from sklearn_psca._inputs.penalty import PenaltySettings
@@ -31,57 +32,46 @@ class Fitter:
     """The problems of a task, on all its rows."""
 
     def __init__(self, task: Task, is_one_of_many: bool = False) -> None:
-        self.task, self.raw = task, make_design(task.X)
-        self._is_one_of_many = is_one_of_many
-        # The first pass of one problem serves its grid, its path and the others.
-        self._first = self.new_run(self._options(), task.weights)
-        self.products: Products | None = None
+        self.task, self._is_one_of_many = task, is_one_of_many
+        self.source = (
+            RemoteSource(task)
+            if task.remote
+            else LocalSource(task, make_design(task.X))
+        )
+        self.raw, self._first = (
+            self.source.raw,
+            self.new_run(self._options(), self.source),
+        )
+        # If least squares is solved without the rows: from some rows to their products.
+        self.products_of: Callable[[Any], tuple[Products, int]] | None = None
+        self._gram: GramSmooth | None = None
 
     def _options(self) -> Options:
         return self.task.settings.options(self._is_one_of_many)
 
-    def new_run(self, options: Options, weights: Array, column: int = 0) -> Run:
+    def new_run(self, options: Options, source: Source, column: int = 0) -> Run:
         kind = RobustRun if isinstance(self.task.target, RobustTarget) else Run
-        prepared = self.design if column else None
-        return kind(self.task, self.raw, options, weights, column, prepared)
+        return kind(source, options, column)
 
     def _run(self, column: int, options: Options) -> Run:
-        return (
-            self.new_run(options, self.task.weights, column) if column else self._first
-        )
+        return self.new_run(options, self.source, column) if column else self._first
 
-    @property
-    def design(self) -> Design:
-        """The centred and scaled columns."""
-        return self._first.on_rows[0].design
-
-    def needs_no_rows(self, n_solves: int) -> bool:
-        options = self._first.options
-        may_use_gram = options.accelerate and options.devices.gram
-        is_squared = type(self.task.target) in (RealTarget, MultiTaskTarget)
-        return may_use_gram and is_squared and costs.needs_no_rows(self.raw, n_solves)
-
-    @cached_property
-    def _levelled(self) -> tuple[Array, Array]:
-        """The targets less their means, a row each, and those means."""
-        weights = self.task.weights
-        targets = self.task.target.y.reshape(len(weights), -1).T
-        if not self.task.fit_intercept:
-            return targets, np.zeros(len(targets))
-        # Measured from one of its values, a constant target centres to exactly 0.
-        origins = targets[:, weights.argmax()]
-        targets = targets - origins[:, None]
-        offsets = targets @ weights
-        targets -= offsets[:, None]
-        return targets, origins + offsets
-
-    def products_of(self, weights: Array) -> Products:
-        return Products.of(self.design, weights, self._levelled[0])
+    def expect(self, n_solves: int, splits: Sequence[Split] = ()) -> None:
+        """Compute the products, if so many fits of each output are cheaper on those."""
+        target, may_use_gram = self.task.target, self._first.options.devices.gram
+        is_squared = type(target) in (RealTarget, MultiTaskTarget)
+        if self.products_of is not None or not (may_use_gram and is_squared):
+            return
+        if self.source.needs_no_rows(n_solves * target.n_outputs):
+            self.products_of = self.source.products(splits)
+            self._gram = self.gram(*self.products_of(None))
 
     def gram(self, products: Products, n_rows: int) -> GramSmooth | None:
         """Return least squares on the rows of ``products``, if they have the digits."""
-        origins, standardize = self._levelled[1], self.task.standardize
-        smooth = GramSmooth(self.design, products, origins, n_rows, standardize)
+        if products.total == 0:
+            raise ValueError("The training rows of a fold have no weight.")
+        design, origins = self.source.design, self.source.origins
+        smooth = GramSmooth(design, products, origins, n_rows, self.task.standardize)
         return smooth if smooth.is_reliable else None
 
     def zeros(self, n_alphas: int) -> tuple[Array, Array]:
@@ -103,7 +93,11 @@ class Fitter:
     def alpha_max(self, penalty: PenaltySettings) -> float:
         """Return the smallest alpha that zeroes every penalised coefficient."""
         columns, options = range(self.task.target.n_problems), self._first.options
-        return max(self._run(column, options).alpha_max(penalty) for column in columns)
+        if self.task.remote:  # where a pass for the pulls is dear, and a path follows
+            self.expect(n_solves=2)
+        return max(
+            self._run(k, options).alpha_max(penalty, self._gram) for k in columns
+        )
 
     def solve(
         self,
@@ -119,12 +113,8 @@ class Fitter:
             lifted_start(penalty, start),
         )
         coefs, intercepts = path.coefs, path.intercepts
-        if self.products is None and self.needs_no_rows(
-            len(alphas) * self.task.target.n_outputs
-        ):
-            self.products = self.products_of(self.design.weights)
-        gram = self.products and self.gram(self.products, self.design.n_rows_used)
-        columns = np.arange(n_problems)
+        self.expect(len(alphas))
+        gram, columns = self._gram, np.arange(n_problems)
         is_plain = penalty.repeated_columns is None and penalty.relax == 0.0
         if gram and is_plain and len(alphas) == 1 and n_problems > 1:
             columns = self._solve_together(gram, penalty, alphas[0], start, path)
@@ -132,6 +122,8 @@ class Fitter:
             gram = None
         runs = [self._run(column, self._options()) for column in columns.tolist()]
         failures: list[list[Failure]] = [[] for _ in runs]
+        if len(runs) > 1:
+            _ = self.source.design  # before the threads that share it
 
         def solve_problem(index: int) -> None:
             run, runs[index], done = runs[index], self._first, 0

@@ -1,6 +1,6 @@
 """Read the solver's solutions in the user's units."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -45,6 +45,16 @@ class Solved:
         own = np.arange(len(self) * self.smooth.n_tasks).reshape(len(self), -1)[indices]
         refits = self.refits and self.refits.take(own.ravel())
         return replace(self, solutions=self.solutions.take(indices), refits=refits)
+
+    def stretches(self, length: int) -> Iterator[Self]:
+        """Yield the models, about so many at a time."""
+        length, indices = max(1, length), np.arange(len(self))
+        for first in range(0, len(self), length):
+            yield (
+                self
+                if length >= len(self)
+                else self.take(indices[first : first + length])
+            )
 
     def blend(self, read: Callable[[Points], Array]) -> Array:
         """Return the models' values of something that is linear in a point."""

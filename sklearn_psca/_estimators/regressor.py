@@ -12,7 +12,7 @@ from sklearn_psca._estimators.targets import MultiTaskTarget, RealTarget, Target
 from sklearn_psca._inputs.data import (
     check_single_target,
     check_targets,
-    materialised,
+    with_predictions,
 )
 from sklearn_psca._inputs.missing import refuse_missing
 from sklearn_psca._typing import Array, MatrixLike
@@ -43,7 +43,7 @@ class LinearRegressor(RegressorMixin, LinearEstimator):
 
         {score}
         """
-        y, predicted, weights = map(materialised, (y, self.predict(X), sample_weight))
+        predicted, y, weights = with_predictions(self.predict, X, y, sample_weight)
         refuse_missing(y, "y")
         return r2_score(y, predicted, sample_weight=weights)
 

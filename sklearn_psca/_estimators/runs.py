@@ -6,17 +6,15 @@ from functools import cached_property
 
 import numpy as np
 
-from sklearn_psca._design.base import Design
 from sklearn_psca._estimators.posing import family_of, lifted, unit_penalty
 from sklearn_psca._estimators.reading import Solved
+from sklearn_psca._estimators.source import Source
 from sklearn_psca._estimators.targets import RobustTarget
 from sklearn_psca._estimators.task import Task
 from sklearn_psca._inputs.penalty import PenaltySettings
-from sklearn_psca._objective.loss import Loss
-from sklearn_psca._objective.robust import HuberLoss, TukeyLoss, robust_scale
+from sklearn_psca._objective.robust import HuberLoss
 from sklearn_psca._smooth.base import Points, Smooth
 from sklearn_psca._smooth.gram import GramSmooth
-from sklearn_psca._smooth.rows import RowSmooth
 from sklearn_psca._solver.options import DEFAULT_OPTIONS, Options
 from sklearn_psca._solver.outer import Solver
 from sklearn_psca._solver.path import approach, follow, null_strengths, warm_starts
@@ -49,39 +47,22 @@ def refitter(smooth: Smooth, penalty: PenaltySettings) -> Callable[[Solved], Sol
 
 @dataclass
 class Run:
-    """Target ``column`` of a task. Both ``weights`` and those of the task sum to 1.
+    """Problem ``column`` of a source's task."""
 
-    ``prepared`` is the design for these weights, if another run has made it.
-    """
-
-    task: Task
-    raw: Design
+    source: Source
     options: Options
-    weights: Array
     column: int = 0
-    prepared: Design | None = None
 
-    def _pose(self, raw: Design, loss: Loss) -> tuple[RowSmooth, Points]:
-        """Make the first pass over the data, and return the point 0."""
-        states = loss.null_states(raw.n_samples)
-        residuals, pulls = np.array([state.residual for state in states]), None
-        if self.prepared is None:
-            self.prepared, pulls = raw.prepared(
-                loss.weights,
-                residuals[0],
-                centred=loss.fit_intercept,
-                standardize=self.task.standardize,
-            )
-        is_known = pulls is not None and len(states) == 1
-        pulls = np.atleast_2d(pulls) if is_known else self.prepared.correlate(residuals)
-        smooth = RowSmooth(self.prepared, loss)
-        return smooth, smooth.points(np.zeros(pulls.shape), pulls, states)
+    @property
+    def task(self) -> Task:
+        return self.source.task
 
     @cached_property
-    def on_rows(self) -> tuple[RowSmooth, Points]:
-        target, fit_intercept = self.task.target, self.task.fit_intercept
-        loss = target.loss(target.weigh(self.weights), fit_intercept, self.column)
-        return self._pose(target.arrange(self.raw), loss)
+    def on_rows(self) -> tuple[Smooth, Points]:
+        return self.source.pose(self.task.target, self.column)
+
+    def _on_gram(self, gram: GramSmooth) -> tuple[Smooth, Points]:
+        return gram, gram.start(self.column + np.arange(self.task.target.n_tasks))
 
     def _top(self, smooth: Smooth, start: Points, penalty: PenaltySettings) -> float:
         target = self.task.target
@@ -89,8 +70,10 @@ class Run:
         top = family_of(target, penalty).alpha_max(null_strengths(smooth, unit, start))
         return top * (1.0 + (_TOP_MARGIN if unit.radius.all() else _FITTED_MARGIN))
 
-    def alpha_max(self, penalty: PenaltySettings) -> float:
-        return self._top(*lifted(self.task.target, penalty, *self.on_rows), penalty)
+    def alpha_max(self, penalty: PenaltySettings, gram: GramSmooth | None) -> float:
+        # Unpenalised features may need the rows' digits.
+        posed = self._on_gram(gram) if gram and penalty.weights.all() else self.on_rows
+        return self._top(*lifted(self.task.target, penalty, *posed), penalty)
 
     def _follow(
         self,
@@ -129,8 +112,7 @@ class Run:
     ) -> Iterator[Solved]:
         """Solve for one alpha after another: on ``gram``, while that has the digits."""
         if gram is not None:
-            cold = gram.start(self.column + np.arange(self.task.target.n_tasks))
-            for solved in self._follow(gram, cold, penalty, alphas, start):
+            for solved in self._follow(*self._on_gram(gram), penalty, alphas, start):
                 if any(failure.is_stalled for failure in solved.failures()):
                     break
                 yield solved
@@ -145,41 +127,45 @@ class RobustRun(Run):
 
     def _restart(
         self, penalty: PenaltySettings, alpha_for: Callable[[Smooth, Points], float]
-    ) -> tuple[RowSmooth, Points, Array | None, float]:
+    ) -> tuple[Smooth, Points, Array | None, float]:
         """Return the loss, the point 0, a start for Tukey's loss, and the threshold."""
-        target, weights, raw = self.task.target, self.weights, self.raw
+        target, source, coef = self.task.target, self.source, None
         assert isinstance(target, RobustTarget)
-        y, fit_intercept = target.y, self.task.fit_intercept
-        kind = HuberLoss if target.kind == "huber" else TukeyLoss
+        is_tukey, factor = target.kind == "tukey", target.loss_class.efficient_threshold
         options = replace(
             DEFAULT_OPTIONS, tol=min(self.options.tol, DEFAULT_OPTIONS.tol)
         )
-        scale, coef = robust_scale(y, weights) or 1.0, None
-        least_scale, n_pilots = _LEAST_SCALE * scale, _MOST_PILOTS
-        if target.threshold is not None:
-            scale = target.threshold / kind.efficient_threshold
-            n_pilots = int(kind is TukeyLoss)
-        for _ in range(n_pilots):
+        scale = (
+            self._first_scale if target.threshold is None else target.threshold / factor
+        )
+        for _ in range(_MOST_PILOTS if target.threshold is None else int(is_tukey)):
             threshold = HuberLoss.efficient_threshold * scale
-            pilot = HuberLoss(y, weights, fit_intercept, threshold)
-            smooth, cold = self._pose(raw, pilot)
-            alphas = np.array([alpha_for(smooth, cold)])
-            unit = unit_penalty(self.task.target, penalty, smooth)
+            smooth, cold = source.pose(
+                replace(target, kind="huber", threshold=threshold)
+            )
+            alphas, unit = (
+                np.array([alpha_for(smooth, cold)]),
+                unit_penalty(target, penalty, smooth),
+            )
             end = (
                 Solver(smooth, unit, options, has_gap=False).solve(alphas, cold).points
             )
-            coef, previous = end.coefs[0] * smooth.design.scale, scale
+            coef, previous = end.coefs[0] * smooth.scale, scale
             if target.threshold is None:
                 scale = max(
-                    robust_scale(pilot.errors(end.states[0]), weights), least_scale
+                    source.robust_scale(smooth, end), _LEAST_SCALE * self._first_scale
                 )
             if scale > _SETTLED_SHARE * previous:
                 break
-        threshold = float(target.threshold or kind.efficient_threshold * scale)
-        smooth, cold = self._pose(raw, kind(y, weights, fit_intercept, threshold))
-        return smooth, cold, coef if kind is TukeyLoss else None, threshold
+        threshold = float(target.threshold or factor * scale)
+        smooth, cold = source.pose(replace(target, threshold=threshold))
+        return smooth, cold, coef if is_tukey else None, threshold
 
-    def alpha_max(self, penalty: PenaltySettings) -> float:
+    @cached_property
+    def _first_scale(self) -> float:
+        return self.source.robust_scale() or 1.0
+
+    def alpha_max(self, penalty: PenaltySettings, gram: GramSmooth | None) -> float:
         """Return the smallest alpha at which the pilot fits are empty too."""
         penalty, tops = replace(penalty, bend=None), []
 

@@ -9,11 +9,15 @@ import numpy as np
 from sklearn import config_context
 from sklearn.metrics import get_scorer
 
-from sklearn_psca._estimators.folds import Stretch
+from sklearn_psca._design.base import Design
+from sklearn_psca._estimators.reading import Solved
+from sklearn_psca._estimators.source import STRETCH_ENTRIES
 from sklearn_psca._estimators.targets import ClassTarget, Target
 from sklearn_psca._inputs.data import take_rows
 from sklearn_psca._typing import Array, MatrixLike
 
+# A pass on Dask brings at most about so many scores.
+_REMOTE_ENTRIES = 1 << 23
 # These take the label 1 for the positive class, even where it is the first.
 _ONE_SIDED = ("average_precision", "f1", "jaccard", "precision", "recall")
 
@@ -28,7 +32,10 @@ class FoldScorer:
         X: MatrixLike,
         rows: Array,
         params: Mapping[str, Any],
+        raw: Design,
     ) -> None:
+        self._shape, self._dtype = (target.n_outputs, raw.n_features), raw.dtype
+        self._most_entries = STRETCH_ENTRIES if raw.is_local else _REMOTE_ENTRIES
         self._scorer, self._model = get_scorer(owner.scoring), copy(owner)
         y = target.y
         self._X, self._y = take_rows(X, rows), y[rows]
@@ -47,16 +54,20 @@ class FoldScorer:
                 self._number_classes()
         self._target, self._rows = target, rows
 
-    def __call__(self, stretch: Stretch) -> list[float]:
-        assert stretch.models is not None
-        model, results = self._model, []
-        coefs, intercepts = model._present(self._target, *stretch.models)
-        for k, scores in enumerate(
-            self._target.present_scores(stretch.scores, self._rows)
+    def __call__(self, solved: Solved) -> list[float]:
+        model, target, rows, results = self._model, self._target, self._rows, []
+        (n_outputs, n_features), dtype = self._shape, self._dtype
+        for part in solved.stretches(
+            self._most_entries // ((len(rows) + n_features) * n_outputs)
         ):
-            model.coef_, model.intercept_ = coefs[k], intercepts[k]
-            model._known_scores = self._X, scores
-            results.append(self._score())
+            shape = len(part), n_outputs
+            models = np.zeros((*shape, n_features), dtype), np.zeros(shape, dtype)
+            part.read(*models)
+            coefs, intercepts = model._present(target, *models)
+            for k, scores in enumerate(target.present_scores(part.scores(rows), rows)):
+                model.coef_, model.intercept_ = coefs[k], intercepts[k]
+                model._known_scores = self._X, scores
+                results.append(self._score())
         return results
 
     def _number_classes(self) -> None:

@@ -7,7 +7,7 @@ such as an offset, belong in its target: they then follow the folds.
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -17,6 +17,7 @@ from sklearn_psca._design.base import Design
 from sklearn_psca._design.stacked import StackedDesign
 from sklearn_psca._objective.logistic import LogisticLoss
 from sklearn_psca._objective.loss import Loss, SquaredLoss, TaskLoss
+from sklearn_psca._objective.robust import HuberLoss, RobustLoss, TukeyLoss
 from sklearn_psca._objective.softmax import SoftmaxLoss
 from sklearn_psca._typing import Array
 
@@ -66,6 +67,13 @@ class Target(ABC):
         """Small integers by which a number of folds is stratified, if it is."""
         return None
 
+    def for_band(self, origins: Array, **values: Array) -> "Target":
+        """Return the target of other rows, from their ``y`` and other arguments.
+
+        A worker calls it. A real ``y`` is measured from the ``origins``.
+        """
+        return replace(self, **values)  # type: ignore[type-var]
+
     def arrange(self, raw: Design) -> Design:
         """Return the design whose scores the loss takes."""
         return raw
@@ -101,6 +109,9 @@ class RealTarget(Target):
     def loss(self, weights: Array, fit_intercept: bool, column: int) -> Loss:
         y = self.y if self.y.ndim == 1 else self.y[:, column]
         return SquaredLoss(y, weights, fit_intercept)
+
+    def for_band(self, origins: Array, **values: Array) -> Target:
+        return replace(self, y=values["y"].reshape(-1, *self.y.shape[1:]) - origins)
 
     def present(self, coefs: Array, intercepts: Array) -> tuple[Array, Array]:
         return (
@@ -141,6 +152,13 @@ class RobustTarget(RealTarget):
     kind: str
     threshold: float | None
 
+    @property
+    def loss_class(self) -> type[RobustLoss]:
+        return HuberLoss if self.kind == "huber" else TukeyLoss
+
+    def loss(self, weights: Array, fit_intercept: bool, column: int) -> Loss:
+        return self.loss_class(self.y, weights, fit_intercept, self.threshold or 1.0)
+
     def errors(self, scores: Array, rows: Array) -> tuple[Array, Array]:
         errors = self.y[rows] - scores[:, 0]
         return errors**2, np.abs(errors)
@@ -172,6 +190,9 @@ class ClassTarget(Target):
         if self.n_outputs == 1:
             return LogisticLoss(codes == 1, weights, fit_intercept)
         return SoftmaxLoss(codes, self.n_outputs, weights, fit_intercept)
+
+    def for_band(self, origins: Array, **values: Array) -> Target:
+        return replace(self, codes=np.searchsorted(self.classes, values["y"]))
 
     @property
     def fold_labels(self) -> Array:

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
@@ -30,9 +30,14 @@ class Task:
     has_gap: bool
     # For the adaptive Lasso: from a fold's training rows to its penalty's weights.
     adapt: Callable[[Array], Array] | None = None
+    # The rows, if they stay with Dask's workers. The target and the weights are then
+    # those of their digest.
+    remote: Any = None
 
-    def on(self, rows: Array) -> Self:
+    def on(self, rows: Any) -> Self:
         """Return the task with no weight on the other rows."""
+        if self.remote is not None:
+            return replace(self, remote=self.remote.on(rows, self.target))
         weights = self.weights * np.bincount(rows, minlength=len(self.weights))
         if not weights.any():
             raise ValueError("The training rows of a fold have no weight.")

@@ -11,9 +11,11 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils import _safe_indexing, check_array, column_or_1d
 
-from sklearn_psca._design.base import MAX_SQUARE
-from sklearn_psca._design.chunks import Chunks, is_dask
-from sklearn_psca._design.chunks import materialised as materialised
+from sklearn_psca._design.base import MAX_SQUARE, MEGABYTE
+from sklearn_psca._design.chunks import Chunks
+from sklearn_psca._design.row_order import at_hand, in_fixed_order, unwrapped
+from sklearn_psca._design.row_order import materialised as materialised
+from sklearn_psca._design.scheduling import is_dask
 from sklearn_psca._inputs.frames import check_frame, with_readable_names
 from sklearn_psca._inputs.missing import refuse_missing
 from sklearn_psca._inputs.sparse import as_compressed, without_duplicates
@@ -27,8 +29,6 @@ def _check_collection(X: MatrixLike, for_fit: bool) -> Chunks:
     if getattr(X, "ndim", None) != 2:
         raise ValueError("Expected 2D array: X must be a Dask matrix or data frame.")
     chunks = Chunks(X, partial(check_matrix, owner=None, for_fit=for_fit))
-    if for_fit and chunks.widths:
-        chunks.measure()
     if 0 in chunks.shape:
         raise ValueError(
             f"X needs a sample and a feature, but has shape {chunks.shape}."
@@ -36,13 +36,22 @@ def _check_collection(X: MatrixLike, for_fit: bool) -> Chunks:
     return chunks
 
 
+def holds_bytes(X: MatrixLike) -> bool:
+    """Tell whether ``X`` is a matrix of small integers, which is read as it is."""
+    is_array = type(X) in (np.ndarray, np.memmap) and X.ndim == 2 and X.size > 0
+    return is_array and X.dtype.kind in "biu" and X.itemsize == 1
+
+
 def check_matrix(X: MatrixLike, owner: Any, *, for_fit: bool) -> MatrixLike:
-    """Return ``X`` as a float array, or a CSC or CSR matrix with valid indices.
+    """Return ``X`` as an array of floats or bytes, or a CSC or CSR matrix with valid indices.
 
     For a fit, the design's first pass looks for NaN and infinity instead.
     """
     if is_dask(X):
-        return _check_collection(X, for_fit)
+        return _check_collection(unwrapped(X), for_fit)
+    if holds_bytes(X):
+        X = np.asarray(X).view(np.uint8 if X.dtype == bool else X.dtype)
+        return X if X.flags.forc else X.copy(order="K")
     is_plain = (
         type(X) is np.ndarray and X.ndim == 2 and X.dtype in _FLOATS and X.size > 0
     )
@@ -75,6 +84,16 @@ def require_y(y: Any, owner: Any) -> Any:
     y = materialised(y)
     refuse_missing(y, "y")
     return y
+
+
+def by_row(values: Any, name: str) -> Any:
+    """Return something that has a value for each row: a Dask collection, or an array."""
+    if is_dask(values):
+        return values
+    refuse_missing(values, name)
+    if (array := np.asarray(values)).ndim == 0:
+        raise ValueError(f"{name} must be a dense array, got {values!r}.")
+    return array
 
 
 def check_length(values: Array, n_samples: int) -> None:
@@ -199,6 +218,7 @@ def take_rows(values: Any, rows: Array) -> Any:
     """Return these sorted rows, lazily if ``values`` is a checked Dask collection."""
     if is_lazy(values):
         return values.rows(rows)
+    values = materialised(values)
     # scikit-learn indexes some kinds of Arrow table only, and only from version 1.7.
     is_arrow = hasattr(type(values), "column_names")
     return values.take(rows) if is_arrow else _safe_indexing(values, rows)
@@ -207,6 +227,18 @@ def take_rows(values: Any, rows: Array) -> Any:
 def map_rows(function: Callable[[MatrixLike], Array], checked: MatrixLike) -> Array:
     """Apply a function of rows, lazily and by band to a Dask collection."""
     if not is_lazy(checked):
-        return function(checked)
+        if not holds_bytes(checked):
+            return function(checked)
+        height = max(1, MEGABYTE // checked.shape[1] // 8)
+        bands = (checked[top : top + height] for top in range(0, len(checked), height))
+        return np.concatenate([function(band.astype(np.float64)) for band in bands])
     empty = function(np.zeros((1, checked.shape[1]), checked.dtype))[:0]
-    return checked.map_bands(function, empty)
+    return checked.map_bands(partial(map_rows, function), empty)
+
+
+def with_predictions(
+    predict: Callable[..., Any], X: Any, y: Any, *others: Any
+) -> list[Any]:
+    """Return ``predict(X)``, ``y`` and other values of the rows, from one computation."""
+    X, *rest = in_fixed_order(X, y, *others)
+    return at_hand(predict(X), *rest)

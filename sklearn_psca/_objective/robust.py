@@ -1,6 +1,7 @@
 """Losses that resist outliers."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -8,12 +9,17 @@ from sklearn_psca._objective.loss import LossState
 from sklearn_psca._objective.pointwise import PointwiseLoss
 from sklearn_psca._typing import Array
 
+# A median is the mean of the values at these shares of the weight.
+MIDDLE = 0.5 - 1e-10, 0.5 + 1e-10
+# The standard deviation of normal values, over their median distance from the median.
+NORMAL_SCALE = 1.4826
+
 
 def weighted_median(values: Array, weights: Array) -> float:
     """Return the median that repeating each value by its weight would give."""
     order = np.argsort(values)
     shares = np.cumsum(weights[order])
-    middle = np.searchsorted(shares, shares[-1] * np.array([0.5 - 1e-10, 0.5 + 1e-10]))
+    middle = np.searchsorted(shares, shares[-1] * np.array(MIDDLE))
     return float(values[order[middle]].mean())
 
 
@@ -21,7 +27,9 @@ def robust_scale(values: Array, weights: Array) -> float:
     """Estimate the standard deviation of normal ``values`` among outliers."""
     deviations = np.abs(values - weighted_median(values, weights))
     # The median is 0 if most values are equal.
-    return 1.4826 * weighted_median(deviations, weights) or float(weights @ deviations)
+    return NORMAL_SCALE * weighted_median(deviations, weights) or float(
+        weights @ deviations
+    )
 
 
 class RobustLoss(PointwiseLoss):
@@ -37,10 +45,14 @@ class RobustLoss(PointwiseLoss):
         self.origin = weighted_median(y, weights) if fit_intercept else 0.0
         self._y, self._threshold = y - self.origin, threshold
         self._reach = threshold
-        clipped = np.minimum(np.abs(self._y), threshold)
-        self.tolerance_scale = float(weights @ clipped**2)
-        typical = weighted_median(np.abs(self._y), weights)
-        self.magnitude = max(math.sqrt(self.tolerance_scale), typical)
+        self.tolerance_scale = float(
+            weights @ np.minimum(np.abs(self._y), threshold) ** 2
+        )
+
+    @cached_property
+    def magnitude(self) -> float:  # type: ignore[override]
+        typical = weighted_median(np.abs(self._y), self.weights)
+        return max(math.sqrt(self.tolerance_scale), typical)
 
     def errors(self, state: LossState) -> Array:
         return self._y - state.scores - state.intercept

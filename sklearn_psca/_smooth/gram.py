@@ -1,5 +1,6 @@
 """Least squares without rows: it needs only ``Z.T @ Z``, ``Y @ Z`` and ``Y @ Y.T``."""
 
+from collections.abc import Sequence
 from copy import copy
 from typing import Any, NamedTuple, Self
 
@@ -40,9 +41,17 @@ class Products(NamedTuple):
     def of(cls, design: Design, weights: Array, targets: Array) -> Self:
         """Read ``targets``, a row each, and the columns, on the rows with weight."""
         vectors = np.concatenate([np.ones((1, len(weights))), targets])
-        gram, sums = design.products(weights, vectors)
+        gram, sums = design.products(weights, vectors, np.arange(design.n_features))
         squares = np.einsum("ki,ki,i->k", targets, targets, weights)
         return cls(weights.sum(), sums[0], targets @ weights, gram, sums[1:], squares)
+
+    @classmethod
+    def sum(cls, counts: Array, parts: Sequence[Any]) -> Self:
+        """Add up the products of parts of the rows, each so many times."""
+        fields = zip(*parts, strict=True)
+        return cls._make(
+            sum(c * a for c, a in zip(counts, own, strict=True)) for own in fields
+        )
 
     def errors(self, models: Array, targets: list[int]) -> tuple[Array, Array]:
         """Return the mean squared errors in these targets, and their rounding.

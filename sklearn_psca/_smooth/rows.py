@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_psca._design.base import MAX_GRAM_SIZE, MEGABYTE, Design, Shelf
+from sklearn_psca._design.base import MEGABYTE, Design, Shelf
 from sklearn_psca._design.hessians import BYTE_COST, ColumnHessian, GramHessian, Hessian
 from sklearn_psca._objective.loss import Loss, LossState
 from sklearn_psca._smooth.base import (
@@ -167,14 +167,10 @@ class RowPatch(Patch):
 
     def gram_price(self) -> float:
         columns, size = self._columns, len(self.features)
-        if size > MAX_GRAM_SIZE and not columns.is_local:
-            raise MemoryError(
-                f"The solver needs the Gram matrix of {size} features, but on Dask the "
-                f"bound is at most {MAX_GRAM_SIZE}. Raise alpha, keep "
-                "accelerate=True, or fit on data in memory."
-            )
+        if not columns.is_local:
+            return 0.0
         n_entries = columns.n_entries(self._slots)
-        if size > MAX_GRAM_SIZE or not self._may_use_gram:
+        if size > self._smooth.design.most_gram_size or not self._may_use_gram:
             return math.inf
         if self.streams:
             return 0.0
@@ -209,7 +205,8 @@ class RowPatch(Patch):
             max(0.0, self._savings - self._gram_cost()),
         )
         if size > len(self._gram):
-            most = min(self._smooth.design.n_features, MAX_GRAM_SIZE)
+            design = self._smooth.design
+            most = max(size, min(design.n_features, design.most_gram_size))
             # An odd multiple of 16: rows start on cache lines, but not all in one set.
             capacity = (min(3 * size // 2 + 64, most) + 15) // 16 * 16 | 16
             old, self._gram = self._gram, np.empty((capacity,) * 2, self._gram.dtype)

@@ -1,6 +1,6 @@
 """The first loop: advance on a working set, certify on all features, stop."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from sklearn_psca._kernels import measure as of
 from sklearn_psca._objective.penalty import Penalty
 from sklearn_psca._smooth.base import Points, Smooth
 from sklearn_psca._solver.acceleration.descent import AcceleratedDescent
+from sklearn_psca._solver.acceleration.pieces import PiecewiseDescent
 from sklearn_psca._solver.bundle import Bundle, Trend
 from sklearn_psca._solver.certificate import Certificates, measure
 from sklearn_psca._solver.ledger import Ledger, Solutions
@@ -21,8 +22,9 @@ from sklearn_psca._typing import Array
 _STALL = 0.3
 # After one that fails, the steps' goals are cut to this share.
 _TIGHTENING = 0.1
-# An accelerated fit gives up after so many iterations that lower nothing.
-_MOST_IDLE = 10
+# An accelerated fit gives up after so many iterations that leave the objective, and this
+# share of the gap.
+_MOST_IDLE, _CLOSING = 10, 0.8
 # A rise of the objective by more than this share of its scale is no rounding error.
 _RISE = 1e-9
 
@@ -44,7 +46,9 @@ class Solver:
     ) -> None:
         self.smooth, self.penalty, self.options = smooth, penalty, options
         self.rule = (GapRule if has_gap else StationaryRule)(smooth, penalty, options)
-        kind = AcceleratedDescent if options.accelerate else PlainDescent
+        kind: Any = AcceleratedDescent if options.accelerate else PlainDescent
+        if options.accelerate and not smooth.design.is_local and smooth.is_exact:
+            kind = PiecewiseDescent
         self.descent, self.refiner = (
             kind(smooth, penalty, options),
             Refiner(smooth, penalty),
@@ -109,7 +113,8 @@ class Solver:
         bundle.points, bundle.trend = new, None
         check = self._check(bundle, found, is_last)
         is_idle = found.objectives >= bundle.objectives
-        bundle.n_idle = is_idle * (bundle.n_idle + 1)
+        is_closing = check.verdicts.errors < _CLOSING * bundle.errors
+        bundle.n_idle = is_idle * np.where(is_closing, 1, bundle.n_idle + 1)
         bundle.objectives = np.minimum(bundle.objectives, found.objectives)
         return check
 

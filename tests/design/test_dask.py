@@ -12,11 +12,11 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
-from dask.callbacks import Callback
 from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from sklearn.base import clone
+from sklearn.model_selection import ShuffleSplit
 
 import sklearn_psca as psca
 from tests.oracles import regression
@@ -86,6 +86,29 @@ SEARCH = {"alphas": 4, "cv": 2, "eps": 0.05}
         (psca.PSCALogisticLasso(0.01, class_weight="balanced"), Y > 3),
         (psca.PSCALogisticLasso(0.02), CLASSES),
         (psca.PSCALassoCV(scoring="r2", **SEARCH), Y),
+        (
+            psca.PSCALassoCV(
+                relax=[0, 1], alphas=4, cv=ShuffleSplit(2, random_state=0)
+            ),
+            Y,
+        ),
+        (psca.PSCALassoCV(penalty_weights=psca.AdaptiveWeights(), **SEARCH), Y),
+        (psca.PSCALasso(0.05, bounds=(-0.5, 1), relax=0.5, standardize=True), Y),
+        (psca.PSCAGroupLasso(0.05, groups=[range(25), range(15, 40)], overlap=True), Y),
+        (psca.PSCAMultiTaskLasso(0.05), np.c_[Y, X[:, 0] - Y]),
+        (psca.PSCAMultiTaskElasticNetCV(**SEARCH), np.c_[Y, X[:, 0] - Y]),
+        (psca.PSCANonconvexRegressor(0.1, penalty="l1", loss="tukey"), Y),
+        (psca.PSCANonconvexRegressorCV(**SEARCH), Y),
+        (
+            psca.PSCALogisticLassoCV(
+                class_weight="balanced", tie_classes=True, **SEARCH
+            ),
+            CLASSES,
+        ),
+        (
+            psca.PSCALogisticLasso(0.02, penalty_weights=np.arange(40) > 1, relax=1),
+            Y > 3,
+        ),
         (psca.PSCAElasticNetCV(**SEARCH), Y),
         (psca.PSCAGroupLassoCV(groups=4, **SEARCH), Y),
         (psca.PSCALogisticLassoCV(scoring="roc_auc", **SEARCH), Y > 3),
@@ -96,6 +119,8 @@ def test_every_estimator_gives_the_same_model(model, y):
     lazy_X, model = da.from_array(X, (150, 20)), clone(model).set_params(tol=1e-9)
     lazy, eager = clone(model).fit(lazy_X, y), model.fit(X, y)
     assert_same_model(lazy, eager, atol=1e-5)
+    if hasattr(model, "score_path_"):
+        assert_allclose(lazy.score_path_, eager.score_path_, atol=1e-5)
     assert lazy.score(lazy_X, y) == pytest.approx(eager.score(X, y))
     if hasattr(model, "predict_proba"):
         assert_allclose(
@@ -140,39 +165,6 @@ def test_parquet_files_keep_their_feature_names(tmp_path):
         lazy.predict(frame[list(FRAME)[::-1]])
 
 
-def count_reads(fit, data):
-    reads = []
-
-    def read(chunk):
-        reads.append(1)
-        return chunk
-
-    lazy = da.from_array(data, (len(data) // 2, -1)).map_blocks(read, meta=data[:0])
-    fit(lazy)
-    return len(reads) / 2
-
-
-def test_a_fit_takes_few_passes_and_predict_takes_none():
-    data, y = regression(600, 2000, correlation=0.8)
-    model = psca.PSCALasso(0.03)
-    assert count_reads(lambda lazy: model.fit(lazy, y), data) <= 10
-    assert count_reads(model.predict, data) == 0
-    assert count_reads(lambda lazy: psca.lasso_path(lazy, y, eps=0.02), data) <= 50
-
-
-def test_only_vectors_and_gram_matrices_reach_the_client():
-    data, y = regression(5000, 100)
-    sizes = []
-
-    class Results(Callback):
-        def _finish(self, graph, state, failed):
-            sizes.append(len(pickle.dumps(list(state["cache"].values()))))
-
-    with Results():
-        psca.PSCALasso(0.01).fit(da.from_array(data, (1000, 50)), y)
-    assert 0 < max(sizes) < 2 * 8 * (5000 + 100**2)
-
-
 @pytest.mark.parametrize(
     ("bad", "message"),
     [
@@ -186,12 +178,6 @@ def test_only_vectors_and_gram_matrices_reach_the_client():
 def test_bad_data_is_named(bad, message):
     with pytest.raises(ValueError, match=message):
         psca.PSCALasso().fit(bad, Y)
-
-
-def test_a_working_set_past_the_bound_is_refused():
-    lazy = da.random.default_rng(0).random((20, 5000), chunks=(10, 5000))
-    with pytest.raises(MemoryError, match="at most 4096"):
-        psca.PSCAGroupLasso(1e-4, groups=5000).fit(lazy, Y[:20])
 
 
 def _die_once(chunk, marker, block_id=None):

@@ -59,3 +59,26 @@ def test_a_fit_reads_the_data_where_it_lies(storage, dtype, estimator):
     tracemalloc.stop()
     # Less than the values alone, so they were neither copied nor converted.
     assert peak < arrays[0].nbytes
+
+
+@pytest.mark.parametrize("dtype", [np.int8, np.uint8, bool])
+@pytest.mark.parametrize("order", ["C", "F", "mapped"])
+def test_bytes_are_read_where_they_lie(dtype, order, tmp_path):
+    rng = np.random.default_rng(0)
+    X = np.asarray(
+        rng.integers(3, size=(2000, 16_000), dtype=np.int8), dtype, "CF"[order == "F"]
+    )
+    y = X[:, :40] @ rng.standard_normal(40) + rng.standard_normal(2000)
+    model = PSCALasso(0.1, standardize=True, tol=1e-8)
+    expected = model.fit(X.astype(float), y).predict(X.astype(float))
+    if order == "mapped":
+        np.save(tmp_path / "X.npy", X)
+        X = np.load(tmp_path / "X.npy", mmap_mode="r")
+    model.fit(X, y)  # compiling allocates too
+    tracemalloc.start()
+    predicted = model.fit(X, y).predict(X)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert_allclose(predicted, expected, atol=1e-6)
+    assert model.coef_.dtype == np.float64
+    assert peak < X.nbytes / 2

@@ -62,6 +62,13 @@ class AcceleratedDescent(Descent):
         chosen = (
             everything if self._wants_all else working_set.choose(excess, outsiders)
         )
+        self.admit(chosen)
+        return self.has_all_features or len(outsiders) <= costs.FEW_OUTSIDERS * n_before
+
+    def admit(self, chosen: Array, keeps_all: bool = False) -> None:
+        """Work on these blocks from now on, and perhaps on those that are there."""
+        working_set, penalty = self._working_set, self._penalty
+        chosen = np.append(working_set.blocks, chosen) if keeps_all else chosen
         if (kept := working_set.admit(chosen)) is not None:
             starts = self._local.starts
             kept = concatenated_ranges(starts[kept], np.diff(starts)[kept])
@@ -69,27 +76,35 @@ class AcceleratedDescent(Descent):
         self._patch.load(penalty.features(working_set.blocks), kept)
         self._local: Penalty = penalty.restricted(working_set.blocks)
         self._newton.follow(self._local, has_only_grown=kept is None)
-        return self.has_all_features or len(outsiders) <= costs.FEW_OUTSIDERS * n_before
 
     def advance(self, bundle: Bundle, excess: Array, goals: Array) -> Points:
-        points, count = bundle.points, len(bundle.alphas)
         is_complete = self._revise(excess.max(axis=0) if len(excess) > 1 else excess[0])
         if len(self._working_set.blocks) == 0:
             return bundle.starts()
-        if bundle.trend is not None:
-            self._patch.foresee(bundle.trend.n_left)
-        if self._polishes:
-            goals[:, 1:4] = 0.0
-        forcing = 0.0 if is_complete or bundle.trend is not None else costs.FORCING
+        return self.solve_on_working_set(bundle, goals, is_complete)
+
+    def solve_on_working_set(
+        self, bundle: Bundle, goals: Array, is_complete: bool
+    ) -> Points:
+        points, count, features = (
+            bundle.points,
+            len(bundle.alphas),
+            self._patch.features,
+        )
+        if (trend := bundle.trend) is not None:
+            self._patch.foresee(trend.n_left)
+            bundle.trend = trend._replace(older=trend.older[features])
+        forcing = 0.0 if is_complete or trend is not None else costs.FORCING
         allowance = _ALLOWED_PASSES * self._smooth.pass_cost + _LEAST_ALLOWANCE
         goals = np.column_stack([goals, np.full((count, 2), (forcing, allowance))])
-        features, coefs, states = self._patch.features, None, points.states
-        starts = Point(points.coefs[:, features], points.pulls[:, features], states)
-        if (trend := bundle.trend) is not None:
-            bundle.trend = trend._replace(older=trend.older[features])
+        if self._polishes:
+            goals[:, 1:4] = 0.0
+        coefs, states = None, points.states * (count // len(points.states))
+        starts = Point(
+            points.coefs[:, features], points.pulls[:, features], points.states
+        )
         if count >= _LEAST_QUEUE:
             coefs = self._newton.minimise_each(bundle, starts, goals)
-            states = states * (count // len(states))
         if coefs is None:
             ends = self._in_turn(bundle, list(map(Point, *starts)), goals)
             coefs, states = (
@@ -98,6 +113,10 @@ class AcceleratedDescent(Descent):
             )
         if np.array_equal(coefs, starts.coef):
             return bundle.starts()
+        if np.count_nonzero(points.coefs) > np.count_nonzero(starts.coef):
+            # The rest of the support is in other working sets.
+            own, coefs = coefs, bundle.starts().coefs
+            coefs[:, features], features = own, np.arange(coefs.shape[1])
         return self._smooth.evaluate(features, coefs, states)
 
     def _in_turn(

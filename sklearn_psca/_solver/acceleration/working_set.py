@@ -51,7 +51,10 @@ class WorkingSet:
             else largest(scores, size)
         )
         while not self._smooth.design.is_local and len(chosen) > n_active + 1:
-            if len(self._penalty.features(chosen)) <= MAX_GRAM_SIZE:
+            if (
+                len(self._penalty.features(chosen))
+                <= MAX_GRAM_SIZE * self._smooth.n_tasks
+            ):
                 break
             chosen = largest(
                 scores, n_active + max(1, (len(chosen) - n_active) * 3 // 4)

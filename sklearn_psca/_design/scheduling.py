@@ -1,0 +1,49 @@
+"""Tasks and rounds on Dask's scheduler. Dask is imported only once it is in use."""
+
+import sys
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from sklearn_psca._kernels.threads import requested_threads
+
+_FAN_IN = 4
+
+
+def is_dask(value: object) -> bool:
+    dask = sys.modules.get("dask")
+    return dask is not None and dask.is_dask_collection(value)
+
+
+def task(function: Callable[..., Any], *arguments: Any) -> Any:
+    return sys.modules["dask"].delayed(function)(*arguments)
+
+
+def shared(value: Any) -> Any:
+    """Put ``value`` into the graph once, for many tasks to use.
+
+    Scattered instead, it would be lost with a worker.
+    """
+    return sys.modules["dask"].delayed(value, traverse=False)
+
+
+def fold(merge: Callable[..., Any], parts: Sequence[Any]) -> Any:
+    """Merge results on the workers, in an order that the chunks alone decide."""
+    while len(parts) > 1:
+        starts = range(0, len(parts), _FAN_IN)
+        parts = [task(merge, *parts[start : start + _FAN_IN]) for start in starts]
+    return parts[0]
+
+
+def compute(*lazy: Any) -> tuple[Any, ...]:
+    """Run one round on the active scheduler. What the values share is computed once."""
+    n_threads = requested_threads()
+    limits = {} if n_threads is None else {"num_workers": n_threads}
+    return sys.modules["dask"].compute(*lazy, **limits)
+
+
+def blocks_of(collection: Any) -> Any:
+    """Return the delayed chunks or partitions, as they were declared.
+
+    The optimiser would merge partitions, and give ``X`` and ``y`` a shuffle each.
+    """
+    return collection.to_delayed(optimize_graph=False)

@@ -1,0 +1,1 @@
+"""Fits whose rows stay with Dask's workers."""

@@ -1,0 +1,112 @@
+"""The first pass: it checks the rows, and sums them up in a few numbers."""
+
+from collections import Counter
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.utils import assert_all_finite, check_array, column_or_1d
+from sklearn.utils.multiclass import type_of_target
+
+from sklearn_psca._design import chunk_tasks
+from sklearn_psca._design.table import Band
+from sklearn_psca._inputs.labels import with_own_dtype
+from sklearn_psca._inputs.missing import refuse_missing
+from sklearn_psca._typing import Array
+
+
+def read_values(band: Band, has_labels: bool) -> tuple[Array, dict[str, Array]]:
+    """Return a band's checked weights, and its other values by name."""
+    values = {}
+    for name, given in band.values.items():
+        refuse_missing(given, name)
+        if name == "y" and has_labels:
+            values[name] = np.asarray(with_own_dtype(column_or_1d(given)))
+        else:
+            values[name] = check_array(
+                given, dtype=np.float64, ensure_2d=False, input_name=name
+            )
+    weights = values.pop("sample_weight", np.ones(band.X.shape[0]))
+    if weights.ndim != 1:
+        raise ValueError("Sample weights must be 1D array or scalar")
+    if weights.min() < 0:
+        raise ValueError("Negative values in sample_weight are not allowed.")
+    return weights, values
+
+
+class Survey(NamedTuple):
+    """``columns`` and ``targets`` are ``None`` without rows, and the latter for labels."""
+
+    columns: Any  # a summary of their moments
+    targets: Any
+    n_used: int
+    heights: list[int]
+    labels: list[Counter]  # each band's, in the order in which they first appear
+    label_weights: Counter
+    # The least and the greatest of each value: over all rows, then those with weight.
+    extremes: dict[str, Array]
+
+    @classmethod
+    def of(
+        cls, X: Any, weights: Array, values: dict[str, Array], has_labels: bool
+    ) -> "Survey":
+        y, zeros, is_used = values["y"], np.zeros(len(weights)), weights > 0
+        columns, targets = chunk_tasks.summarise(X, weights, zeros), None
+        if not np.isfinite(columns.moments.variance).all():
+            chunk_tasks.check_finite(X)
+        counts, totals = Counter[Any](), Counter[Any]()
+        if has_labels:
+            assert_all_finite(y, input_name="y")
+            if y.dtype.kind == "f" and type_of_target(y) == "continuous":
+                raise ValueError("Unknown label type: continuous. y must hold classes.")
+            labels, first, codes = np.unique(y, return_index=True, return_inverse=True)
+            order = np.argsort(first)
+            for own, sums in (
+                (counts, np.bincount(codes)),
+                (totals, np.bincount(codes, weights)),
+            ):
+                own.update(dict(zip(labels[order], sums[order], strict=True)))
+        else:
+            targets = chunk_tasks.summarise(
+                np.ascontiguousarray(y.reshape(len(y), -1)), weights, zeros
+            )
+        extremes = {
+            name: np.array(
+                [
+                    own.min(0),
+                    own.max(0),
+                    own[is_used].min(0, initial=np.inf),
+                    own[is_used].max(0, initial=-np.inf),
+                ]
+            )
+            for name, own in values.items()
+            if not (name == "y" and has_labels)
+        }
+        return cls(
+            columns, targets, int(is_used.sum()), [len(y)], [counts], totals, extremes
+        )
+
+
+EMPTY_BAND = Survey(None, None, 0, [0], [Counter()], Counter(), {})
+
+
+def merge_surveys(*parts: Survey) -> Survey:
+    def pooled(summaries: list[Any]) -> Any:
+        given = [summary for summary in summaries if summary is not None]
+        return chunk_tasks.merge(*given) if given else None
+
+    totals, extremes = Counter[Any](), dict[str, Array]()
+    for part in parts:
+        totals.update(part.label_weights)
+        for name, own in part.extremes.items():
+            both = np.array([own, extremes.get(name, own)])
+            extremes[name] = both.min(axis=0)
+            extremes[name][1::2] = both.max(axis=0)[1::2]
+    return Survey(
+        pooled([part.columns for part in parts]),
+        pooled([part.targets for part in parts]),
+        sum(part.n_used for part in parts),
+        [height for part in parts for height in part.heights],
+        [counts for part in parts for counts in part.labels],
+        totals,
+        extremes,
+    )

@@ -1,0 +1,153 @@
+"""Everyday Dask frames give the right model, and a wrong chunk gives an error."""
+
+from concurrent.futures import ThreadPoolExecutor
+from copy import deepcopy
+
+import dask
+import dask.array as da
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.base import clone
+
+import sklearn_psca as psca
+from tests.design.test_dask import assert_same_model
+from tests.oracles import regression
+
+X, Y = regression(400, 3)
+NAMES = ["a", "b", "c"]
+FRAME = pd.DataFrame(X, columns=NAMES).assign(
+    y=Y, w=np.arange(400) % 3, key=np.arange(400)
+)
+LASSO = psca.PSCALasso(0.02, tol=1e-10)
+
+
+def merged():
+    left = dd.from_pandas(FRAME[[*NAMES, "key"]], npartitions=4)
+    right = dd.from_pandas(
+        FRAME[["key", "y", "w"]][::-1].reset_index(drop=True), npartitions=3
+    )
+    return left.merge(right, on="key", broadcast=False)
+
+
+@pytest.mark.parametrize("model", [LASSO, psca.PSCALogisticLasso(tol=1e-10)], ids=repr)
+def test_rows_keep_their_targets_and_weights_through_a_shuffle(model):
+    def arguments(frame):
+        return frame[NAMES], frame.y if model is LASSO else frame.y > 3, frame.w
+
+    lazy, eager = (clone(model).fit(*arguments(frame)) for frame in (merged(), FRAME))
+    assert_same_model(lazy, eager)
+    assert lazy.score(*arguments(merged())) == pytest.approx(
+        eager.score(*arguments(FRAME))
+    )
+
+
+def test_folds_keep_their_rows_through_a_shuffle():
+    search = psca.PSCALogisticLassoCV(alphas=[0.1], cv=2, scoring="accuracy")
+    frames = merged(), merged()
+    first, second = (clone(search).fit(d[NAMES], d.y > 3).score_path_ for d in frames)
+    assert_allclose(first, second)
+    assert first.min() > 0.8
+
+
+def test_rows_in_an_order_of_their_own_keep_their_targets():
+    frame = dd.from_pandas(FRAME, npartitions=3).map_partitions(
+        lambda p: p.sample(frac=1), meta=FRAME
+    )
+    lazy, eager = (clone(LASSO).fit(d[NAMES], d.y) for d in (frame, FRAME))
+    assert_same_model(lazy, eager)
+    assert lazy.score(frame[NAMES], frame.y) == pytest.approx(
+        eager.score(FRAME[NAMES], Y)
+    )
+
+
+def test_a_target_from_another_shuffle_gets_a_warning():
+    frame = merged()
+    with pytest.warns(UserWarning, match="persist"):
+        clone(LASSO).fit(frame[NAMES].to_dask_array(), frame.y.to_dask_array())
+
+
+def test_parquet_files_that_the_optimiser_would_merge(tmp_path):
+    dd.from_pandas(FRAME, npartitions=4).to_parquet(tmp_path)
+    lazy_X, eager = (
+        dd.read_parquet(tmp_path)[NAMES[:2]].fillna(0),
+        clone(LASSO).fit(FRAME[NAMES[:2]], Y),
+    )
+    for y in (
+        Y,
+        dd.read_parquet(tmp_path).y,
+        da.from_array(Y, 100),
+        da.from_array(Y, 130),
+    ):
+        lazy = clone(LASSO).fit(lazy_X, y)
+        assert_same_model(lazy, eager)
+    assert_allclose(lazy.predict(lazy_X).compute(), eager.predict(FRAME[NAMES[:2]]))
+
+
+def test_partitions_are_read_by_name():
+    def parts(names, last):
+        frames = [FRAME[names][:200], FRAME[last][200:]]
+        return dd.from_map(
+            lambda k: frames[k], [0, 1], meta=frames[0], enforce_metadata=False
+        )
+
+    lazy_X, targets = parts(NAMES, NAMES[::-1]), parts(["y", "w"], ["w", "y"])
+    lazy, eager = (
+        clone(LASSO).fit(lazy_X, targets),
+        clone(LASSO).fit(FRAME[NAMES], FRAME[["y", "w"]]),
+    )
+    assert_same_model(lazy, eager)
+    assert_allclose(
+        lazy.predict(lazy_X).compute(), eager.predict(FRAME[NAMES]), atol=1e-9
+    )
+    with pytest.raises(ValueError, match="declares"):
+        clone(LASSO).fit(parts(NAMES, ["a", "b", "w"]), Y)
+
+
+@pytest.mark.parametrize("shape", [(401, 3), (399, 3), (400, 4), (400,)])
+def test_a_chunk_must_have_its_declared_shape(shape):
+    wrong = da.from_delayed(dask.delayed(np.ones)(shape), X.shape, float)
+    with pytest.raises(ValueError, match="declared"):
+        clone(LASSO).fit(wrong, Y)
+    with pytest.raises(ValueError, match="declared"):
+        clone(LASSO).fit(X, Y).predict(wrong).compute()
+    with pytest.raises(ValueError, match="declared"):
+        clone(LASSO).fit(
+            da.from_array(X), da.from_delayed(dask.delayed(Y[1:]), Y.shape, float)
+        )
+
+
+def test_fits_in_several_threads_leave_dasks_settings_alone():
+    before, lazy_X = deepcopy(dask.config.config), da.from_array(X, 100)
+    with ThreadPoolExecutor(2) as pool:
+        models = list(pool.map(lambda _: clone(LASSO).fit(lazy_X, Y), range(6)))
+    assert dask.config.config == before
+    assert_same_model(models[-1], clone(LASSO).fit(X, Y))
+
+
+def test_a_data_array_is_read_lazily():
+    xarray = pytest.importorskip("xarray")
+    lazy_X, y = (xarray.DataArray(da.from_array(values, 100)) for values in (X, Y))
+    lazy, eager = clone(LASSO).fit(lazy_X, y), clone(LASSO).fit(X, Y)
+    assert_same_model(lazy, eager)
+    assert lazy.score(lazy_X, y) == pytest.approx(eager.score(X, Y))
+
+
+@pytest.mark.parametrize(
+    ("y", "weights", "message"),
+    [
+        (np.where(Y > 5, np.nan, Y), None, "NaN"),
+        (Y, -np.ones(400), "Negative"),
+        (Y, np.zeros(400), "non-zero"),
+        (1e200 * Y, None, "too large"),
+    ],
+)
+def test_lazy_targets_and_weights_are_checked(y, weights, message):
+    lazy = [
+        None if values is None else da.from_array(values, 100)
+        for values in (X, y, weights)
+    ]
+    with pytest.raises(ValueError, match=message):
+        clone(LASSO).fit(*lazy)

@@ -1,0 +1,140 @@
+"""Rows stay with the workers, passes are few, and a support may be of any size."""
+
+import pickle
+
+import dask.array as da
+import numpy as np
+import pytest
+from dask.callbacks import Callback
+from scipy import sparse
+from sklearn.base import clone
+
+import sklearn_psca as psca
+from sklearn_psca._estimators import base
+from sklearn_psca._estimators.remote import median
+from sklearn_psca._solver.acceleration import pieces, working_set
+from tests.design.test_dask import assert_same_model
+from tests.oracles import regression
+
+SEARCH = {"alphas": 3, "cv": 2, "eps": 0.1}
+
+
+def count_passes(fit, X, y):
+    """Both come from one table, as they would from a file."""
+    reads, table = [], np.column_stack([X, y])
+
+    def read(chunk):
+        reads.append(1)
+        return chunk
+
+    lazy = da.from_array(table, (len(X) // 2, -1)).map_blocks(read, meta=table[:0])
+    fit(lazy[:, :-1], lazy[:, -1])
+    return len(reads) / 2
+
+
+@pytest.mark.parametrize(
+    ("fit", "shape", "most"),
+    [
+        (psca.PSCALasso(0.03).fit, (600, 200), 2),
+        (psca.PSCALasso(0.03).fit, (600, 2000), 10),
+        (lambda X, y: psca.lasso_path(X, y, eps=0.02), (600, 2000), 2),
+        (psca.PSCAElasticNetCV(l1_ratio=[0.5, 1]).fit, (600, 200), 2),
+        (psca.PSCAGroupLassoCV(groups=4, standardize=True).fit, (600, 40), 2),
+        (lambda X, y: psca.PSCALogisticLasso().fit(X, y > 3), (600, 40), 16),
+    ],
+)
+def test_a_fit_takes_few_passes(fit, shape, most):
+    assert 0 < count_passes(fit, *regression(*shape, correlation=0.8)) <= most
+
+
+def test_predicting_takes_no_pass():
+    X, y = regression()
+    model = psca.PSCALasso(0.1).fit(X, y)
+    assert count_passes(lambda lazy, _: model.predict(lazy), X, y) == 0
+
+
+def largest_message(model, n_rows):
+    """Return the most bytes that a round's graph and its results take."""
+    X = da.random.default_rng(0).standard_normal((n_rows, 4), chunks=(n_rows // 2, 4))
+    y, sizes = X[:, 0] + X[:, 1] ** 3 / 9, []
+
+    class Messages(Callback):
+        def _start(self, graph):
+            sizes.append(len(pytest.importorskip("cloudpickle").dumps(dict(graph))))
+
+        def _finish(self, graph, state, failed):
+            sizes.append(len(pickle.dumps(list(state["cache"].values()))))
+
+    with Messages():
+        clone(model).fit(
+            X, y > 0 if hasattr(model, "predict_proba") else y, X[:, 2] ** 2
+        )
+    return max(sizes)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        psca.PSCALasso(0.01),
+        psca.PSCALassoCV(**SEARCH),
+        psca.PSCALogisticLassoCV(**SEARCH),
+        psca.PSCANonconvexRegressor(0.1, penalty="l1", loss="huber"),
+    ],
+    ids=repr,
+)
+def test_messages_do_not_grow_with_the_rows(model):
+    assert (
+        largest_message(model, 200_000)
+        <= 1.1 * largest_message(model, 20_000)
+        < 100_000
+    )
+
+
+def test_the_median_of_many_rows_is_exact(monkeypatch):
+    monkeypatch.setattr(median, "_SKETCH_SIZE", 16)
+    X, y = regression(300, 5)
+    model, weights = (
+        psca.PSCANonconvexRegressor(0.1, penalty="l1", loss="huber", tol=1e-9),
+        np.arange(300) % 4,
+    )
+    for target in y, y.round():
+        lazy = clone(model).fit(da.from_array(X, 100), target, weights)
+        assert lazy.threshold_ == pytest.approx(
+            model.fit(X, target, weights).threshold_
+        )
+
+
+@pytest.mark.parametrize(
+    "model",
+    [psca.PSCALogisticLasso(0.002), psca.PSCAGroupLasso(0.002, groups=3)],
+    ids=repr,
+)
+def test_a_support_may_be_larger_than_a_gram_matrix(model, monkeypatch):
+    for module in (pieces, working_set):
+        monkeypatch.setattr(module, "MAX_GRAM_SIZE", 40)
+    monkeypatch.setattr("sklearn_psca._estimators.remote.source._FEW_COLUMNS", 0)
+    X, y = regression(900, 90, correlation=0.2, density=0.3)
+    y, model = (
+        y > 3 if hasattr(model, "predict_proba") else y,
+        clone(model).set_params(tol=1e-8),
+    )
+    lazy = clone(model).fit(da.from_array(X, (450, 90)).map_blocks(sparse.csr_array), y)
+    assert np.count_nonzero(lazy.coef_) > 40
+    assert_same_model(lazy, model.fit(X, y), atol=1e-6)
+
+
+def test_rows_too_long_for_a_task_are_read_by_strip(monkeypatch):
+    monkeypatch.setattr(base, "_LARGEST_BAND", 0)
+    X, y = regression(100, 30)
+    for model, target in (
+        (psca.PSCALassoCV(**SEARCH), y),
+        (psca.PSCALogisticLasso(0.02), y // 4),
+    ):
+        lazy = clone(model.set_params(tol=1e-9)).fit(da.from_array(X, (50, 12)), target)
+        assert_same_model(lazy, model.fit(X, target), atol=1e-6)
+
+
+def test_verbose_shows_each_pass(capsys):
+    X, y = regression()
+    psca.PSCALasso(0.1, verbose=1).fit(da.from_array(X, 30), y)
+    assert "Pass 2 over the data" in capsys.readouterr().out
