@@ -81,7 +81,7 @@ def test_large_batches_respond_on_threads(model, threaded):
     [
         (PSCALassoCV(alphas=10, eps=0.05), (200, 2000), 0),
         (PSCALassoCV(alphas=10), (2000, 400), 0),
-        (PSCALasso(0.05), (400, 200), 60),
+        (PSCALasso(0.05), (400, 200), 200),
         (PSCALasso(0.1, selection="random", random_state=0), (200, 2000), 3),
     ],
     ids=["folds", "folds without rows", "targets without rows", "targets"],
