@@ -104,12 +104,6 @@ class CrossValidated(LinearEstimator):
             to_splitter = routed.splitter.split
             if "scorer" in routed:
                 to_scorer = routed.scorer.score
-        elif params:
-            raise ValueError(
-                f"Passing extra keyword arguments to {type(self).__name__}.fit is only "
-                "supported if enable_metadata_routing=True, which you can set with "
-                f"sklearn.set_config. Got {sorted(params)}."
-            )
         return _at_hand(to_splitter), _at_hand(to_scorer)
 
     def _splits(
@@ -249,6 +243,12 @@ class CrossValidated(LinearEstimator):
         {self}
         """
         own = {name: params.pop(name) for name in self._row_arguments if name in params}
+        if params and not get_config()["enable_metadata_routing"]:
+            raise ValueError(
+                f"Passing extra keyword arguments to {type(self).__name__}.fit is only "
+                "supported if enable_metadata_routing=True, which you can set with "
+                f"sklearn.set_config. Got {sorted(params)}."
+            )
         with self._fitting():
             task = self._pose(X, y, sample_weight, **own)
             self._record_features(X, task)
