@@ -8,6 +8,9 @@ from scipy import sparse
 from scipy.special import ndtri
 from sklearn.feature_extraction.text import TfidfTransformer
 
+# The mean time to censoring, at which about a third of the rows are censored.
+_FOLLOW_UP = 2.5
+
 
 def _respond(X: Any, true: Any, rng: np.random.Generator) -> Any:
     """Return a target whose signal has three times the deviation of its noise."""
@@ -44,8 +47,8 @@ def text(n: int, p: int, n_words: int, seed: int = 0) -> tuple[Any, Any]:
     frequencies = 1 / np.arange(1, p + 1)
     words = rng.choice(p, n * n_words, p=frequencies / frequencies.sum())
     rows = np.repeat(np.arange(n), n_words)
-    counts = sparse.csr_matrix((np.ones(len(words)), (rows, words)), (n, p))
-    X = sparse.csc_matrix(TfidfTransformer().fit_transform(counts))
+    tally = sparse.csr_matrix((np.ones(len(words)), (rows, words)), (n, p))
+    X = sparse.csc_matrix(TfidfTransformer().fit_transform(tally))
     return X, _respond(X, rng.choice(p // 100, p // 1000, replace=False), rng)
 
 
@@ -63,6 +66,26 @@ def targets(X: Any, n_targets: int, n_true: int, seed: int = 0) -> Any:
     rng = np.random.default_rng(seed)
     supports = [rng.choice(X.shape[1], n_true, replace=False) for _ in range(n_targets)]
     return np.column_stack([_respond(X, true, rng) for true in supports])
+
+
+def shared_targets(X: Any, n_targets: int, n_true: int, seed: int = 0) -> Any:
+    """Return a column for each target, all with the same true features."""
+    rng = np.random.default_rng(seed)
+    true = rng.choice(X.shape[1], n_true, replace=False)
+    return np.column_stack([_respond(X, true, rng) for _ in range(n_targets)])
+
+
+def counts(y: Any, seed: int = 0) -> Any:
+    """Return Poisson counts whose log rate is the standardised ``y``."""
+    return np.random.default_rng(seed).poisson(np.exp(y / y.std())).astype(float)
+
+
+def survival(y: Any, seed: int = 0) -> Any:
+    """Return the columns (time, event), for a log hazard of the standardised ``y``."""
+    rng = np.random.default_rng(seed)
+    failures = rng.exponential(np.exp(-y / y.std()))
+    ends = rng.exponential(_FOLLOW_UP, len(y))
+    return np.column_stack([np.minimum(failures, ends), failures <= ends])
 
 
 def two_classes(y: Any, share: float = 0.5) -> Any:

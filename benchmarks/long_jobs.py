@@ -22,7 +22,7 @@ from benchmarks.posing import Builders, many_targets, path, single
 from benchmarks.problem import Problem
 
 
-def _dense(
+def dense_data(
     shrink: int,
     n: int,
     p: int,
@@ -42,7 +42,7 @@ def _labelled(data: tuple[Any, Any], share: float = 0.5) -> tuple[Any, Any]:
 
 
 def long_suite(shrink: int, data: Path | None) -> Builders:
-    s, dense = shrink, partial(_dense, shrink)
+    s, dense = shrink, partial(dense_data, shrink)
 
     def tall() -> tuple[Any, Any]:
         return dense(100_000, 200, 0.8, 40, order="C")
@@ -100,7 +100,7 @@ def long_suite(shrink: int, data: Path | None) -> Builders:
 
 def long_variety_suite(shrink: int, data: Path | None) -> Builders:
     """Other shapes, orders, group sizes, scales and kinds of column."""
-    s, dense = shrink, partial(_dense, shrink)
+    s, dense = shrink, partial(dense_data, shrink)
 
     def traits() -> Problem:
         X = np.asfortranarray(genotypes(500 // s, 3000 // s, 1, seed=11)[0])

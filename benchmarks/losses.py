@@ -32,6 +32,14 @@ class Squared:
         """Return minus the conjugate, at the gradient that these predictions give."""
         return _per_model((y - means) * (y + means)) / 2
 
+    def residuals(self, y: Any, scores: Any) -> Any:
+        """Return minus the gradient in the scores, times the number of rows."""
+        return y - self.means(scores)
+
+    def bound(self, y: Any, scores: Any, residuals: Any, shares: Any) -> Any:
+        """Return at most the dual, at a share of each model's residuals."""
+        return self.dual(y, y - shares[:, None, None] * residuals)
+
     def room(self, means: Any) -> Any:
         """Return how far predictions are from the edge of their range."""
         return np.full_like(means, np.inf)
@@ -66,4 +74,53 @@ class Multinomial(Logistic):
         return _per_model(entr(means.clip(0, 1)))
 
 
-LOSSES = {"squared": Squared(), "logistic": Logistic(), "multinomial": Multinomial()}
+class Poisson(Squared):
+    """Half the deviance, with a log link."""
+
+    def value(self, y: Any, scores: Any) -> Any:
+        return _per_model(np.exp(scores) - y * scores - entr(y) - y)
+
+    def means(self, scores: Any) -> Any:
+        return np.exp(scores)
+
+    def dual(self, y: Any, means: Any) -> Any:
+        rates = means.clip(0)  # rounding only
+        return _per_model(entr(rates) + rates - entr(y) - y)
+
+    def room(self, means: Any) -> Any:
+        return means
+
+
+class Cox(Squared):
+    """Minus the log partial likelihood, for distinct times and with no intercept."""
+
+    def encode(self, y: Any) -> Any:
+        """Turn the columns (time, event) into times that are negative if censored."""
+        return np.where(y[:, 1], y[:, 0], -y[:, 0])[None]
+
+    def _log_risk_sums(self, y: Any, scores: Any) -> Any:
+        latest_first = np.argsort(-np.abs(y.ravel()))
+        sums = np.logaddexp.accumulate(scores[..., latest_first], axis=2)
+        return sums[..., np.argsort(latest_first)]
+
+    def value(self, y: Any, scores: Any) -> Any:
+        return _per_model((y > 0) * (self._log_risk_sums(y, scores) - scores))
+
+    def residuals(self, y: Any, scores: Any) -> Any:
+        earliest_first = np.argsort(np.abs(y.ravel()))
+        jumps = (y > 0) * np.exp(-self._log_risk_sums(y, scores))
+        hazards = jumps[..., earliest_first].cumsum(axis=2)
+        return (y > 0) - np.exp(scores) * hazards[..., np.argsort(earliest_first)]
+
+    def bound(self, y: Any, scores: Any, residuals: Any, shares: Any) -> Any:
+        """The dual is concave, known at the gradient, and not negative at zero."""
+        return shares * (self.value(y, scores) + _per_model(residuals * scores))
+
+
+LOSSES = {
+    "squared": Squared(),
+    "logistic": Logistic(),
+    "multinomial": Multinomial(),
+    "poisson": Poisson(),
+    "cox": Cox(),
+}

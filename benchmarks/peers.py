@@ -14,7 +14,7 @@ from benchmarks.problems import QUICK_SHRINK, SUITES, UnknownProblem, choose
 from benchmarks.race import Race
 from benchmarks.report import line, plot, summarise
 from benchmarks.runner import ROOT, Runner
-from benchmarks.solvers import BASELINE, OURS, PEERS, SOLVERS, running_order
+from benchmarks.solvers import BASELINE, OURS, PEERS, SOLVERS, is_missing, running_order
 
 # Seconds of repeats, enough for the shortest to be steady.
 EFFORT = 1.0
@@ -95,7 +95,9 @@ def main() -> int:
     options = parse()
     if options.data is None:
         print("Without --data, problems on real data are left out.", file=sys.stderr)
-    runners = {name: Runner(name) for name in options.solvers}
+    if missing := list(filter(is_missing, options.solvers)):
+        print(f"Not installed, so left out: {', '.join(missing)}.", file=sys.stderr)
+    runners = {name: Runner(name) for name in options.solvers if name not in missing}
     if "adelie" in runners:
         runners["adelie"] = Runner("adelie", adelie_python(options.adelie))
     if options.baseline:

@@ -24,6 +24,8 @@ class Problem:
 
     A solution is a model for each alpha of a path, or for each column of ``y`` if the
     job is "targets", or else one. Its coefficients reshape to (model, output, column).
+    In a multi-task problem the columns of ``y`` are the outputs, and a feature's
+    coefficients for all of them are one group of size 1.
     """
 
     X: Any
@@ -34,6 +36,7 @@ class Problem:
     l1_ratio: float = 1.0
     group_size: int = 1
     is_mcp: bool = False
+    is_multi_task: bool = False
     fit_intercept: bool = True
 
     @property
@@ -76,10 +79,10 @@ class Problem:
         """Return the smallest alpha that gives all zeros."""
         y = self._targets()
         if self.fit_intercept:
-            means = y.mean(axis=2, keepdims=True)
+            residuals = y - y.mean(axis=2, keepdims=True)
         else:
-            means = LOSSES[self.loss].means(np.zeros_like(y))
-        largest = self._norms(self._pulls(y - means)).max()
+            residuals = LOSSES[self.loss].residuals(y, np.zeros_like(y))
+        largest = self._norms(self._pulls(residuals)).max()
         return float(largest / np.sqrt(self.group_size) / self.l1_ratio)
 
     def objectives(self, coefs: Any, intercepts: Any) -> Any:
@@ -101,15 +104,18 @@ class Problem:
         """Return the dual objective at each model's residual, made feasible."""
         loss, strengths = LOSSES[self.loss], self._strengths()
         y, _, scores = self._read(coefs, intercepts)
-        means = loss.means(scores)
-        residuals = y - (self._balanced(y, means) if self.fit_intercept else means)
+        if self.fit_intercept:
+            residuals = y - self._balanced(y, loss.means(scores))
+        else:
+            residuals = loss.residuals(y, scores)
         pulls = self._norms(self._pulls(residuals))
         if self.l1_ratio < 1:
             excess = np.maximum(pulls - self.l1_ratio * strengths, 0)
             conjugates = excess**2 / (2 * (1 - self.l1_ratio) * strengths)
-            return loss.dual(y, y - residuals) - conjugates.sum(axis=1)
+            whole = loss.bound(y, scores, residuals, np.ones(len(scores)))
+            return whole - conjugates.sum(axis=1)
         factors = np.maximum((pulls / strengths).max(axis=1), 1)
-        return loss.dual(y, y - residuals / factors[:, None, None])
+        return loss.bound(y, scores, residuals, 1 / factors)
 
     def stationarity(self, coef: Any, intercept: Any) -> float:
         """Return the largest breach of MCP's optimality conditions, over alpha."""
@@ -142,6 +148,8 @@ class Problem:
         return y, coefs.reshape(*shape, p), scores.reshape(*shape, n)
 
     def _norms(self, values: Any) -> Any:
+        if self.is_multi_task:
+            return np.linalg.norm(values, axis=1)
         return np.linalg.norm(values.reshape(len(values), -1, self.group_size), axis=2)
 
     def _pulls(self, residuals: Any) -> Any:

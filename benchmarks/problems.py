@@ -9,6 +9,7 @@ from scipy import sparse
 
 from benchmarks.data import correlated, factors, read, text, two_classes
 from benchmarks.long_jobs import long_suite, long_variety_suite
+from benchmarks.more_models import glm_suite, tasks_suite
 from benchmarks.posing import Builders, cross_validation, path, single
 from benchmarks.problem import Problem
 from sklearn_psca.datasets import make_nesterov_lasso
@@ -167,6 +168,8 @@ SUITES = {
     "models": models_suite,
     "long": long_suite,
     "long_variety": long_variety_suite,
+    "tasks": tasks_suite,
+    "glm": glm_suite,
 }
 
 

@@ -74,7 +74,8 @@ def line(name: str, row: dict[str, Any]) -> str:
 def summarise(rows: dict[str, Any]) -> str:
     ratios = [ratio for row in rows.values() if (ratio := speedup(row))]
     gains = [factor for row in rows.values() if (factor := gain(row))]
-    solvers = [OURS, *[BASELINE] * bool(gains), *PEERS]
+    peers = [peer for peer in PEERS if any(peer in row for row in rows.values())]
+    solvers = [OURS, *[BASELINE] * bool(gains), *peers]
     cells = [["problem", *solvers, "ratio"]]
     for name, row in rows.items():
         times = [_cell(row.get(solver, {})) for solver in solvers]

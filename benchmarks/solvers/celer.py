@@ -1,12 +1,14 @@
 """celer, whose groups have weight 1 and whose logistic model has no intercept."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from benchmarks.problem import Problem
-from benchmarks.solvers.common import Fit, Settings, each_target, fitted
+from benchmarks.solvers.common import Fit, Settings, centred_path, each_target, fitted
 
+PACKAGE = "celer"
 FIRST_TOL = 1e-2
 # Outer iterations, of which it needs tens. It keeps arrays of this length.
 _MAX_ITER = 1000
@@ -30,6 +32,13 @@ def fit(problem: Problem, tol: float) -> Fit:
     alphas = np.sqrt(size) * np.array(problem.alphas)
     settings |= {"groups": size} if size > 1 else {}
     settings |= {"l1_ratio": problem.l1_ratio} if problem.l1_ratio < 1 else {}
+    if problem.is_multi_task:
+        # Its estimator calls a method that scikit-learn no longer has.
+        def tasks(X: Any, Y: Any) -> Any:
+            coefs = library.homotopy.mtl_path(X, Y, alphas=alphas, **settings)[1]
+            return np.moveaxis(coefs, -1, 0)
+
+        return centred_path(tasks, problem)
     if problem.job == "path":
         kind = "grouplasso" if size > 1 else "lasso"
         path = library.celer_path(

@@ -2,9 +2,20 @@
 
 from typing import Any
 
-from benchmarks.problem import N_FOLDS, Problem
-from benchmarks.solvers.common import MANY, N_CORES, Fit, Settings, fitted, stacked
+import numpy as np
 
+from benchmarks.problem import N_FOLDS, Problem
+from benchmarks.solvers.common import (
+    MANY,
+    N_CORES,
+    Fit,
+    Settings,
+    centred_path,
+    fitted,
+    stacked,
+)
+
+PACKAGE = "sklearn"
 FIRST_TOL = 1e-2
 # liblinear penalises the intercept by alpha over this, which moves the objective by
 # about the square of that: far below the target.
@@ -12,8 +23,10 @@ _INTERCEPT_SCALING = 1e3
 
 
 def settings_to_try(problem: Problem) -> list[Settings]:
-    if problem.group_size > 1 or problem.is_mcp:
+    if problem.group_size > 1 or problem.is_mcp or problem.loss in ("poisson", "cox"):
         return []
+    if problem.is_multi_task:
+        return [{}]
     if problem.loss != "squared":
         return [] if problem.job == "cv" else [{}]
     if problem.job == "cv":
@@ -32,6 +45,8 @@ def fit(problem: Problem, tol: float, **settings: Any) -> Fit:
         return _logistic(problem, settings)
     if problem.job == "cv":
         model = library.ElasticNetCV(alphas=problem.alphas, cv=N_FOLDS, **settings)
+    elif problem.is_multi_task:
+        model = library.MultiTaskElasticNet(problem.alpha, **settings)
     else:
         model = library.ElasticNet(problem.alpha, **settings)
     return fitted(model, problem)
@@ -40,13 +55,11 @@ def fit(problem: Problem, tol: float, **settings: Any) -> Fit:
 def _least_squares_path(problem: Problem, settings: Settings) -> Fit:
     from sklearn.linear_model import enet_path
 
-    X, y = problem.X, problem.y
+    def path(X: Any, y: Any) -> Any:
+        return np.moveaxis(enet_path(X, y, alphas=problem.alphas, **settings)[1], -1, 0)
+
     settings.pop("n_jobs", None)  # only cross-validation has it
-    if not problem.fit_intercept:
-        return enet_path(X, y, alphas=problem.alphas, **settings)[1].T, 0.0
-    centre = X.mean(axis=0)
-    coefs = enet_path(X - centre, y - y.mean(), alphas=problem.alphas, **settings)[1].T
-    return coefs, y.mean() - coefs @ centre
+    return centred_path(path, problem)
 
 
 def _logistic(problem: Problem, settings: Settings) -> Fit:

@@ -3,7 +3,13 @@
 import numpy as np
 import pytest
 
-from benchmarks.data import correlated, many_classes, targets, two_classes
+from benchmarks.data import (
+    correlated,
+    many_classes,
+    shared_targets,
+    targets,
+    two_classes,
+)
 from benchmarks.posing import many_targets, path, single
 from benchmarks.problem import Problem
 from benchmarks.solvers import scikit_learn
@@ -13,6 +19,8 @@ PROBLEMS = {
     "lasso": single(X, y, 0.1),
     "elastic net path": path(X, y, 5, 0.05, l1_ratio=0.3),
     "targets": many_targets(X, targets(X, 3, 4), 0.1),
+    "tasks": single(X, shared_targets(X, 3, 4), 0.1, is_multi_task=True),
+    "tasks path": path(X, shared_targets(X, 3, 4), 5, 0.05, is_multi_task=True),
     "logistic": single(X, two_classes(y, 0.3), 0.2, loss="logistic", l1_ratio=0.9),
     "multinomial": single(X, many_classes(X, 3, 4), 0.2, loss="multinomial"),
 }
