@@ -7,7 +7,6 @@ import subprocess
 import sys
 import threading
 import time
-import tracemalloc
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -27,7 +26,7 @@ from benchmarks.posing import Builders, many_targets, path
 from benchmarks.problem import Problem
 from benchmarks.problems import QUICK_SHRINK, at_share, main_suite, models_suite
 from benchmarks.solvers import psca
-from benchmarks.timing import shortest
+from benchmarks.timing import peak_bytes, shortest
 from sklearn_psca import PSCAElasticNet, PSCALasso, PSCALogisticLasso, minimize
 
 SCRIPT = """
@@ -111,11 +110,7 @@ def passes(shrink: int, data: Path | None) -> None:
 
 
 def _peak(problem: Problem) -> int:
-    tracemalloc.start()
-    psca(problem, 1e-4)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak
+    return peak_bytes(partial(psca, problem, 1e-4))
 
 
 def growth(shrink: int, data: Path | None) -> None:

@@ -1,6 +1,7 @@
-"""Time calls in this process."""
+"""Measure calls in this process."""
 
 import time
+import tracemalloc
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -18,3 +19,13 @@ def shortest(calls: Sequence[Callable[[], Any]], seconds: float) -> list[float]:
             call()
             times[k] = min(times[k], time.perf_counter() - start)
     return times
+
+
+def peak_bytes(call: Callable[[], Any]) -> int:
+    """Return the most memory that the call holds at once, beyond what it is given."""
+    tracemalloc.start()
+    try:
+        call()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
