@@ -13,10 +13,19 @@ from scipy import sparse
 from sklearn.datasets import load_breast_cancer, load_diabetes, load_wine
 from sklearn.preprocessing import scale
 
-from benchmarks.data import correlated, many_classes, text, two_classes
+from benchmarks.data import (
+    correlated,
+    counts,
+    many_classes,
+    shared_targets,
+    survival,
+    text,
+    two_classes,
+)
 from benchmarks.posing import single
 from benchmarks.report import table
 from benchmarks.runner import ROOT
+from benchmarks.solvers.common import survival_records
 
 GROUP_SIZE = 5
 # Each model's estimator and its parameters.
@@ -30,6 +39,18 @@ MODELS: dict[str, tuple[str, dict[str, Any]]] = {
     "multinomial": ("PSCALogisticLasso", {}),
     "mcp": ("PSCANonconvexRegressor", {}),
     "csc": ("PSCALasso", {}),
+    "multi-task": ("PSCAMultiTaskLasso", {}),
+    "poisson": ("PSCAGLMLasso", {}),
+    "cox": ("PSCACoxLasso", {}),
+}
+N_TASKS = 5
+# The fields of the problem that sets a model's alpha, where they are not the Lasso's.
+POSED: dict[str, dict[str, Any]] = {
+    "logistic": {"loss": "logistic"},
+    "multinomial": {"loss": "multinomial"},
+    "multi-task": {"is_multi_task": True},
+    "poisson": {"loss": "poisson"},
+    "cox": {"loss": "cox", "fit_intercept": False},
 }
 SIZES = ("small", "large")
 REFERENCE = "skglm"
@@ -39,13 +60,21 @@ SHARE = 0.05
 OTHER_TOLS = (1e-2, 1e-10)
 
 
+def _target(model: str, X: Any, y: Any) -> Any:
+    """Turn a real target into the model's kind."""
+    if model == "multi-task":
+        return shared_targets(X, N_TASKS, min(30, X.shape[1] // 2))
+    kinds = {"logistic": two_classes, "poisson": counts, "cox": survival}
+    return kinds[model](y - y.mean()) if model in kinds else y
+
+
 def _small_data(model: str) -> tuple[Any, Any]:
     if model in ("logistic", "multinomial"):
         load = load_breast_cancer if model == "logistic" else load_wine
         X, y = load(return_X_y=True)
         return scale(X), y
     X, y = load_diabetes(return_X_y=True)
-    return sparse.csc_matrix(X) if model == "csc" else X, y
+    return sparse.csc_matrix(X) if model == "csc" else X, _target(model, X, y)
 
 
 def _large_data(model: str) -> tuple[Any, Any]:
@@ -57,12 +86,11 @@ def _large_data(model: str) -> tuple[Any, Any]:
     X, y = correlated(1000, 5000, 0.8, 50 // size, size)
     if model == "multinomial":
         return X, many_classes(X, 4, 15)
-    return X, two_classes(y) if model == "logistic" else y
+    return X, _target(model, X, y)
 
 
 def _estimator(model: str, X: Any, y: Any) -> Any:
-    loss = model if model in ("logistic", "multinomial") else "squared"
-    alpha = single(X, y, SHARE, loss=loss).alpha
+    alpha = single(X, y, SHARE, **POSED.get(model, {})).alpha
     if model == REFERENCE:
         import skglm
 
@@ -78,6 +106,7 @@ def waits_here(model: str, size: str) -> tuple[float, float]:
     """Return the first fit's seconds, and what other tolerances add to warm fits."""
     X, y = _small_data(model) if size == "small" else _large_data(model)
     estimator = _estimator(model, X, y)
+    y = survival_records(y) if model == "cox" else y
 
     def seconds() -> float:
         start = time.perf_counter()
@@ -92,18 +121,32 @@ def waits_here(model: str, size: str) -> tuple[float, float]:
     return first, further
 
 
-def waits(model: str, size: str) -> list[float]:
-    """Measure in a fresh process with an empty cache."""
-    command = [sys.executable, "-m", "benchmarks.first_fit", "--here", model, size]
+def _run_with_empty_cache(*module_and_arguments: str) -> bytes:
+    command = [sys.executable, "-m", *module_and_arguments]
     with tempfile.TemporaryDirectory() as cache:
         variables = os.environ | {"NUMBA_CACHE_DIR": cache}
-        return json.loads(subprocess.check_output(command, env=variables, cwd=ROOT))
+        return subprocess.check_output(command, env=variables, cwd=ROOT)
+
+
+def waits(model: str, size: str) -> list[float]:
+    """Measure in a fresh process."""
+    answer = _run_with_empty_cache("benchmarks.first_fit", "--here", model, size)
+    return json.loads(answer)
+
+
+def seconds_to_compile_all() -> float:
+    start = time.perf_counter()
+    _run_with_empty_cache("sklearn_psca")
+    return time.perf_counter() - start
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--models", nargs="+", choices=MODELS, default=list(MODELS))
     parser.add_argument("--sizes", nargs="+", choices=SIZES, default=SIZES)
+    parser.add_argument(
+        "--no-compile-all", action="store_true", help="skip python -m sklearn_psca"
+    )
     parser.add_argument("--here", nargs=2, help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.here:
@@ -118,6 +161,9 @@ def main() -> None:
             rows.append([f"{model}, {size}", *cells])
             print(*rows[-1], sep="  ", file=sys.stderr, flush=True)
     print(f"{table(rows)}\n\nskglm's first Lasso fit on diabetes: {reference:.1f} s.")
+    if not options.no_compile_all:
+        seconds = seconds_to_compile_all()
+        print(f"``python -m sklearn_psca`` with an empty cache: {seconds:.0f} s.")
 
 
 if __name__ == "__main__":
