@@ -12,14 +12,13 @@ from benchmarks.environments import adelie_python, export
 from benchmarks.problem import Problem
 from benchmarks.problems import QUICK_SHRINK, SUITES, UnknownProblem, choose
 from benchmarks.race import Race
+from benchmarks.recall import CLEARLY_SLOWER, Earlier, read_rows
 from benchmarks.report import line, plot, summarise
 from benchmarks.runner import ROOT, Runner
 from benchmarks.solvers import BASELINE, OURS, PEERS, SOLVERS, is_missing, running_order
 
 # Seconds of repeats, enough for the shortest to be steady.
 EFFORT = 1.0
-# Repeats differ by a third, so a peer this far behind the fastest is not the fastest.
-CLEARLY_SLOWER = 1.3
 # The first peer may take this many times our time, whatever the patience.
 CLEAR_LEAD = 5.0
 # Seconds that are too few to be worth saving.
@@ -45,19 +44,27 @@ def _rank(outcome: Any) -> tuple[float, float]:
     return _seconds(outcome), outcome.get("more_than", math.inf)
 
 
-def race_all(problem: Problem, runners: dict[str, Runner], options: Any) -> Any:
+def race_all(
+    problem: Problem, runners: dict[str, Runner], options: Any, earlier: Earlier
+) -> Any:
     """Return each solver's best outcome."""
     row: dict[str, Any] = {}
-    effort = 0.0 if options.quick else EFFORT
+    effort = 0.0 if options.quick else options.effort
     with tempfile.TemporaryDirectory() as folder:
         try:
             race = Race(problem, Path(folder))
         except Exception as error:  # one broken problem should not cost a whole run
             return {OURS: {"failure": f"no reference: {error!r}"}}
-        for name in filter(runners.__contains__, running_order(problem)):
-            for settings in SOLVERS[name].settings_to_try(problem):
+        for name in filter(runners.__contains__, earlier.order(running_order(problem))):
+            if earlier.was_clearly_slower(name, runners):
+                row[name] = {"skipped": True}
+                continue
+            first_tol = earlier.tol(name, SOLVERS[name].FIRST_TOL)
+            for settings in earlier.best_first(
+                name, SOLVERS[name].settings_to_try(problem)
+            ):
                 # Another setting needs about the same tolerance as the last.
-                tol = row.get(name, {}).get("tol", SOLVERS[name].FIRST_TOL)
+                tol = row.get(name, {}).get("tol", first_tol)
                 limit = _limit(name, row, options.patience)
                 outcome = race.time(runners[name], settings, tol, limit, effort)
                 row[name] = min(row.get(name, outcome), outcome, key=_rank)
@@ -74,6 +81,16 @@ def parse() -> Any:
     add("--baseline", metavar="COMMIT", help="also race our package at this commit")
     add("--quick", action="store_true", help="tiny problems, to find errors only")
     add("--patience", type=float, default=5.0, help="seconds for the first peer's fit")
+    add("--effort", type=float, default=EFFORT, help="seconds of repeats of each fit")
+    add(
+        "--recall",
+        type=Path,
+        nargs="+",
+        default=[],
+        metavar="FOLDER",
+        help="outputs of earlier runs: start from their tolerances, and skip the peers "
+        "that were clearly slower than another",
+    )
     add("--adelie", type=Path, default=ROOT / ".venv-adelie", help="its environment")
     add("--output", type=Path, help="a folder for the tables, raw results and plot")
     options = parser.parse_args()
@@ -103,9 +120,10 @@ def main() -> int:
     if options.baseline:
         runners[BASELINE] = Runner(BASELINE, packages=export(options.baseline))
     results: dict[str, Any] = {}
+    recalled = read_rows(options.recall)
     try:
         for suite, name, build in options.chosen:
-            row = race_all(build(), runners, options)
+            row = race_all(build(), runners, options, Earlier(recalled.get(name, {})))
             results.setdefault(suite, {})[name] = row
             print(line(name, row), file=sys.stderr, flush=True)
             if options.output:

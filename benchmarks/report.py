@@ -4,6 +4,7 @@ import statistics
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from benchmarks.recall import CLEARLY_SLOWER
 from benchmarks.solvers import BASELINE, OURS, PEERS
 
 
@@ -27,6 +28,8 @@ def _cell(outcome: Any) -> str:
         return milliseconds(outcome["seconds"])
     if "more_than" in outcome:
         return f"over {milliseconds(outcome['more_than'])}"
+    if "skipped" in outcome:
+        return "skipped"
     if not outcome:
         return "n/a"
     return "not reached" if outcome["failure"] == "not reached" else "failed"
@@ -87,6 +90,11 @@ def summarise(rows: dict[str, Any]) -> str:
             "Ratio to the fastest peer: geometric mean "
             f"{Ratio(statistics.geometric_mean(values), is_bound)}, median "
             f"{statistics.median(values):.2f}, lowest {min(ratios)}."
+        )
+    if any("skipped" in outcome for row in rows.values() for outcome in row.values()):
+        paragraphs.append(
+            f"A skipped peer took at least {CLEARLY_SLOWER} times as long as another "
+            "in an earlier run."
         )
     if gains:
         paragraphs.append(
