@@ -1,140 +1,140 @@
 """Fits on a Dask cluster of local processes: ``python -m benchmarks.cluster``."""
 
 import argparse
+import sys
 import tempfile
-import time
+import textwrap
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator
 from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import dask
 import dask.array as da
 import numpy as np
-import psutil
-from distributed import Client, LocalCluster, wait
+from distributed import Client
 
-from benchmarks.data import correlated
-from benchmarks.problems import at_share
-from benchmarks.race import optimal_objectives
+from benchmarks.metering import N_WORKERS, Cost, cluster, metered
+from benchmarks.parquet import FEATURES, Table
+from benchmarks.problem import N_FOLDS
+from benchmarks.race import TARGET
+from benchmarks.report import table as tabulate
+from benchmarks.solvers import dask_glm
 from benchmarks.timing import shortest
-from sklearn_psca import PSCALasso
+from sklearn_psca import PSCALasso, PSCALassoCV, PSCALogisticLasso
 
 WORKER_MEMORY = 700_000_000
+# The smaller table, and how many times as many files the larger has.
+N_FILES, HEIGHT, GROWTH = 5, 40_000, 10
+QUICK_SHRINK, QUICK_FILES, QUICK_GROWTH = 50, 2, 2
+# Alpha, as a share of the one that gives all zeros.
+SHARE = 0.02
+LOSSES = {"Lasso": "squared", "logistic": "logistic", "Lasso CV": "squared"}
+FIRST_ITERATIONS = 2
+NOTE_WIDTH = 88
+HEADER = [
+    "fit",
+    "rows",
+    "seconds",
+    "passes",
+    "sent",
+    "received",
+    "client",
+    "worker",
+    "excess",
+]
 
 
-@contextmanager
-def cluster(memory_limit: int) -> Iterator[Client]:
-    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with (
-        LocalCluster(
-            n_workers=2, threads_per_worker=1, memory_limit=memory_limit, **loopback
-        ) as local,
-        Client(local) as client,
-    ):
-        yield client
+class Outcome(NamedTuple):
+    """``excess`` is a peer's objective over ours, less one."""
+
+    name: str
+    table: Table
+    cost: Cost
+    excess: float | None = None
+
+    def cells(self) -> list[str]:
+        cost = self.cost
+        return [
+            self.name,
+            f"{self.table.n_rows:,}",
+            f"{cost.seconds:.1f}",
+            f"{cost.read_by_workers / self.table.n_bytes:.1f}",
+            *(f"{size / 1e6:.2f}" for size in (cost.sent, cost.received)),
+            *(f"{size / 1e6:.0f}" for size in (cost.client_peak, cost.worker_peak)),
+            "n/a" if self.excess is None else f"{self.excess:.0e}",
+        ]
 
 
-def _peak_memory() -> int:
-    """Return this process's largest resident size, which Linux keeps from its start."""
-    status = Path("/proc/self/status").read_text()
-    return 1024 * int(status.split("VmHWM:")[1].split()[0])
+def _model(job: str, alpha: float) -> Any:
+    if job == "Lasso CV":
+        return PSCALassoCV(cv=N_FOLDS, fit_intercept=False)
+    estimator = PSCALasso if job == "Lasso" else PSCALogisticLasso
+    return estimator(alpha, fit_intercept=False)
 
 
-def _timed(call: Callable[[], Any]) -> tuple[Any, float]:
-    start = time.perf_counter()
-    return call(), time.perf_counter() - start
+def _peer(
+    client: Client, table: Table, job: str, ours: Any, method: str, patience: float
+) -> Outcome:
+    """Double the iterations until it is as accurate as we are, or out of time."""
+    loss, n_iter = LOSSES[job], FIRST_ITERATIONS
+    fit = dask_glm.fitter(table, loss, ours.alpha, method)
+    least = table.objective(loss, ours.alpha, ours.coef_)
+    while True:
+        coef, cost = metered(client, partial(fit, n_iter))
+        excess = table.objective(loss, ours.alpha, coef) / least - 1
+        if excess <= TARGET or 2 * cost.seconds > patience:
+            return Outcome(f"{job}, {method} ({n_iter})", table, cost, excess)
+        n_iter *= 2
 
 
-def _load_and_tally(path: str, tally: Path) -> Any:
-    """Add a byte to a file for each read, as the reads are in other processes."""
-    with tally.open("ab") as file:
-        file.write(b".")
-    return np.load(path)
+def _outcomes(client: Client, tables: list[Table], options: Any) -> Iterator[Outcome]:
+    """Ours come first, as memory that a peer leaves behind would count against them."""
+    fitted = []
+    for job in options.jobs:
+        loss = LOSSES[job]
+        alpha = SHARE * tables[0].alpha_max(loss)
+        _model(job, alpha).fit(*tables[0].lazy(loss))  # the workers load the kernels
+        for table in tables:
+            fit = partial(_model(job, alpha).fit, *table.lazy(loss))
+            model, cost = metered(client, fit)
+            fitted += [(table, job, model)] if hasattr(model, "alpha") else []
+            yield Outcome(job, table, cost)
+    if find_spec("dask_glm") is None:
+        print("Not installed, so left out: dask-glm.", file=sys.stderr)
+        return
+    for table, job, model in fitted:
+        # On the larger table only ADMM, which needs far fewer passes.
+        for method in dask_glm.METHODS if table is tables[0] else ("admm",):
+            yield _peer(client, table, job, model, method, options.patience)
 
 
-def on_disk(shrink: int) -> None:
-    height, p, n_files = 10_000 // shrink, 500, 110 // min(shrink, 20)
-    rng = np.random.default_rng(0)
-    coef = rng.standard_normal(p) * (rng.random(p) < 0.1)
-    with tempfile.TemporaryDirectory() as folder:
-        chunks, targets, tally = [], [], Path(folder, "reads")
-        for k in range(n_files):
-            chunk = rng.random((height, p))
-            chunk[:, 1:] += chunk[:, :-1].copy()
-            np.save(f"{folder}/{k}.npy", chunk)
-            targets.append(chunk @ coef + rng.standard_normal(height))
-            load = dask.delayed(_load_and_tally)(f"{folder}/{k}.npy", tally)
-            chunks.append(da.from_delayed(load, chunk.shape, float))
-        X, y = da.concatenate(chunks), np.concatenate(targets)
-        with cluster(WORKER_MEMORY) as client:
-            PSCALasso(0.002).fit(X[: 2 * height], y[: 2 * height])
-            tally.unlink()
-            before = psutil.net_io_counters(pernic=True)["lo"].bytes_sent
-            model, seconds = _timed(lambda: PSCALasso(0.002).fit(X, y))
-            moved = psutil.net_io_counters(pernic=True)["lo"].bytes_sent - before
-            n_passes = tally.stat().st_size / n_files
-            peak = max(client.run(_peak_memory).values())
-    print(
-        f"On disk: {X.nbytes / 1e9:.1f} GB, {X.nbytes / (2 * WORKER_MEMORY):.1f} times "
-        f"the workers' limit. {seconds:.1f} s, {n_passes:.1f} passes, "
-        f"{moved / 1e6:.0f} MB between processes. Peak memory: a worker "
-        f"{peak / 1e6:.0f} MB, the client {_peak_memory() / 1e6:.0f} MB. "
-        f"{np.count_nonzero(model.coef_)} features."
+def on_disk(options: Any) -> None:
+    height, rows = HEIGHT // options.shrink, [HEADER]
+    n_files, growth = (
+        (QUICK_FILES, QUICK_GROWTH) if options.quick else (N_FILES, GROWTH)
     )
+    with tempfile.TemporaryDirectory() as folder, cluster(WORKER_MEMORY) as client:
+        large = Table.write(Path(folder), growth * n_files, height)
+        size = large.n_bytes
+        for outcome in _outcomes(client, [large.first(n_files), large], options):
+            rows.append(outcome.cells())
+            print(*rows[-1], sep="  ", file=sys.stderr, flush=True)
+    notes = (
+        f"The larger table has {len(FEATURES)} features in {size / 1e9:.2f} GB of "
+        f"Parquet, {size / (N_WORKERS * WORKER_MEMORY):.2f} times the memory of all "
+        "workers. Passes are the bytes that they read, over that of the files. The "
+        "client's traffic and the peak memory are in MB, and the client's process "
+        "also holds the scheduler. dask-glm's solvers show their iterations, which "
+        f"double while a fit should stay within {options.patience:g} s, and their "
+        "objective's relative excess over ours."
+    )
+    print(f"{tabulate(rows)}\n\n{textwrap.fill(notes, NOTE_WIDTH)}\n")
 
 
-def beside_dask_glm(shrink: int) -> None:
-    """Give each of its solvers the fewest iterations, by doubling, that reach 1e-6."""
-    from dask_glm import algorithms, families
-
-    X, y = correlated(80_000 // shrink, 100, 0.5, 20)
-    problem = at_share("lasso", X, y, 0.01)
-    problem.fit_intercept = False
-    model = PSCALasso(problem.alpha, fit_intercept=False)
-    with cluster(0):
-        lazy_X, lazy_y = dask.persist(
-            da.from_array(X, (len(X) // 8, -1)), da.from_array(y, len(X) // 8)
-        )
-        wait([lazy_X, lazy_y])
-        (ours,) = shortest(
-            [partial(model.fit, lazy_X, lazy_y)], 0.0 if shrink > 1 else 1.0
-        )
-        (optimum,) = optimal_objectives(problem)
-        error = problem.objective(problem.alpha, model.coef_, 0.0) / optimum - 1
-        print(f"Beside dask-glm: {ours:.2f} s, error {error:.0e}")
-        # Its loss is the sum of squares, without the factor 1 / (2n).
-        settings = {
-            "regularizer": "l1",
-            "normalize": False,
-            "lamduh": 2 * len(y) * problem.alpha,
-            "family": families.Normal,
-        }
-        exact = {"abstol": 0.0, "reltol": 0.0}
-        solvers = {
-            "proximal_grad": partial(algorithms.proximal_grad, tol=0.0),
-            "admm": partial(algorithms.admm, rho=len(y) / 8, **exact),
-        }
-        for name, solver in solvers.items():
-            for n_iter in (3, 6, 12, 24, 48, 96) if shrink == 1 else (2,):
-                coef, seconds = _timed(
-                    partial(solver, lazy_X, lazy_y, max_iter=n_iter, **settings)
-                )
-                error = (
-                    problem.objective(problem.alpha, np.asarray(coef), 0.0) / optimum
-                    - 1
-                )
-                if error <= 1e-6 or seconds > 20 * ours:
-                    break
-            print(
-                f"  {name}: {seconds:.1f} s ({seconds / ours:.0f} times), "
-                f"{n_iter} iterations, error {error:.0e}"
-            )
-
-
-def persisted(shrink: int) -> None:
+def persisted(options: Any) -> None:
+    shrink = options.shrink
     n, p = 600_000 // shrink, 500
     with cluster(0):
         rng = da.random.default_rng(0)
@@ -153,14 +153,20 @@ def persisted(shrink: int) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (on_disk, beside_dask_glm, persisted)}
+    parts = {part.__name__: part for part in (on_disk, persisted)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
+    parser.add_argument("--jobs", nargs="+", choices=LOSSES, default=list(LOSSES))
+    parser.add_argument(
+        "--patience", type=float, default=5.0, help="seconds for a fit of dask-glm"
+    )
     parser.add_argument("--quick", action="store_true")
     options = parser.parse_args()
+    options.shrink = QUICK_SHRINK if options.quick else 1
+    options.patience = 0.0 if options.quick else options.patience
     warnings.filterwarnings("ignore", "Sending large graph")
     for name in options.parts:
-        parts[name](50 if options.quick else 1)
+        parts[name](options)
 
 
 if __name__ == "__main__":
