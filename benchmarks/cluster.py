@@ -26,7 +26,7 @@ from sklearn_psca import PSCALasso, PSCALassoCV, PSCALogisticLasso
 
 WORKER_MEMORY = 700_000_000
 # The smaller table, and how many times as many files the larger has.
-N_FILES, HEIGHT, GROWTH = 5, 40_000, 10
+N_FILES, HEIGHT, GROWTH = 10, 20_000, 10
 QUICK_SHRINK, QUICK_FILES, QUICK_GROWTH = 50, 2, 2
 # Alpha, as a share of the one that gives all zeros.
 SHARE = 0.02
@@ -67,6 +67,16 @@ class Outcome(NamedTuple):
         ]
 
 
+class Failure(NamedTuple):
+    name: str
+    table: Table
+    error: Exception
+
+    def cells(self) -> list[str]:
+        cells = [self.name, f"{self.table.n_rows:,}", type(self.error).__name__]
+        return cells + ["n/a"] * (len(HEADER) - len(cells))
+
+
 def _model(job: str, alpha: float) -> Any:
     if job == "Lasso CV":
         return PSCALassoCV(cv=N_FOLDS, fit_intercept=False)
@@ -89,7 +99,9 @@ def _peer(
         n_iter *= 2
 
 
-def _outcomes(client: Client, tables: list[Table], options: Any) -> Iterator[Outcome]:
+def _outcomes(
+    client: Client, tables: list[Table], options: Any
+) -> Iterator[Outcome | Failure]:
     """Ours come first, as memory that a peer leaves behind would count against them."""
     fitted = []
     for job in options.jobs:
@@ -107,7 +119,10 @@ def _outcomes(client: Client, tables: list[Table], options: Any) -> Iterator[Out
     for table, job, model in fitted:
         # On the larger table only ADMM, which needs far fewer passes.
         for method in dask_glm.METHODS if table is tables[0] else ("admm",):
-            yield _peer(client, table, job, model, method, options.patience)
+            try:
+                yield _peer(client, table, job, model, method, options.patience)
+            except Exception as error:  # one peer's fit should not cost a whole run
+                yield Failure(f"{job}, {method}", table, error)
 
 
 def on_disk(options: Any) -> None:

@@ -3,6 +3,7 @@
 No library is asked, so all are measured alike.
 """
 
+import logging
 import socket
 import struct
 import time
@@ -11,6 +12,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import dask
 import psutil
 from distributed import Client, LocalCluster
 
@@ -34,10 +36,13 @@ class Cost(NamedTuple):
 def cluster(memory_limit: int) -> Iterator[Client]:
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with (
+        # A worker that pauses on memory which it cannot spill would never resume.
+        dask.config.set({"distributed.worker.memory.pause": False}),
         LocalCluster(
             n_workers=N_WORKERS,
             threads_per_worker=1,
             memory_limit=memory_limit,
+            silence_logs=logging.ERROR,
             **loopback,
         ) as local,
         # All the client's traffic then goes by the scheduler, where it is counted.
