@@ -14,7 +14,8 @@ import sklearn_psca
 MODULES = ("test_coordinate_descent", "test_sparse_coordinate_descent")
 SWAPS = {
     **{
-        name: getattr(sklearn_psca, f"PSCA{name}")
+        prefix + name: getattr(sklearn_psca, f"PSCA{prefix}{name}")
+        for prefix in ("", "MultiTask")
         for name in ("Lasso", "ElasticNet", "LassoCV", "ElasticNetCV")
     },
     "lasso_path": sklearn_psca.lasso_path,
@@ -38,7 +39,6 @@ DIFFERENCES = {
     ),
     "alpha=0 is solved, without a warning": ("test_lasso_alpha_warning",),
     "overflow is refused before the fit": ("test_enet_nonfinite_params",),
-    "paths refuse several targets": ("test_sparse_dense_descent_paths",),
     "paths list their arguments, and alphas=None does not warn": (
         "test_path_function_deprecated_n_alphas",
         "test_path_unknown_parameter",

@@ -32,7 +32,10 @@ def alpha_max(X, y):
 
 @dataclass
 class Objective:
-    """The objective that an estimator's documentation promises, from its parameters."""
+    """The objective that an estimator's documentation promises, from its parameters.
+
+    The rows of a two-dimensional ``coef`` share their blocks.
+    """
 
     model: object
     X: np.ndarray
@@ -56,6 +59,7 @@ class Objective:
         self.groups = [np.flatnonzero(labels == label) for label in np.unique(labels)]
         roots = np.sqrt([len(group) for group in self.groups])
         weights = roots if get("penalty_weights") is None else get("penalty_weights")
+        weights = getattr(self.model, "penalty_weights_", weights)
         self.excluded = np.isinf(weights)
         strength = get("alpha") * np.where(self.excluded, 0.0, weights)
         ratio, sparse_ratio = get("l1_ratio", 1.0), get("sparse_ratio", 0.0)
@@ -70,12 +74,15 @@ class Objective:
         )
 
     def penalty(self, w, norm=np.linalg.norm, squares=lambda v: v @ v):
+        root = np.sqrt(w.size / len(self.scale))
+        parts = [
+            (w[group] if w.ndim == 1 else w[:, group]).flatten(order="F")
+            for group in self.groups
+        ]
         return sum(
-            l1 * norm(w[group], 1)
-            + l2 * norm(w[group], 2)
-            + ridge / 2 * squares(w[group])
-            for group, l1, l2, ridge in zip(
-                self.groups, self.l1, self.l2, self.ridge, strict=True
+            l1 / root * norm(part, 1) + l2 * norm(part, 2) + ridge / 2 * squares(part)
+            for part, l1, l2, ridge in zip(
+                parts, self.l1, self.l2, self.ridge, strict=True
             )
         )
 
@@ -83,8 +90,8 @@ class Objective:
         if coef is None:
             coef, intercept = self.model.coef_, self.model.intercept_
         coef = np.asarray(coef, dtype=float)
-        error = self.y - self.X @ coef - float(intercept)
-        return self.s @ error**2 / 2 + self.penalty(coef * self.scale)
+        error = self.y - self.X @ coef.T - np.asarray(intercept, dtype=float)
+        return np.sum(self.s @ error**2) / 2 + self.penalty(coef * self.scale)
 
     def minimum(self):
         """Return the objective at the point that a convex modelling tool finds."""
@@ -110,7 +117,8 @@ class Objective:
 
     def residual(self):
         """Return minus the gradient of the loss in the scores."""
-        return self.s * (self.y - self.X @ self.model.coef_ - self.model.intercept_)
+        error = self.y - self.X @ self.model.coef_.T - self.model.intercept_
+        return self.s * error.T
 
     def violation(self, residual=None, coef=None):
         """Return how far mending the worst optimality condition moves the scores."""
@@ -118,25 +126,23 @@ class Objective:
         coef = self.model.coef_ if coef is None else coef
         X = self.X - self.s @ self.X if self.fit_intercept else self.X
         X = X * (np.ptp(self.X[self.s > 0], axis=0) > 0) if self.fit_intercept else X
-        pulls, w = X.T @ residual / self.scale, coef * self.scale
+        coef, residual = np.atleast_2d(coef), np.atleast_2d(residual)
+        pulls, w = residual @ X / self.scale, coef * self.scale
         norms = np.sqrt(self.s @ X**2) / self.scale
-        worst = abs(residual.sum()) if self.fit_intercept else 0.0
+        worst = abs(residual.sum(axis=1)).max() if self.fit_intercept else 0.0
         for k, group in enumerate(self.groups):
-            pull, part = pulls[group] - self.ridge[k] * w[group], w[group]
+            part, l1 = w[:, group], self.l1[k] / np.sqrt(len(coef))
+            pull = pulls[:, group] - self.ridge[k] * part
             if self.excluded[k] or not norms[group].any():
                 assert not part.any()
                 continue
-            own, lower, upper = coef[group], self.lower[group], self.upper[group]
+            own, lower, upper = coef[:, group], self.lower[group], self.upper[group]
             assert (lower <= own).all() and (own <= upper).all()
-            over = np.maximum(abs(pull) - self.l1[k], 0) * (
-                np.where(pull > 0, upper, lower) != 0
-            )
+            is_free = np.where(pull > 0, upper, lower) != 0
+            over = np.maximum(abs(pull) - l1, 0) * is_free
             if part.any():
-                rest = (
-                    pull
-                    - self.l1[k] * np.sign(part)
-                    - self.l2[k] * part / np.linalg.norm(part)
-                )
+                direction = part / np.linalg.norm(part)
+                rest = pull - l1 * np.sign(part) - self.l2[k] * direction
                 rest *= own != np.where(rest > 0, upper, lower)
                 breach = np.abs(np.where(part != 0, rest, over)).max()
             else:

@@ -4,12 +4,16 @@
 """
 
 import sys
+import traceback
 import warnings
 
 import numpy as np
 import pytest
+from sklearn.base import clone, is_classifier
+from sklearn.linear_model import Ridge
 
 from sklearn_psca import (
+    AdaptiveWeights,
     PSCAElasticNet,
     PSCAElasticNetCV,
     PSCAGroupLasso,
@@ -17,10 +21,13 @@ from sklearn_psca import (
     PSCALasso,
     PSCALassoCV,
     PSCALogisticLasso,
+    PSCAMultiTaskElasticNet,
+    PSCAMultiTaskElasticNetCV,
     PSCANonconvexRegressor,
     enet_path,
     group_lasso_path,
     lasso_path,
+    regularization_path,
 )
 from tests.exact import check_nearly_dependent
 from tests.oracles import STORAGES, Objective, regression
@@ -97,11 +104,12 @@ class Case:
         self.y, self.share = self.unit * y, _pick(rng, 2, 0.5, 0.1, 0.1, 0.01, 0.001, 0)
         self.alpha = self.unit * self.share * _top_alpha(self.X, y, self.parameters)
 
-    def bound(self, unit):
+    def bound(self, unit, is_tied=False):
         """Sometimes add bounds: on the signs alone, if there are groups."""
         rng, p = self.rng, self.X.shape[1]
         if rng.random() < 0.3:
-            sizes = [0, np.inf, np.inf] + [0.1, 0.7] * ("groups" not in self.parameters)
+            has_norm = is_tied or "groups" in self.parameters
+            sizes = [0, np.inf, np.inf] + [0.1, 0.7] * (not has_norm)
             lower, upper = unit * rng.choice(sizes, (2, p))
             self.parameters["bounds"] = -lower, _pick(rng, upper, upper, upper[0])
 
@@ -118,9 +126,39 @@ class Case:
     def _reversed(self):
         return None if self.weights is None else self.weights[::-1]
 
+    def add_targets(self):
+        rng, (n, p) = self.rng, self.X.shape
+        count = _pick(rng, 1, 2, 3, 8)
+        mix = rng.standard_normal((p, count)) * (rng.random((p, 1)) < 3 / p)
+        own = self.X @ (mix / (1 + abs(self.X).max(axis=0))[:, None])
+        Y = self.y[:, None] + self.unit * (own + rng.standard_normal((n, count)))
+        Y[:, -1] = _pick(rng, Y[:, -1], Y[:, -1], Y[:, 0], 0.0, 1e3 * Y[:, -1])
+        self.y = Y
+
+    def check(self, model):
+        if not is_classifier(model):
+            return self.check_least_squares(model)
+        objective = Objective(model, self.X, self.y, self.weights)
+        errors = (self.y[:, None] == model.classes_) - model.predict_proba(self.X)
+        residuals = objective.s * errors.T[-len(model.coef_) :]
+        pairs = zip(residuals, model.coef_, strict=True)
+        for pair in [(residuals, model.coef_)] if model.tie_classes else pairs:
+            assert objective.violation(*pair) <= 1e-5
+        assert 0 <= model.dual_gap_ <= 2e-9
+
+    def loss(self, model):
+        """Return the fitted model's loss, and the size of a loss on this data."""
+        s = np.ones(len(self.X)) if self.weights is None else self.weights
+        if is_classifier(model):
+            is_true = self.y[s > 0, None] == model.classes_
+            logs = np.log(model.predict_proba(self.X[s > 0])[is_true])
+            return -s[s > 0] @ logs / s.sum(), 1.0
+        errors = self.y - model.predict(self.X)
+        return [np.sum(s @ values**2) / s.sum() for values in (errors, self.y)]
+
     def check_least_squares(self, model):
         objective = Objective(model, self.X, self.y, self.weights)
-        size = np.sqrt(objective.s @ self.y**2)
+        size = np.sqrt(np.sum(objective.s @ self.y**2))
         assert objective.violation() <= 1e-6 * size
         assert 0 <= model.dual_gap_ <= 1e-9 * size**2
         if hasattr(model, "history_"):
@@ -182,34 +220,134 @@ def _cross_validated(rng):
     case.check_least_squares(model)
 
 
-def _logistic(rng):
-    case = Case(rng, rng.random() < 0.4)
-    case.bound(1.0)
-    X, n_classes = case.X, _pick(rng, 2, 2, 3, 4)
+def _classifier(case, may_be_free=False):
+    """Turn ``y`` into labels and return a model, or None if there is one class."""
+    rng, X = case.rng, case.X
+    n_classes, is_tied = _pick(rng, 2, 2, 3, 4), rng.random() < 0.3
+    case.bound(1.0, is_tied)
     ranks = np.argsort(np.argsort(case.y + case.unit * rng.standard_normal(len(X))))
-    y = ranks * n_classes // len(X)
+    case.y = y = ranks * n_classes // len(X)
     weights = np.ones(len(X)) if case.weights is None else case.weights
     alpha = max(case.share, 0.01) * _top_alpha(X, 1.0 * (y > 0), case.parameters)
-    model = PSCALogisticLasso(
-        alpha, l1_ratio=_pick(rng, 1.0, 1.0, 0.5, 0.0), **case.parameters
-    )
+    model = PSCALogisticLasso(alpha, tie_classes=is_tied, **case.parameters)
+    model.set_params(l1_ratio=_pick(rng, 1.0, 1.0, 0.5, 0.0))
     if len(set(y[weights > 0])) < 2:
         with pytest.raises(ValueError, match="one class"):
             model.fit(case.stored, y, weights)
-        return
-    if 0 in case.parameters.get("penalty_weights", ()):
+        return None
+    if may_be_free or 0 in case.parameters.get("penalty_weights", ()):
         # Unpenalised features could separate a class, and leave no minimiser. So each
         # row appears once more for each label, with a little weight.
         labels = np.unique(y[weights > 0])
-        y = np.concatenate([y, *(np.full(len(y), label) for label in labels)])
+        case.y = np.concatenate([y, *(np.full(len(y), label) for label in labels)])
         case.weights = np.concatenate([weights, np.tile(0.02 * weights, len(labels))])
-        case.X = X = np.tile(X, (1 + len(labels), 1))
-        case.stored = STORAGES[_pick(rng, *STORAGES)](X.copy())
-    objective = Objective(case.fit(model, y), X, y, case.weights)
-    errors = (y[:, None] == model.classes_) - model.predict_proba(X)
-    for coef, error in zip(model.coef_[::-1], errors.T[::-1], strict=False):
-        assert objective.violation(objective.s * error, coef) <= 1e-5
-    assert 0 <= model.dual_gap_ <= 2e-9
+        case.X = np.tile(X, (1 + len(labels), 1))
+        case.stored = STORAGES[_pick(rng, *STORAGES)](case.X.copy())
+    return model
+
+
+def _logistic(rng):
+    case = Case(rng, rng.random() < 0.4)
+    if (model := _classifier(case)) is not None:
+        case.check(case.fit(model, case.y))
+
+
+def _multi_task(rng):
+    case = Case(rng, rng.random() < 0.4)
+    case.add_targets()
+    parameters = case.parameters | {"l1_ratio": _pick(rng, 1.0, 1.0, 0.5)}
+    model = PSCAMultiTaskElasticNet(case.alpha, **parameters)
+    way, rows = _pick(rng, "fit", "fit", "path", "cv"), np.arange(len(case.y))
+    if way == "fit":
+        case.fit(model, case.y)
+    elif way == "path":
+        grid = {"alphas": 6, "eps": 0.05, "sample_weight": case.weights}
+        path = regularization_path(model, case.stored, case.y, **grid)
+        model.alpha, model.coef_, model.intercept_, model.dual_gap_ = (
+            path[key][..., -1] for key in ("alphas", "coefs", "intercepts", "dual_gaps")
+        )
+    else:
+        grid = {"alphas": 4, "eps": 0.05, "cv": [(rows[::2], rows), (rows[:1], rows)]}
+        chosen = case.fit(PSCAMultiTaskElasticNetCV(**grid, **parameters), case.y)
+        model.alpha, model.dual_gap_ = chosen.alpha_, chosen.dual_gap_
+        model.coef_, model.intercept_ = chosen.coef_, chosen.intercept_
+    case.check(model)
+
+
+def _any_convex(rng, grouped, may_be_free=False):
+    case, kind = Case(rng, grouped), _pick(rng, "one", "one", "several", "classes")
+    if kind == "classes":
+        return case, _classifier(case, may_be_free)
+    if kind == "several":
+        case.add_targets()
+        return case, PSCAMultiTaskElasticNet(case.alpha, **case.parameters)
+    case.bound(case.unit)
+    estimator = PSCAGroupLasso if grouped else PSCALasso
+    return case, estimator(case.alpha, **case.parameters)
+
+
+def _overlap(rng):
+    """The fit is as good as one on repeated columns, and that is optimal."""
+    case, model = _any_convex(rng, grouped=True)
+    if model is None:
+        return
+    labels, p = model.groups, case.X.shape[1]
+    groups = [
+        np.union1d(np.flatnonzero(labels == label), rng.integers(p, size=count))
+        for label in np.unique(labels)
+        for count in [_pick(rng, 0, 1, 4)]
+    ]
+    groups[-1] = _pick(rng, groups[-1], np.union1d(groups[-1], groups[0]))
+    columns, sizes = np.concatenate(groups), list(map(len, groups))
+    repeated = clone(model).set_params(groups=np.repeat(range(len(sizes)), sizes))
+    if bounds := case.parameters.get("bounds"):
+        repeated.bounds = [np.full(p, side)[columns] for side in bounds]
+    case.fit(model.set_params(groups=groups, overlap=True), case.y)
+    loss, size = case.loss(model)
+    case.X = case.X[:, columns]
+    case.check(repeated.fit(case.X, case.y, case.weights))
+    ends = [each.history_["objective"][-1] for each in (model, repeated)]
+    assert abs(ends[0] - ends[1]) <= 1e-8 * size
+    # A gap fixes the scores to its square root.
+    assert abs(loss - case.loss(repeated)[0]) <= 1e-4 * size
+
+
+def _relaxed(rng):
+    """The refit keeps to the support and the bounds, and no such model is better."""
+    has_minimum = rng.random() < 0.7
+    case, model = _any_convex(rng, rng.random() < 0.3, has_minimum)
+    if model is None:
+        return
+    plain = clone(model).fit(case.stored, case.y, case.weights)
+    model.set_params(relax=1.0).fit(case.stored, case.y, case.weights)
+    assert np.isfinite(model.coef_).all()
+    assert not model.coef_[plain.coef_ == 0].any()
+    (loss, size), before = case.loss(model), case.loss(plain)[0]
+    assert loss <= before + 1e-9 * size
+    assert abs(model.dual_gap_ - plain.dual_gap_) <= 1e-12 * size
+    if is_classifier(model):
+        errors = (case.y[:, None] == model.classes_) - model.predict_proba(case.X)
+    else:
+        errors = case.y - model.predict(case.X)
+    coefs, supports = np.atleast_2d(model.coef_, plain.coef_ != 0)
+    errors = errors.reshape(len(case.X), -1).T[-len(coefs) :]
+    free = PSCALasso(0.0, fit_intercept=model.fit_intercept)
+    free.bounds = case.parameters.get("bounds")
+    for coef, support, error in zip(coefs, supports, errors, strict=True):
+        free.penalty_weights = np.where(support, 0.0, np.inf)
+        objective = Objective(free, case.X, case.y, case.weights)
+        assert objective.violation(objective.s * error, coef) <= 1e-5 * np.sqrt(size)
+
+
+def _adaptive(rng):
+    case, model = _any_convex(rng, rng.random() < 0.4)
+    if model is None:
+        return
+    first = None if is_classifier(model) else _pick(rng, None, Ridge(), model)
+    adaptive = AdaptiveWeights(first and clone(first), _pick(rng, 0.5, 1.0, 1.0, 2.0))
+    if not is_classifier(model):  # the weights have the units of 1 / y**power
+        model.alpha *= case.unit**adaptive.power
+    case.check(case.fit(model.set_params(penalty_weights=adaptive), case.y))
 
 
 def _nonconvex(rng):
@@ -233,6 +371,7 @@ def check_case(seed):
         + [_logistic] * 2
         + [_nonconvex] * 2
         + [_path, _cross_validated, check_nearly_dependent]
+        + [_multi_task, _multi_task, _overlap, _overlap, _relaxed, _relaxed, _adaptive]
     )
     kinds[seed % len(kinds)](rng)
 
@@ -250,9 +389,9 @@ def main(first, count):
                 raise unraised.pop()
         except Exception as error:
             n_failed += 1
-            print(
-                f"seed {seed}: {type(error).__name__}: {str(error)[:200]}", flush=True
-            )
+            *_, place = traceback.extract_tb(error.__traceback__)
+            what = f"{type(error).__name__}: {str(error)[:300] or place.line}"
+            print(f"seed {seed}: {what}", flush=True)
     print(f"{count - n_failed} passed, {n_failed} failed")
     return n_failed > 0
 

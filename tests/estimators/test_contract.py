@@ -50,6 +50,17 @@ from tests.oracles import regression
         PSCAElasticNetCV(),
         PSCAGroupLassoCV(),
         PSCALogisticLassoCV(),
+        psca.PSCAMultiTaskLasso(),
+        psca.PSCAMultiTaskElasticNet(),
+        psca.PSCAMultiTaskElasticNet(0.01, groups=2, relax=0.5, standardize=True),
+        psca.PSCAMultiTaskLassoCV(alphas=10),
+        psca.PSCAMultiTaskElasticNetCV(alphas=10),
+        psca.PSCANonconvexRegressorCV(alphas=10),
+        PSCALasso(0.01, bounds=(-50, 50), relax=1.0),
+        PSCALassoCV(alphas=5, relax=[0, 1], penalty_weights=psca.AdaptiveWeights()),
+        PSCAGroupLasso(0.01, groups=2, overlap=True),
+        PSCALogisticLasso(tie_classes=True, penalty_weights=psca.AdaptiveWeights()),
+        PSCALogisticLasso(bounds=(-5, 5), relax=0.5),
     ]
 )
 def test_estimator_checks(estimator, check):
