@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Iterator
+from copy import copy
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,8 +19,9 @@ from sklearn_psca._typing import Array
 # One pass checks no alphas below this share of the last: the working set of so long a
 # stretch cannot be foreseen.
 _LONGEST_STRETCH = 0.5
-# The steps of a path to a nonconvex fit.
-_APPROACH_RATIO, _MOST_APPROACH_STEPS = 0.9, 25
+# The path to a nonconvex fit has one iteration at each of at most so many alphas, this
+# share apart. On correlated wide problems, shorter steps or exact solves end no lower.
+_APPROACH_RATIO, _MOST_APPROACH_STEPS = 0.65, 25
 # A start from other data can be so far off, beside 0, that it drowns every digit.
 _FARTHEST_LOSS, _FARTHEST_REACH = 1e6, 1e9
 
@@ -67,7 +70,10 @@ def approach(solver: Solver, top: float, alpha: float, cold: Points) -> Points:
     if not 0.0 < alpha < _APPROACH_RATIO * top:
         return cold
     count = min(math.ceil(math.log(alpha / top, _APPROACH_RATIO)), _MOST_APPROACH_STEPS)
-    *_, last = follow(solver, np.geomspace(top, alpha, count + 1)[1:-1], cold)
+    # The copy shares the working set, which then serves the fit itself.
+    hasty = copy(solver)
+    hasty.options = replace(solver.options, max_iter=1, verbose=0)
+    *_, last = follow(hasty, np.geomspace(top, alpha, count + 1)[1:-1], cold)
     return last.points.take([-1])
 
 
