@@ -16,18 +16,53 @@ __all__ = ["CoefficientPathDisplay", "ConvergenceDisplay", "CrossValidationDispl
 _AS_IT_IS = {"parse_math": False, "usetex": False}
 
 
-def _row_of(target: Any, label: Any) -> int:
-    """Return the row of ``coef_`` to show."""
+def _row_of(target: Any, label: Any, y: Any, is_tied: bool) -> int | None:
+    """Return the row of ``coef_`` to show, or None for the norms over all rows."""
     classes = list(getattr(target, "classes", ()))
-    if target.n_problems > 1:
-        raise ValueError(f"The plot takes one target, but y has {target.n_problems}.")
     if label is None:
-        return target.live[-1] if len(classes) > 2 else 0
-    if len(classes) < 3 or label not in classes:
+        if len(classes) > 2 and not is_tied:
+            return target.live[-1]
+        return None if target.n_coef_rows > 1 else 0
+    labels = classes if len(classes) > 2 else []
+    if not classes and np.ndim(target.y) == 2:
+        labels = list(getattr(y, "columns", ()))
+        labels = labels if label in labels else list(range(target.n_coef_rows))
+    if label not in labels:
         raise ValueError(
-            f"label must be a class of a multinomial model. Got {label!r}."
+            "label must be a class of a multinomial model, or the name or index of a "
+            f"column of y. Got {label!r}."
         )
-    return classes.index(label)
+    return labels.index(label)
+
+
+def _names_of(task: Any, is_grouped: bool) -> Any:
+    """Return each feature's name, or that of its groups."""
+    if not is_grouped:
+        return task.feature_names
+    lists = task.penalty.grouping.labels_by_feature(as_lists=True)
+    return [own[0] if len(own) == 1 else ", ".join(map(str, own)) for own in lists]
+
+
+def _chosen_curve(estimator: Any) -> tuple[Any, Any]:
+    """Return the alphas and the folds' scores at the chosen ratio and ``relax``."""
+    alphas, scores = estimator.alphas_, estimator.score_path_
+    for name in ("l1_ratio", "relax"):
+        if len(values := estimator._shares(name, 0.0)) > 1:
+            best = values.index(getattr(estimator, f"{name}_"))
+            alphas, scores = alphas[best] if alphas.ndim == 2 else alphas, scores[best]
+    return alphas, scores
+
+
+def _default_score(estimator: Any) -> str:
+    if hasattr(estimator, "classes_"):
+        return "neg_log_loss"
+    if getattr(estimator, "loss", "squared_error") != "squared_error":
+        return "neg_mean_absolute_error"
+    if hasattr(estimator, "family"):
+        return "neg_deviance"
+    if hasattr(estimator, "ties"):
+        return "log_partial_likelihood"
+    return "neg_mean_squared_error"
 
 
 def _name_line(line: Any, name: Any) -> None:
@@ -73,11 +108,14 @@ class CoefficientPathDisplay(_Display):
     alphas : array-like of shape (n_alphas,)
         The alphas, as a path function returns them.
     coefs : array-like of shape (n_features, n_alphas)
-        The coefficients.
+        The coefficients. With a first axis for several targets, as from a path
+        function, each feature's norm over those is shown.
     names : array-like of shape (n_features,), default=None
         Each feature's name, or its group's. Features of one name share a colour.
     alpha : float, default=None
         An alpha to mark.
+    coef_name : str, default="coefficient"
+        What ``coefs`` holds.
 
     Attributes
     ----------
@@ -86,10 +124,19 @@ class CoefficientPathDisplay(_Display):
     """
 
     def __init__(
-        self, alphas: Any, coefs: Any, *, names: Any = None, alpha: float | None = None
+        self,
+        alphas: Any,
+        coefs: Any,
+        *,
+        names: Any = None,
+        alpha: float | None = None,
+        coef_name: str = "coefficient",
     ) -> None:
         self.alphas, self.coefs = np.asarray(alphas), np.asarray(coefs)
-        self.names, self.alpha = names, alpha
+        self.names, self.alpha, self.coef_name = names, alpha, coef_name
+        if self.coefs.ndim == 3:
+            self.coefs = np.linalg.norm(self.coefs, axis=0)
+            self.coef_name = f"{coef_name} norm"
 
     @classmethod
     def from_estimator(
@@ -102,6 +149,7 @@ class CoefficientPathDisplay(_Display):
         alphas: Any = None,
         names: Any = None,
         label: Any = None,
+        fit_params: dict[str, Any] | None = None,
         ax: Any = None,
         **kwargs: Any,
     ) -> Self:
@@ -118,7 +166,11 @@ class CoefficientPathDisplay(_Display):
         names : array-like of shape (n_features,), default=None
             The names; by default the groups' labels or the features' names.
         label : object, default=None
-            For a multinomial model, the class to show; by default the last.
+            The class of a multinomial model to show, or the name or index of a column
+            of ``y``. By default it is the last class; several targets and tied
+            classes show each feature's norm over all of them.
+        fit_params : dict, default=None
+            Other arguments of the estimator's ``fit``.
         ax : matplotlib axes, default=None
             Where to draw; by default on a new figure.
         **kwargs : dict
@@ -135,20 +187,23 @@ class CoefficientPathDisplay(_Display):
                 f"{type(estimator).__name__}."
             )
         model = clone(estimator)
-        if hasattr(estimator, "l1_ratio_"):
-            model.l1_ratio = estimator.l1_ratio_
+        for name in ("l1_ratio", "relax"):
+            if hasattr(estimator, f"{name}_"):
+                setattr(model, name, getattr(estimator, f"{name}_"))
+            elif np.size(getattr(model, name, 0.0)) > 1:
+                raise ValueError(
+                    f"A path has one {name}, but the estimator lists several. Fit it "
+                    "first, so that it chooses one."
+                )
         alphas = getattr(model, "alphas", 100) if alphas is None else alphas
-        given = {"alphas": alphas, "l1_ratio": getattr(model, "l1_ratio", 1.0)}
-        _parameters.check_parameters(type(model).__name__, given)
+        _parameters.check_parameters(type(model).__name__, {"alphas": alphas})
         with model._fitting():
-            task = model._pose(X, y, sample_weight)
-            row = _row_of(task.target, label)
+            task = model._pose(X, y, sample_weight, **fit_params or {})
+            row = _row_of(task.target, label, y, task.penalty.is_tied)
             path = _path.trace_path(model, task, alphas, getattr(model, "eps", 1e-3))
         if names is None:
-            names, grouping = task.feature_names, task.penalty.grouping
-            if grouping is not None and model.groups is not None:
-                names = grouping.labels[grouping.group_of]
-        coefs = path.coefs[row] if path.coefs.ndim == 3 else path.coefs
+            names = _names_of(task, getattr(model, "groups", None) is not None)
+        coefs = path.coefs if row is None or path.coefs.ndim == 2 else path.coefs[row]
         alpha = getattr(estimator, "alpha_", None)
         display = cls(path.alphas, coefs, names=names, alpha=alpha)
         return display.plot(ax, **kwargs)
@@ -198,7 +253,7 @@ class CoefficientPathDisplay(_Display):
                 self.alpha, color="k", linestyle="--", label=f"alpha = {self.alpha:.3g}"
             )
         self._scale_alphas(self.alphas)
-        ax.set_ylabel("coefficient")
+        ax.set_ylabel(self.coef_name, **_AS_IT_IS)
         if colours:
             self._add_legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
         return self
@@ -242,7 +297,9 @@ class CrossValidationDisplay(_Display):
 
     @classmethod
     def from_estimator(cls, estimator: Any, *, ax: Any = None, **kwargs: Any) -> Self:
-        """Plot a fitted cross-validated estimator's curve, at its chosen ``l1_ratio``.
+        """Plot a fitted cross-validated estimator's curve.
+
+        Of several values of ``l1_ratio`` or ``relax``, it is that of the chosen one.
 
         Parameters
         ----------
@@ -264,17 +321,8 @@ class CrossValidationDisplay(_Display):
                 f"{type(estimator).__name__} has no cross-validation curve. Pass an "
                 "estimator such as PSCALassoCV."
             )
-        alphas, scores, scoring = (
-            estimator.alphas_,
-            estimator.score_path_,
-            estimator.scoring,
-        )
-        if scores.ndim == 3:
-            best = estimator._l1_ratios().index(estimator.l1_ratio_)
-            alphas, scores = alphas[best] if alphas.ndim == 2 else alphas, scores[best]
-        if scoring is None:
-            is_classifier = hasattr(estimator, "classes_")
-            scoring = "neg_log_loss" if is_classifier else "neg_mean_squared_error"
+        alphas, scores = _chosen_curve(estimator)
+        scoring = estimator.scoring or _default_score(estimator)
         name = scoring if isinstance(scoring, str) else "score"
         return cls(
             alphas,

@@ -1,3 +1,5 @@
+from functools import partial
+
 import matplotlib
 import matplotlib.pyplot as plt
 import numpy as np
@@ -75,8 +77,62 @@ def test_a_wrong_estimator_is_named():
         CrossValidationDisplay.from_estimator(psca.PSCALasso().fit(X, Y))
     with pytest.raises(ValueError, match="Got Lasso"):
         CoefficientPathDisplay.from_estimator(Lasso(), X, Y)
-    with pytest.raises(ValueError, match="one target"):
-        CoefficientPathDisplay.from_estimator(psca.PSCALasso(), X, np.c_[Y, Y])
+    with pytest.raises(ValueError, match="label must be"):
+        CoefficientPathDisplay.from_estimator(psca.PSCALasso(), X, Y, label=0)
+    with pytest.raises(ValueError, match="one relax"):
+        CoefficientPathDisplay.from_estimator(psca.PSCALassoCV(relax=[0, 1]), X, Y)
+
+
+@pytest.mark.parametrize("model", [psca.PSCAMultiTaskLasso(), psca.PSCALasso()])
+def test_several_targets_show_their_norms_or_one_of_them(model):
+    targets = pd.DataFrame({"first": Y, "second": X[:, 0] - Y})
+    path = psca.regularization_path(model, X, targets, alphas=5)
+    draw = partial(CoefficientPathDisplay.from_estimator, model, X, targets, alphas=5)
+    for display in draw(), CoefficientPathDisplay(path.alphas, path.coefs).plot():
+        assert_allclose(display.coefs, np.hypot(*path.coefs))
+        assert display.ax_.get_ylabel() == "coefficient norm"
+    for label in (1, "second"):
+        assert_allclose(draw(label=label).coefs, path.coefs[1])
+
+
+def test_tied_classes_show_their_norms():
+    y, model = np.digitize(Y, [2, 5]), psca.PSCALogisticLasso(0.02, tie_classes=True)
+    display = CoefficientPathDisplay.from_estimator(model, X, y, alphas=[0.02])
+    expected = np.linalg.norm(model.fit(X, y).coef_, axis=0)
+    assert_allclose(display.coefs[:, 0], expected, atol=1e-8)
+
+
+def test_a_shared_column_is_named_by_all_its_groups():
+    model = psca.PSCAGroupLasso(groups={"a": [0, 1, 2], "b": [2, 3, 4, 5]}, overlap=True)
+    display = CoefficientPathDisplay.from_estimator(model, X, Y, alphas=5)
+    assert sorted(legend(display)) == ["a", "a, b", "b"]
+
+
+@pytest.mark.parametrize("l1_ratio", [1.0, [0.1, 1.0]])
+def test_curve_and_path_are_those_of_the_chosen_relax(l1_ratio):
+    X, y = regression()
+    model = psca.PSCAElasticNetCV(l1_ratio=l1_ratio, relax=[0, 1, 0.01], alphas=10)
+    assert model.fit(X, y).relax_ == 1
+    errors = CrossValidationDisplay.from_estimator(model).line_.get_ydata()
+    assert errors.min() == pytest.approx(model.mse_path_.mean(axis=-1).min())
+    display = CoefficientPathDisplay.from_estimator(model, X, y)
+    (best,) = display.coefs.T[display.alphas == model.alpha_]
+    assert_allclose(best, model.coef_, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("model", "y", "name"),
+    [
+        (psca.PSCAMultiTaskLassoCV(), np.c_[Y, X[:, 0]], "mean squared error"),
+        (psca.PSCANonconvexRegressorCV(), Y, "mean squared error"),
+        (psca.PSCANonconvexRegressorCV(loss="huber"), Y, "mean absolute error"),
+    ],
+)
+def test_the_curve_names_the_models_own_score(model, y, name):
+    display = CrossValidationDisplay.from_estimator(model.set_params(alphas=3).fit(X, y))
+    assert display.ax_.get_ylabel() == f"held-out {name}"
+    assert_allclose(display.line_.get_ydata(), -model.score_path_.mean(axis=1))
+    assert len(ConvergenceDisplay.from_estimator(model).lines_) == 1
 
 
 def test_a_nonconvex_model_has_a_path_too():
