@@ -1,4 +1,4 @@
-"""Solve real data sets, and compare with the coefficients that glmnet and grpreg print.
+"""Solve real data sets, and compare with what glmnet, grpreg and ncvreg print.
 
 Usage: ``python scripts/check_references.py DATA_FOLDER``. The manual's page for
 contributors describes the folder. The exit status is 1 if any check fails.
@@ -14,8 +14,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.linear_model import MultiTaskLasso
 
-from sklearn_psca import PSCAElasticNet, PSCAGroupLasso, PSCALasso, PSCALogisticLasso
+from sklearn_psca import (
+    PSCAElasticNet,
+    PSCAGroupLasso,
+    PSCALasso,
+    PSCALogisticLasso,
+    PSCAMultiTaskLasso,
+    PSCANonconvexRegressor,
+    regularization_path,
+)
 
 SHARES = (0.5, 0.2, 0.1, 0.05, 0.02, 0.01, 0.005, 0.002, 0.001)
 
@@ -143,27 +152,102 @@ def grpreg_birthwt(data: dict[str, Any]) -> Iterator[Check]:
     yield Check("grpreg birthwt", value, 1e-3)
 
 
+def glmnet_paths(data: dict[str, Any]) -> Iterator[Check]:
+    """Follow the paths with bounds and penalty factors, which glmnet rescales."""
+    limits = {
+        "gaussian_box": 5e-4,
+        "gaussian_nonneg": 2e-3,
+        "gaussian_factors": 2e-3,
+        "logistic_box": 5e-4,
+        "logistic_nonneg": 3e-3,
+    }
+    for name, limit in limits.items():
+        case = {key.removeprefix(f"{name}_"): value for key, value in data.items()}
+        X, y, weights, factors = (case[k] for k in ("X", "y", "weights", "penalty_factor"))
+        model = PSCALogisticLasso(1.0, l1_ratio=case["l1_ratio"].item())
+        if name.startswith("gaussian"):
+            spread = np.sqrt(np.cov(y, aweights=weights, ddof=0))
+            model = glmnet_model(np.ones(1), case["l1_ratio"], spread)
+        model.set_params(
+            bounds=(case["lower"], case["upper"]),
+            penalty_weights=factors / factors.mean(),
+            standardize=bool(case["standardize"]),
+            tol=1e-8,
+        )
+        alphas = model.alpha * case["ref_lambda"]
+        path = regularization_path(model, X, y, alphas=alphas, sample_weight=weights)
+        found = np.vstack([path.intercepts, path.coefs.reshape(-1, len(alphas))]).T
+        expected = np.column_stack([case["ref_intercept"], case["ref_coef"]])
+        yield Check(f"glmnet path, {name}", np.abs(found - expected).max(), limit)
+
+
+def glmnet_multigaussian(data: dict[str, Any]) -> Iterator[Check]:
+    for alpha, expected in zip(data["ref_lambda"], data["ref_pred"], strict=True):
+        model = PSCAMultiTaskLasso(alpha, standardize=True).fit(data["X"], data["Y"])
+        value = np.abs(model.predict(data["X"][:5]) - expected).max()
+        yield Check(f"glmnet multi-task, predictions at {alpha:g}", value, 2e-3)
+
+
+def glmnet_relaxed(data: dict[str, Any]) -> Iterator[Check]:
+    X, y = data["X"], data["y"]
+    grid = {"alphas": 10, "eps": 1e-4 ** (9 / 99)}  # the first tenth of glmnet's
+    for relax, key in ((0.0, "ref_dev_percent"), (1.0, "ref_relaxed_dev_percent")):
+        path = regularization_path(PSCALasso(standardize=True, relax=relax), X, y, **grid)
+        errors = y[:, None] - X @ path.coefs - path.intercepts
+        value = np.abs(100 * (1 - (errors**2).mean(axis=0) / y.var()) - data[key]).max()
+        if not np.array_equal(np.count_nonzero(path.coefs, axis=0), data["ref_df"]):
+            value = np.inf
+        yield Check(f"glmnet relax={relax:g}, percent explained", value, 1e-2)
+
+
+def ncvreg_mcp(data: dict[str, Any]) -> Iterator[Check]:
+    for k, limits in enumerate([(2e-4, 2e-3), (2e-4, 2e-3), (1e-6, 1e-6)]):
+        model = PSCANonconvexRegressor(data["ref_lambda"][k], standardize=True)
+        model.fit(data["X"], data["y"])
+        value = difference(model, data["ref_coef"][k], model.intercept_)
+        yield Check(f"ncvreg MCP, fit {k}", value, limits[0])
+        value = abs(model.intercept_ - data["ref_intercept"][k])
+        yield Check(f"ncvreg MCP, fit {k}, intercept", value, limits[1])
+
+
+def yeast(data: dict[str, Any]) -> Iterator[Check]:
+    X, Y = data["X"], data["Y"]
+    path = regularization_path(PSCAMultiTaskLasso(tol=1e-8), X, Y, alphas=7, eps=0.01)
+    peer = MultiTaskLasso(tol=1e-12, max_iter=100_000, warm_start=True)
+    expected = [peer.set_params(alpha=a).fit(X, Y).coef_.copy() for a in path.alphas]
+    value = np.abs(path.coefs - np.stack(expected, axis=-1)).max()
+    yield Check("yeast, multi-task path against scikit-learn", value, 1e-6)
+
+
+def p53_pathways(data: dict[str, Any]) -> Iterator[Check]:
+    """Compare overlapping groups with the same groups on repeated columns."""
+    X, y, columns, starts = (data[k] for k in ("X", "y", "group_indices", "group_indptr"))
+    groups = np.split(columns, starts[1:-1])
+    labels = np.repeat(np.arange(len(groups)), np.diff(starts))
+    for kind in (PSCAGroupLasso, PSCALogisticLasso):
+        scores, options = [], {"standardize": True, "tol": 1e-9}
+        for model, design in (
+            (kind(groups=groups, overlap=True, **options), X),
+            (kind(groups=labels, **options), X[:, columns]),
+        ):
+            path = regularization_path(model, design, y, alphas=10, eps=0.02)
+            scores.append(design @ path.coefs + path.intercepts)
+        value = np.abs(scores[0] - scores[1]).max()
+        yield Check(f"p53 pathways, {kind.__name__}: scores", value, 1e-4)
+
+
 PUBLISHED = {
     "birthwt": grpreg_birthwt,
     "ref_glmnet_binomial_example": glmnet_binomial_example,
     "ref_glmnet_logistic": glmnet_logistic,
     "ref_glmnet_gaussian": glmnet_gaussian,
     "ref_glmnet_quickstart": glmnet_quickstart,
-}
-# These are for models and options that the package does not have.
-SKIPPED = {
-    "ref_coxph_rossi": "Cox",
-    "ref_coxph_ties": "Cox",
-    "ref_glmnet_cox_breast": "Cox",
-    "ref_glmnet_cox_example": "Cox",
-    "ref_glmnet_multigaussian_example": "multi-task",
-    "ref_glmnet_paths": "bounds, Poisson",
-    "ref_glmnet_poisson": "Poisson",
-    "ref_glmnet_poisson_example": "Poisson",
-    "ref_glmnet_relaxed": "relaxed fits",
-    "ref_r_glm": "Poisson, Gamma",
-    "sorlie": "Cox",
-    "yeast": "multi-task",
+    "ref_glmnet_paths": glmnet_paths,
+    "ref_glmnet_multigaussian_example": glmnet_multigaussian,
+    "ref_glmnet_relaxed": glmnet_relaxed,
+    "ref_ncvreg_mcp": ncvreg_mcp,
+    "yeast": yeast,
+    "p53_pathways": p53_pathways,
 }
 
 
@@ -171,10 +255,8 @@ def run_checks(folder: Path) -> Iterator[Check]:
     for name, compare in PUBLISHED.items():
         yield from compare(load(folder / f"{name}.npz"))
     for path in sorted(folder.glob("*.npz")):
-        if path.stem in SKIPPED:
-            print(f"{path.stem:55} skipped: {SKIPPED[path.stem]}")
-        else:
-            yield from solve_down_to_small_alphas(path.stem, load(path))
+        if {"X", "y"} <= (data := load(path)).keys():
+            yield from solve_down_to_small_alphas(path.stem, data)
 
 
 def main() -> int:

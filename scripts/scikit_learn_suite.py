@@ -29,6 +29,7 @@ DIFFERENCES = {
         "test_path_parameters",
     ),
     "an iteration does more, and there is at least one": (
+        "test_multi_task_lasso_and_enet",
         "test_sparse_input_convergence_warning",
         "test_warm_start_convergence",
         "test_warm_start_convergence_with_regularizer_decrement",
