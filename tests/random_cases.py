@@ -135,26 +135,42 @@ class Case:
         Y[:, -1] = _pick(rng, Y[:, -1], Y[:, -1], Y[:, 0], 0.0, 1e3 * Y[:, -1])
         self.y = Y
 
+    def outputs(self, model):
+        """Return the errors and the coefficients, a row for each output."""
+        if not is_classifier(model):
+            return np.atleast_2d((self.y - model.predict(self.X)).T, model.coef_)
+        errors = ((self.y[:, None] == model.classes_) - model.predict_proba(self.X)).T
+        is_live = np.isin(model.classes_, self.y[self.shares > 0])
+        if len(is_live) == 2:
+            return errors[1:], model.coef_
+        errors, coefs = errors[is_live], model.coef_[is_live]
+        # Classes without weight count as absent, which may leave a binary model.
+        return (errors, coefs) if len(coefs) > 2 else (errors[1:], np.diff(coefs, axis=0))
+
+    @property
+    def shares(self):
+        weights = np.ones(len(self.X)) if self.weights is None else self.weights
+        return weights / weights.sum()
+
     def check(self, model):
         if not is_classifier(model):
             return self.check_least_squares(model)
         objective = Objective(model, self.X, self.y, self.weights)
-        errors = (self.y[:, None] == model.classes_) - model.predict_proba(self.X)
-        residuals = objective.s * errors.T[-len(model.coef_) :]
-        pairs = zip(residuals, model.coef_, strict=True)
-        for pair in [(residuals, model.coef_)] if model.tie_classes else pairs:
+        errors, coefs = self.outputs(model)
+        pairs = zip(residuals := objective.s * errors, coefs, strict=True)
+        for pair in [(residuals, coefs)] if model.tie_classes else pairs:
             assert objective.violation(*pair) <= 1e-5
         assert 0 <= model.dual_gap_ <= 2e-9
 
     def loss(self, model):
         """Return the fitted model's loss, and the size of a loss on this data."""
-        s = np.ones(len(self.X)) if self.weights is None else self.weights
+        s = self.shares
         if is_classifier(model):
             is_true = self.y[s > 0, None] == model.classes_
             logs = np.log(model.predict_proba(self.X[s > 0])[is_true])
-            return -s[s > 0] @ logs / s.sum(), 1.0
+            return -s[s > 0] @ logs, 1.0
         errors = self.y - model.predict(self.X)
-        return [np.sum(s @ values**2) / s.sum() for values in (errors, self.y)]
+        return [np.sum(s @ values**2) for values in (errors, self.y)]
 
     def check_least_squares(self, model):
         objective = Objective(model, self.X, self.y, self.weights)
@@ -325,12 +341,7 @@ def _relaxed(rng):
     (loss, size), before = case.loss(model), case.loss(plain)[0]
     assert loss <= before + 1e-9 * size
     assert abs(model.dual_gap_ - plain.dual_gap_) <= 1e-12 * size
-    if is_classifier(model):
-        errors = (case.y[:, None] == model.classes_) - model.predict_proba(case.X)
-    else:
-        errors = case.y - model.predict(case.X)
-    coefs, supports = np.atleast_2d(model.coef_, plain.coef_ != 0)
-    errors = errors.reshape(len(case.X), -1).T[-len(coefs) :]
+    (errors, coefs), supports = case.outputs(model), case.outputs(plain)[1] != 0
     free = PSCALasso(0.0, fit_intercept=model.fit_intercept)
     free.bounds = case.parameters.get("bounds")
     for coef, support, error in zip(coefs, supports, errors, strict=True):

@@ -12,8 +12,11 @@ from sklearn_psca._solver.sweeps import Goals
 from sklearn_psca._typing import Array
 
 # A ridge term of this share of each column's square changes no digit that counts. It
-# picks the shortest of many solutions, and keeps that of separated classes finite.
+# keeps the solution finite if the classes are separated.
 _RIDGE = 1e-10
+# A support above the rank has many refits, and the steps barely feel so faint a ridge.
+# One that is this many times stronger first leads them to the shortest.
+_FIRMER = 1e4
 # Relative to the null model's loss: a sweep's last progress, for least squares and not.
 _EXACT_GOAL, _NEWTON_GOAL = 1e-20, 1e-14
 
@@ -65,7 +68,10 @@ class Refitter:
             * (last[features] != 0.0)
             * (start.coef != 0.0)
         )
-        return self._newton.minimise(1.0, start, goals, lead if lead.any() else None)
+        move = lead if lead.any() else None
+        if self._smooth.is_quadratic and np.count_nonzero(start.coef) >= self._smooth.rank:
+            start, move = self._newton.minimise(_FIRMER, start, goals, move), None
+        return self._newton.minimise(1.0, start, goals, move)
 
     def refit(self, points: Points, n_tasks: int) -> Points:
         """Return the refits of points, which are of ``n_tasks`` targets in turn."""

@@ -62,7 +62,8 @@ def test_parameters_and_attributes_are_scikit_learns(name, count, fit_intercept,
     for model in ours, theirs:
         model.set_params(**{"alphas": 3} if name.endswith("CV") else {})
         model.set_params(fit_intercept=fit_intercept).fit(X.astype(dtype), Y[:, :count])
-    public = {each for each in dir(theirs) if each[0] != "_"} - {"n_alphas"}
+    leftovers = {"n_alphas", "param", "positive", "precompute"}  # no user's to read
+    public = {each for each in dir(theirs) if each[0] != "_"} - leftovers
     assert public <= set(dir(ours))
     for attribute in (each for each in public if each.endswith("_")):
         shapes = [np.shape(getattr(model, attribute)) for model in (ours, theirs)]

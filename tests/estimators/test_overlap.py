@@ -60,7 +60,10 @@ def test_it_equals_a_fit_on_repeated_columns(model, y, storage, options):
     model = clone(model).set_params(tol=1e-11, **options)
     repeated = clone(model).set_params(groups=MEMBERS).fit(X[:, COLUMNS], y, WEIGHTS)
     model.set_params(groups=GROUPS, overlap=True).fit(STORAGES[storage](X), y, WEIGHTS)
-    assert_allclose(model.coef_, repeated.coef_ @ np.eye(12)[COLUMNS], atol=1e-5)
+    difference = model.coef_ - repeated.coef_ @ np.eye(12)[COLUMNS]
+    if len(getattr(model, "classes_", ())) > 2:  # only differences of classes count
+        difference -= difference.mean(axis=0)
+    assert_allclose(difference, 0.0, atol=1e-5)
     assert model.active_groups_.tolist() == repeated.active_groups_.tolist()
     if hasattr(model, "alphas_"):
         assert_allclose(model.alphas_, repeated.alphas_)

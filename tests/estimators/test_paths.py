@@ -97,11 +97,12 @@ def test_a_grid_starts_at_the_smallest_alpha_that_gives_zeros(
         assert coef[..., is_penalised].any() != is_empty
 
 
-def test_a_column_of_targets_keeps_its_axis_and_several_are_refused():
+def test_a_column_of_targets_keeps_its_axis():
     X, y = regression()
     assert psca.lasso_path(X, y[:, None], alphas=3)[1].shape == (1, 30, 3)
-    with pytest.raises(ValueError, match="multi-task"):
-        psca.lasso_path(X, np.c_[y, y])
+    assert psca.lasso_path(X, np.c_[y, y], alphas=3)[1].shape == (2, 30, 3)
+    with pytest.raises(ValueError, match="positive=True is not allowed"):
+        psca.lasso_path(X, np.c_[y, y], positive=True)
 
 
 @pytest.mark.parametrize(

@@ -127,7 +127,7 @@ def test_cross_validation_chooses_it_with_alpha(name, data, scoring, named):
     fits = [kind(alpha, relax=r, tol=1e-10) for r in relaxes for alpha in alphas]
     scores = [cross_val_score(f, *data, cv=model.cv, scoring=scoring) for f in fits]
     assert_allclose(model.score_path_, np.reshape(scores, (3, 2, 3)), rtol=1e-5)
-    best = fits[np.mean(scores, axis=1).argmax()].fit(*data)
+    best = fits[np.mean(scores, axis=1).round(7).argmax()].fit(*data)  # the first of ties
     assert (model.alpha_, model.relax_) == (best.alpha, best.relax)
     assert_allclose(model.coef_, best.coef_, atol=1e-6)
 
