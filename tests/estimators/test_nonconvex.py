@@ -4,7 +4,9 @@ from numpy.testing import assert_allclose
 from scipy import optimize, special
 from sklearn.linear_model import Lasso
 
-from sklearn_psca import PSCANonconvexRegressor
+from sklearn.model_selection import cross_val_score
+
+from sklearn_psca import PSCANonconvexRegressor, PSCANonconvexRegressorCV
 from tests.oracles import STORAGES, Objective, regression
 
 LOSSES = ["squared_error", "huber", "tukey"]
@@ -92,3 +94,39 @@ def test_gross_outliers_hardly_move_a_robust_fit(loss, efficient, outlier):
 def test_a_bad_parameter_is_named(settings):
     with pytest.raises(ValueError, match=next(iter(settings))):
         PSCANonconvexRegressor(**settings).fit(*regression())
+
+
+def test_a_cold_fit_ends_below_the_plain_descent_from_zero():
+    ratios = []
+    for seed in range(4):
+        X, y = regression(60, 300, correlation=0.8, seed=seed)
+        y = y + X[:, ::30].sum(axis=1)
+        ends = []
+        for accelerate in (True, False):
+            model = PSCANonconvexRegressor(0.1, accelerate=accelerate, max_iter=10_000)
+            sizes = np.minimum(abs(model.fit(X, y).coef_), 0.3)
+            loss = np.mean((y - model.predict(X)) ** 2) / 2
+            ends.append(loss + np.sum(0.1 * sizes - sizes**2 / 6))
+        ratios.append(ends[0] / ends[1])
+    assert max(ratios) < 1 and np.mean(ratios) < 0.9
+
+
+@pytest.mark.parametrize(
+    ("options", "scoring"),
+    [
+        ({}, "neg_mean_squared_error"),
+        ({"penalty": "scad", "standardize": True}, "neg_mean_squared_error"),
+        ({"loss": "huber", "threshold": 2.0}, "neg_mean_absolute_error"),
+    ],
+)
+def test_cross_validation_scores_the_fits_on_each_fold(options, scoring):
+    # These columns are so nearly orthogonal that there is one minimum.
+    X, y = regression(300, 8, correlation=0.0)
+    alphas, options = [0.8, 0.3, 0.01], options | {"tol": 1e-9}
+    model = PSCANonconvexRegressorCV(alphas=alphas, **options).fit(X, y)
+    fits = [PSCANonconvexRegressor(alpha, **options) for alpha in alphas]
+    scores = [cross_val_score(fit, X, y, scoring=scoring) for fit in fits]
+    np.testing.assert_allclose(model.score_path_, scores, rtol=1e-6)
+    best = fits[np.mean(scores, axis=1).round(7).argmax()].fit(X, y)
+    np.testing.assert_allclose(model.coef_, best.coef_, atol=1e-6)
+    assert model.stationarity_ < 1e-7 and not hasattr(model, "dual_gap_")
