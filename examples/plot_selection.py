@@ -3,8 +3,8 @@ Cyclic, random or greedy?
 =========================
 
 The plain algorithm on a problem whose solution is known. Greedy selection needs the
-fewest steps, but must find every block's best response before each of them. It is a
-single dot here, as it converges within its first sweep and the history is by sweep.
+fewest steps, but must find every block's best response before each of them.
+A dot is a sweep: as many steps as it takes to visit every block once.
 """
 
 import matplotlib.pyplot as plt
@@ -13,7 +13,7 @@ from sklearn_psca import PSCALasso
 from sklearn_psca.datasets import make_nesterov_lasso
 from sklearn_psca.plotting import ConvergenceDisplay
 
-X, y, coef, alpha = make_nesterov_lasso(400, 2000, random_state=0)
+X, y, coef, alpha = make_nesterov_lasso(400, 1000, density=0.25, random_state=0)
 
 _, axes = plt.subplots(1, 2, figsize=(8, 3.5), sharey=True, layout="constrained")
 for selection in ("cyclic", "random", "greedy"):
