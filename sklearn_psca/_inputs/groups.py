@@ -1,6 +1,7 @@
 """Read every form of ``groups``."""
 
 from collections.abc import Collection, Mapping
+from itertools import chain, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,11 +26,9 @@ class Grouping(NamedTuple):
         if not as_lists:
             return labels
         columns = np.arange(len(labels)) if self.columns is None else self.columns
-        order, ends = (
-            np.argsort(columns, kind="stable"),
-            np.cumsum(np.bincount(columns)),
-        )
-        lists = (part.tolist() for part in np.split(labels[order], ends[:-1]))
+        flat = labels[np.argsort(columns, kind="stable")].tolist()
+        ends = np.cumsum(np.bincount(columns)).tolist()
+        lists = (flat[start:end] for start, end in pairwise([0, *ends]))
         return np.fromiter(lists, dtype=object, count=len(ends))
 
 
@@ -102,43 +101,53 @@ class _Reader:
             f"a feature name nor a column index from 0 to {self._n_features - 1}."
         )
 
-    def from_lists(self, lists: Mapping[Any, Collection[Any]]) -> Grouping:
-        labels, group_of, pairs = list(lists), [-1] * self._n_features, []
-        names = () if self._names is None else self._names
-        index_of = {name: column for column, name in enumerate(names)}
-        for group, (label, members) in enumerate(lists.items()):
-            if not _is_list(members) or len(members) == 0:
-                raise ValueError(
-                    f"Group {label!r} in {self._parameter} must be a non-empty list of "
-                    f"columns. Got {members!r}."
-                )
-            for member in members:
-                column = self._column(_plain(member), label, index_of)
-                if group_of[column] == group or (
-                    group_of[column] >= 0 and not self._overlap
-                ):
-                    may_overlap = (
-                        self._parameter == "groups" and group_of[column] != group
-                    )
-                    raise ValueError(
-                        f"Column {self._describe(column)} is listed twice in "
-                        f"{self._parameter}, under {labels[group_of[column]]!r} and "
-                        f"{label!r}. Groups must not overlap"
-                        + (", unless you pass overlap=True." if may_overlap else ".")
-                    )
-                group_of[column] = group
-                pairs.append((group, column))
-        if -1 in group_of:
+    def _columns(self, members: Any, label: Any, index_of: dict[str, int]) -> list[int]:
+        if not _is_list(members) or len(members) == 0:
             raise ValueError(
-                f"Column {self._describe(group_of.index(-1))} is in no group. "
+                f"Group {label!r} in {self._parameter} must be a non-empty list of "
+                f"columns. Got {members!r}."
+            )
+        own = members.tolist() if isinstance(members, np.ndarray) else list(members)
+        are_indices = set(map(type, own)) == {int}
+        if are_indices and min(own) >= 0 and max(own) < self._n_features:
+            return own
+        return [self._column(_plain(member), label, index_of) for member in own]
+
+    def _refuse_repeats(self, labels: list[Any], groups: Array, columns: Array) -> None:
+        keys = columns + self._overlap * self._n_features * groups
+        order = np.argsort(keys, kind="stable")
+        if len(repeats := np.flatnonzero(np.diff(keys[order]) == 0)) == 0:
+            return
+        pair = order[repeats[order[repeats + 1].argmin()] :][:2]
+        first, second = groups[pair]
+        may_overlap = self._parameter == "groups" and first != second
+        raise ValueError(
+            f"Column {self._describe(columns[pair[0]])} is listed twice in "
+            f"{self._parameter}, under {labels[first]!r} and {labels[second]!r}. "
+            "Groups must not overlap"
+            + (", unless you pass overlap=True." if may_overlap else ".")
+        )
+
+    def from_lists(self, lists: Mapping[Any, Collection[Any]]) -> Grouping:
+        labels, names = list(lists), () if self._names is None else self._names
+        index_of = {name: column for column, name in enumerate(names)}
+        parts = [self._columns(lists[label], label, index_of) for label in labels]
+        columns = np.fromiter(chain.from_iterable(parts), np.intp)
+        groups = np.repeat(np.arange(len(parts)), list(map(len, parts)))
+        self._refuse_repeats(labels, groups, columns)
+        group_of = np.full(self._n_features, -1)
+        group_of[columns] = groups
+        if group_of.min() < 0:
+            raise ValueError(
+                f"Column {self._describe(int(group_of.argmin()))} is in no group. "
                 f"{self._parameter} must list every column."
             )
         array = _label_array(labels)
         if array is None:
             array = np.fromiter(labels, dtype=object, count=len(labels))
-        if len(pairs) > self._n_features:
-            return Grouping(array, *np.array(pairs).T.copy())
-        return Grouping(array, np.array(group_of))
+        if len(columns) > self._n_features:
+            return Grouping(array, groups, columns)
+        return Grouping(array, group_of)
 
 
 def read_groups(
