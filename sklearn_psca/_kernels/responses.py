@@ -152,6 +152,17 @@ def _times_surrogate(s: Groups, b: int, k: int, x: Array) -> float:
     return dot(x, s.hessians[s.offsets[b] + k * len(x) :]) + s.board[PROXIMAL] * x[k]
 
 
+@helper
+def _is_free(s: Groups, b: int) -> bool:
+    """Tell whether a block has neither a norm in its penalty nor a bound."""
+    if s.board[ALPHA] * (s.l1[b] + s.l2[b]) > 0.0:
+        return False
+    for j in range(s.starts[b], s.starts[b + 1]):
+        if s.lower[j] == 0.0 or s.upper[j] == 0.0:
+            return False
+    return True
+
+
 @kernel
 def respond_groups(s: Groups, first: int, last: int) -> float:
     alpha = s.board[ALPHA]
@@ -159,9 +170,14 @@ def respond_groups(s: Groups, first: int, last: int) -> float:
         start, end = s.starts[b], s.starts[b + 1]
         w, x, excess = s.coef[start:end], s.move[start:end], 0.0
         is_exact = s.offsets[b + 1] > s.offsets[b]
+        # A free block is solved for its move. In ``H w``, the rounding error would grow
+        # from step to step along a null direction, which nothing holds back.
+        is_free = _is_free(s, b)
         call(s.pull, start, end)
         for k in range(len(w)):
-            reach = s.pulls[start + k] + _times_surrogate(s, b, k, w)
+            reach = s.pulls[start + k] + (
+                -alpha * s.ridge[b] * w[k] if is_free else _times_surrogate(s, b, k, w)
+            )
             over = (
                 strength(reach, s.lower[start + k], s.upper[start + k])
                 - alpha * s.l1[b]
@@ -173,7 +189,10 @@ def respond_groups(s: Groups, first: int, last: int) -> float:
         if not is_zero:
             call(s.solve_exact if is_exact else s.solve_diagonal, b, b + 1)
         for k in range(len(w)):
-            x[k] = -w[k] if is_zero else x[k] - w[k]
+            if not is_free:
+                x[k] = -w[k] if is_zero else x[k] - w[k]
+            elif s.diagonal[start + k] == 0.0:
+                x[k] = -w[k]
         s.slope[b] = _group_change(s, b) - dot(x, s.pulls[start:])
         s.decrease[b] = -s.slope[b]
         for k in range(len(w) if s.board[IS_RANKING] else 0):
