@@ -108,7 +108,8 @@ class Refiner:
         noise = np.abs(basis) @ (
             smooth.noise(point)[0] * smooth.sizes[features[moving]]
         )
-        return move, distance if distance > np.linalg.norm(noise) / 4 else 0.0
+        # The noise of a weak direction must not hide the force in a strong one.
+        return move, distance if (np.abs(whitened) > noise / 4).any() else 0.0
 
     def settle(self, alpha: float, point: Points, blocks: Array) -> Points:
         """Minimise over these blocks, to rounding error."""
