@@ -15,8 +15,10 @@ from sklearn_psca._typing import Array
 # keeps the solution finite if the classes are separated.
 _RIDGE = 1e-10
 # A support above the rank has many refits, and the steps barely feel so faint a ridge.
-# One that is this many times stronger first leads them to the shortest.
+# One that is this many times stronger leads them to the shortest.
 _FIRMER = 1e4
+# A loss below this share of the null model's counts as none.
+_PERFECT = 1e-10
 # Relative to the null model's loss: a sweep's last progress, for least squares and not.
 _EXACT_GOAL, _NEWTON_GOAL = 1e-20, 1e-14
 
@@ -52,7 +54,7 @@ class Refitter:
 
     def _solve(self, points: Points, k: int, last: Array) -> Point:
         """Refit point ``k``, and try the coefficients ``last`` on the way."""
-        features, unit = self._features, points.units[k]
+        features, unit, loss = self._features, points.units[k], points.values[k]
         start = Point(
             points.coefs[k, features], points.pulls[k, features], points.states[k]
         )
@@ -61,17 +63,23 @@ class Refitter:
         self._penalty.bounds.lower[:], self._penalty.bounds.upper[:] = own
         goal = unit * (_EXACT_GOAL if self._smooth.is_quadratic else _NEWTON_GOAL)
         goals = Goals(
-            points.values[k], np.inf, np.inf, goal, ROUNDING**2 * unit, 0.0, 0.0
+            loss, np.inf, np.inf, goal, ROUNDING**2 * unit, 0.0, 0.0
         )
         lead = (
             (last[features] - start.coef)
             * (last[features] != 0.0)
             * (start.coef != 0.0)
         )
-        move = lead if lead.any() else None
-        if self._smooth.is_quadratic and np.count_nonzero(start.coef) >= self._smooth.rank:
-            start, move = self._newton.minimise(_FIRMER, start, goals, move), None
-        return self._newton.minimise(1.0, start, goals, move)
+        end = self._newton.minimise(1.0, start, goals, lead if lead.any() else None)
+        if not self._smooth.is_quadratic:
+            return end
+        # Repeated rows lower the rank too, which then shows in a perfect fit.
+        gain = (start.pulls + end.pulls) @ (end.coef - start.coef) / 2
+        is_perfect = loss - gain <= _PERFECT * unit
+        if is_perfect or np.count_nonzero(start.coef) >= self._smooth.rank:
+            firm = self._newton.minimise(_FIRMER, end, goals, None)
+            end = self._newton.minimise(1.0, firm, goals, None)
+        return end
 
     def refit(self, points: Points, n_tasks: int) -> Points:
         """Return the refits of points, which are of ``n_tasks`` targets in turn."""
