@@ -1,6 +1,8 @@
 """Fast sparse models for scikit-learn, by Parallel Successive Convex Approximation."""
 
 from sklearn_psca import datasets, penalties, plotting
+from sklearn_psca._estimators.cox import PSCACoxLasso, PSCACoxLassoCV
+from sklearn_psca._estimators.glm import PSCAGLMLasso, PSCAGLMLassoCV
 from sklearn_psca._estimators.elastic_net import (
     PSCAElasticNet,
     PSCAElasticNetCV,
@@ -30,6 +32,10 @@ from sklearn_psca._minimize import minimize, safe_step_size
 __version__ = "0.1.0"
 
 __all__ = [
+    "PSCACoxLasso",
+    "PSCACoxLassoCV",
+    "PSCAGLMLasso",
+    "PSCAGLMLassoCV",
     "AdaptiveWeights",
     "PSCAElasticNet",
     "PSCAElasticNetCV",

@@ -1,0 +1,50 @@
+"""Harrell's concordance, without a loop over the pairs."""
+
+import numpy as np
+
+from sklearn_psca._objective.risk_sets import Timeline
+from sklearn_psca._typing import Array
+
+
+def _weight_below(
+    ends: Array, ranks: Array, weights: Array, times: Array, limits: Array
+) -> Array:
+    """Sum the weights of the rows with ``end <= time`` and ``rank < limit``.
+
+    ``limits`` has a column for each time. In the order of their ends, those rows are a
+    prefix, which splits into a block for each bit of its length.
+    """
+    order = np.argsort(ends, kind="stable")
+    lengths = np.searchsorted(ends[order], times, side="right")
+    ranks, weights, span = ranks[order], weights[order], int(limits.max()) + 1
+    ranks, sums = np.minimum(ranks, span - 1), np.zeros(limits.shape)
+    for bit in range(len(ends).bit_length()):
+        keys = (np.arange(len(ends)) >> bit) * span + ranks
+        order, asks = np.argsort(keys), np.flatnonzero(lengths >> bit & 1)
+        running = np.concatenate([[0.0], np.cumsum(weights[order])])
+        blocks = (lengths[asks] >> bit) - 1
+        found = np.searchsorted(keys[order], blocks * span + limits[:, asks])
+        sums[:, asks] += running[found] - running[blocks << bit]
+    return sums
+
+
+def concordance(timeline: Timeline, risks: Array, weights: Array) -> float:
+    """Return the share of the pairs in which the event has the higher risk.
+
+    A pair is an event and a row that survives its time, and weighs the product of their
+    weights. Equal risks count a half. Without a pair, the result is NaN.
+    """
+    timeline, rows = timeline.among(weights > 0.0)
+    firsts, stops, events, *_ = timeline
+    times, weights = stops[events], weights[rows]
+    if not (firsts < stops).any():
+        return np.nan
+    ranks = np.unique(risks[rows], return_inverse=True)[1]
+    limits = np.array(
+        [ranks[events], ranks[events] + 1, np.full_like(times, len(rows))]
+    )
+    entered, left = (
+        _weight_below(ends, ranks, weights, times, limits) for ends in (firsts, stops)
+    )
+    lower, not_higher, every = (entered - left) @ weights[events]
+    return float(np.clip((lower + not_higher) / (2.0 * every), 0.0, 1.0))

@@ -1,0 +1,415 @@
+"""Sparse proportional hazards models."""
+
+import warnings
+from functools import partial
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from sklearn.exceptions import UndefinedMetricWarning
+from sklearn.utils import Tags, check_array
+from sklearn.utils.extmath import safe_sparse_dot
+
+from sklearn_psca._estimators.base import LinearEstimator
+from sklearn_psca._estimators.baseline import breslow, survival
+from sklearn_psca._estimators.concordance import concordance
+from sklearn_psca._estimators.cox_target import CoxTarget
+from sklearn_psca._estimators.cross_validation import CrossValidated
+from sklearn_psca._estimators.docstrings import documented
+from sklearn_psca._estimators.task import Path, Task
+from sklearn_psca._inputs.data import check_sample_weight, map_rows, materialised
+from sklearn_psca._inputs.parameters import Gamma, one_of
+from sklearn_psca._inputs.survival import (
+    find_strata,
+    read_entry,
+    read_strata,
+    read_survival,
+)
+from sklearn_psca._objective.risk_sets import Timeline
+from sklearn_psca._typing import Array, MatrixLike
+
+_RULES = {"ties": one_of("efron", "breslow")}
+
+
+def _risk_scores(coef: Array, X: MatrixLike) -> Array:
+    return safe_sparse_dot(X, coef, dense_output=True)
+
+
+class ProportionalHazards(LinearEstimator):
+    """A linear estimator of the log of a hazard ratio."""
+
+    # Not a parameter: the baseline hazard takes the place of an intercept.
+    fit_intercept = False
+    _row_arguments = ("strata", "entry")
+    # Strata and entries that are routed here can have no other purpose.
+    __metadata_request__fit: ClassVar = {"strata": True, "entry": True}
+    __metadata_request__score: ClassVar = {"strata": True, "entry": True}
+
+    def _checked_target(
+        self, y: Any, n_samples: int, strata: Any = None, entry: Any = None
+    ) -> CoxTarget:
+        y = read_survival(y, n_samples, self)
+        labels, codes = (None, None) if strata is None else read_strata(strata, len(y))
+        entry = read_entry(entry, y["time"])
+        timeline = Timeline.of(y["event"], y["time"], codes, entry)
+        return CoxTarget(y, timeline, self.ties == "efron", labels)
+
+    def _read_target(self, y: Any, weights: Array, **row_arguments: Any) -> CoxTarget:
+        target = self._checked_target(y, len(weights), **row_arguments)
+        if not weights[target.y["event"]].any():
+            raise ValueError(
+                "y has no events: every row that has weight is censored, so there is "
+                "nothing to fit."
+            )
+        return target
+
+    def _record(self, task: Task, path: Path) -> None:
+        super()._record(task, path)
+        target = task.target
+        assert isinstance(target, CoxTarget)
+        scores = materialised(map_rows(partial(_risk_scores, self.coef_), task.X))
+        self.strata_ = target.strata
+        n_strata = 1 if target.strata is None else len(target.strata)
+        self._baselines = breslow(
+            target.timeline, scores.astype(np.float64), task.weights, n_strata
+        )
+        self.event_times_ = np.unique(np.concatenate([t for t, _ in self._baselines]))
+
+    @documented
+    def predict(self, X: MatrixLike) -> Array:
+        """Predict the risk score ``X @ coef_``. A higher one means an earlier event.
+
+        {samples}
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The logs of the hazards, up to a term that all rows of a stratum share.
+        """
+        return self._predict(X)
+
+    @documented
+    def predict_survival_function(
+        self, X: MatrixLike, times: Any = None, strata: Any = None
+    ) -> Array:
+        """Predict the chance to survive past each time, by Breslow's estimator.
+
+        {samples}
+        times : array-like of shape (n_times,), default=None
+            The times, by default ``event_times_``. A curve is 1 before the first event
+            of its stratum, and flat after the last.
+        strata : array-like of shape (n_samples,), default=None
+            The samples' strata, if ``fit`` had any.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_times)
+            The chances.
+        """
+        scores = materialised(self._predict(X))
+        if getattr(self, "_known_scores", None) is not None:
+            raise ValueError(
+                "A fold's models have no baseline hazard. To choose alpha by survival "
+                "curves, use GridSearchCV with PSCACoxLasso."
+            )
+        if times is None:
+            times = self.event_times_
+        elif np.ndim(times) != 1:
+            raise ValueError(f"times must be a flat list of times. Got {times!r}.")
+        times = check_array(times, ensure_2d=False, input_name="times")
+        codes = find_strata(strata, self.strata_, len(scores))
+        return survival(self._baselines, scores, codes, times)
+
+    @documented
+    def score(
+        self,
+        X: MatrixLike,
+        y: Any,
+        sample_weight: Any = None,
+        strata: Any = None,
+        entry: Any = None,
+    ) -> float:
+        """Return Harrell's concordance of the risk scores.
+
+        It is the share of the pairs, of an event and a row that outlives it, in which
+        the event has the higher score. Equal scores count a half.
+
+        {samples}
+        y : structured array or data frame of shape (n_samples,)
+            Two fields or columns: whether the event was observed, then the time of the
+            event or of the censoring.
+        sample_weight : array-like of shape (n_samples,), default=None
+            A pair counts as the product of its rows' weights.
+        strata : array-like of shape (n_samples,), default=None
+            A label for each row. Rows are compared within their stratum only.
+        entry : array-like of shape (n_samples,), default=None
+            A row is at risk after its entry, up to and including its time.
+
+        Returns
+        -------
+        float
+            The concordance: 0.5 for chance, and NaN, with a warning, if there is no
+            such pair.
+        """
+        risks = materialised(self._predict(X))
+        target = self._checked_target(y, len(risks), strata, entry)
+        weights = check_sample_weight(sample_weight, len(risks))
+        if np.isnan(result := concordance(target.timeline, risks, weights)):
+            warnings.warn(
+                "The concordance is undefined, as no row outlives an event.",
+                UndefinedMetricWarning,
+                stacklevel=2,
+            )
+        return result
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        return tags
+
+
+@documented
+class PSCACoxLasso(ProportionalHazards):
+    """Cox's proportional hazards model with a sparse penalty.
+
+    It minimises minus the log partial likelihood, over the sum of the weights, plus::
+
+        alpha * (l1_ratio * P(w) + (1 - l1_ratio) * sum_g v_g |w_g|^2 / 2)
+
+    where ``P`` is the penalty of :class:`PSCAGroupLasso`: without groups, the L1 norm.
+
+    Parameters
+    ----------
+    alpha : float, default=0.01
+        The strength of the penalty, as in glmnet and scikit-survival's Coxnet.
+    ties : {"efron", "breslow"}, default="efron"
+        The rule for events at the same time. Under Efron's, sample weights act as in
+        R's ``coxph``, and are not the same as repeated rows.
+    l1_ratio : float, default=1.0
+        The share of the penalty that is not ridge, from 0 to 1.
+    {groups}
+    {overlap}
+    {bounds}
+    {relax}
+    {standardize}
+    {logistic_stopping}
+    {warm_start}
+    {solver}
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (n_features,)
+        The coefficients ``w``: logs of hazard ratios.
+    intercept_ : float
+        Always 0, as the baseline hazard takes its place.
+    dual_gap_ : float
+        An upper bound on how far the objective is above its minimum.
+    event_times_ : ndarray
+        The distinct times of the events, in rising order.
+    strata_ : ndarray or None
+        The sorted labels of the strata, if ``fit`` had any.
+    {groups_}
+    {n_iter_}
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_psca import PSCACoxLasso
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.standard_normal((500, 20))
+    >>> time = rng.exponential(np.exp(-X[:, 3]))
+    >>> y = np.rec.fromarrays([time < 2, np.minimum(time, 2)], names="event,time")
+    >>> np.flatnonzero(PSCACoxLasso(alpha=0.15).fit(X, y).coef_)
+    array([3])
+    """
+
+    _rules: ClassVar = {**LinearEstimator._rules, **_RULES}
+
+    def __init__(
+        self,
+        alpha: float = 0.01,
+        *,
+        ties: str = "efron",
+        l1_ratio: float = 1.0,
+        groups: Any = None,
+        sparse_ratio: float = 0.0,
+        penalty_weights: Any = None,
+        overlap: bool = False,
+        bounds: Any = None,
+        relax: float = 0.0,
+        standardize: bool = False,
+        max_iter: int = 1000,
+        tol: float = 1e-4,
+        warm_start: bool = False,
+        selection: str = "cyclic",
+        gamma: Gamma = "auto",
+        batch_size: int | str = "auto",
+        proximal: float = 0.0,
+        accelerate: bool = True,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self._keep(locals())
+
+    @documented
+    def fit(
+        self,
+        X: MatrixLike,
+        y: Any,
+        sample_weight: Any = None,
+        strata: Any = None,
+        entry: Any = None,
+    ) -> Self:
+        """Fit the model.
+
+        Parameters
+        ----------
+        {X}
+        y : structured array or data frame of shape (n_samples,)
+            Two fields or columns: whether the event was observed, then the time of the
+            event or of the censoring.
+        {sample_weight}
+        strata : array-like of shape (n_samples,), default=None
+            A label for each row. Rows are compared within their stratum only.
+        entry : array-like of shape (n_samples,), default=None
+            A row is at risk after its entry, up to and including its time.
+
+        {self}
+        """
+        return self._fit(X, y, sample_weight, strata=strata, entry=entry)
+
+
+@documented
+class PSCACoxLassoCV(CrossValidated, ProportionalHazards):
+    """:class:`PSCACoxLasso` with the alpha that cross-validates best.
+
+    ``scoring`` only chooses alpha: the method ``score`` is always the concordance.
+
+    Parameters
+    ----------
+    ties : {"efron", "breslow"}, default="efron"
+        The rule for events at the same time. Under Efron's, sample weights act as in
+        R's ``coxph``, and are not the same as repeated rows.
+    l1_ratio : float or list of float, default=1.0
+        The share of the penalty that is not ridge. Each one listed is tried.
+    {groups}
+    {overlap}
+    {bounds}
+    {relax}
+    {grid}
+    cv : int, splitter or iterable, default=None
+        The folds: 5 by default, stratified by event. A splitter gets the event
+        indicator as its ``y``.
+    scoring : callable, default=None
+        A scorer ``(model, X, y)`` of the risk scores. The default is the log partial
+        likelihood of all rows less that of the training rows, over the held-out weight.
+    rule : {"min", "1se"}, default="min"
+        Take the alpha with the best mean score, or the largest one whose mean is
+        within one standard error of that.
+    {standardize}
+    {logistic_stopping}
+    {solver}
+
+    Attributes
+    ----------
+    alpha_ : float
+        The alpha chosen by ``rule``.
+    alpha_min_, alpha_1se_ : float
+        The alpha that each rule chooses.
+    alphas_ : ndarray of shape (n_alphas,) or (n_l1_ratios, n_alphas)
+        The grid.
+    score_path_ : ndarray of shape (n_alphas, n_folds)
+        The held-out scores; higher is better. Several values of ``l1_ratio`` or
+        ``relax`` each add an axis before these.
+    l1_ratio_, relax_ : float
+        The values chosen.
+    coef_ : ndarray of shape (n_features,)
+        The coefficients ``w``: logs of hazard ratios.
+    intercept_ : float
+        Always 0, as the baseline hazard takes its place.
+    dual_gap_ : float
+        An upper bound on how far the objective is above its minimum.
+    event_times_ : ndarray
+        The distinct times of the events, in rising order.
+    strata_ : ndarray or None
+        The sorted labels of the strata, if ``fit`` had any.
+    {groups_}
+    {n_iter_}
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_psca import PSCACoxLassoCV
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.standard_normal((500, 20))
+    >>> time = rng.exponential(np.exp(-X[:, 3]))
+    >>> y = np.rec.fromarrays([time < 2, np.minimum(time, 2)], names="event,time")
+    >>> np.flatnonzero(PSCACoxLassoCV(alphas=20, rule="1se").fit(X, y).coef_)
+    array([3])
+    """
+
+    _rules: ClassVar = {**CrossValidated._rules, **_RULES}
+    _default_scoring = "log_partial_likelihood"
+
+    def __init__(
+        self,
+        *,
+        ties: str = "efron",
+        l1_ratio: Any = 1.0,
+        groups: Any = None,
+        sparse_ratio: float = 0.0,
+        penalty_weights: Any = None,
+        overlap: bool = False,
+        bounds: Any = None,
+        relax: Any = 0.0,
+        eps: float = 1e-3,
+        alphas: Any = 100,
+        cv: Any = None,
+        scoring: Any = None,
+        rule: str = "min",
+        standardize: bool = False,
+        max_iter: int = 1000,
+        tol: float = 1e-4,
+        selection: str = "cyclic",
+        gamma: Gamma = "auto",
+        batch_size: int | str = "auto",
+        proximal: float = 0.0,
+        accelerate: bool = True,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self._keep(locals())
+
+    @documented
+    def fit(
+        self,
+        X: MatrixLike,
+        y: Any,
+        sample_weight: Any = None,
+        strata: Any = None,
+        entry: Any = None,
+        **params: Any,
+    ) -> Self:
+        """Choose alpha, and fit the model with it.
+
+        Parameters
+        ----------
+        {X}
+        y : structured array or data frame of shape (n_samples,)
+            Two fields or columns: whether the event was observed, then the time of the
+            event or of the censoring.
+        {sample_weight}
+        strata : array-like of shape (n_samples,), default=None
+            A label for each row. Rows are compared within their stratum only.
+        entry : array-like of shape (n_samples,), default=None
+            A row is at risk after its entry, up to and including its time.
+        **params : dict
+            Metadata for the splitter, such as ``groups``, and for the scorer, if
+            ``enable_metadata_routing=True``.
+
+        {self}
+        """
+        super().fit(X, y, sample_weight, strata=strata, entry=entry, **params)
+        del self.mse_path_  # a risk score has no error to square
+        return self

@@ -1,0 +1,367 @@
+"""Sparse Poisson, Gamma and Tweedie regression."""
+
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from sklearn.base import RegressorMixin
+from sklearn.utils import Tags
+
+from sklearn_psca._design.chunks import is_dask
+from sklearn_psca._estimators.base import LinearEstimator
+from sklearn_psca._estimators.cross_validation import CrossValidated
+from sklearn_psca._estimators.docstrings import documented
+from sklearn_psca._estimators.glm_target import GLMTarget, deviances
+from sklearn_psca._estimators.task import Path, Task
+from sklearn_psca._inputs.data import (
+    check_sample_weight,
+    check_single_target,
+    materialised,
+)
+from sklearn_psca._inputs.glm import check_range, read_offset
+from sklearn_psca._inputs.parameters import Gamma, one_of, real
+from sklearn_psca._typing import Array, MatrixLike
+
+_POWERS = {"poisson": 1.0, "gamma": 2.0}
+_RULES = {
+    "family": one_of(*_POWERS, "tweedie"),
+    "power": real("in the range [1, 2]", lambda value: 1 <= value <= 2),
+}
+# Without an intercept, the fit starts from the offset alone. The squares of its forces
+# must be finite.
+_LARGEST_NULL_LOSS = 1e150
+
+
+class LogLinearRegressor(RegressorMixin, LinearEstimator):
+    """A linear estimator of the log of a mean."""
+
+    _row_arguments = ("offset",)
+    # An offset that is routed here can have no other purpose.
+    __metadata_request__fit: ClassVar = {"offset": True}
+    __metadata_request__predict: ClassVar = {"offset": True}
+    __metadata_request__score: ClassVar = {"offset": True}
+
+    def _checked_target(self, y: Any, offset: Any, n_samples: int) -> GLMTarget:
+        y = check_single_target(y, n_samples, self)
+        check_range(y, power := _POWERS.get(self.family, float(self.power)))
+        return GLMTarget(y, read_offset(offset, n_samples), power)
+
+    def _read_target(self, y: Any, weights: Array, **row_arguments: Any) -> GLMTarget:
+        target = self._checked_target(y, row_arguments.get("offset"), len(weights))
+        if self.fit_intercept and not target.y[weights > 0.0].any():
+            raise ValueError(
+                "y is 0 in every row that has weight, so the intercept would be log(0)."
+            )
+        if target.offset is not None:
+            loss = target.loss(weights, self.fit_intercept, 0)
+            if not loss.tolerance_scale < _LARGEST_NULL_LOSS:
+                raise ValueError(
+                    "exp(offset) is too far from y for float64. The offset is on the "
+                    "scale of log(y): pass the log of an exposure."
+                )
+        return target
+
+    def _record(self, task: Task, path: Path) -> None:
+        super()._record(task, path)
+        self.needs_offset_ = getattr(task.target, "offset", None) is not None
+
+    def _log_means(self, X: MatrixLike, offset: Any) -> Array:
+        scores: Any = self._predict(X)
+        known = getattr(self, "_known_scores", None)
+        if known is not None and X is known[0]:  # a fold's scores include its offset
+            return scores
+        if offset is None:
+            if getattr(self, "needs_offset_", False):
+                raise ValueError(
+                    "The model was fitted with an offset, so it needs offset= here. "
+                    "Zeros give the mean for one unit of exposure. In a pipeline or a "
+                    "search, set enable_metadata_routing=True to pass it on."
+                )
+            return scores
+        if is_dask(scores) and np.isnan(scores.shape[0]):
+            scores.compute_chunk_sizes()
+        return scores + read_offset(offset, scores.shape[0])
+
+    @documented
+    def predict(self, X: MatrixLike, offset: Any = None) -> Array:
+        """Predict the mean, ``exp(X @ coef_ + intercept_ + offset)``.
+
+        {samples}
+        offset : array-like of shape (n_samples,), default=None
+            Their offsets, which a model that was fitted with an offset requires.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The means.
+        """
+        return np.exp(self._log_means(X, offset))
+
+    @documented
+    def score(
+        self, X: MatrixLike, y: Any, sample_weight: Any = None, offset: Any = None
+    ) -> float:
+        """Return D², the share of the deviance that the features explain.
+
+        The deviance is compared with that of the best intercept beside the offset.
+
+        {samples}
+        y : array-like of shape (n_samples,)
+            Their true targets.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Their weights.
+        offset : array-like of shape (n_samples,), default=None
+            Their offsets, which a model that was fitted with an offset requires.
+
+        Returns
+        -------
+        float
+            The score, at most 1. As for R², it is 0 if the intercept alone is exact
+            and the model is not.
+        """
+        log_means = materialised(self._log_means(X, offset)).astype(np.float64)
+        target = self._checked_target(y, offset, len(log_means))
+        weights = check_sample_weight(sample_weight, len(log_means))
+        rows = weights > 0.0
+        own = weights[rows] @ deviances(target.y[rows], log_means[rows], target.power)
+        null = 2.0 * target.loss(weights, True, 0).evaluate(0.0 * weights).value
+        is_constant = target.offset is None and np.ptp(target.y[rows]) == 0.0
+        return float(own == 0.0 if is_constant or null <= 0.0 else 1.0 - own / null)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = True
+        return tags
+
+
+@documented
+class PSCAGLMLasso(LogLinearRegressor):
+    """Poisson, Gamma or Tweedie regression with a log link and a sparse penalty.
+
+    The mean of ``y`` is ``exp(X @ w + b + offset)``. It minimises half the mean
+    deviance plus::
+
+        alpha * (l1_ratio * P(w) + (1 - l1_ratio) * sum_g v_g |w_g|^2 / 2)
+
+    where ``P`` is the penalty of :class:`PSCAGroupLasso`: without groups, the L1 norm.
+
+    Parameters
+    ----------
+    alpha : float, default=0.01
+        The strength of the penalty, as in ``PoissonRegressor``, glum and glmnet.
+    family : {"poisson", "gamma", "tweedie"}, default="poisson"
+        The distribution of ``y``: for counts or rates, for positive amounts, or for
+        amounts that may be 0.
+    power : float, default=1.5
+        For ``"tweedie"`` only: the variance grows as the mean to this power, from 1
+        (Poisson) to 2 (Gamma).
+    l1_ratio : float, default=1.0
+        The share of the penalty that is not ridge, from 0 to 1.
+    {groups}
+    {overlap}
+    {bounds}
+    {relax}
+    {standardize}
+    {fit_intercept}
+    {logistic_stopping}
+    {warm_start}
+    {solver}
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (n_features,)
+        The coefficients ``w``.
+    intercept_ : float
+        The intercept ``b``.
+    dual_gap_ : float
+        An upper bound on how far the objective is above its minimum.
+    needs_offset_ : bool
+        Whether ``fit`` had an offset, so that ``predict`` and ``score`` need one.
+    {groups_}
+    {n_iter_}
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_psca import PSCAGLMLasso
+    >>> rng = np.random.default_rng(0)
+    >>> X, years = rng.standard_normal((2000, 20)), rng.uniform(0.5, 2, 2000)
+    >>> y = rng.poisson(years * np.exp(0.5 * X[:, 3]))
+    >>> model = PSCAGLMLasso(alpha=0.1).fit(X, y, offset=np.log(years))
+    >>> np.flatnonzero(model.coef_)
+    array([3])
+    """
+
+    _rules: ClassVar = {**LinearEstimator._rules, **_RULES}
+
+    def __init__(
+        self,
+        alpha: float = 0.01,
+        *,
+        family: str = "poisson",
+        power: float = 1.5,
+        l1_ratio: float = 1.0,
+        groups: Any = None,
+        sparse_ratio: float = 0.0,
+        penalty_weights: Any = None,
+        overlap: bool = False,
+        bounds: Any = None,
+        relax: float = 0.0,
+        standardize: bool = False,
+        fit_intercept: bool = True,
+        max_iter: int = 1000,
+        tol: float = 1e-4,
+        warm_start: bool = False,
+        selection: str = "cyclic",
+        gamma: Gamma = "auto",
+        batch_size: int | str = "auto",
+        proximal: float = 0.0,
+        accelerate: bool = True,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self._keep(locals())
+
+    @documented
+    def fit(
+        self, X: MatrixLike, y: Any, sample_weight: Any = None, offset: Any = None
+    ) -> Self:
+        """Fit the model.
+
+        Parameters
+        ----------
+        {X}
+        y : array-like of shape (n_samples,)
+            The target: positive for the Gamma family, and otherwise not negative.
+        {sample_weight}
+        offset : array-like of shape (n_samples,), default=None
+            A known term of the log of each mean, such as the log of an exposure.
+
+        {self}
+        """
+        return self._fit(X, y, sample_weight, offset=offset)
+
+
+@documented
+class PSCAGLMLassoCV(CrossValidated, LogLinearRegressor):
+    """:class:`PSCAGLMLasso` with the alpha that cross-validates best.
+
+    ``scoring`` only chooses alpha: the method ``score`` is always D².
+
+    Parameters
+    ----------
+    family : {"poisson", "gamma", "tweedie"}, default="poisson"
+        The distribution of ``y``: for counts or rates, for positive amounts, or for
+        amounts that may be 0.
+    power : float, default=1.5
+        For ``"tweedie"`` only: the variance grows as the mean to this power, from 1
+        (Poisson) to 2 (Gamma).
+    l1_ratio : float or list of float, default=1.0
+        The share of the penalty that is not ridge. Each one listed is tried.
+    {groups}
+    {overlap}
+    {bounds}
+    {relax}
+    {grid}
+    cv : int, splitter or iterable, default=None
+        The folds, as in scikit-learn: 5 by default.
+    scoring : str or callable, default=None
+        A scikit-learn scorer, whose predictions include the offset. The default is the
+        family's mean deviance.
+    rule : {"min", "1se"}, default="min"
+        Take the alpha with the best mean score, or the largest one whose mean is
+        within one standard error of that.
+    {standardize}
+    {fit_intercept}
+    {logistic_stopping}
+    {solver}
+
+    Attributes
+    ----------
+    {alpha_}
+    l1_ratio_ : float
+        The ratio chosen.
+    coef_ : ndarray of shape (n_features,)
+        The coefficients ``w``.
+    intercept_ : float
+        The intercept ``b``.
+    dual_gap_ : float
+        An upper bound on how far the objective is above its minimum.
+    needs_offset_ : bool
+        Whether ``fit`` had an offset, so that ``predict`` and ``score`` need one.
+    {groups_}
+    {n_iter_}
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_psca import PSCAGLMLassoCV
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.standard_normal((500, 20))
+    >>> y = rng.gamma(2.0, np.exp(X[:, 3]))
+    >>> model = PSCAGLMLassoCV(family="gamma", alphas=20, rule="1se").fit(X, y)
+    >>> np.flatnonzero(model.coef_)
+    array([3])
+    """
+
+    _rules: ClassVar = {**CrossValidated._rules, **_RULES}
+    _default_scoring = "neg_mean_deviance"
+
+    def __init__(
+        self,
+        *,
+        family: str = "poisson",
+        power: float = 1.5,
+        l1_ratio: Any = 1.0,
+        groups: Any = None,
+        sparse_ratio: float = 0.0,
+        penalty_weights: Any = None,
+        overlap: bool = False,
+        bounds: Any = None,
+        relax: Any = 0.0,
+        eps: float = 1e-3,
+        alphas: Any = 100,
+        cv: Any = None,
+        scoring: Any = None,
+        rule: str = "min",
+        standardize: bool = False,
+        fit_intercept: bool = True,
+        max_iter: int = 1000,
+        tol: float = 1e-4,
+        selection: str = "cyclic",
+        gamma: Gamma = "auto",
+        batch_size: int | str = "auto",
+        proximal: float = 0.0,
+        accelerate: bool = True,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self._keep(locals())
+
+    @documented
+    def fit(
+        self,
+        X: MatrixLike,
+        y: Any,
+        sample_weight: Any = None,
+        offset: Any = None,
+        **params: Any,
+    ) -> Self:
+        """Choose alpha, and fit the model with it.
+
+        Parameters
+        ----------
+        {X}
+        y : array-like of shape (n_samples,)
+            The target: positive for the Gamma family, and otherwise not negative.
+        {sample_weight}
+        offset : array-like of shape (n_samples,), default=None
+            A known term of the log of each mean, such as the log of an exposure.
+        **params : dict
+            Metadata for the splitter, such as ``groups``, and for the scorer, if
+            ``enable_metadata_routing=True``.
+
+        {self}
+        """
+        return super().fit(X, y, sample_weight, offset=offset, **params)

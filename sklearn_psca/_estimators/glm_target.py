@@ -1,0 +1,46 @@
+"""The target of a model with a log link."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sklearn_psca._estimators.targets import Target
+from sklearn_psca._objective.glm import GLMLoss
+from sklearn_psca._typing import Array
+
+
+def deviances(y: Array, log_means: Array, power: float) -> Array:
+    """Return each row's deviance, which is infinite where that overflows."""
+    a, c, levels = 2.0 - power, power - 1.0, np.where(y > 0.0, y, 1.0)
+    t = log_means - np.log(levels)
+    with np.errstate(over="ignore"):
+        terms = (np.expm1(a * t) / a if a else t) + (np.expm1(-c * t) / c if c else -t)
+        if a and not y.all():
+            terms = np.where(y > 0.0, terms, np.exp(a * t) / a)
+        return 2.0 * levels**a * terms
+
+
+@dataclass
+class GLMTarget(Target):
+    """``y`` has the mean ``exp(score + offset)``; its variance grows by ``power``."""
+
+    y: Array
+    offset: Array | None
+    power: float
+
+    def loss(self, weights: Array, fit_intercept: bool, column: int) -> GLMLoss:
+        return GLMLoss(self.y, self.offset, self.power, weights, fit_intercept)
+
+    def present_scores(self, scores: Array, rows: Array) -> Array:
+        return scores[:, 0] + (0.0 if self.offset is None else self.offset[rows])
+
+    def errors(self, scores: Array, rows: Array) -> tuple[Array, Array]:
+        y, log_means = self.y[rows], self.present_scores(scores, rows)
+        with np.errstate(over="ignore"):
+            return (y - np.exp(log_means)) ** 2, deviances(y, log_means, self.power)
+
+    def judge(self, scores: Array, train: Array, test: Array, weights: Array) -> Array:
+        """Leave out a fold that was fitted to zeros alone: it says nothing of alpha."""
+        if not weights[train] @ self.y[train] > 0.0:
+            return np.full((2, len(scores)), np.nan)
+        return super().judge(scores, train, test, weights)

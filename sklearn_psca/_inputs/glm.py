@@ -1,0 +1,54 @@
+"""Check the target and the offset of a model with a log link."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.utils import check_array
+
+from sklearn_psca._inputs.data import materialised
+from sklearn_psca._inputs.missing import refuse_missing
+from sklearn_psca._typing import Array
+
+
+def check_range(y: Array, power: float) -> None:
+    """Refuse values that the family cannot produce. ``y`` may be any of the rows."""
+    least = y.min(initial=np.inf)
+    if least < 0.0 or (least == 0.0 and power == 2.0):
+        family = {1.0: "Poisson", 2.0: "Gamma"}.get(power, "Tweedie")
+        allowed = "y > 0" if power == 2.0 else "y >= 0"
+        advice = ' For zeros, use family="tweedie" with a power below 2.' * (
+            not least < 0.0
+        )
+        raise ValueError(
+            f"Some value(s) of y are out of the valid range of the {family} family, "
+            f"which needs {allowed}. The smallest is {least:g}.{advice}"
+        )
+
+
+def read_column(values: Any, name: str, n_samples: int) -> Array:
+    """Return an argument that holds a number for each row. It may be infinite."""
+    values = materialised(values)
+    refuse_missing(values, name)
+    if (shape := np.shape(values)) != (n_samples,):
+        raise ValueError(
+            f"{name} must hold one number for each of the {n_samples} rows, but has "
+            f"shape {shape}."
+        )
+    column = check_array(
+        values, dtype=np.float64, ensure_2d=False, ensure_all_finite=False
+    )
+    if np.isnan(column).any():
+        raise ValueError(f"Input {name} contains NaN.")
+    return column
+
+
+def read_offset(offset: Any, n_samples: int) -> Array | None:
+    if offset is None:
+        return None
+    offset = read_column(offset, "offset", n_samples)
+    if not np.isfinite(offset).all():
+        raise ValueError(
+            "Input offset contains infinity. If it is the log of an exposure, drop the "
+            "rows whose exposure is 0."
+        )
+    return offset
