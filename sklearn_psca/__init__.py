@@ -2,12 +2,12 @@
 
 from sklearn_psca import datasets, penalties, plotting
 from sklearn_psca._estimators.cox import PSCACoxLasso, PSCACoxLassoCV
-from sklearn_psca._estimators.glm import PSCAGLMLasso, PSCAGLMLassoCV
 from sklearn_psca._estimators.elastic_net import (
     PSCAElasticNet,
     PSCAElasticNetCV,
     enet_path,
 )
+from sklearn_psca._estimators.glm import PSCAGLMLasso, PSCAGLMLassoCV
 from sklearn_psca._estimators.group_lasso import (
     PSCAGroupLasso,
     PSCAGroupLassoCV,
@@ -32,13 +32,13 @@ from sklearn_psca._minimize import minimize, safe_step_size
 __version__ = "0.1.0"
 
 __all__ = [
+    "AdaptiveWeights",
     "PSCACoxLasso",
     "PSCACoxLassoCV",
-    "PSCAGLMLasso",
-    "PSCAGLMLassoCV",
-    "AdaptiveWeights",
     "PSCAElasticNet",
     "PSCAElasticNetCV",
+    "PSCAGLMLasso",
+    "PSCAGLMLassoCV",
     "PSCAGroupLasso",
     "PSCAGroupLassoCV",
     "PSCALasso",
