@@ -4,9 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sklearn_psca._design.base import Design
 from sklearn_psca._estimators.targets import Target
 from sklearn_psca._objective.cox import CoxLoss
+from sklearn_psca._objective.loss import Loss
 from sklearn_psca._objective.risk_sets import Timeline
+from sklearn_psca._smooth.cox import CoxSmooth
 from sklearn_psca._typing import Array
 
 
@@ -21,6 +24,9 @@ class CoxTarget(Target):
 
     def loss(self, weights: Array, fit_intercept: bool, column: int) -> CoxLoss:
         return CoxLoss(self.timeline, self.is_efron, weights)
+
+    def smooth(self, design: Design, loss: Loss) -> CoxSmooth:
+        return CoxSmooth(design, loss)
 
     @property
     def fold_labels(self) -> Array:

@@ -45,6 +45,7 @@ class CoxLoss(Loss):
         else:
             self._times, self._fractions = np.arange(len(counts)), np.ones(len(counts))
             self._masses = self._failed
+        self.n_strata = np.count_nonzero(np.diff(self.timeline.strata, prepend=-1))
         self._has_ties = len(counts) < len(times)
         self._least_logs = np.log(self._fractions * self._failed[self._times])
         self._observed = np.zeros(len(weights))
@@ -95,6 +96,9 @@ class CoxLoss(Loss):
         survivors = self._sets.log_by_time(log_risks)[self._times]
         return np.logaddexp(survivors, failing), None
 
+    def _plain(self, state: LossState) -> tuple[Array, Array] | None:
+        return self._log_pools(self._lowered(state.scores))[1]
+
     def _value(self, lowered: Array, log_pools: Array) -> float:
         pooled = self._masses @ (log_pools - self._least_logs)
         return max(float(pooled - self._event_weights @ lowered[self._events]), 0.0)
@@ -130,6 +134,41 @@ class CoxLoss(Loss):
         """
         least = _LEAST_CURVATURE * np.abs(state.residual) + 1e-100 * self.weights
         return np.maximum(self._observed - state.residual, least)
+
+    def pooled(self, state: LossState, changes: Array) -> Array:
+        """Return what the Hessian lacks of the expected events times ``changes``.
+
+        That is, for each row of ``changes``, the expected events times the mean change
+        in their pools. It is left out where the pools need logarithms.
+        """
+        out, plain = np.zeros(changes.shape), self._plain(state)
+        if plain is not None:
+            risks, pools = plain
+            for change, row in zip(changes[:, self._rows], out, strict=True):
+                means = self._pools(risks * change) / pools
+                row[self._rows] = self._expected(risks, self._masses / pools * means)
+        return out
+
+    def contrasts(self, state: LossState, n_periods: int) -> Array:
+        """Return vectors whose outer products add up to ``pooled``, or a little less.
+
+        Each is the expected events of a period's draws, less its share of them all.
+        """
+        if (plain := self._plain(state)) is None or self.n_strata == 0:
+            return np.zeros((1, len(self.weights)))
+        (risks, pools), masses = plain, self._masses
+        left = np.cumsum(masses[::-1])[::-1]
+        # Late pools are small and their means move fast, so late periods are short.
+        periods = np.floor(n_periods * (1.0 - np.sqrt(left / left[0])))
+        keys = periods + self.timeline.strata[self._times]
+        starts = np.flatnonzero(np.diff(keys, prepend=-1.0))
+        hazards, totals = masses / pools, np.add.reduceat(masses, starts)
+        out = np.zeros((len(starts), len(self.weights)))
+        for row, key in zip(out, keys[starts], strict=True):
+            row[self._rows] = self._expected(risks, hazards * (keys == key))
+        out -= np.outer(totals / totals.sum(), out.sum(axis=0))
+        out /= np.sqrt(totals)[:, None]
+        return out
 
     def spread(self, state: LossState) -> float:
         # A residual is observed less expected events, and has the rounding of both.

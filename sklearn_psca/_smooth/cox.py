@@ -1,0 +1,83 @@
+"""Quadratic models of the Cox loss, whose Hessian in the scores is not diagonal.
+
+It is the scores' variance within the pools: the variance in all of them together, which
+row weights can express, less the variance between their means. Without the second part,
+Newton's steps fall short in any direction that predicts the times or the strata.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from sklearn_psca._design.base import MEGABYTE, Design
+from sklearn_psca._design.hessians import GramHessian, Hessian
+from sklearn_psca._objective.cox import CoxLoss
+from sklearn_psca._smooth.base import Patch
+from sklearn_psca._smooth.rows import RowPatch, RowSmooth
+from sklearn_psca._typing import Array
+
+# The means of neighbouring pools differ little, so that so many periods of time hold
+# nearly all of their variance. Each stratum adds a period.
+_N_PERIODS = 12
+# Beyond so many strata, the exact Hessian is the cheaper way.
+_MOST_STRATA = 20
+# These shares of the variance between the means stay in, to keep a model definite
+# beside the rounding of a float32 Gram matrix, and of float64.
+_ROUGH_MARGIN, _EXACT_MARGIN = 1e-3, 1e-9
+
+
+class CoxSmooth(RowSmooth):
+    loss: CoxLoss
+
+    def patch(self, may_be_rough: bool, may_use_gram: bool, in_place: bool) -> Patch:
+        return _CoxPatch(self, may_be_rough, may_use_gram, in_place)
+
+    def between(
+        self, design: Design, state: Any, features: Array, moves: Array
+    ) -> Array:
+        """Return ``moves`` times the covariance of these columns' means by pool."""
+        out, expected = np.empty(moves.shape), self.loss.curvature(state)
+        count = max(1, 4 * MEGABYTE // (design.n_samples + design.n_features))
+        for first in range(0, len(moves), count):
+            changes = design.combine(features, moves[first : first + count])
+            changes -= (changes @ expected / expected.sum())[:, None]
+            pooled = self.loss.pooled(state, changes)
+            out[first : first + count] = design.correlate(pooled)[:, features]
+        return out
+
+    def hessian(self, state: Any, features: Array) -> Array:
+        between = self.between(self.design, state, features, np.eye(len(features)))
+        between = (1.0 - _EXACT_MARGIN) / 2 * (between + between.T)
+        return super().hessian(state, features) - between
+
+    def times_hessian(self, state: Any, features: Array, moves: Array) -> Array:
+        between = (1.0 - _EXACT_MARGIN) * self.between(
+            self.design, state, features, moves
+        )
+        return super().times_hessian(state, features, moves) - between
+
+
+class _CoxPatch(RowPatch):
+    _smooth: CoxSmooth
+
+    def gram_price(self) -> float:
+        """Take a Gram matrix wherever one may serve, as it alone saves rounds."""
+        return 0.0 if super().gram_price() < math.inf else math.inf
+
+    def _between(self, state: Any) -> Array:
+        loss, columns, slots = self._smooth.loss, self._columns, self._slots
+        if loss.n_strata > _MOST_STRATA:
+            between = self._smooth.between(columns, state, slots, np.eye(len(slots)))
+            return (between + between.T) / 2
+        contrasts = columns.correlate(loss.contrasts(state, _N_PERIODS))[:, slots]
+        return contrasts.T @ contrasts
+
+    def hessian(self, state: Any, as_gram: bool) -> Hessian:
+        was_rough, hessian = self._is_rough, super().hessian(state, as_gram)
+        # A patch that has just given up float32 has been here already.
+        if isinstance(hessian, GramHessian) and was_rough == self._is_rough:
+            gram = hessian.gram[: len(self._slots), : len(self._slots)]
+            gram -= (1.0 - _ROUGH_MARGIN) * self._between(state)
+            hessian.diagonal[:] = gram.diagonal()
+        return hessian
