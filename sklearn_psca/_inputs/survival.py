@@ -20,7 +20,9 @@ def _two_columns(y: Any) -> list[Any]:
         names = getattr(y, "column_names", getattr(y, "columns", ()))
     if len(names := list(names)) != 2:
         raise ValueError(_FORM)
-    return [y[name] for name in (sorted(names) if "event" in names else names)]
+    if names[1] == "event":
+        names.reverse()
+    return [y[name] for name in names]
 
 
 def read_survival(y: Any, n_samples: int, owner: Any) -> Array:
