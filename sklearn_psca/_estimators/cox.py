@@ -39,6 +39,7 @@ class ProportionalHazards(LinearEstimator):
 
     # Not a parameter: the baseline hazard takes the place of an intercept.
     fit_intercept = False
+    _sums_over_rows = False  # a risk set spans all the rows
     _row_arguments = ("strata", "entry")
     # Strata and entries that are routed here can have no other purpose.
     __metadata_request__fit: ClassVar = {"strata": True, "entry": True}

@@ -18,6 +18,8 @@ from sklearn_psca._typing import Array
 _EPSILON = float(np.finfo(np.float64).eps)
 # An event that the model thinks impossible has a pull but next to no curvature.
 _LEAST_CURVATURE = 1e-3
+# So few event times are each a period, as neighbouring pools then differ much.
+_FEW_TIMES = 32
 
 
 class CoxLoss(Loss):
@@ -161,6 +163,8 @@ class CoxLoss(Loss):
         # Late pools are small and their means move fast, so late periods are short.
         periods = np.floor(n_periods * (1.0 - np.sqrt(left / left[0])))
         keys = periods + self.timeline.strata[self._times]
+        if len(self.timeline.times) <= _FEW_TIMES:
+            keys = self._times
         starts = np.flatnonzero(np.diff(keys, prepend=-1.0))
         hazards, totals = masses / pools, np.add.reduceat(masses, starts)
         out = np.zeros((len(starts), len(self.weights)))

@@ -17,8 +17,8 @@ from sklearn_psca._objective.loss import Loss, LossState
 from sklearn_psca._typing import Array
 
 _EPSILON = float(np.finfo(np.float64).eps)
-# The intercept where all y are 0: the mean is then as near to 0 as a float can be.
-_LOG_OF_NOTHING = math.log(np.finfo(np.float64).tiny)
+# The intercept where all y are 0. Such a mean is next to 0, but a metric can divide.
+_LOG_OF_NOTHING = math.log(1e-30)
 # Below this share of its terms, a value has lost digits that a line search needs.
 _CANCELLATION = 0.05
 # A row far from its mean has a pull but next to no curvature. It gets this share.

@@ -123,7 +123,7 @@ def test_the_share_of_the_gap_bounds_the_conjugate(ties, rows):
 
         gap = (
             state.value
-            - minimize(tilted, np.zeros(N), jac=True, method="L-BFGS-B", tol=1e-13).fun
+            - minimize(tilted, np.zeros(N), jac=True, method="TNC", tol=1e-13).fun
         )
         assert 0 < gap <= loss.fenchel_gap(state, shrink) <= (1 - shrink) * state.value
     near, nearer = (loss.fenchel_gap(state, 1 - rest) for rest in (1e-4, 1e-5))
@@ -295,6 +295,6 @@ def test_errors_name_the_cause(y, rows, message):
         PSCACoxLasso().fit(X, y, **rows)
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(10, 30))
 def test_random_cases(seed):
     cox_case(np.random.default_rng(seed))

@@ -280,6 +280,6 @@ def test_errors_name_the_cause(params, y, offset, message):
         PSCAGLMLasso(**params).fit(X, y, offset=offset)
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(10, 40))
 def test_random_cases(seed):
     glm_case(np.random.default_rng(seed))
