@@ -16,7 +16,12 @@ from sklearn_psca._estimators.cox_target import CoxTarget
 from sklearn_psca._estimators.cross_validation import CrossValidated
 from sklearn_psca._estimators.docstrings import documented
 from sklearn_psca._estimators.task import Path, Task
-from sklearn_psca._inputs.data import check_sample_weight, map_rows, materialised
+from sklearn_psca._inputs.data import (
+    check_sample_weight,
+    map_rows,
+    materialised,
+    with_predictions,
+)
 from sklearn_psca._inputs.parameters import Gamma, one_of
 from sklearn_psca._inputs.survival import (
     find_strata,
@@ -106,7 +111,7 @@ class ProportionalHazards(LinearEstimator):
         ndarray of shape (n_samples, n_times)
             The chances.
         """
-        scores = materialised(self._predict(X))
+        scores, strata = with_predictions(self._predict, X, strata)
         if getattr(self, "_known_scores", None) is not None:
             raise ValueError(
                 "A fold's models have no baseline hazard. To choose alpha by survival "
@@ -151,7 +156,9 @@ class ProportionalHazards(LinearEstimator):
             The concordance: 0.5 for chance, and NaN, with a warning, if there is no
             such pair.
         """
-        risks = materialised(self._predict(X))
+        risks, y, sample_weight, strata, entry = with_predictions(
+            self._predict, X, y, sample_weight, strata, entry
+        )
         target = self._checked_target(y, len(risks), strata, entry)
         weights = check_sample_weight(sample_weight, len(risks))
         if np.isnan(result := concordance(target.timeline, risks, weights)):

@@ -6,7 +6,8 @@ import numpy as np
 from sklearn.base import RegressorMixin
 from sklearn.utils import Tags
 
-from sklearn_psca._design.chunks import is_dask
+from sklearn_psca._design.row_order import in_fixed_order
+from sklearn_psca._design.scheduling import is_dask
 from sklearn_psca._estimators.base import LinearEstimator
 from sklearn_psca._estimators.cross_validation import CrossValidated
 from sklearn_psca._estimators.docstrings import documented
@@ -15,7 +16,7 @@ from sklearn_psca._estimators.task import Path, Task
 from sklearn_psca._inputs.data import (
     check_sample_weight,
     check_single_target,
-    materialised,
+    with_predictions,
 )
 from sklearn_psca._inputs.glm import check_range, read_offset
 from sklearn_psca._inputs.parameters import Gamma, one_of, real
@@ -64,8 +65,8 @@ class LogLinearRegressor(RegressorMixin, LinearEstimator):
         super()._record(task, path)
         self.needs_offset_ = getattr(task.target, "offset", None) is not None
 
-    def _log_means(self, X: MatrixLike, offset: Any) -> Array:
-        scores: Any = self._predict(X)
+    def _log_means(self, X: MatrixLike, scores: Any, offset: Any) -> Array:
+        """Add the offset to the scores of ``X``."""
         known = getattr(self, "_known_scores", None)
         if known is not None and X is known[0]:  # a fold's scores include its offset
             return scores
@@ -94,7 +95,9 @@ class LogLinearRegressor(RegressorMixin, LinearEstimator):
         ndarray of shape (n_samples,)
             The means.
         """
-        return np.exp(self._log_means(X, offset))
+        if offset is not None:
+            X, offset = in_fixed_order(X, offset)
+        return np.exp(self._log_means(X, self._predict(X), offset))
 
     @documented
     def score(
@@ -118,7 +121,10 @@ class LogLinearRegressor(RegressorMixin, LinearEstimator):
             The score, at most 1. As for R², it is 0 if the intercept alone is exact
             and the model is not.
         """
-        log_means = materialised(self._log_means(X, offset)).astype(np.float64)
+        scores, y, sample_weight, offset = with_predictions(
+            self._predict, X, y, sample_weight, offset
+        )
+        log_means = self._log_means(X, scores.astype(np.float64), offset)
         target = self._checked_target(y, offset, len(log_means))
         weights = check_sample_weight(sample_weight, len(log_means))
         rows = weights > 0.0

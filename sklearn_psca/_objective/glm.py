@@ -130,6 +130,8 @@ class GLMLoss(Loss):
         return out
 
     def curvature(self, state: LossState) -> Array:
+        if state.value == math.inf:  # no step ends here
+            return self.weights
         least = _LEAST_CURVATURE * np.abs(state.residual) + 1e-100 * self.weights
         return np.maximum(self._second_derivatives(state), least)
 

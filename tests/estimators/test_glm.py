@@ -283,3 +283,11 @@ def test_errors_name_the_cause(params, y, offset, message):
 @pytest.mark.parametrize("seed", range(10, 40))
 def test_random_cases(seed):
     glm_case(np.random.default_rng(seed))
+
+
+def test_cross_validation_on_dask_splits_the_offset():
+    search = PSCAGLMLassoCV(alphas=3, eps=0.1, cv=3, tol=1e-10)
+    lazy = [da.from_array(each, chunks=50) for each in (X, COUNTS, WEIGHTS, OFFSET)]
+    expected = clone(search).fit(X, COUNTS, WEIGHTS, OFFSET)
+    assert_allclose(search.fit(*lazy).score_path_, expected.score_path_, rtol=1e-5)
+    assert_allclose(search.score(*lazy), expected.score(X, COUNTS, WEIGHTS, OFFSET))
