@@ -47,7 +47,10 @@ class CoxLoss(Loss):
         else:
             self._times, self._fractions = np.arange(len(counts)), np.ones(len(counts))
             self._masses = self._failed
-        self.n_strata = np.count_nonzero(np.diff(self.timeline.strata, prepend=-1))
+        is_new = np.diff(self.timeline.strata, prepend=-1) > 0
+        self.n_strata, strata = int(is_new.sum()), np.cumsum(is_new) - 1
+        self._strata = strata[self._times]
+        self._row_strata = strata[self.timeline.firsts]
         self._has_ties = len(counts) < len(times)
         self._least_logs = np.log(self._fractions * self._failed[self._times])
         self._observed = np.zeros(len(weights))
@@ -55,10 +58,18 @@ class CoxLoss(Loss):
         self._inverse_roots = (weights > 0.0) / np.sqrt(weights + (weights == 0.0))
         self.tolerance_scale = self.value(np.zeros(len(weights))) + _EPSILON
 
+    def _tops(self, own: Array) -> Array:
+        """Return the largest score of each stratum, given those of the rows at risk."""
+        if self.n_strata < 2:
+            return np.array([own.max(initial=-np.inf)])
+        tops = np.full(self.n_strata, -np.inf)
+        np.maximum.at(tops, self._row_strata, own)
+        return tops
+
     def _lowered(self, scores: Array) -> Array:
-        """Return the scores of the rows at risk, less the largest of them."""
-        own = scores[self._rows]
-        return own - own.max(initial=-np.inf)
+        """Return the scores of the rows at risk, less the largest of their stratum."""
+        tops = self._tops(own := scores[self._rows])
+        return own - (tops if len(tops) == 1 else tops[self._row_strata])
 
     def _pools(self, risks: Array) -> Array:
         survivors, failing = self._sets.by_time(risks), risks[self._events]
@@ -87,19 +98,17 @@ class CoxLoss(Loss):
         sums[self._events] = np.logaddexp(sums[self._events], own[self._event_times])
         return log_risks + sums
 
+    def _pools_in_logs(self, log_risks: Array) -> Array:
+        failing = np.log(self._fractions) + self._log_failing(log_risks)[self._times]
+        return np.logaddexp(self._sets.log_by_time(log_risks)[self._times], failing)
+
     def _log_pools(self, lowered: Array) -> tuple[Array, tuple[Array, Array] | None]:
         """Also return the risks and the pools, if floats can hold their range."""
         risks = self._weights * np.exp(lowered)
         pools = self._pools(risks)
         if pools.min(initial=np.inf) > self._sets.least_share * risks.sum():
             return np.log(pools), (risks, pools)
-        log_risks = np.log(self._weights) + lowered
-        failing = np.log(self._fractions) + self._log_failing(log_risks)[self._times]
-        survivors = self._sets.log_by_time(log_risks)[self._times]
-        return np.logaddexp(survivors, failing), None
-
-    def _plain(self, state: LossState) -> tuple[Array, Array] | None:
-        return self._log_pools(self._lowered(state.scores))[1]
+        return self._pools_in_logs(np.log(self._weights) + lowered), None
 
     def _value(self, lowered: Array, log_pools: Array) -> float:
         pooled = self._masses @ (log_pools - self._least_logs)
@@ -111,8 +120,8 @@ class CoxLoss(Loss):
 
     def log_hazards(self, scores: Array) -> Array:
         """Return the log of each draw's hazard, for a row whose score is 0."""
-        top = scores[self._rows].max(initial=-np.inf)
-        return np.log(self._masses) - self._log_pools(self._lowered(scores))[0] - top
+        tops = self._tops(scores[self._rows])[self._strata]
+        return np.log(self._masses) - self._log_pools(self._lowered(scores))[0] - tops
 
     def evaluate(self, scores: Array, near: LossState | None = None) -> LossState:
         residual = self._observed.copy()
@@ -141,28 +150,39 @@ class CoxLoss(Loss):
         """Return what the Hessian lacks of the expected events times ``changes``.
 
         That is, for each row of ``changes``, the expected events times the mean change
-        in their pools. It is left out where the pools need logarithms.
+        in their pools.
         """
-        out, plain = np.zeros(changes.shape), self._plain(state)
-        if plain is not None:
-            risks, pools = plain
-            for change, row in zip(changes[:, self._rows], out, strict=True):
+        out, lowered = np.zeros(changes.shape), self._lowered(state.scores)
+        log_pools, plain = self._log_pools(lowered)
+        for change, row in zip(changes[:, self._rows], out, strict=True):
+            if plain is not None:
+                risks, pools = plain
                 means = self._pools(risks * change) / pools
                 row[self._rows] = self._expected(risks, self._masses / pools * means)
+                continue
+            # Logs need positive changes, and a constant is its own mean.
+            lift, log_risks = 2 * np.abs(change).max(), np.log(self._weights) + lowered
+            if lift > 0.0:
+                log_means = self._pools_in_logs(log_risks + np.log(change + lift))
+                logs = np.log(self._masses) - log_pools + (log_means - log_pools)
+                row[self._rows] = np.exp(self._log_expected(log_risks, logs))
+                row -= lift * (self._observed - state.residual)
         return out
 
-    def contrasts(self, state: LossState, n_periods: int) -> Array:
+    def contrasts(self, state: LossState, n_periods: int) -> Array | None:
         """Return vectors whose outer products add up to ``pooled``, or a little less.
 
         Each is the expected events of a period's draws, less its share of them all.
+        There are none where the pools need logarithms.
         """
-        if (plain := self._plain(state)) is None or self.n_strata == 0:
-            return np.zeros((1, len(self.weights)))
+        plain = self._log_pools(self._lowered(state.scores))[1]
+        if plain is None or self.n_strata == 0:
+            return None
         (risks, pools), masses = plain, self._masses
         left = np.cumsum(masses[::-1])[::-1]
         # Late pools are small and their means move fast, so late periods are short.
         periods = np.floor(n_periods * (1.0 - np.sqrt(left / left[0])))
-        keys = periods + self.timeline.strata[self._times]
+        keys = periods + self._strata
         if len(self.timeline.times) <= _FEW_TIMES:
             keys = self._times
         starts = np.flatnonzero(np.diff(keys, prepend=-1.0))

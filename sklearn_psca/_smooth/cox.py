@@ -22,6 +22,8 @@ from sklearn_psca._typing import Array
 _N_PERIODS = 12
 # Beyond so many strata, the exact Hessian is the cheaper way.
 _MOST_STRATA = 20
+# It is too where a step by the periods would go less than this share of the way.
+_LEAST_EXACT_SHARE = 0.6
 # These shares of the variance between the means stay in, to keep a model definite
 # beside the rounding of a float32 Gram matrix, and of float64.
 _ROUGH_MARGIN, _EXACT_MARGIN = 1e-3, 1e-9
@@ -65,12 +67,29 @@ class _CoxPatch(RowPatch):
         """Take a Gram matrix wherever one may serve, as it alone saves rounds."""
         return 0.0 if super().gram_price() < math.inf else math.inf
 
-    def _between(self, state: Any) -> Array:
-        loss, columns, slots = self._smooth.loss, self._columns, self._slots
+    def _contrasts(self, state: Any) -> Array | None:
+        """Return the periods' contrasts, if they are close to the exact Hessian.
+
+        They are tried along the scores, in which the pools differ most.
+        """
+        loss = self._smooth.loss
         if loss.n_strata > _MOST_STRATA:
+            return None
+        if (contrasts := loss.contrasts(state, _N_PERIODS)) is None:
+            return None
+        expected = loss.curvature(state)
+        scores = state.scores - state.scores @ expected / expected.sum()
+        total = (expected * scores) @ scores
+        exact = total - loss.pooled(state, scores[None])[0] @ scores
+        model = total - np.square(contrasts @ scores).sum()
+        return contrasts if exact >= _LEAST_EXACT_SHARE * model else None
+
+    def _between(self, state: Any) -> Array:
+        columns, slots = self._columns, self._slots
+        if (contrasts := self._contrasts(state)) is None:
             between = self._smooth.between(columns, state, slots, np.eye(len(slots)))
             return (between + between.T) / 2
-        contrasts = columns.correlate(loss.contrasts(state, _N_PERIODS))[:, slots]
+        contrasts = columns.correlate(contrasts)[:, slots]
         return contrasts.T @ contrasts
 
     def hessian(self, state: Any, as_gram: bool) -> Hessian:
@@ -78,6 +97,7 @@ class _CoxPatch(RowPatch):
         # A patch that has just given up float32 has been here already.
         if isinstance(hessian, GramHessian) and was_rough == self._is_rough:
             gram = hessian.gram[: len(self._slots), : len(self._slots)]
-            gram -= (1.0 - _ROUGH_MARGIN) * self._between(state)
+            margin = _ROUGH_MARGIN if self._is_rough else _EXACT_MARGIN
+            gram -= (1.0 - margin) * self._between(state)
             hessian.diagonal[:] = gram.diagonal()
         return hessian

@@ -111,6 +111,18 @@ def test_the_hessian_and_its_model(ties, rows):
 
 @each_rule
 @each_design
+def test_the_hessian_where_the_pools_need_logarithms(ties, rows):
+    loss, scores, step = own_loss(ties, **rows), SIGNAL - 800.0 * (TIME > 3), 1e-4
+    state, move = loss.evaluate(scores), X[:, 0]
+    assert loss.contrasts(state, 5) is None
+    ahead, behind = (loss.evaluate(scores + s * move).residual for s in (step, -step))
+    expected = loss._observed - state.residual
+    exact = expected * move - loss.pooled(state, move[None])[0]
+    assert_allclose(exact, (behind - ahead) / (2 * step), atol=1e-8)
+
+
+@each_rule
+@each_design
 def test_the_share_of_the_gap_bounds_the_conjugate(ties, rows):
     loss = own_loss(ties, **rows)
     state = loss.evaluate(SIGNAL / 2)
