@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_psca._design.base import MEGABYTE, Design
+from sklearn_psca._design.base import MAX_GRAM_SIZE, MEGABYTE, Design
 from sklearn_psca._design.hessians import GramHessian, Hessian
 from sklearn_psca._objective.cox import CoxLoss
 from sklearn_psca._smooth.base import Patch
@@ -24,6 +24,9 @@ _N_PERIODS = 12
 _MOST_STRATA = 20
 # It is too where a step by the periods would go less than this share of the way.
 _LEAST_EXACT_SHARE = 0.6
+# Sweeps over the columns have only the row weights. Where their steps would go less
+# than this share of the way, even a bulky Gram matrix is the better buy.
+_LEAST_COLUMN_SHARE = 0.2
 # These shares of the variance between the means stay in, to keep a model definite
 # beside the rounding of a float32 Gram matrix, and of float64.
 _ROUGH_MARGIN, _EXACT_MARGIN = 1e-3, 1e-9
@@ -67,6 +70,14 @@ class _CoxPatch(RowPatch):
         """Take a Gram matrix wherever one may serve, as it alone saves rounds."""
         return 0.0 if super().gram_price() < math.inf else math.inf
 
+    def _along_scores(self, state: Any) -> tuple[Array, float, float]:
+        """Return the centred scores, and the rows' and the exact curvature in them."""
+        loss = self._smooth.loss
+        expected = loss.curvature(state)
+        scores = state.scores - state.scores @ expected / expected.sum()
+        total = (expected * scores) @ scores
+        return scores, total, total - loss.pooled(state, scores[None])[0] @ scores
+
     def _contrasts(self, state: Any) -> Array | None:
         """Return the periods' contrasts, if they are close to the exact Hessian.
 
@@ -77,10 +88,7 @@ class _CoxPatch(RowPatch):
             return None
         if (contrasts := loss.contrasts(state, _N_PERIODS)) is None:
             return None
-        expected = loss.curvature(state)
-        scores = state.scores - state.scores @ expected / expected.sum()
-        total = (expected * scores) @ scores
-        exact = total - loss.pooled(state, scores[None])[0] @ scores
+        scores, total, exact = self._along_scores(state)
         model = total - np.square(contrasts @ scores).sum()
         return contrasts if exact >= _LEAST_EXACT_SHARE * model else None
 
@@ -93,6 +101,9 @@ class _CoxPatch(RowPatch):
         return contrasts.T @ contrasts
 
     def hessian(self, state: Any, as_gram: bool) -> Hessian:
+        if not as_gram and self._may_use_gram and len(self._slots) <= MAX_GRAM_SIZE:
+            _, total, exact = self._along_scores(state)
+            as_gram = exact < _LEAST_COLUMN_SHARE * total
         was_rough, hessian = self._is_rough, super().hessian(state, as_gram)
         # A patch that has just given up float32 has been here already.
         if isinstance(hessian, GramHessian) and was_rough == self._is_rough:
