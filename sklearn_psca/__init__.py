@@ -1,11 +1,13 @@
 """Fast sparse models for scikit-learn, by Parallel Successive Convex Approximation."""
 
 from sklearn_psca import datasets, penalties, plotting
+from sklearn_psca._estimators.cox import PSCACoxLasso, PSCACoxLassoCV
 from sklearn_psca._estimators.elastic_net import (
     PSCAElasticNet,
     PSCAElasticNetCV,
     enet_path,
 )
+from sklearn_psca._estimators.glm import PSCAGLMLasso, PSCAGLMLassoCV
 from sklearn_psca._estimators.group_lasso import (
     PSCAGroupLasso,
     PSCAGroupLassoCV,
@@ -31,8 +33,12 @@ __version__ = "0.1.0"
 
 __all__ = [
     "AdaptiveWeights",
+    "PSCACoxLasso",
+    "PSCACoxLassoCV",
     "PSCAElasticNet",
     "PSCAElasticNetCV",
+    "PSCAGLMLasso",
+    "PSCAGLMLassoCV",
     "PSCAGroupLasso",
     "PSCAGroupLassoCV",
     "PSCALasso",
