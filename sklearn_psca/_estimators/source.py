@@ -135,7 +135,7 @@ class LocalSource(Source):
             pulls = first[None]
         if len(pulls) < len(states):
             pulls = self._prepared.correlate(residuals)
-        smooth = RowSmooth(self._prepared, loss)
+        smooth = target.smooth(self._prepared, loss)
         return smooth, smooth.points(np.zeros(pulls.shape), pulls, states)
 
     def robust_scale(self, smooth: Smooth | None = None, point: Any = None) -> float:

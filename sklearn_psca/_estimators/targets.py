@@ -19,6 +19,7 @@ from sklearn_psca._objective.logistic import LogisticLoss
 from sklearn_psca._objective.loss import Loss, SquaredLoss, TaskLoss
 from sklearn_psca._objective.robust import HuberLoss, RobustLoss, TukeyLoss
 from sklearn_psca._objective.softmax import SoftmaxLoss
+from sklearn_psca._smooth.rows import RowSmooth
 from sklearn_psca._typing import Array
 
 # The score of a class without weight. No row's scores come near it, so the class gets
@@ -77,6 +78,10 @@ class Target(ABC):
     def arrange(self, raw: Design) -> Design:
         """Return the design whose scores the loss takes."""
         return raw
+
+    def smooth(self, design: Design, loss: Loss) -> RowSmooth:
+        """Return the smooth part of a loss on rows that are at hand."""
+        return RowSmooth(design, loss)
 
     def weigh(self, weights: Array) -> Array:
         """Return the rows' weights in the loss. Both they and ``weights`` sum to 1."""
