@@ -29,7 +29,7 @@ from sklearn_psca._estimators.path import regularization_path
 from sklearn_psca._inputs.adaptive import AdaptiveWeights
 from sklearn_psca._minimize import minimize, safe_step_size
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "AdaptiveWeights",

@@ -31,6 +31,7 @@ from sklearn_psca import (
 )
 from tests.exact import check_nearly_dependent
 from tests.oracles import STORAGES, Objective, regression
+from tests.random_glm import cox_case, glm_case
 
 
 def _pick(rng, *choices):
@@ -383,6 +384,7 @@ def check_case(seed):
         + [_nonconvex] * 2
         + [_path, _cross_validated, check_nearly_dependent]
         + [_multi_task, _multi_task, _overlap, _overlap, _relaxed, _relaxed, _adaptive]
+        + [glm_case, glm_case, cox_case, cox_case]
     )
     kinds[seed % len(kinds)](rng)
 

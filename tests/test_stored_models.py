@@ -33,14 +33,36 @@ MODELS = [
     psca.PSCAElasticNetCV(**SEARCH),
     psca.PSCAGroupLassoCV(groups=2, **SEARCH),
     psca.PSCALogisticLassoCV(**SEARCH),
+    psca.PSCAMultiTaskLasso(0.1, penalty_weights=psca.AdaptiveWeights()),
+    psca.PSCAMultiTaskElasticNet(0.1, groups=[[0, 1, 2], [2, 3, 4, 5]], overlap=True),
+    psca.PSCAGLMLasso(bounds=(-0.1, 0.5), relax=0.5),
+    psca.PSCACoxLasso(),
+    psca.PSCAMultiTaskLassoCV(**SEARCH),
+    psca.PSCAMultiTaskElasticNetCV(**SEARCH),
+    psca.PSCANonconvexRegressorCV(**SEARCH),
+    psca.PSCAGLMLassoCV(relax=[0.0, 1.0], **SEARCH),
+    psca.PSCACoxLassoCV(**SEARCH),
 ]
 
 
+def target(model):
+    name = type(model).__name__
+    if "Cox" in name:
+        return np.rec.fromarrays([X[:, 5] < 0.8, np.exp(-Y / 4)], names="event,time")
+    if "GLM" in name:
+        return np.floor(np.exp(Y / 3))
+    if "MultiTask" in name:
+        return np.column_stack([Y, X[:, 0] - Y / 2])
+    return np.digitize(Y, [-1, 1]) if is_classifier(model) else Y
+
+
 def fitted(model):
-    return clone(model).fit(X, np.digitize(Y, [-1, 1]) if is_classifier(model) else Y)
+    return clone(model).fit(X, target(model))
 
 
 def outputs(model):
+    if hasattr(model, "predict_survival_function"):
+        return model.predict_survival_function(X[:4], times=[0.5, 1.0])
     return model.predict_proba(X[:4]) if is_classifier(model) else model.predict(X[:4])
 
 
@@ -57,13 +79,13 @@ def test_a_stored_model_predicts_as_it_did_and_can_be_fitted_again(path):
     assert_allclose(outputs(model), record["outputs"], atol=1e-12)
     assert_allclose(outputs(fitted(model)), record["outputs"], atol=1e-4)
     assert type(model).__name__ in repr(model)
-    model.fit(X, np.digitize(Y, [-1, 1]) if is_classifier(model) else Y)
+    model.fit(X, target(model))
     assert_allclose(outputs(model), record["outputs"], atol=1e-4)
 
 
 @pytest.mark.parametrize("model", MODELS, ids=lambda model: type(model).__name__)
 def test_a_pickle_gets_the_defaults_of_parameters_that_it_lacks(model):
-    old = fitted(model)
+    old = fitted(model := type(model)(**SEARCH if hasattr(model, "cv") else {}))
     expected = outputs(old)
     del old.standardize, old.penalty_weights, old.proximal
     opened = pickle.loads(pickle.dumps(old))

@@ -1,26 +1,17 @@
-"""Compare the Poisson, Gamma, Tweedie and Cox fits with R's, and solve real data.
-
-``check_references.py`` runs these checks.
-"""
+"""Compare the Poisson, Gamma, Tweedie and Cox fits with R's, and solve real data."""
 
 from collections.abc import Iterator
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.special import logsumexp
 
+from references import Check
 from sklearn_psca import PSCACoxLasso, PSCAGLMLasso, regularization_path
 
 # How far above a published objective rounding may leave ours.
 ROUNDING = 1e-10
 TIGHT = 1e-10
-
-
-class Check(NamedTuple):
-    name: str
-    value: float
-    limit: float
 
 
 def survival(data: dict[str, Any], prefix: str = "") -> Any:
@@ -218,7 +209,7 @@ def sorlie(data: dict[str, Any]) -> Iterator[Check]:
     yield Check("sorlie, Cox: optimality", max(values), 1e-3)
 
 
-CHECKS = {
+PUBLISHED = {
     "ref_r_glm": r_glm,
     "ref_glmnet_poisson": glmnet_poisson,
     "ref_glmnet_poisson_example": glmnet_poisson_example,
@@ -230,8 +221,3 @@ CHECKS = {
     "car_insurance": car_insurance,
     "sorlie": sorlie,
 }
-
-
-def check(folder: Path) -> Iterator[Check]:
-    for name, compare in CHECKS.items():
-        yield from compare(dict(np.load(folder / f"{name}.npz")))
