@@ -21,6 +21,7 @@ from sklearn_psca._typing import Array
 GENERAL_RULES = RULES | {
     "batches": NONE | ARRAY,
     "block_jac": NONE | CALLABLE,
+    "bounds": Rule("anything", lambda value: True),  # SciPy's forms, checked on reading
     "callback": NONE | CALLABLE,
     "fun": CALLABLE,
     "jac": CALLABLE | Rule("True", lambda value: value is True),
