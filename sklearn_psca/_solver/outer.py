@@ -27,6 +27,7 @@ _TIGHTENING = 0.1
 _MOST_IDLE, _CLOSING = 10, 0.8
 # A rise of the objective by more than this share of its scale is no rounding error.
 _RISE = 1e-9
+_EPSILON = float(np.finfo(np.float64).eps)
 
 
 class Check(NamedTuple):
@@ -111,8 +112,10 @@ class Solver:
             new.put(worse := is_worse.nonzero()[0], bundle.starts().take(worse))
             found = self.rule.certify(bundle.alphas, new)
         bundle.points, bundle.trend = new, None
+        # A gain that the rounding of the scores could explain is none.
+        blur = _EPSILON * found.measures[:, of.REACH]
         check = self._check(bundle, found, is_last)
-        is_idle = found.objectives >= bundle.objectives
+        is_idle = found.objectives >= bundle.objectives - blur**2
         is_closing = check.verdicts.errors < _CLOSING * bundle.errors
         bundle.n_idle = is_idle * np.where(is_closing, 1, bundle.n_idle + 1)
         bundle.objectives = np.minimum(bundle.objectives, found.objectives)
