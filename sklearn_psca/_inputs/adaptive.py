@@ -30,7 +30,7 @@ class AdaptiveWeights(BaseEstimator):
     >>> X, y = load_diabetes(return_X_y=True)
     >>> model = PSCALassoCV(penalty_weights=AdaptiveWeights(), rule="1se").fit(X, y)
     >>> model.coef_.nonzero()
-    (array([2, 3, 8]),)
+    (array([1, 2, 3, 4, 8]),)
     """
 
     def __init__(self, estimator: Any = None, power: float = 1.0) -> None:
