@@ -77,12 +77,8 @@ class Refitter:
         gain = (start.pulls + end.pulls) @ (end.coef - start.coef) / 2
         is_perfect = loss - gain <= _PERFECT * unit
         if is_perfect or np.count_nonzero(start.coef) >= self._smooth.rank:
-            goals = goals._replace(progress=0.0)
-            firm = self._newton.minimise(_FIRMER, end, goals, None)
-            # Centred there, the same ridge takes back its bias.
-            centre = _FIRMER * self._penalty.ridge * firm.coef
-            firm = firm._replace(pulls=firm.pulls + centre)
-            end = self._newton.minimise(_FIRMER, firm, goals, None)
+            exactly = goals._replace(progress=0.0)
+            return self._newton.minimise(_FIRMER, end, exactly, None)
         return end
 
     def refit(self, points: Points, n_tasks: int) -> Points:
