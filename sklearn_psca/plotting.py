@@ -53,18 +53,6 @@ def _chosen_curve(estimator: Any) -> tuple[Any, Any]:
     return alphas, scores
 
 
-def _default_score(estimator: Any) -> str:
-    if hasattr(estimator, "classes_"):
-        return "neg_log_loss"
-    if getattr(estimator, "loss", "squared_error") != "squared_error":
-        return "neg_mean_absolute_error"
-    if hasattr(estimator, "family"):
-        return "neg_deviance"
-    if hasattr(estimator, "ties"):
-        return "log_partial_likelihood"
-    return "neg_mean_squared_error"
-
-
 def _name_line(line: Any, name: Any) -> None:
     """Label a line so that no legend takes the name for a formula, or hides it."""
     line.plain_name = str(name)
@@ -322,7 +310,7 @@ class CrossValidationDisplay(_Display):
                 "estimator such as PSCALassoCV."
             )
         alphas, scores = _chosen_curve(estimator)
-        scoring = estimator.scoring or _default_score(estimator)
+        scoring = estimator.scoring or estimator._default_scoring
         name = scoring if isinstance(scoring, str) else "score"
         return cls(
             alphas,

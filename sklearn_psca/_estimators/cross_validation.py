@@ -80,6 +80,8 @@ class CrossValidated(LinearEstimator):
     """Fit a path on each fold, choose a point of it, and fit that on all the data."""
 
     _known_scores: tuple[MatrixLike, Array] | None = None
+    # What ``score_path_`` holds without a ``scoring``, named as a scorer would be.
+    _default_scoring = "neg_mean_squared_error"
     _rules: ClassVar = RULES | {
         "l1_ratio": RATIO | _RATIOS,
         "relax": RATIO | _RATIOS,

@@ -132,6 +132,8 @@ class PSCALogisticLassoCV(CrossValidated, LinearClassifier):
     0.0038
     """
 
+    _default_scoring = "neg_log_loss"
+
     def __init__(
         self,
         *,

@@ -192,3 +192,8 @@ class PSCANonconvexRegressorCV(CrossValidated, _Nonconvex):
         verbose: int = 0,
     ) -> None:
         self._keep(locals())
+
+    @property
+    def _default_scoring(self) -> str:  # type: ignore[override]
+        kind = "squared" if self.loss == "squared_error" else "absolute"
+        return f"neg_mean_{kind}_error"
