@@ -73,7 +73,11 @@ class RemoteRows:
         """
         survey, totals = self.survey, self.survey.label_weights
         if not self.reader.has_labels:
-            return dict(survey.extremes), np.array([0.0, 0.0, 0.5, 0.5])
+            least, most = survey.extremes["y"].reshape(4, -1)[2:, 0]
+            # With the first target's true mean, they give an intercept to start from.
+            mean = survey.targets.moments.mean[0]
+            share = (mean - least) / (most - least) if least < mean < most else 0.5
+            return dict(survey.extremes), np.array([0.0, 0.0, 1.0 - share, share])
         labels = sorted(totals)
         weights, kind = np.array([totals[label] for label in labels]), type(labels[0])
         return {
