@@ -154,7 +154,7 @@ class _LiftedPatch(Patch):
 
     def __init__(self, smooth: LiftedSmooth, inner: Patch) -> None:
         self._smooth, self._inner, self._columns = smooth, inner, np.empty(0, np.intp)
-        self.is_whole, self.streams = inner.is_whole, inner.streams
+        self.is_whole = inner.is_whole
         self.foresee(1)
 
     def load(self, features: Array, kept: Array | None = None) -> None:
@@ -187,6 +187,7 @@ class _LiftedPatch(Patch):
 
     def foresee(self, n_solves: float) -> None:
         self._inner.foresee(n_solves * self._sharing)
+        self.streams = self._inner.streams
 
     def spend(self, cost: float) -> None:
         self._inner.spend(cost)

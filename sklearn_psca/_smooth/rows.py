@@ -27,6 +27,8 @@ _LONGEST_MOVE = 30.0
 _LEAST_ROUGH_SIZE = 1 << 18
 # A model is expected to serve at least so many sweeps.
 _SURE_SWEEPS = 4.0
+# So many alphas repay a copy of the columns that they use, even from tall data.
+_LONG_PATH = 5
 # Sweeps over a Gram matrix must cost at most this share of the others, or be slight.
 _BULKY, _SLIGHT_COST = 0.75, 1e4
 # Python's share of a Newton round and of a new model, and a loss's cost for each row.
@@ -188,6 +190,10 @@ class RowPatch(Patch):
 
     def foresee(self, n_solves: float) -> None:
         self._n_foreseen = _SURE_SWEEPS * n_solves * self._smooth.is_quadratic
+        # Each Newton round would stream all the columns twice.
+        has_rounds = not self._smooth.is_quadratic and n_solves >= _LONG_PATH
+        if self.streams and has_rounds and self._smooth.design.is_local:
+            self.streams, self._copies = False, True
 
     def spend(self, cost: float) -> None:
         if self._smooth.is_quadratic:  # or else no Gram matrix is used twice

@@ -28,7 +28,7 @@ class AcceleratedDescent(Descent):
         self._patch = patch = smooth.patch(
             devices.rough_gram, devices.gram, in_place=False
         )
-        self._working_set = WorkingSet(smooth, penalty, patch.streams)
+        self._working_set = WorkingSet(smooth, penalty, patch)
         self._newton = Newton(smooth, patch, options)
         design = smooth.design
         is_small = design.is_local and design.size <= costs.SMALL_PROBLEM
@@ -78,6 +78,8 @@ class AcceleratedDescent(Descent):
         self._newton.follow(self._local, has_only_grown=kept is None)
 
     def advance(self, bundle: Bundle, excess: Array, goals: Array) -> Points:
+        if bundle.trend is not None:
+            self._patch.foresee(bundle.trend.n_left)
         is_complete = self._revise(excess.max(axis=0) if len(excess) > 1 else excess[0])
         if len(self._working_set.blocks) == 0:
             return bundle.starts()
@@ -92,7 +94,6 @@ class AcceleratedDescent(Descent):
             self._patch.features,
         )
         if (trend := bundle.trend) is not None:
-            self._patch.foresee(trend.n_left)
             bundle.trend = trend._replace(older=trend.older[features])
         forcing = 0.0 if is_complete or trend is not None else costs.FORCING
         allowance = _ALLOWED_PASSES * self._smooth.pass_cost + _LEAST_ALLOWANCE

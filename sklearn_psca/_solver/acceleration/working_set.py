@@ -6,7 +6,7 @@ import numpy as np
 
 from sklearn_psca._design.base import MAX_GRAM_SIZE
 from sklearn_psca._objective.penalty import Penalty
-from sklearn_psca._smooth.base import Smooth
+from sklearn_psca._smooth.base import Patch, Smooth
 from sklearn_psca._solver import costs
 from sklearn_psca._solver.selection import largest
 from sklearn_psca._typing import Array
@@ -15,8 +15,8 @@ from sklearn_psca._typing import Array
 class WorkingSet:
     """Blocks in the order of their arrival, so that what was computed can be kept."""
 
-    def __init__(self, smooth: Smooth, penalty: Penalty, streams: bool) -> None:
-        self._smooth, self._penalty, self._streams = smooth, penalty, streams
+    def __init__(self, smooth: Smooth, penalty: Penalty, patch: Patch) -> None:
+        self._smooth, self._penalty, self._patch = smooth, penalty, patch
         self.blocks = np.empty(0, np.intp)
         self.is_outside = np.ones(penalty.n_blocks, dtype=bool)
         norms = penalty.block_norms(np.sqrt(smooth.sq_norms))
@@ -32,7 +32,7 @@ class WorkingSet:
         size = n_active + costs.n_candidates(
             n_active, n_outsiders, n_features, width, rank
         )
-        if self._streams:
+        if self._patch.streams:
             n_streamed = costs.streamed_size(int(n_active * width), n_features)
             size = max(size, math.ceil(n_streamed / width))
         return n_blocks if size >= costs.MOSTLY_ALL * n_blocks else size
