@@ -70,13 +70,27 @@ def _abs_change(w: float, d: float) -> float:
     return abs(w + d) - abs(w)
 
 
+@helper
+def _concave_change(s: Scalars, l1: float, size: float, growth: float) -> float:
+    """Return the area under the slope, which is linear before, in and after its fall."""
+    total, new = 0.0, size + growth
+    for corner in (s.start, s.end) if growth > 0.0 else (s.end, s.start):
+        if (corner * l1 - size) * (new - corner * l1) > 0.0:
+            slopes = concave_slope(l1, s.start, s.end, size) + l1 * (corner == s.start)
+            total += 0.5 * slopes * (corner * l1 - size)
+            size, growth = corner * l1, new - corner * l1
+    slopes = concave_slope(l1, s.start, s.end, size)
+    return total + 0.5 * (slopes + concave_slope(l1, s.start, s.end, new)) * growth
+
+
 @kernel
 def change_scalars(s: Scalars, first: int, last: int) -> float:
     total, alpha = 0.0, s.board[ALPHA]
     for j in s.order[first:last]:
         w, d = s.coef[j], s.move[j]
-        l1 = concave_slope(alpha * s.l1[j], s.start, s.end, w)
-        total += l1 * _abs_change(w, d) + alpha * s.ridge[j] * d * (w + 0.5 * d)
+        l1, growth = alpha * s.l1[j], _abs_change(w, d)
+        total += _concave_change(s, l1, abs(w), growth) if s.end else l1 * growth
+        total += alpha * s.ridge[j] * d * (w + 0.5 * d)
     return total
 
 
