@@ -156,10 +156,15 @@ class Gathered(DenseDesign):
         return sum(parts, -(coefs @ self.centre[features])[:, None])
 
     def fill_gram(self, features: Array, out: Array, first: int = 0) -> None:
-        if self.centre.any() or out.dtype != self.dtype or not self._is_whole(features):
+        is_plain = not self.centre.any()
+        if out.dtype != self.dtype or not self._is_whole(features) or first > 0 and not is_plain:
             return super().fill_gram(features, out, first)
         columns, size = self._lines, len(features)
-        new = columns[first:] * self.weights_in(self.dtype)
+        if is_plain:
+            new = columns[first:] * self.weights_in(self.dtype)
+        else:
+            columns = new = columns - self.centre.astype(self.dtype)[:, None]
+            new *= np.sqrt(self.weights_in(self.dtype))
         cuts = even_cuts(len(new), -(-len(new) // _BAND))
         tiles = [
             (top, bottom, left, min(left + _STRIP, first + bottom))

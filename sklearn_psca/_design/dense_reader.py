@@ -43,7 +43,7 @@ _PICKED_SHARE = 0.05
 
 def product_cost(rough: bool) -> float:
     """Return the cost of one multiplication and addition inside a matrix product."""
-    return 0.016 if rough else 0.032
+    return 0.02 if rough else 0.04
 
 
 @lru_cache(maxsize=256)
@@ -280,7 +280,7 @@ class DenseReader(Design):
         return _PASS_COST * self.size
 
     def gram_price(self, length: float, rough: bool) -> tuple[float, float, float]:
-        return 3e4, _PACK_COST * length, product_cost(rough) * length / 2
+        return 3e4, _PACK_COST * length, product_cost(rough) * length / 2 + 2.0
 
     @property
     def prefers_gram(self) -> bool:

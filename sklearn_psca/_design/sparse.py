@@ -202,7 +202,7 @@ class _SparseDesign(Design):
         return 1.0 * self._X.nnz + 5.0 * self.n_features
 
     def gram_price(self, length: float, rough: bool) -> tuple[float, float, float]:
-        return 5e5, 20.0 * length, length**2 / self.n_samples + 6.0
+        return 5e5, 12.0 * length, 0.4 * length**2 / self.n_samples + 4.0
 
     @abstractmethod
     def take(self, features: Array) -> "CscDesign": ...

@@ -29,6 +29,7 @@ Each name is a position in the ``board``, an array of floats.
     CREDIT,
     SPENT,
     FIRST,  # the progress that the first survey foresaw, or -1 before it
+    BEGUN,  # what had been spent then
     SHORTFALL,  # the factor by which the error must still fall
     LARGEST_MOVE,
     HAS_REMNANTS,  # whether a coefficient's best response is 0 or a bound, and it is not
@@ -43,6 +44,6 @@ Each name is a position in the ``board``, an array of floats.
     N_STEPS,
     N_CUTBACKS,
     SIZE,
-) = range(35)
+) = range(36)
 
 LINE_SEARCH = -1.0

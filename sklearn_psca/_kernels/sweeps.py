@@ -19,6 +19,8 @@ _AIM = 0.4
 _SLOWEST_RATE = 0.999
 # Sweeps must have earned this share of a price, which bounds a bad guess's loss.
 _DOWN_PAYMENT = 1 / 3
+# Rates fall as sweeps go on, so this share of their cost so far is expected on top.
+_SLOWDOWN = 0.5
 # Rounding can leave a singular model concave. Progress then grows, past this factor.
 _DIVERGENCE = 1e6
 # Within this factor of the floor, progress that stops falling is taken for rounding.
@@ -99,7 +101,7 @@ def survey(s: Survey, _: int, __: int) -> float:
     board[at.N_LIVE], board[at.N_NONZERO] = n_live, found[of.N_NONZERO]
     board[at.SWEEP_COST] = n_visited * s.visit_cost + found[of.N_NONZERO] * s.shift_cost
     if board[at.FIRST] < 0.0:
-        board[at.FIRST] = _larger(0.0, progress)
+        board[at.FIRST], board[at.BEGUN] = _larger(0.0, progress), board[at.SPENT]
     return progress
 
 
@@ -122,8 +124,18 @@ def _enough(s: Sweeps) -> float:
 
 
 @helper
-def _is_too_dear(board: Array, n_sweeps_left: float) -> bool:
-    board[at.OUTLOOK] = n_sweeps_left * board[at.SWEEP_COST]
+def _outlook(board: Array, progress: float, goal: float, rate: float) -> float:
+    """Return the cost of the sweeps that are still to come."""
+    each = board[at.SWEEP_COST] / math.log(rate)
+    forced = each * math.log(_larger(goal, board[at.FORCING] * board[at.FIRST]) / progress)
+    allowed = -_larger(
+        -each * math.log(goal / progress), board[at.SPENT] - board[at.ALLOWANCE]
+    )
+    return _larger(forced, allowed) + _SLOWDOWN * (board[at.SPENT] - board[at.BEGUN])
+
+
+@helper
+def _is_step_due(board: Array) -> bool:
     size = board[at.N_NONZERO]
     price = board[at.PRICE_2] + size * board[at.PRICE_3]
     price = board[at.PRICE_0] + size * (board[at.PRICE_1] + size * price)
@@ -147,10 +159,9 @@ def sweep_on(s: Sweeps, _: int, __: int) -> float:
             return STUCK
         goal = _larger(progress * _AIM / board[at.SHORTFALL] ** 2, _enough(s))
         if rate > 0.0:
-            needed = _larger(goal, board[at.FORCING] * board[at.FIRST])
-            is_dear = _is_too_dear(board, math.log(needed / progress) / math.log(rate))
-            board[at.GOAL], board[at.IS_STEP_DUE] = goal, is_dear
-            if is_dear or board[at.SPENT] >= board[at.CEILING]:
+            board[at.GOAL], board[at.OUTLOOK] = goal, _outlook(board, progress, goal, rate)
+            board[at.IS_STEP_DUE] = _is_step_due(board)
+            if board[at.IS_STEP_DUE] or board[at.SPENT] >= board[at.CEILING]:
                 return HANDED_BACK
 
         n_live = int(board[at.N_LIVE])

@@ -29,8 +29,9 @@ _LEAST_ROUGH_SIZE = 1 << 18
 _SURE_SWEEPS = 4.0
 # So many alphas repay a copy of the columns that they use, even from tall data.
 _LONG_PATH = 5
-# Sweeps over a Gram matrix must cost at most this share of the others, or be slight.
-_BULKY, _SLIGHT_COST = 0.75, 1e4
+# Sweeps over a Gram matrix must cost at most this share of the others, or so little
+# for each coordinate that its support steps make up for it.
+_BULKY, _SLIGHT_COST = 0.75, 100.0
 # Python's share of a Newton round and of a new model, and a loss's cost for each row.
 _ROUND_COST, _MODEL_COST, _ROW_COST = 1e5, 5e5, 25.0
 
@@ -178,7 +179,7 @@ class RowPatch(Patch):
             return 0.0
         on_columns = 2 * columns.entry_cost * n_entries
         on_gram = BYTE_COST * self._gram.itemsize * size**2
-        if on_gram > _BULKY * on_columns + _SLIGHT_COST:
+        if on_gram > _BULKY * on_columns + _SLIGHT_COST * size:
             return math.inf
         cost, n_sweeps = self._gram_cost(), max(self._n_sweeps, self._n_foreseen)
         if cost <= n_sweeps * (on_columns - on_gram) + _MODEL_COST:

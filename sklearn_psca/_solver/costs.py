@@ -15,7 +15,7 @@ MAX_CALL_COST = 2e8
 # A trip from the sweeps to Python and back, for a support step.
 CALL_COST = 1e5
 # Visiting a coordinate in a sweep or in a survey, apart from reading its column.
-VISIT_COST = 25.0
+VISIT_COST = 45.0
 # Reading an entry of a Cholesky factor, and LAPACK's factorisation per cubed size.
 FACTOR_ENTRY_COST, LAPACK_COST = 0.2, 0.012
 # Starting numba's threads for a batch takes about a tenth of this.
@@ -110,7 +110,7 @@ def response_cost(width: float, is_rotated: bool) -> float:
     size = min(width, MAX_EXACT_GROUP)
     if width == 1:
         return VISIT_COST
-    return 2 * VISIT_COST + (
+    return VISIT_COST + (
         0.7 * size if is_rotated else 200 + 10 * size + size**2 / 4
     )
 
