@@ -50,6 +50,13 @@ class Hessian(ABC):
         """Start anew, at a point that has these pulls."""
         self.base[:], self.effect[:] = pulls, 0.0
 
+    def lend(self, owner: "Hessian", slots: Array, tasks: Array) -> tuple[Call, ...]:
+        """Return the three kernels of an ``owner``, if this form can serve it directly.
+
+        Its coordinate ``c`` is ``slots[c]`` here, for the target ``tasks[c]``.
+        """
+        return ()
+
     @abstractmethod
     def matrix(self, coordinates: Array) -> Array:
         """Return a new float64 array with the Hessian in these coordinates."""
@@ -134,10 +141,20 @@ class DenseHessian(ColumnHessian):
             "slots": features,
             "centre": design.centre[features].astype(dtype),
             "scale": design.scale[features],
+            "tasks": np.zeros(len(features), np.intp),
+            "effect": self.effect[None],
+            "scratch": np.zeros_like(self.effect[None]),
         }
         self._form = form = forms.DenseForm(**self._form_fields)
         self.pull, self.bend = forms.pull_dense(form), forms.bend_dense(form)
         self.shift = forms.shift_dense(form)
+
+    def lend(self, owner: Hessian, slots: Array, tasks: Array) -> tuple[Call, ...]:
+        fields = self._form_fields | owner.state()
+        fields |= {name: fields[name][slots] for name in ("slots", "centre", "scale")}
+        fields |= {"tasks": tasks, "scratch": np.zeros_like(owner.effect)}
+        form = forms.DenseForm(**fields)
+        return forms.pull_dense(form), forms.bend_dense(form), forms.shift_dense(form)
 
     def _roots(self, coordinates: Array, factors: Array | float = 1.0) -> Array:
         """Return these columns of ``A``, a row each, times ``factors``."""

@@ -3,7 +3,6 @@
 import numpy as np
 
 from sklearn_psca._design.hessians import Hessian
-from sklearn_psca._kernels.compile import Kernel
 from sklearn_psca._kernels.lifted import LiftedForm, move_lifted, pull_lifted
 from sklearn_psca._kernels.records import Call
 from sklearn_psca._typing import Array
@@ -21,21 +20,25 @@ class LiftedHessian(Hessian):
     def __init__(
         self, inner: Hessian, slots: Array, tasks: Array, n_tasks: int
     ) -> None:
-        shape = n_tasks, len(inner.diagonal)
-        own = {
-            name: np.zeros((n_tasks, *a.shape), a.dtype)
-            for name, a in inner.state().items()
-        }
-        super().__init__(inner.diagonal[slots], own["effect"])
-        self.inner, self._slots, self._tasks, self._own = inner, slots, tasks, own
+        effect = np.zeros((n_tasks, len(inner.effect)), inner.effect.dtype)
+        super().__init__(inner.diagonal[slots], effect)
+        self.inner, self._slots, self._tasks = inner, slots, tasks
         self.n_tasks, self.is_gram = n_tasks, inner.is_gram
-        self.pull_cost, self.shift_cost = (
-            inner.pull_cost,
-            inner.shift_cost + _RELAY_COST,
-        )
+        self.pull_cost, self.shift_cost = inner.pull_cost, inner.shift_cost
         fixed, linear, square = inner.matrix_price
         self.matrix_price = fixed, linear / n_tasks, square / n_tasks**2 + 3.0
-        form = inner.pull.record
+        self._inner_states: dict[str, Array] = {}
+        kernels = inner.lend(self, slots, tasks) or self._relay()
+        self.pull, self.bend, self.shift = kernels
+
+    def _relay(self) -> tuple[Call, ...]:
+        """Give each target a form like the inner one, and pass the calls on to those."""
+        inner, n_tasks, form = self.inner, self.n_tasks, self.inner.pull.record
+        self.shift_cost += _RELAY_COST
+        self._inner_states = own = {
+            name: np.zeros((n_tasks, *values.shape), values.dtype)
+            for name, values in inner.state().items()
+        }
         fields = {name: value for name, value in vars(form).items() if name != "packed"}
         self._forms = [
             type(form)(**fields | {name: rows[k] for name, rows in own.items()})
@@ -43,28 +46,22 @@ class LiftedHessian(Hessian):
         ]
         shared = {
             "records": np.array([each.packed[1] for each in self._forms]),
-            "slots": slots,
-            "tasks": tasks,
-            "is_listed": np.zeros(shape, dtype=bool),
+            "slots": self._slots,
+            "tasks": self._tasks,
+            "is_listed": np.zeros((n_tasks, len(inner.diagonal)), dtype=bool),
             "counts": np.zeros(n_tasks, np.intp),
-            **{
-                name: getattr(self, name) for name in ("base", "pulls", "move", "moved")
-            },
-            **{f"inner_{name}": own[name] for name in ("pulls", "move", "moved")},
         }
-
-        def bind(kernel: Kernel, target: Call) -> Call:
-            return kernel(LiftedForm(code=target.code, **shared))
-
-        self.pull, self.bend = (
-            bind(pull_lifted, inner.pull),
-            bind(move_lifted, inner.bend),
+        shared |= {name: getattr(self, name) for name in ("base", "pulls", "move", "moved")}
+        shared |= {f"inner_{name}": own[name] for name in ("pulls", "move", "moved")}
+        return (
+            pull_lifted(LiftedForm(code=inner.pull.code, **shared)),
+            move_lifted(LiftedForm(code=inner.bend.code, **shared)),
+            move_lifted(LiftedForm(code=inner.shift.code, **shared)),
         )
-        self.shift = bind(move_lifted, inner.shift)
 
     def rebase(self, pulls: Array) -> None:
-        self.base[:] = pulls
-        for values in self._own.values():
+        super().rebase(pulls)
+        for values in self._inner_states.values():
             values[:] = 0
 
     def matrix(self, coordinates: Array) -> Array:

@@ -84,17 +84,38 @@ class ColumnForm(Record):
 
 
 class DenseForm(ColumnForm):
-    """``centre`` and the vectors over rows have the type to work in."""
+    """``centre`` and the vectors over rows have the type to work in.
+
+    ``effect`` and ``scratch`` have a row for each target, and ``tasks`` names that of
+    each coordinate.
+    """
 
     columns: Array
     centre: Array
+    tasks: Array
+
+
+@helper
+def _operands(s: DenseForm, j: int) -> tuple[Array, float, Array]:
+    return s.columns[s.slots[j]], s.centre[j], s.effect[s.tasks[j]]
 
 
 @vector_kernel
 def pull_dense(s: DenseForm, first: int, last: int) -> float:
-    effect = s.effect
+    # Four at a time keep more reads of the memory under way.
+    while first + 4 <= last:
+        (x0, c0, e0), (x1, c1, e1) = _operands(s, first), _operands(s, first + 1)
+        (x2, c2, e2), (x3, c3, e3) = _operands(s, first + 2), _operands(s, first + 3)
+        t0 = t1 = t2 = t3 = e0.dtype.type(0)
+        for i in range(len(x0)):
+            t0, t1 = t0 + (x0[i] - c0) * e0[i], t1 + (x1[i] - c1) * e1[i]
+            t2, t3 = t2 + (x2[i] - c2) * e2[i], t3 + (x3[i] - c3) * e3[i]
+        for total in t0, t1, t2, t3:
+            s.pulls[first] = s.base[first] - s.scale[first] * total
+            first += 1
     for j in range(first, last):
-        x, centre, total = s.columns[s.slots[j]], s.centre[j], effect.dtype.type(0)
+        x, centre, effect = _operands(s, j)
+        total = effect.dtype.type(0)
         for i in range(len(x)):
             total += (x[i] - centre) * effect[i]
         s.pulls[j] = s.base[j] - s.scale[j] * total
@@ -103,26 +124,36 @@ def pull_dense(s: DenseForm, first: int, last: int) -> float:
 
 @vector_kernel
 def bend_dense(s: DenseForm, first: int, last: int) -> float:
-    change, total = s.scratch, 0.0
+    total = 0.0
     for j in s.moved[first:last]:
-        x, centre = s.columns[s.slots[j]], s.centre[j]
+        x, centre, change = s.columns[s.slots[j]], s.centre[j], s.scratch[s.tasks[j]]
         factor = change.dtype.type(s.move[j] * s.scale[j])
         for i in range(len(x)):
             change[i] += factor * (x[i] - centre)
-    for i in range(len(change)):
-        total += s.weights[i] * change[i] * change[i]
-        change[i] = 0.0
+    for task in range(len(s.scratch)):
+        change = s.scratch[task]
+        for i in range(len(change)):
+            total += s.weights[i] * change[i] * change[i]
+            change[i] = 0.0
     return total
 
 
 @vector_kernel
 def shift_dense(s: DenseForm, first: int, last: int) -> float:
-    effect, weights = s.effect, s.weights
-    for j in s.moved[first:last]:
-        x, centre = s.columns[s.slots[j]], s.centre[j]
-        factor = effect.dtype.type(s.move[j] * s.scale[j])
-        for i in range(len(x)):
-            effect[i] += factor * (weights[i] * (x[i] - centre))
+    weights = s.weights
+    while first < last:
+        j, k = s.moved[first], s.moved[first + 1 if first + 1 < last else first]
+        (x, c, effect), (z, m, _) = _operands(s, j), _operands(s, k)
+        u = effect.dtype.type(s.move[j] * s.scale[j])
+        # Two columns at a time load and store their effect half as often.
+        if j != k and s.tasks[j] == s.tasks[k]:
+            v, first = effect.dtype.type(s.move[k] * s.scale[k]), first + 1
+            for i in range(len(x)):
+                effect[i] += weights[i] * (u * (x[i] - c) + v * (z[i] - m))
+        else:
+            for i in range(len(x)):
+                effect[i] += u * (weights[i] * (x[i] - c))
+        first += 1
     return 0.0
 
 
@@ -135,7 +166,7 @@ class Pairs(DenseForm):
 
 @vector_kernel
 def pair_dense(s: Pairs, first: int, last: int) -> float:
-    weighted = s.scratch
+    weighted = s.scratch[0]
     for g in range(first, last):
         own = s.coordinates[g]
         for a in range(len(own)):

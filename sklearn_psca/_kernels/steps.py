@@ -143,8 +143,12 @@ def jump(s: Steps, n_trials: int, last: int) -> float:
             s.move[j] = s.lower[j] - w if w + d < s.lower[j] else d
     count = _list_moved(s, 0, last)
     curvature, step = call(s.bend, 0, count), 1.0
-    for j in s.moved[:count]:
-        call(s.pull, j, j + 1)
+    first = 0
+    for a in range(count):  # a run of coordinates is pulled in one call
+        j = s.moved[a]
+        if a + 1 == count or s.moved[a + 1] != j + 1:
+            call(s.pull, s.moved[first], j + 1)
+            first = a + 1
         curvature += NULL_CURVATURE * s.diagonal[j] * s.move[j] * s.move[j]
     gain = _scale(s, count, 1.0)
     while not call(s.change, 0, last) + 0.5 * step * step * curvature < gain:

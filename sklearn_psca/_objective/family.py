@@ -29,10 +29,8 @@ class PenaltyFamily:
         partition, size = self.partition, len(self.weights)
         bounds = Bounds(*(np.tile(side, count) for side in self.bounds))
         if is_tied:
-            group_of = np.arange(size) if partition is None else partition.group_of
-            return replace(
-                self, bounds=bounds, partition=Partition(np.tile(group_of, count))
-            )
+            partition = partition or Partition(np.arange(size))
+            return replace(self, bounds=bounds, partition=partition.tiled(count))
         if partition is not None:
             shifts = np.arange(count)[:, None] * size
             partition = Partition((partition.group_of + shifts).ravel())

@@ -29,6 +29,13 @@ class Partition:
         """The features, group after group."""
         return np.argsort(self.group_of, kind="stable")
 
+    def tiled(self, count: int) -> Self:
+        """Return the groups that span ``count`` rows of these features."""
+        new, size = type(self)(np.tile(self.group_of, count)), len(self.group_of)
+        if len(self.sizes) == size:  # which spares a long sort
+            new.members = (self.members[:, None] + size * np.arange(count)).ravel()
+        return new
+
     def members_of(self, groups: Array) -> Array:
         """Return the features of ``groups``, group after group."""
         return self.members[

@@ -45,6 +45,7 @@ class LiftedSmooth(Smooth):
         self.state_size, self.rank = n_tasks * inner.state_size, n_tasks * inner.rank
         self.columns = np.tile(columns, n_tasks)
         self.tasks = np.repeat(np.arange(n_tasks), len(columns))
+        self._has_repeats = not np.array_equal(columns, np.arange(len(inner.sizes)))
         self._places = self.tasks * len(inner.sizes) + self.columns
         self.sizes, self.sq_norms = (
             inner.sizes[self.columns],
@@ -58,7 +59,9 @@ class LiftedSmooth(Smooth):
     def lift(self, points: Points, coefs: Array | None = None) -> Points:
         """Join the inner points of each ``n_tasks`` targets. No ``coefs`` means 0."""
         count, states = len(points.states) // self.n_tasks, points.states
-        pulls = points.pulls.reshape(count, -1).take(self._places, axis=1)
+        pulls = points.pulls.reshape(count, -1)
+        if self._has_repeats:
+            pulls = pulls.take(self._places, axis=1)
         terms = np.array([points.values, points.units, points.magnitudes**2])
         values, units, squares = terms.reshape(3, count, -1).sum(axis=2)
         lists = [
@@ -77,14 +80,23 @@ class LiftedSmooth(Smooth):
         coefs = _add_up(self._places[used], points.coefs[:, used], size).reshape(
             count, -1
         )
-        pulls = spread_out(self._places, points.pulls, size).reshape(count, -1)
+        pulls = points.pulls
+        if self._has_repeats:
+            pulls = spread_out(self._places, pulls, size)
+        pulls = pulls.reshape(count, -1)
         values, units, magnitudes = (np.repeat(a, self.n_tasks) for a in points[2:5])
         states = [state for states in points.states for state in states]
         return self.inner, Points(coefs, pulls, values, units, magnitudes, states)
 
+    def _distinct(self, features: Array) -> tuple[Array, Array]:
+        """Return the features' sorted inner columns, and each one's place in them."""
+        own, is_used = self.columns[features], np.zeros(len(self.inner.sizes), bool)
+        is_used[own] = True
+        return is_used.nonzero()[0], (is_used.cumsum() - 1)[own]
+
     def _merged(self, features: Array, coefs: Array) -> tuple[Array, Array, Array]:
         """Return inner features, the targets' rows of coefficients, and their places."""
-        columns, slots = np.unique(self.columns[features], return_inverse=True)
+        columns, slots = self._distinct(features)
         places, count = (
             self.tasks[features] * len(columns) + slots,
             len(coefs) * self.n_tasks,
@@ -137,7 +149,7 @@ class LiftedSmooth(Smooth):
         )
 
     def hessian(self, state: Any, features: Array) -> Array:
-        columns, slots = np.unique(self.columns[features], return_inverse=True)
+        columns, slots = self._distinct(features)
         matrix, tasks = self.inner.hessian(state[0], columns), self.tasks[features]
         return matrix[np.ix_(slots, slots)] * (tasks[:, None] == tasks)
 
