@@ -3,8 +3,9 @@
 import math
 import mmap
 from collections.abc import Callable
+from functools import cached_property
 from itertools import pairwise
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
@@ -121,6 +122,12 @@ class Gathered(DenseDesign):
     """Centred and scaled columns, which BLAS can read in their own type."""
 
     prefers_gram = False
+    _is_recentred = False  # for other weights than those that they were gathered with
+
+    def reweighted(self, weights: Array) -> Self:
+        design = super().reweighted(weights)
+        design._is_recentred = self.centred
+        return design
 
     def moments(self, weights: Array, v: Array) -> Moments:
         if self.dtype == np.float64:
@@ -133,38 +140,49 @@ class Gathered(DenseDesign):
         sums[1] *= 1.0 + ROUGH_DAMPING
         return moments_from_sums(sums, 0.0, weights.sum(), weights)
 
+    @cached_property
+    def _strips(self) -> list[slice]:
+        cuts = even_cuts(self.n_features, count_tiles(self.entry_cost * self.size / 2))
+        return [slice(*ends) for ends in pairwise(cuts)]
+
     def _in_strips(self, job: Callable[[slice], Array]) -> list[Array]:
-        cost = self.entry_cost * self.size / 2
-        cuts = even_cuts(self.n_features, count_tiles(cost))
-        results: list[Any] = [None] * (len(cuts) - 1)
+        if len(strips := self._strips) == 1:
+            return [job(strips[0])]
+        results: list[Any] = [None] * len(strips)
 
         def run(strip: int) -> None:
-            results[strip] = job(slice(*cuts[strip : strip + 2]))
+            results[strip] = job(strips[strip])
 
-        share(run, len(results), cost)
+        share(run, len(results), self.entry_cost * self.size / 2)
         return results
 
     def correlate(self, vectors: Array) -> Array:
         rough = vectors.astype(self.dtype, copy=False)
-        products = np.hstack(self._in_strips(lambda part: rough @ self._lines[part].T))
-        return products - vectors.sum(axis=1, keepdims=True) * self.centre
+        parts = self._in_strips(lambda part: rough @ self._lines[part].T)
+        products = np.concatenate(parts, axis=1, dtype=np.float64)
+        if self._is_recentred:
+            products -= vectors.sum(axis=1, keepdims=True) * self.centre
+        return products
 
     def combine(self, features: Array, coefs: Array) -> Array:
         spread = np.zeros((len(coefs), self.n_features), self.dtype)
         spread[:, features] = coefs
-        parts = self._in_strips(lambda part: spread[:, part] @ self._lines[part])
-        return sum(parts, -(coefs @ self.centre[features])[:, None])
+        first, *rest = self._in_strips(lambda part: spread[:, part] @ self._lines[part])
+        scores = sum(rest, first.astype(np.float64, copy=False))
+        if self._is_recentred:
+            scores -= (coefs @ self.centre[features])[:, None]
+        return scores
 
     def fill_gram(self, features: Array, out: Array, first: int = 0) -> None:
-        is_plain = not self.centre.any()
-        if out.dtype != self.dtype or not self._is_whole(features) or first > 0 and not is_plain:
+        is_whole = out.dtype == self.dtype and self._is_whole(features)
+        if not is_whole or (first and self._is_recentred):
             return super().fill_gram(features, out, first)
         columns, size = self._lines, len(features)
-        if is_plain:
-            new = columns[first:] * self.weights_in(self.dtype)
-        else:
+        if self._is_recentred:
             columns = new = columns - self.centre.astype(self.dtype)[:, None]
             new *= np.sqrt(self.weights_in(self.dtype))
+        else:
+            new = columns[first:] * self.weights_in(self.dtype)
         cuts = even_cuts(len(new), -(-len(new) // _BAND))
         tiles = [
             (top, bottom, left, min(left + _STRIP, first + bottom))

@@ -40,7 +40,7 @@ class Bounds(NamedTuple):
     def clip(self, coef: Array) -> Array:
         return np.minimum(np.maximum(coef, self.lower), self.upper)
 
-    def holds(self, coef: Array) -> Array:
+    def holds(self, coef: Array | float) -> Array:
         """Mark the coefficients that are on a bound."""
         return (coef == self.lower) | (coef == self.upper)
 

@@ -134,7 +134,7 @@ class GroupPenalty(Penalty):
     def has_kink(self) -> Array:
         groups = self._partition
         is_kinked = (self.l1 > 0) | ((groups.sizes == 1) & (self.l2 > 0))
-        return is_kinked[groups.group_of] | self.bounds.holds(np.zeros(1))
+        return is_kinked[groups.group_of] | self.bounds.holds(0.0)
 
     def nearest_subgradient(self, coef: Array, pulls: Array) -> Array:
         groups, support = self._partition.group_of, coef.nonzero()[0]

@@ -121,8 +121,9 @@ class Penalty(ABC):
 
 def abs_change(coef: Array, move: Array) -> Array:
     """Return ``|coef + move| - |coef|`` without cancellation."""
-    signs, new = np.sign(coef), coef + move
-    return np.where(signs == np.sign(new), signs * move, np.abs(new) - np.abs(coef))
+    # The move along the new sign, less twice the part of ``coef`` that opposes it.
+    signs = np.copysign(1.0, coef + move)
+    return signs * move + 2.0 * np.minimum(signs * coef, 0.0)
 
 
 class ScalarPenalty(Penalty):
@@ -161,7 +162,7 @@ class ScalarPenalty(Penalty):
         hessian.flat[:: len(support) + 1] += self.ridge[support]
 
     def has_kink(self) -> Array:
-        return (self.l1 > 0) | self.bounds.holds(np.zeros(1))
+        return (self.l1 > 0) | self.bounds.holds(0.0)
 
     def nearest_subgradient(self, coef: Array, pulls: Array) -> Array:
         resisted = np.clip(pulls, -self.l1, self.l1)

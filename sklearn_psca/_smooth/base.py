@@ -47,6 +47,10 @@ class Line(ABC):
     def at(self, step: float) -> tuple[float, Any]:
         """Return the change of ``f`` after this share of the move, and the state."""
 
+    def is_within(self, change: float, limit: float) -> bool:
+        """Tell whether a change is at most ``limit``, but for its rounding."""
+        return change <= limit or change <= limit + self.slack
+
 
 class Parabola(Line):
     """A quadratic ``f``, whose state stays as it is."""

@@ -1,6 +1,7 @@
 """A smooth part that reads the rows of a design, and keeps a number for each."""
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -40,11 +41,18 @@ class _RowLine(Line):
     def __init__(self, loss: Loss, state: LossState, change: Array) -> None:
         self._loss, self._state, self._change = loss, state, change
         self.slope = -float(state.residual @ change)
-        scores, changes = np.abs(state.scores), np.abs(change)
-        terms = float(np.abs(state.residual) @ (scores + changes))
-        self.slack = 4 * ROUNDING * (abs(state.value) + terms)
-        radius = _LONGEST_MOVE * (loss.magnitude + scores.max())
-        self.longest = radius / max(changes.max(), radius * 1e-300, 1e-300)
+        self._sizes = np.abs(change)
+        # The scores are read only for a move that may be too long.
+        largest, radius = float(self._sizes.max()), _LONGEST_MOVE * loss.magnitude
+        if largest > radius:
+            radius += _LONGEST_MOVE * np.abs(state.scores).max()
+        self.longest = radius / max(largest, radius * 1e-300, 1e-300)
+
+    @cached_property
+    def slack(self) -> float:  # type: ignore[override]
+        state = self._state
+        terms = float(np.abs(state.residual) @ (np.abs(state.scores) + self._sizes))
+        return 4 * ROUNDING * (abs(state.value) + terms)
 
     def at(self, step: float) -> tuple[float, LossState]:
         old = self._state
@@ -230,8 +238,7 @@ class RowPatch(Patch):
         return last
 
     def line(self, state: Any, move: Array) -> Line:
-        moved = move.nonzero()[0]
-        change = self._columns.combine(self._slots[moved], move[None, moved])[0]
+        change = self._columns.combine(self._slots, move[None])[0]
         return _RowLine(self._smooth.loss, state, change)
 
     def pull_change(self, old: Any, new: Any) -> Array:

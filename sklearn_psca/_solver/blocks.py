@@ -43,7 +43,7 @@ class GroupHessians:
         lower, upper = penalty.bounds
         is_excluded = np.logical_and.reduceat(lower == upper, starts[:-1])
         is_bounded = np.logical_or.reduceat(
-            penalty.bounds.holds(np.zeros(1)), starts[:-1]
+            penalty.bounds.holds(0.0), starts[:-1]
         )
         self.is_rotated &= not (penalty.l1.any() or (is_bounded > is_excluded).any())
         sizes = np.diff(starts[first:])

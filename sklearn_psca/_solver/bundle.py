@@ -48,10 +48,11 @@ def predicted_move(
     lead: float, older: Array, coef: Array, penalty: Penalty
 ) -> Array | None:
     """Go on along the line from ``older`` through ``coef``, as far as the kinks allow."""
-    if lead <= 0.0 or not coef.any():
+    if lead <= 0.0 or not np.count_nonzero(coef):
         return None
-    move = lead * (coef - older) * (coef != 0.0)
-    return penalty.limits(coef).clip(coef + move) - coef
+    ahead = coef + lead * (coef - older)
+    ahead[(coef == 0.0) | (penalty.has_kink() & (coef * ahead < 0.0))] = 0.0
+    return penalty.bounds.clip(ahead) - coef
 
 
 @dataclass

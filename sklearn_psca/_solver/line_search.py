@@ -19,14 +19,13 @@ def backtrack(
     line: Line, penalty: Penalty, coef: Array, move: Array, size: float = 1.0
 ) -> Step:
     """Halve ``size * move`` until the objective falls by a share of its promise."""
-    moved = move.nonzero()[0]
-    move, size = move[moved], min(size, line.longest)
-    whole = penalty.change(moved, coef, move)
+    everything, size = slice(None), min(size, line.longest)
+    whole = penalty.change(everything, coef, move)
     slope = min(whole + line.slope, 0.0)
     for n_cutbacks in range(MAX_CUTBACKS):
         change, state = line.at(size)
-        change += whole if size == 1.0 else penalty.change(moved, coef, size * move)
-        if change <= SUFFICIENT_DECREASE * size * slope + line.slack:
+        change += whole if size == 1.0 else penalty.change(everything, coef, size * move)
+        if line.is_within(change, SUFFICIENT_DECREASE * size * slope):
             return Step(size, state, change, n_cutbacks)
         size /= 2
     return Step(0.0, line.at(0.0)[1], 0.0, MAX_CUTBACKS)

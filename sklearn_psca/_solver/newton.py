@@ -207,7 +207,7 @@ class Newton:
             return []
         change, state = line.at(1.0)
         change += penalty.change(slice(None), coef, move)
-        return [state] if change <= line.slack else []
+        return [state] if line.is_within(change, 0.0) else []
 
     def _lead(self, alpha: float, point: Point, move: Array | None) -> Point:
         """Return the point after a predicted move, if that lowers the objective."""
