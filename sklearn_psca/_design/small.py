@@ -3,7 +3,7 @@
 import numpy as np
 
 from sklearn_psca._design.base import Moments, moments_from_sums
-from sklearn_psca._design.dense import DenseDesign
+from sklearn_psca._design.dense import DenseDesign, Gathered
 from sklearn_psca._typing import Array
 
 MAX_SMALL_SIZE = 1 << 15
@@ -45,6 +45,10 @@ class SmallDesign(DenseDesign):
         out[:] = self._columns(features).T
 
     def wrap(self, features: Array, gathered: Array) -> DenseDesign:
-        part = SmallDesign(gathered.T)
+        part = _SmallGathered(gathered.T)
         self._hand_down(part, features)
         return part
+
+
+class _SmallGathered(Gathered, SmallDesign):
+    """Gathered columns, with NumPy for what BLAS does not do."""
