@@ -237,6 +237,9 @@ class Design(ABC):
 class Shelf:
     """The columns of a working set, copied from a design."""
 
+    # A design of just the columns that were loaded last, if it has all their digits.
+    exact: Design | None = None
+
     def __init__(self, design: Design) -> None:
         self._design = design
 
@@ -245,7 +248,8 @@ class Shelf:
 
         ``features`` starts with the old ones, or with those at the positions ``kept``.
         """
-        return self._design.take(features), np.arange(len(features))
+        self.exact = self._design.take(features)
+        return self.exact, np.arange(len(features))
 
 
 def moments_from_sums(

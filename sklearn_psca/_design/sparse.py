@@ -255,6 +255,7 @@ class _CscShelf(Shelf):
             1, design.n_entries(np.arange(design.n_features))
         )
         if share > 0.75 and share * design.nbytes > 8 * MEGABYTE:
+            self.exact = None
             return design, features
         return super().load(features, kept)
 

@@ -101,6 +101,10 @@ class Patch(ABC):
     def sharpen(self) -> bool:
         """Give up float32 arithmetic, and tell whether there was any."""
 
+    def states(self, coefs: Array, near: list[Any]) -> list[Any] | None:
+        """Return the exact states at rows of ``coefs``, if it can spare a pass."""
+        return None
+
     # Only a smooth part that is not quadratic needs the rest.
 
     def line(self, state: Any, move: Array) -> Line:
@@ -162,7 +166,7 @@ class Smooth(ABC):
 
     @abstractmethod
     def arrive(self, features: Array, coefs: Array, states: list[Any]) -> Points:
-        """Do the same for coefficients whose states a ``Line`` has given."""
+        """Do the same for coefficients whose states are known."""
 
     def intercepts(self, points: Points) -> Array:
         """Return lowered points' intercepts for centred columns, by point and output."""

@@ -237,6 +237,12 @@ class RowPatch(Patch):
         last.diagonal[:] = self._gram.diagonal()[:size]
         return last
 
+    def states(self, coefs: Array, near: list[Any]) -> list[Any] | None:
+        if (exact := self._shelf.exact) is None:
+            return None
+        scores = exact.combine(np.arange(coefs.shape[1]), coefs)
+        return list(map(self._smooth.loss.evaluate, scores, near))
+
     def line(self, state: Any, move: Array) -> Line:
         change = self._columns.combine(self._slots, move[None])[0]
         return _RowLine(self._smooth.loss, state, change)

@@ -38,6 +38,8 @@ FORCING = 0.01
 # Python's share of an iteration is worth a Gram matrix of so many products, where each
 # entry counts as at least a few.
 _ITERATION_PRODUCTS, _FEW_ROWS = 3e6, 100
+# Beside few violators, this share of the usual candidates is taken in case they follow.
+_SPARE_SHARE = 0.2
 # A pass over memory-bound data checks so many alphas for little more than one.
 _ALPHAS_PER_PASS = 8
 # The points of a bundle hold at most about so many numbers, or this share of X.
@@ -97,7 +99,7 @@ def n_candidates(
     # Without a ridge term no more blocks than rows can be active.
     room = 1.0 - n_active / rank
     count = max(base, n_active * (room if room >= 0 else 2.0))
-    return math.ceil(min(count, 2 * n_violators + base / 5))
+    return math.ceil(min(count, 2 * n_violators + _SPARE_SHARE * base))
 
 
 def streamed_size(n_active: int, n_features: int) -> float:

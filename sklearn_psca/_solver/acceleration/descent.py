@@ -118,6 +118,8 @@ class AcceleratedDescent(Descent):
             # The rest of the support is in other working sets.
             own, coefs = coefs, bundle.starts().coefs
             coefs[:, features], features = own, np.arange(coefs.shape[1])
+        elif exact := self._patch.states(coefs, states):
+            return self._smooth.arrive(features, coefs, exact)
         return self._smooth.evaluate(features, coefs, states)
 
     def _in_turn(
