@@ -116,10 +116,8 @@ def _peak(problem: Problem) -> int:
 def growth(shrink: int, data: Path | None) -> None:
     for n, p in ((2000, 5000), (20_000, 5000), (2000, 50_000)):
         problem = at_share("lasso", *correlated(n // shrink, p // shrink, 0.8, 20), 0.1)
-        (seconds,), peak = (
-            shortest([partial(psca, problem, 1e-4)], 1.0 / shrink),
-            _peak(problem),
-        )
+        (seconds,) = shortest([partial(psca, problem, 1e-4)], 1.0 / shrink)
+        peak = _peak(problem)
         print(
             f"{problem.X.shape}: {1000 * seconds:.0f} ms; "
             f"{peak / 1e6:.1f} MB at the peak, {peak / problem.X.nbytes:.1%} of X"

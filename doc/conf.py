@@ -4,11 +4,9 @@ import os
 
 import sklearn_psca
 
-project, author, release = (
-    "sklearn-psca",
-    "The sklearn-psca developers",
-    sklearn_psca.__version__,
-)
+project = "sklearn-psca"
+author = "The sklearn-psca developers"
+release = sklearn_psca.__version__
 extensions = [
     "numpydoc",
     "sphinx.ext.autodoc",

@@ -4,7 +4,7 @@ Which method finds the true features?
 
 Eight of 200 correlated features matter. Each method chooses its alpha by
 cross-validation, on five such data sets. All find nearly all the true features, but the
-plain Lasso adds many false ones. :doc:`../guide/choosing_features` says when to use which.
+plain Lasso adds many false ones. :doc:`../guide/choosing_features` says which to use.
 """
 
 import matplotlib.pyplot as plt

@@ -64,7 +64,8 @@ def _dense(dtype: type, order: str) -> None:
 
 def _sparse(dtype: type, layout: str, index_type: type) -> None:
     X = sparse.csc_array(_X.astype(dtype)).asformat(layout)
-    X.indices, X.indptr = X.indices.astype(index_type), X.indptr.astype(index_type)
+    X.indices = X.indices.astype(index_type)
+    X.indptr = X.indptr.astype(index_type)
     _storage(local_design(X))
     X.indices[:2] = X.indices[1::-1].copy()
     X.has_sorted_indices = X.has_canonical_format = False
@@ -74,10 +75,8 @@ def _sparse(dtype: type, layout: str, index_type: type) -> None:
 def _pivots() -> None:
     penalty = PenaltyFamily(np.ones(_P), Bounds.none(_P)).at(1.0)
     for dtype in _FLOATS:
-        hessian, board = (
-            GramHessian(np.eye(_P, dtype=dtype), _P),
-            DEFAULT_OPTIONS.new_board(),
-        )
+        hessian = GramHessian(np.eye(_P, dtype=dtype), _P)
+        board = DEFAULT_OPTIONS.new_board()
         model = Sweeps(hessian, penalty, DEFAULT_OPTIONS, board)
         Pivots(_N).solve(model, False, 1.0)
         starts = np.zeros(_P), np.zeros(_P)

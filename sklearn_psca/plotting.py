@@ -49,7 +49,8 @@ def _chosen_curve(estimator: Any) -> tuple[Any, Any]:
     for name in ("l1_ratio", "relax"):
         if len(values := estimator._shares(name, 0.0)) > 1:
             best = values.index(getattr(estimator, f"{name}_"))
-            alphas, scores = alphas[best] if alphas.ndim == 2 else alphas, scores[best]
+            alphas = alphas[best] if alphas.ndim == 2 else alphas
+            scores = scores[best]
     return alphas, scores
 
 
@@ -276,12 +277,11 @@ class CrossValidationDisplay(_Display):
         alpha_1se: float,
         score_name: str = "score",
     ) -> None:
-        self.alphas, self.scores = np.asarray(alphas), np.asarray(scores, dtype=float)
-        self.alpha_min, self.alpha_1se, self.score_name = (
-            alpha_min,
-            alpha_1se,
-            score_name,
-        )
+        self.alphas = np.asarray(alphas)
+        self.scores = np.asarray(scores, dtype=float)
+        self.alpha_min = alpha_min
+        self.alpha_1se = alpha_1se
+        self.score_name = score_name
 
     @classmethod
     def from_estimator(cls, estimator: Any, *, ax: Any = None, **kwargs: Any) -> Self:
@@ -335,10 +335,8 @@ class CrossValidationDisplay(_Display):
         CrossValidationDisplay
             The display.
         """
-        ax, (mean, error) = (
-            self._start(ax),
-            _cross_validation.summarise_folds(self.scores),
-        )
+        ax = self._start(ax)
+        mean, error = _cross_validation.summarise_folds(self.scores)
         (self.line_,) = ax.plot(
             self.alphas, mean, **{"label": "mean over folds"} | kwargs
         )

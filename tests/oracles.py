@@ -68,10 +68,8 @@ class Objective:
         self.ridge = strength * (1 - ratio)
         self.fit_intercept = get("fit_intercept")
         lower, upper = get("bounds") or (-np.inf, np.inf)
-        self.lower, self.upper = (
-            np.full(p, 0.0 if get("positive") else lower),
-            np.full(p, upper),
-        )
+        self.lower = np.full(p, 0.0 if get("positive") else lower)
+        self.upper = np.full(p, upper)
 
     def penalty(self, w, norm=np.linalg.norm, squares=lambda v: v @ v):
         root = np.sqrt(w.size / len(self.scale))

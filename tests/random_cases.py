@@ -146,7 +146,9 @@ class Case:
             return errors[1:], model.coef_
         errors, coefs = errors[is_live], model.coef_[is_live]
         # Classes without weight count as absent, which may leave a binary model.
-        return (errors, coefs) if len(coefs) > 2 else (errors[1:], np.diff(coefs, axis=0))
+        return (
+            (errors, coefs) if len(coefs) > 2 else (errors[1:], np.diff(coefs, axis=0))
+        )
 
     @property
     def shares(self):
@@ -211,11 +213,9 @@ def _path(rng):
     )
     for k in (0, 5, 11):
         model = estimator(alphas[k], **parameters)
-        model.coef_, model.intercept_, model.dual_gap_ = (
-            coefs[:, k],
-            intercepts[k],
-            gaps[k],
-        )
+        model.coef_ = coefs[:, k]
+        model.intercept_ = intercepts[k]
+        model.dual_gap_ = gaps[k]
         case.check_least_squares(model)
 
 
@@ -364,10 +364,8 @@ def _adaptive(rng):
 
 def _nonconvex(rng):
     case = Case(rng, grouped=False)
-    kind, loss = (
-        _pick(rng, "mcp", "scad", "l1"),
-        _pick(rng, "squared_error", "huber", "tukey"),
-    )
+    kind = _pick(rng, "mcp", "scad", "l1")
+    loss = _pick(rng, "squared_error", "huber", "tukey")
     alpha = case.alpha if loss == "squared_error" else max(case.alpha, 1e-3 * case.unit)
     model = PSCANonconvexRegressor(alpha, penalty=kind, loss=loss, **case.parameters)
     model.set_params(threshold=_pick(rng, None, case.unit, 5 * case.unit))

@@ -103,7 +103,9 @@ def test_tied_classes_show_their_norms():
 
 
 def test_a_shared_column_is_named_by_all_its_groups():
-    model = psca.PSCAGroupLasso(groups={"a": [0, 1, 2], "b": [2, 3, 4, 5]}, overlap=True)
+    model = psca.PSCAGroupLasso(
+        groups={"a": [0, 1, 2], "b": [2, 3, 4, 5]}, overlap=True
+    )
     display = CoefficientPathDisplay.from_estimator(model, X, Y, alphas=5)
     assert sorted(legend(display)) == ["a", "a, b", "b"]
 
@@ -129,7 +131,9 @@ def test_curve_and_path_are_those_of_the_chosen_relax(l1_ratio):
     ],
 )
 def test_the_curve_names_the_models_own_score(model, y, name):
-    display = CrossValidationDisplay.from_estimator(model.set_params(alphas=3).fit(X, y))
+    display = CrossValidationDisplay.from_estimator(
+        model.set_params(alphas=3).fit(X, y)
+    )
     assert display.ax_.get_ylabel() == f"held-out {name}"
     assert_allclose(display.line_.get_ydata(), -model.score_path_.mean(axis=1))
     assert len(ConvergenceDisplay.from_estimator(model).lines_) == 1

@@ -140,7 +140,9 @@ def glmnet_paths(data: dict[str, Any]) -> Iterator[Check]:
     }
     for name, limit in limits.items():
         case = {key.removeprefix(f"{name}_"): value for key, value in data.items()}
-        X, y, weights, factors = (case[k] for k in ("X", "y", "weights", "penalty_factor"))
+        X, y, weights, factors = (
+            case[k] for k in ("X", "y", "weights", "penalty_factor")
+        )
         model = PSCALogisticLasso(1.0, l1_ratio=case["l1_ratio"].item())
         if name.startswith("gaussian"):
             spread = np.sqrt(np.cov(y, aweights=weights, ddof=0))
@@ -169,7 +171,9 @@ def glmnet_relaxed(data: dict[str, Any]) -> Iterator[Check]:
     X, y = data["X"], data["y"]
     grid = {"alphas": 10, "eps": 1e-4 ** (9 / 99)}  # the first tenth of glmnet's
     for relax, key in ((0.0, "ref_dev_percent"), (1.0, "ref_relaxed_dev_percent")):
-        path = regularization_path(PSCALasso(standardize=True, relax=relax), X, y, **grid)
+        path = regularization_path(
+            PSCALasso(standardize=True, relax=relax), X, y, **grid
+        )
         errors = y[:, None] - X @ path.coefs - path.intercepts
         value = np.abs(100 * (1 - (errors**2).mean(axis=0) / y.var()) - data[key]).max()
         if not np.array_equal(np.count_nonzero(path.coefs, axis=0), data["ref_df"]):
@@ -198,7 +202,9 @@ def yeast(data: dict[str, Any]) -> Iterator[Check]:
 
 def p53_pathways(data: dict[str, Any]) -> Iterator[Check]:
     """Compare overlapping groups with the same groups on repeated columns."""
-    X, y, columns, starts = (data[k] for k in ("X", "y", "group_indices", "group_indptr"))
+    X, y, columns, starts = (
+        data[k] for k in ("X", "y", "group_indices", "group_indptr")
+    )
     groups = np.split(columns, starts[1:-1])
     labels = np.repeat(np.arange(len(groups)), np.diff(starts))
     for kind in (PSCAGroupLasso, PSCALogisticLasso):

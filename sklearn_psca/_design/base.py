@@ -89,19 +89,17 @@ class Design(ABC):
     def products(
         self, weights: Array, vectors: Array, features: Array
     ) -> tuple[Array, Array]:
-        """Return ``Z.T @ (weights * Z)`` and ``(weights * vectors) @ Z``, on features."""
+        """Return ``Z.T @ (weights * Z)`` and ``(weights * vectors) @ Z`` on them."""
         size = len(features)
         if not weights.any():
             return np.zeros((size, size)), np.zeros((len(vectors), size))
         part = self.reweighted(weights)
-        gram, shift = (
-            part.gram(features),
-            ((part.centre - self.centre) * self.scale)[features],
-        )
+        gram = part.gram(features)
+        shift = ((part.centre - self.centre) * self.scale)[features]
         gram += np.outer(weights.sum() * shift, shift)
-        return gram, self.correlate(weights * vectors)[:, features] if len(
-            vectors
-        ) else gram[:0]
+        if len(vectors) == 0:
+            return gram, gram[:0]
+        return gram, self.correlate(weights * vectors)[:, features]
 
     def curved_gram(self, curvature: Array, features: Array) -> Array:
         """Return the Hessian for a loss's ``curvature``, with the intercepts fixed."""

@@ -38,7 +38,8 @@ def design_of(X: MatrixLike, strip: Strip, weights: Array | float = 1.0) -> Desi
     if sparse.issparse(X) and strip.removed.any():
         X, centre = shifted(X, strip.removed), centre - strip.removed
     design = local_design(X)
-    design.centred, design.weights = True, np.full(X.shape[0], weights)
+    design.centred = True
+    design.weights = np.full(X.shape[0], weights)
     # Copies, as a vector from the network may be read-only or unaligned.
     design.centre, design.scale = centre.copy(), strip.scale.copy()
     design.sq_norms = strip.sq_norms

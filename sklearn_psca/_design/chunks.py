@@ -31,8 +31,8 @@ def by_name(partition: Any, columns: list[Any] | None) -> Any:
         return partition
     if len(partition.columns) != len(columns) or set(partition.columns) != set(columns):
         raise ValueError(
-            f"A partition has the columns {list(partition.columns)}, but its Dask frame "
-            f"declares {columns}."
+            f"A partition has the columns {list(partition.columns)}, but its Dask "
+            f"frame declares {columns}."
         )
     return partition[columns]
 
@@ -74,18 +74,19 @@ class Chunks:
             self._raw = np.empty((len(partitions), 1), dtype=object)
             for band, partition in enumerate(partitions):
                 self._raw[band, 0] = partition
-            dtypes, heights, widths = (
-                X.dtypes,
-                [math.nan] * len(partitions),
-                [X.shape[1]],
-            )
+            dtypes = X.dtypes
+            heights = [math.nan] * len(partitions)
+            widths = [X.shape[1]]
         else:
-            self._raw, dtypes, (heights, widths) = blocks_of(X), [X.dtype], X.chunks
+            self._raw = blocks_of(X)
+            dtypes = [X.dtype]
+            heights, widths = X.chunks
         is_single = all(dtype == np.float32 for dtype in dtypes)
         self.dtype = np.dtype(np.float32 if is_single else np.float64)
         self.heights: list[Any] = list(heights)
         sizes = np.array(measured(self._raw[0], widths, axis=1))
-        self._raw, self.widths = self._raw[:, sizes > 0], sizes[sizes > 0].tolist()
+        self._raw = self._raw[:, sizes > 0]
+        self.widths = sizes[sizes > 0].tolist()
 
     def measure(self) -> None:
         self.heights = measured(self._raw[:, 0], self.heights)
@@ -96,10 +97,8 @@ class Chunks:
 
     def grid(self) -> Array:
         """Return the delayed, checked chunks, by band and strip."""
-        grid, common = (
-            np.empty_like(self._raw),
-            (shared(self._check), shared(self._columns)),
-        )
+        grid = np.empty_like(self._raw)
+        common = (shared(self._check), shared(self._columns))
         for (band, strip), chunk in np.ndenumerate(self._raw):
             shape = self.heights[band], self.widths[strip]
             grid[band, strip] = task(_read, *common, shape, chunk)
@@ -121,7 +120,8 @@ class Chunks:
         """Stack each ``function(band, *extra)`` lazily, shaped like ``empty``."""
         import dask.array
 
-        extras, heights = extras or [()] * len(self.heights), heights or self.heights
+        extras = extras or [()] * len(self.heights)
+        heights = heights or self.heights
         parts = [
             dask.array.from_delayed(
                 task(_apply_to_band, function, empty, extra, band),

@@ -123,7 +123,8 @@ class DaskDesign(Design):
         bands, strip, columns = self._grid.tolist(), self.strip, features
         if len(self._strips) > 1:
             ordered = np.sort(features)
-            strip, columns = strip.part(ordered), np.searchsorted(ordered, features)
+            strip = strip.part(ordered)
+            columns = np.searchsorted(ordered, features)
             picks = [
                 ordered[(s.start <= ordered) & (ordered < s.stop)] - s.start
                 for s in self._strips

@@ -65,15 +65,13 @@ class DenseDesign(DenseReader):
         )
 
     def in_place(self, features: Array) -> tuple[Design, Array]:
-        """Return these columns, and where they are. Strided bytes are copied as such."""
+        """Return these columns, and where they are. Strided ones may be copied."""
         if not (
             self._row_major and self._X.itemsize * self.n_entries(features) <= self.room
         ):
             return self, features
-        columns, cuts = (
-            np.empty((len(features), self.n_samples), self._X.dtype),
-            range(0, self.n_samples, _BAND),
-        )
+        columns = np.empty((len(features), self.n_samples), self._X.dtype)
+        cuts = range(0, self.n_samples, _BAND)
         for top in cuts:
             columns[:, top : top + _BAND] = (
                 self._X[top : top + _BAND].take(features, axis=1).T
@@ -85,7 +83,8 @@ class DenseDesign(DenseReader):
 
     def gather(self, features: Array, out: Array) -> None:
         """Write these columns of ``Z`` to the rows of ``out``."""
-        rows, cost = np.arange(self.n_samples), out.size * max(1.0, self.entry_cost)
+        rows = np.arange(self.n_samples)
+        cost = out.size * max(1.0, self.entry_cost)
         width = max(16, TILE_ENTRIES // len(rows))
 
         def copy_band(lane: int, band: slice, tile: Array) -> None:
@@ -118,7 +117,8 @@ class DenseDesign(DenseReader):
 
     def as_csc(self) -> MatrixLike:
         n, p = self._X.shape
-        rows, indptr = np.tile(np.arange(n, dtype=np.int32), p), np.arange(p + 1) * n
+        rows = np.tile(np.arange(n, dtype=np.int32), p)
+        indptr = np.arange(p + 1) * n
         return sparse.csc_array((self._X.ravel(order="F"), rows, indptr), (n, p))
 
 
@@ -137,7 +137,8 @@ class Gathered(DenseDesign):
         if self.dtype == np.float64:
             return super().moments(weights, v)
         # These serve a rough model only, and the columns are about centred.
-        largest, origin = weights.max(), np.zeros(self.n_features, self.dtype)
+        largest = weights.max()
+        origin = np.zeros(self.n_features, self.dtype)
         shares = np.where(weights > _FELT * largest, weights / largest, 0.0)
         vectors = np.array([shares, shares], self.dtype)
         sums = largest * self._pass(scan_columns, origin, vectors, 3)
@@ -210,7 +211,9 @@ class _Store:
     """Room for at most ``most`` columns, a row each, in the order of their arrival."""
 
     def __init__(self, length: int, dtype: Any, most: int) -> None:
-        self._columns, self._size, self.most = np.empty((0, length), dtype), 0, most
+        self._columns = np.empty((0, length), dtype)
+        self._size = 0
+        self.most = most
 
     def arrange(self, size: int, kept: Array | None) -> tuple[Array, int]:
         """Return room for ``size`` columns, and how many of them are there already."""

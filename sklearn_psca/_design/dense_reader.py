@@ -105,7 +105,8 @@ class DenseReader(Design):
         return np.multiply(sums[:count], self.scale, out=sums[:count])
 
     def _correlate_many(self, vectors: Array) -> Array:
-        out, rows = np.zeros((len(vectors), self.n_features)), np.arange(self.n_samples)
+        out = np.zeros((len(vectors), self.n_features))
+        rows = np.arange(self.n_samples)
         cuts = even_cuts(self.n_features, -(-self.n_features // _LEAST_HEIGHT))
 
         def correlate_strip(strip: int) -> None:
@@ -127,7 +128,8 @@ class DenseReader(Design):
         dtype: Any = np.float64,
     ) -> Callable[[int], Array]:
         """Return a function from ``top`` to ``(roots * Z).T`` on a band of ``rows``."""
-        width, out = len(features), np.empty(len(features) * height, dtype)
+        width = len(features)
+        out = np.empty(len(features) * height, dtype)
         record = dense.Packing(
             lines=self._lines,
             rows=rows,
@@ -192,7 +194,8 @@ class DenseReader(Design):
     def _add_columns(self, features: Array, coef: Array, out: Array) -> None:
         coef, size = coef * self.scale[features], self.n_features
         if is_whole := self._row_major and len(features) > _PICKED_SHARE * size:
-            coef, features = np.bincount(features, coef, size), np.arange(size)
+            coef = np.bincount(features, coef, size)
+            features = np.arange(size)
         record = dense.Combination(
             lines=self._lines,
             columns=features,

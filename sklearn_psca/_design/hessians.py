@@ -90,7 +90,8 @@ class GramHessian(Hessian):
         super().__init__(diagonal, np.zeros(size, dtype or gram.dtype))
         self.gram, self.shift_cost = gram, BYTE_COST * gram.itemsize * size
         form = forms.GramForm(gram=gram, **self._fields())
-        self.pull, self.bend = forms.pull_gram(form), forms.bend_gram(form)
+        self.pull = forms.pull_gram(form)
+        self.bend = forms.bend_gram(form)
         self.shift = forms.shift_gram(form)
 
     def matrix(self, coordinates: Array) -> Array:
@@ -146,7 +147,8 @@ class DenseHessian(ColumnHessian):
             "scratch": np.zeros_like(self.effect[None]),
         }
         self._form = form = forms.DenseForm(**self._form_fields)
-        self.pull, self.bend = forms.pull_dense(form), forms.bend_dense(form)
+        self.pull = forms.pull_dense(form)
+        self.bend = forms.bend_dense(form)
         self.shift = forms.shift_dense(form)
 
     def lend(self, owner: Hessian, slots: Array, tasks: Array) -> tuple[Call, ...]:
@@ -211,7 +213,8 @@ class SparseHessian(ColumnHessian):
         super().__init__(design, features, weights)
         self._drift = np.zeros(columns["means"].shape[1])
         form = forms.SparseForm(drift=self._drift, **columns, **self._fields())
-        self.pull, self.bend = forms.pull_sparse(form), forms.bend_sparse(form)
+        self.pull = forms.pull_sparse(form)
+        self.bend = forms.bend_sparse(form)
         self.shift = forms.shift_sparse(form)
 
     def rebase(self, pulls: Array) -> None:

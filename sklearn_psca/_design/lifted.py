@@ -32,7 +32,7 @@ class LiftedHessian(Hessian):
         self.pull, self.bend, self.shift = kernels
 
     def _relay(self) -> tuple[Call, ...]:
-        """Give each target a form like the inner one, and pass the calls on to those."""
+        """Give each target a form like the inner one, and pass the calls on."""
         inner, n_tasks, form = self.inner, self.n_tasks, self.inner.pull.record
         self.shift_cost += _RELAY_COST
         self._inner_states = own = {
@@ -51,7 +51,9 @@ class LiftedHessian(Hessian):
             "is_listed": np.zeros((n_tasks, len(inner.diagonal)), dtype=bool),
             "counts": np.zeros(n_tasks, np.intp),
         }
-        shared |= {name: getattr(self, name) for name in ("base", "pulls", "move", "moved")}
+        shared |= {
+            name: getattr(self, name) for name in ("base", "pulls", "move", "moved")
+        }
         shared |= {f"inner_{name}": own[name] for name in ("pulls", "move", "moved")}
         return (
             pull_lifted(LiftedForm(code=inner.pull.code, **shared)),
@@ -66,10 +68,8 @@ class LiftedHessian(Hessian):
 
     def matrix(self, coordinates: Array) -> Array:
         slots, back = np.unique(self._slots[coordinates], return_inverse=True)
-        matrix, tasks = (
-            self.inner.matrix(slots)[back].take(back, axis=1),
-            self._tasks[coordinates],
-        )
+        matrix = self.inner.matrix(slots)[back].take(back, axis=1)
+        tasks = self._tasks[coordinates]
         return (
             matrix
             if self.n_tasks == 1

@@ -50,9 +50,10 @@ def in_fixed_order(X: Any, *others: Any) -> list[Any]:
     by_row = [k for k, each in enumerate(given) if is_dask(each) or np.ndim(each) > 0]
     if any(not shuffles & _shuffles(given[k]) for k in by_row):
         warnings.warn(
-            "X comes from a shuffle, so its rows may change their order, and y or another "
-            "argument does not come from the same one. Take them all from one Dask data "
-            "frame, without converting them to arrays, or persist that frame first.",
+            "X comes from a shuffle, so its rows may change their order, and y or "
+            "another argument does not come from the same one. Take them all from one "
+            "Dask data frame, without converting them to arrays, or persist that frame "
+            "first.",
             stacklevel=1,
         )
     elif all(

@@ -95,7 +95,8 @@ class _SparseDesign(Design):
         return sum_lanes(out).T
 
     def _multiply(self, vectors: Array, adds: bool) -> Array:
-        kernel, parts = kernels.add_lines if adds else kernels.dot_lines, []
+        kernel = kernels.add_lines if adds else kernels.dot_lines
+        parts = []
         for first in range(0, len(vectors), 4):
             part = vectors[first : first + 4]
             padded = part if len(part) in (1, 4) else part[np.arange(4) % len(part)]
@@ -171,11 +172,10 @@ class _SparseDesign(Design):
     def fill_gram(self, features: Array, out: Array, first: int = 0) -> None:
         size = len(features)
         is_whole = np.array_equal(features, np.arange(self.n_features))
-        part, new = (
-            self if is_whole else self.take(features),
-            np.zeros((size - first, size)),
-        )
-        cost, counts = part.gram_cost(np.arange(size), first=first), part._counts
+        part = self if is_whole else self.take(features)
+        new = np.zeros((size - first, size))
+        cost = part.gram_cost(np.arange(size), first=first)
+        counts = part._counts
         loads = np.append(
             0.0, (counts * np.cumsum(counts, dtype=float))[first:]
         ).cumsum()

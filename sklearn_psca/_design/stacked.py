@@ -54,10 +54,8 @@ class StackedDesign(Design):
     def _follow_base(self) -> Self:
         base = self._base
         self.centred, self.weights = base.centred, base.weights
-        self.scale, self.sq_norms = (
-            base.scale[self._columns],
-            base.sq_norms[self._columns],
-        )
+        self.scale = base.scale[self._columns]
+        self.sq_norms = base.sq_norms[self._columns]
         return self
 
     def _by_class(self, vector: Array) -> Array:
@@ -174,7 +172,8 @@ class StackedDesign(Design):
             return taken.hessian(np.arange(len(features)))
         entries, p, n = self._entries, self._probabilities, self._base.n_samples
         indptr, size, own = entries.indptr, self.n_features, entries.data
-        shares, (rows, indices) = p.ravel().take(entries.indices), self._rows
+        shares = p.ravel().take(entries.indices)
+        rows, indices = self._rows
         means = sparse.csc_array((own * shares, rows, indptr), (n, size))
         # A sum over the rows of each column, and the same for each other class.
         coupling = -(means.T @ (self.weights * p).T)
@@ -233,10 +232,8 @@ class StackedDesign(Design):
         return self._base.pass_cost * max(1.0, self._n_classes / 3)
 
     def gram_price(self, length: float, rough: bool) -> tuple[float, float, float]:
-        n_pairs, share = (
-            self._n_classes * (self._n_classes - 1) / 2,
-            2 / self._n_classes,
-        )
+        n_pairs = self._n_classes * (self._n_classes - 1) / 2
+        share = 2 / self._n_classes
         fixed, linear, square = self._base.gram_price(length, False)
         fixed += 1e5 + self._base.pass_cost
         return (
@@ -256,6 +253,7 @@ class StackedDesign(Design):
         shape = self.n_samples, len(features)
         part._entries = sparse.csc_array((taken.data, rows, taken.indptr), shape)
         indices = np.empty(2 * len(rows), np.uint32 if shape[0] < 2**31 else np.uint64)
-        indices[::2], indices[1::2] = rows, taken.indices + np.intp(self.n_samples)
+        indices[::2] = rows
+        indices[1::2] = taken.indices + np.intp(self.n_samples)
         part._rows = taken.indices, indices
         return part

@@ -41,7 +41,7 @@ def _stretch(first: int, last: int, *blocks: Any) -> Any:
 
 
 class Table:
-    """``values`` have a row for each of ``chunks``. They may be lazy, and cut anyhow."""
+    """``values`` have a row for each of ``chunks``. They may be cut anyhow."""
 
     def __init__(
         self, chunks: Chunks, values: Mapping[str, Any], verbose: bool
@@ -114,7 +114,7 @@ class Table:
         merge: Callable[..., Any],
         owns: list[Any] | None = None,
     ) -> Any:
-        """Make a pass: run ``job`` on each band, and merge the results on the workers."""
+        """Make a pass: the workers run ``job`` on each band, and merge the results."""
         lazy_job = shared(job)
         results = [
             task(

@@ -58,14 +58,12 @@ class Adapter:
             }
         first = clone(self.settings.estimator).fit(X, y, **params)
         coef: Any = getattr(first, "coef_", None)
-        coef, size = (
-            coef.toarray() if sparse.issparse(coef) else coef,
-            self.task.X.shape[1],
-        )
+        coef = coef.toarray() if sparse.issparse(coef) else coef
+        size = self.task.X.shape[1]
         if np.shape(coef)[-1:] != (size,) or not np.isfinite(coef).all():
             raise ValueError(
-                f"The estimator of AdaptiveWeights must have a finite coef_ for each of "
-                f"the {size} features once it is fitted. {first!r} has not."
+                "The estimator of AdaptiveWeights must have a finite coef_ for each "
+                f"of the {size} features once it is fitted. {first!r} has not."
             )
         return np.atleast_2d(coef)
 

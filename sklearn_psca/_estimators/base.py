@@ -114,7 +114,7 @@ class LinearEstimator(BaseEstimator):
         raise NotImplementedError
 
     def _shares(self, name: str, default: float) -> list[float]:
-        """Return a parameter's one value, or those that cross-validation chooses from."""
+        """Return a parameter's one value, or those that a search chooses from."""
         return [
             float(snapped(share)) for share in np.ravel(getattr(self, name, default))
         ]
@@ -171,18 +171,18 @@ class LinearEstimator(BaseEstimator):
         X, y, sample_weight, *rest = in_fixed_order(
             X, y, sample_weight, *params.values()
         )
-        checked, names = check_matrix(X, self, for_fit=True), feature_names(X)
-        params, n_features = dict(zip(params, rest, strict=True)), checked.shape[1]
+        checked = check_matrix(X, self, for_fit=True)
+        names = feature_names(X)
+        params = dict(zip(params, rest, strict=True))
+        n_features = checked.shape[1]
         remote = self._remote_rows(checked, y=y, sample_weight=sample_weight, **params)
         if remote is not None:
             values, weights = remote.digest()
         else:
             if is_lazy(checked):
                 checked.measure()
-            values, weights = (
-                {"y": y, **params},
-                check_sample_weight(sample_weight, checked.shape[0]),
-            )
+            values = {"y": y, **params}
+            weights = check_sample_weight(sample_weight, checked.shape[0])
         task = Task(
             checked,
             names,

@@ -16,7 +16,9 @@ def _weight_below(
     """
     order = np.argsort(ends, kind="stable")
     lengths = np.searchsorted(ends[order], times, side="right")
-    ranks, weights, span = ranks[order], weights[order], int(limits.max()) + 1
+    ranks = ranks[order]
+    weights = weights[order]
+    span = int(limits.max()) + 1
     ranks, sums = np.minimum(ranks, span - 1), np.zeros(limits.shape)
     for bit in range(len(ends).bit_length()):
         keys = (np.arange(len(ends)) >> bit) * span + ranks

@@ -168,7 +168,8 @@ class CrossValidated(LinearEstimator):
         params: dict[str, Any],
     ) -> None:
         """Score a grid for each ratio on each fold, and fit the best point."""
-        fitter, relaxes = Fitter(task, is_one_of_many=True), self._shares("relax", 0.0)
+        fitter = Fitter(task, is_one_of_many=True)
+        relaxes = self._shares("relax", 0.0)
         fitter.expect(
             len(splits)
             * (self.alphas if is_integer(self.alphas) else np.size(self.alphas)),
@@ -202,7 +203,8 @@ class CrossValidated(LinearEstimator):
         ratio, variant = self._choose(grids, scores)
 
         single_axes = tuple(axis for axis in (0, 1) if scores.shape[axis] == 1)
-        self.score_path_, self.mse_path_ = scores.squeeze(single_axes), errors.squeeze()
+        self.score_path_ = scores.squeeze(single_axes)
+        self.mse_path_ = errors.squeeze()
         self.alphas_ = grids if is_integer(self.alphas) and len(grids) > 1 else grids[0]
         best = replace(penalties[ratio], relax=relaxes[variant])
         if hasattr(self, "l1_ratio"):

@@ -38,10 +38,8 @@ class Fitter:
             if task.remote
             else LocalSource(task, make_design(task.X))
         )
-        self.raw, self._first = (
-            self.source.raw,
-            self.new_run(self._options(), self.source),
-        )
+        self.raw = self.source.raw
+        self._first = self.new_run(self._options(), self.source)
         # If least squares is solved without the rows: from some rows to their products.
         self.products_of: Callable[[Any], tuple[Products, int]] | None = None
         self._gram: GramSmooth | None = None
@@ -83,7 +81,8 @@ class Fitter:
         """Allocate first, so that a path too large for the memory fails at once."""
         count, columns = self.task.target.n_problems, penalty.repeated_columns
         coefs, intercepts = self.zeros(n_alphas)
-        gaps, histories = np.zeros((n_alphas, count)), [dict[str, Array]()] * count
+        gaps = np.zeros((n_alphas, count))
+        histories = [dict[str, Array]()] * count
         in_use = np.zeros(
             coefs.shape[2] if columns is None else len(columns), dtype=bool
         )
@@ -92,7 +91,8 @@ class Fitter:
 
     def alpha_max(self, penalty: PenaltySettings) -> float:
         """Return the smallest alpha that zeroes every penalised coefficient."""
-        columns, options = range(self.task.target.n_problems), self._first.options
+        columns = range(self.task.target.n_problems)
+        options = self._first.options
         if self.task.remote:  # where a pass for the pulls is dear, and a path follows
             self.expect(n_solves=2)
         return max(
@@ -108,10 +108,8 @@ class Fitter:
     ) -> Path:
         """Follow decreasing alphas from ``start``, which has a row for each output."""
         n_problems, width = self.task.target.n_problems, self.task.target.width
-        path, start = (
-            self._blank_path(penalty, len(alphas)),
-            lifted_start(penalty, start),
-        )
+        path = self._blank_path(penalty, len(alphas))
+        start = lifted_start(penalty, start)
         coefs, intercepts = path.coefs, path.intercepts
         self.expect(len(alphas))
         gram, columns = self._gram, np.arange(n_problems)
@@ -156,7 +154,8 @@ class Fitter:
         path: Path,
     ) -> Array:
         """Solve for many targets in bundles, and return those that need the rows."""
-        task, unit = self.task, unit_penalty(self.task.target, penalty, gram)
+        task = self.task
+        unit = unit_penalty(self.task.target, penalty, gram)
         count, options = task.target.n_problems, self._first.options
         cost = count * costs.gram_solve_cost(self.raw.n_features)
         most = count_together(Solver(gram, unit, options, task.has_gap))

@@ -56,7 +56,9 @@ def solve_folds(
 
     They are NaN for a fold whose held-out rows have no weight.
     """
-    task, stop, products_of = fitter.task, threading.Event(), fitter.products_of
+    task = fitter.task
+    stop = threading.Event()
+    products_of = fitter.products_of
     # Seeded in order, so that the threads' timing cannot change the result.
     options = [task.settings.options(is_one_of_many=True) for _ in folds]
     # Polishing least squares costs one more solve, but another loss many.
@@ -73,18 +75,14 @@ def solve_folds(
         if np.size(getattr(split.test, "indices", split.test)) == 0:
             return
         if products_of is not None:
-            gram, held_out = (
-                fitter.gram(*products_of(split.train)),
-                products_of(split.test)[0],
-            )
+            gram = fitter.gram(*products_of(split.train))
+            held_out = products_of(split.test)[0]
         scorer = new_scorer and new_scorer(split)
         for solved in run.follow(penalty, alphas, gram=gram):
             failures[index] += solved.failures()
             for variant, relax in enumerate(relaxes):
-                own, models = (
-                    table[:, index, variant, done:][:, : len(solved)],
-                    replace(solved, relax=relax),
-                )
+                own = table[:, index, variant, done:][:, : len(solved)]
+                models = replace(solved, relax=relax)
                 own[:] = _judge(fitter, models, split, held_out) * [[1.0], [-1.0]]
                 if scorer is not None:
                     own[1] = scorer(models)

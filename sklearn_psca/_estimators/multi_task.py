@@ -21,7 +21,8 @@ class _MultiTask(MultiTaskRegressor):
 class PSCAMultiTaskLasso(_MultiTask):
     """A faster :class:`~sklearn.linear_model.MultiTaskLasso`.
 
-    A feature is in or out for all targets. With ``W_j`` its coefficients, it minimises::
+    A feature is in or out for all targets. With ``W_j`` its coefficients, the
+    model minimises::
 
         |Y - X W - b|^2 / (2 n_samples) + alpha * sum_j v_j |W_j|_2
 

@@ -57,7 +57,8 @@ def trace_path(
     stacklevel: int = 3,
 ) -> Bunch:
     """Return what ``regularization_path`` does, for a task that ``estimator`` posed."""
-    fitter, n_problems = Fitter(task, is_one_of_many=True), task.target.n_problems
+    fitter = Fitter(task, is_one_of_many=True)
+    n_problems = task.target.n_problems
     grid = alpha_grid(fitter, task.penalty, alphas, eps)
     with progress_bar(task.settings.verbose > 0, len(grid) * n_problems) as advance:
         path = fitter.solve(task.penalty, grid, start, advance)

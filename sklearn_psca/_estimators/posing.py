@@ -52,7 +52,8 @@ def lifted(
     target: Target, penalty: PenaltySettings, smooth: Smooth, cold: Points
 ) -> tuple[Smooth, Points]:
     """Return the smooth part in the penalty's coordinates, and its point 0."""
-    columns, size = penalty.repeated_columns, len(penalty.bounds.lower)
+    columns = penalty.repeated_columns
+    size = len(penalty.bounds.lower)
     if columns is None and target.n_tasks == 1:
         return smooth, cold
     # The classes' features lie one after another in ``smooth`` itself.

@@ -83,7 +83,8 @@ class Solved:
     def _unscaled(self, coefs: Array, used: Array, dtype: np.dtype) -> Array:
         """Return the coefficients in the user's units, exactly on their bounds."""
         scale = self.lowered[0].scale[used]
-        values, bounds = coefs * scale, self.bounds.take(used % len(self.bounds.lower))
+        values = coefs * scale
+        bounds = self.bounds.take(used % len(self.bounds.lower))
         if bounds.is_open:
             return values.astype(dtype)
         for own, scaled in zip(bounds, bounds.over(scale), strict=True):
@@ -96,8 +97,10 @@ class Solved:
         The gaps allow for the rounding of what is written.
         """
         smooth, dtype, gaps = self.lowered[0], coefs.dtype, self.solutions.gaps
-        design, blended = smooth.design, self.blend(lambda points: points.coefs)
-        used, n_features = np.flatnonzero(blended.any(axis=0)), coefs.shape[2]
+        design = smooth.design
+        blended = self.blend(lambda points: points.coefs)
+        used = np.flatnonzero(blended.any(axis=0))
+        n_features = coefs.shape[2]
         with np.errstate(over="ignore", invalid="ignore"):
             values = self._unscaled(blended[:, used], used, dtype)
             levels = self.blend(smooth.intercepts)

@@ -78,8 +78,8 @@ class MultiTaskRegressor(LinearRegressor):
         if y.ndim == 1:
             name = type(self).__name__.replace("MultiTask", "")
             raise ValueError(
-                f"For mono-task outputs, use {name}. {type(self).__name__} needs a y of "
-                "shape (n_samples, n_targets)."
+                f"For mono-task outputs, use {name}. {type(self).__name__} needs a y "
+                "of shape (n_samples, n_targets)."
             )
         return MultiTaskTarget(y)
 

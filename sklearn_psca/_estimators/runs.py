@@ -86,10 +86,8 @@ class Run:
         task, options, inner = self.task, self.options, smooth
         smooth, first = lifted(task.target, penalty, smooth, cold)
         unit = unit_penalty(task.target, penalty, smooth)
-        solver, refit = (
-            Solver(smooth, unit, options, task.has_gap),
-            refitter(inner, penalty),
-        )
+        solver = Solver(smooth, unit, options, task.has_gap)
+        refit = refitter(inner, penalty)
         if start is not None:
             first = warm_starts(smooth, unit, first, start.reshape(1, -1))
         elif not unit.is_convex and options.accelerate:
@@ -143,10 +141,8 @@ class RobustRun(Run):
             smooth, cold = source.pose(
                 replace(target, kind="huber", threshold=threshold)
             )
-            alphas, unit = (
-                np.array([alpha_for(smooth, cold)]),
-                unit_penalty(target, penalty, smooth),
-            )
+            alphas = np.array([alpha_for(smooth, cold)])
+            unit = unit_penalty(target, penalty, smooth)
             end = (
                 Solver(smooth, unit, options, has_gap=False).solve(alphas, cold).points
             )

@@ -25,7 +25,7 @@ _MOST_PART_ENTRIES = 1 << 25
 
 
 class Split(NamedTuple):
-    """The rows to fit, and the sorted rows to score, in the form that a source takes."""
+    """The rows to fit, and the sorted rows to score, in the form of their source."""
 
     train: Any
     test: Any
@@ -83,7 +83,7 @@ class Source(ABC):
     def products(
         self, splits: Sequence[Split]
     ) -> Callable[[Any], tuple[Products, int]]:
-        """Return a function from rows of the splits, or None for all, to their products.
+        """Return a function from a split's rows, or None for all, to their products.
 
         It also gives how many of them have weight. If it can, it makes one pass in all.
         """
@@ -121,10 +121,8 @@ class LocalSource(Source):
         task, raw = self.task, target.arrange(self.raw)
         loss = target.loss(target.weigh(task.weights), task.fit_intercept, column)
         states = loss.null_states(raw.n_samples)
-        residuals, pulls = (
-            np.array([state.residual for state in states]),
-            np.empty((0, 0)),
-        )
+        residuals = np.array([state.residual for state in states])
+        pulls = np.empty((0, 0))
         if self._prepared is None:
             self._prepared, first = raw.prepared(
                 loss.weights,
@@ -163,7 +161,9 @@ class LocalSource(Source):
     def products(
         self, splits: Sequence[Split]
     ) -> Callable[[Any], tuple[Products, int]]:
-        weights, targets, design = self.task.weights, self._levelled(), self.design
+        weights = self.task.weights
+        targets = self._levelled()
+        design = self.design
         most = min(2 * len(splits), _MOST_PART_ENTRIES // self.raw.n_features**2)
         labels = cut_into_parts(splits, len(weights), most) if splits else None
 

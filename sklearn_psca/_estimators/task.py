@@ -64,9 +64,7 @@ class Path(NamedTuple):
     histories: list[dict[str, Array]]  # of the last alpha, by problem
     failures: list[Failure]
     units: Array  # what ``tol`` is relative to, by problem
-    in_use: (
-        Array  # at the last alpha: the features, or the members of overlapping groups
-    )
+    in_use: Array  # at the last alpha: features, or members of overlapping groups
 
 
 def warn_of_failures(

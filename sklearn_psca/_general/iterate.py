@@ -73,16 +73,15 @@ class Iterate:
         self, batch: Batch, gradient: Array, responses: Responses, gamma: float
     ) -> float:
         """Move towards the responses, cutting ``gamma`` back; return the step taken."""
-        nonsmooth, old, target = (
-            self._nonsmooth,
-            self.x[batch.indices],
-            responses.values,
-        )
+        nonsmooth = self._nonsmooth
+        old = self.x[batch.indices]
+        target = responses.values
         require_finite(target)
         move, self.n_steps = target - old, self.n_steps + 1
         if not move.any():
             return 1.0
-        penalty, linear = nonsmooth.value(batch, old), float(gradient @ move)
+        penalty = nonsmooth.value(batch, old)
+        linear = float(gradient @ move)
         slope = linear + nonsmooth.value(batch, target) - penalty
         noise = 1e3 * ROUNDING * (abs(penalty) + float(np.abs(gradient) @ np.abs(old)))
         outside = np.abs(nonsmooth.clip(batch, target) - target).max()

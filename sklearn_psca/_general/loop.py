@@ -81,7 +81,8 @@ class GeneralSolver:
             yield from batches.split()
 
     def _sweep(self) -> None:
-        gamma, k = requested_step(self.options.gamma, self.n_iter), self.n_iter
+        gamma = requested_step(self.options.gamma, self.n_iter)
+        k = self.n_iter
         if k & (k - 1) == 0 or k % 16 == 0:
             self.surrogate.review(self.nonsmooth.all.blocks)
         for blocks in self._select():
@@ -105,16 +106,12 @@ class GeneralSolver:
 
     def _snap(self) -> None:
         """Finish the moves to 0 or to a bound, which a step size below 1 never does."""
-        nonsmooth, iterate, weights = (
-            self.nonsmooth,
-            self.iterate,
-            self.surrogate.weights,
-        )
+        nonsmooth = self.nonsmooth
+        iterate = self.iterate
+        weights = self.surrogate.weights
         everything, runs = nonsmooth.all, nonsmooth.all.runs
-        x, gradient = (
-            iterate.x[everything.indices],
-            iterate.gradient[everything.indices],
-        )
+        x = iterate.x[everything.indices]
+        gradient = iterate.gradient[everything.indices]
         z = x - gradient / runs.spread(weights)
         target = nonsmooth.prox(everything, z, 1.0 / weights)
         is_pinned = (target == 0.0) | (nonsmooth.clip(everything, z) == target) & (
@@ -141,11 +138,9 @@ class GeneralSolver:
 
     def _iterate(self, report: Callable[[], None]) -> Ending:
         iterate, options = self.iterate, self.options
-        momentum, start, n_idle = (
-            Momentum(iterate, self.nonsmooth),
-            iterate.objective,
-            0,
-        )
+        momentum = Momentum(iterate, self.nonsmooth)
+        start = iterate.objective
+        n_idle = 0
         while self.n_iter < options.max_iter:
             if self.n_iter in (4, 16, 64, 256):
                 self._check_gradients()

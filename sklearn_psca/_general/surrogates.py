@@ -97,7 +97,8 @@ class LinearSurrogate(Surrogate):
 
     def _calibrate(self, block: int, x: Array, f: float, gradient: Array) -> None:
         """Bring a block's weight near the curvature along its own response."""
-        batch, weight = self._nonsmooth.batch(np.array([block])), self.weights[block]
+        batch = self._nonsmooth.batch(np.array([block]))
+        weight = self.weights[block]
         n_lowered, has_risen = 0, False
         for _ in range(100):
             values = self._values(batch, x, gradient, np.array([weight]))

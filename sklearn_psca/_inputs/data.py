@@ -43,7 +43,7 @@ def holds_bytes(X: MatrixLike) -> bool:
 
 
 def check_matrix(X: MatrixLike, owner: Any, *, for_fit: bool) -> MatrixLike:
-    """Return ``X`` as an array of floats or bytes, or a CSC or CSR matrix with valid indices.
+    """Return ``X`` as an array of floats or bytes, or a valid CSC or CSR matrix.
 
     For a fit, the design's first pass looks for NaN and infinity instead.
     """
@@ -87,7 +87,7 @@ def require_y(y: Any, owner: Any) -> Any:
 
 
 def by_row(values: Any, name: str) -> Any:
-    """Return something that has a value for each row: a Dask collection, or an array."""
+    """Return values for each row as a Dask collection, or else as an array."""
     if is_dask(values):
         return values
     refuse_missing(values, name)
@@ -171,7 +171,8 @@ def check_sample_weight(sample_weight: Any, n_samples: int) -> Array:
 
 def check_gram(gram: Any, X: Array, fit_intercept: bool) -> None:
     """Spot-check a precomputed ``X.T @ X``, as scikit-learn does. It is never used."""
-    first, last = X[:, 0].astype(np.float64), X[:, -1].astype(np.float64)
+    first = X[:, 0].astype(np.float64)
+    last = X[:, -1].astype(np.float64)
     size = np.linalg.norm(first) * np.linalg.norm(last)
     if fit_intercept and abs(first.mean()) > 1e-6 * first.std():
         warnings.warn(
@@ -239,6 +240,6 @@ def map_rows(function: Callable[[MatrixLike], Array], checked: MatrixLike) -> Ar
 def with_predictions(
     predict: Callable[..., Any], X: Any, y: Any, *others: Any
 ) -> list[Any]:
-    """Return ``predict(X)``, ``y`` and other values of the rows, from one computation."""
+    """Return ``predict(X)``, ``y`` and other row values, from one computation."""
     X, *rest = in_fixed_order(X, y, *others)
     return at_hand(predict(X), *rest)

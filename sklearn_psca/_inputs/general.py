@@ -79,7 +79,8 @@ def check_bounds(bounds: Any, size: int) -> tuple[Array, Array]:
         else:
             sides = bounds
         lower, upper = sides
-        lower, upper = _side(lower, -np.inf, size), _side(upper, np.inf, size)
+        lower = _side(lower, -np.inf, size)
+        upper = _side(upper, np.inf, size)
     except (TypeError, ValueError):
         raise ValueError(
             f"bounds must be a scipy.optimize.Bounds, {size} pairs (lower, upper), or "

@@ -129,7 +129,8 @@ class _Reader:
         )
 
     def from_lists(self, lists: Mapping[Any, Collection[Any]]) -> Grouping:
-        labels, names = list(lists), () if self._names is None else self._names
+        labels = list(lists)
+        names = () if self._names is None else self._names
         index_of = {name: column for column, name in enumerate(names)}
         parts = [self._columns(lists[label], label, index_of) for label in labels]
         columns = np.fromiter(chain.from_iterable(parts), np.intp)

@@ -88,8 +88,9 @@ def _read_side(
         raise ValueError(f"bounds must hold numbers: {error}") from None
     if side.shape not in ((), (n_features,)) or np.isnan(side).any():
         raise ValueError(
-            f"Each side of bounds must be a number, or one for each of the {n_features} "
-            f"features, and not NaN. Use np.inf for no bound. Got shape {side.shape}."
+            "Each side of bounds must be a number, or one for each of the "
+            f"{n_features} features, and not NaN. Use np.inf for no bound. Got shape "
+            f"{side.shape}."
         )
     return np.full(n_features, side)
 
@@ -107,8 +108,8 @@ def read_bounds(
             (
                 (lower > 0) | (upper < 0),
                 "exclude 0, and need lower <= 0 <= upper. To keep a coefficient above "
-                "some b, subtract b times its column from y (or add that to an offset), "
-                "bound it by 0, and add b to the result",
+                "some b, subtract b times its column from y (or add that to an "
+                "offset), bound it by 0, and add b to the result",
             ),
         )
         for is_wrong, fault in faults:

@@ -38,7 +38,8 @@ def read_survival(y: Any, n_samples: int, owner: Any) -> Array:
     if np.asarray(time).dtype == bool or not np.isin(event, (0.0, 1.0)).all():
         raise ValueError(f"{_FORM} These hold other values, or are in the other order.")
     checked = np.empty(n_samples, [("event", bool), ("time", np.float64)])
-    checked["event"], checked["time"] = event, read_column(time, "y's time", n_samples)
+    checked["event"] = event
+    checked["time"] = read_column(time, "y's time", n_samples)
     if not np.isfinite(checked["time"]).all():
         raise ValueError("Input y's time contains infinity.")
     return checked

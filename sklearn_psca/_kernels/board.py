@@ -32,7 +32,7 @@ Each name is a position in the ``board``, an array of floats.
     BEGUN,  # what had been spent then
     SHORTFALL,  # the factor by which the error must still fall
     LARGEST_MOVE,
-    HAS_REMNANTS,  # whether a coefficient's best response is 0 or a bound, and it is not
+    HAS_REMNANTS,  # whether a coefficient is short of a best response of 0 or a bound
     GOAL,  # the progress at which the goals should be met
     IS_STEP_DUE,  # whether a support step seems cheaper than sweeping on
     OUTLOOK,  # the cost of the sweeps that are still needed

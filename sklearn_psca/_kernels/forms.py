@@ -7,9 +7,9 @@ at the coordinates ``moved[first:last]``. Each form has these kernels:
 - ``bend`` returns ``move @ H @ move``.
 - ``shift`` expands the model at the end of the move.
 
-A form keeps the ``effect`` that all moves so far have had, and takes that from the first
-pulls, ``base``. So its rounding errors shrink with the moves, and float32 will do. For
-a Gram matrix that is the effect on the pulls. A form on columns ``A`` has
+A form keeps the ``effect`` of all moves so far, and takes that from the first pulls,
+``base``. So its rounding errors shrink with the moves, and float32 will do. For a
+Gram matrix that is the effect on the pulls. A form on columns ``A`` has
 ``H = A.T @ diag(weights) @ A``, and keeps the effect on the rows.
 """
 

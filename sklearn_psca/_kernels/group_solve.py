@@ -56,10 +56,8 @@ def _next_mu(mu: float, l2: float, square: float, bend: float, upper: float) -> 
 def solve_diagonal(s: Spectra, b: int, _: int) -> float:
     first, last = s.starts[b], s.starts[b + 1]
     x, w, diagonal = s.move[first:last], s.coef[first:last], s.diagonal[first:last]
-    l2, shift = (
-        s.board[ALPHA] * s.l2[b],
-        s.board[ALPHA] * s.ridge[b] + s.board[PROXIMAL],
-    )
+    l2 = s.board[ALPHA] * s.l2[b]
+    shift = s.board[ALPHA] * s.ridge[b] + s.board[PROXIMAL]
     mu = largest = 0.0
     if l2 > 0.0:
         for entry in diagonal:

@@ -66,7 +66,7 @@ class ShortWay(compiler.CompilerBase):
 
 @cache
 def _compile_helper(function: Callable[..., Any], kinds: tuple[Any, ...]) -> Any:
-    flags = compiler.Flags()
+    flags: Any = compiler.Flags()
     cpu_target.options.parse_as_flags(flags, _HELPER_OPTIONS | {"nopython": True})
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
     contexts = cpu_target.typing_context, cpu_target.target_context
@@ -88,10 +88,8 @@ def register_helper(function: Callable[..., Any]) -> None:
 
     @lower_builtin(function, types.VarArg(types.Any))
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        helper, caller = (
-            _compile_helper(function, signature.args),
-            context.active_code_library,
-        )
+        helper = _compile_helper(function, signature.args)
+        caller = context.active_code_library
         caller.borrowed += helper.library.own + helper.library.borrowed
         for library in helper.library._linking_libraries:
             caller.add_linking_library(library)

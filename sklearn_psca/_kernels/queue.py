@@ -8,7 +8,7 @@ from sklearn_psca._typing import Array
 
 
 class Queue(Record):
-    """Problem ``k`` has row ``k`` of ``boards``, and ends in row ``k + 2`` of the points.
+    """Problem ``k`` has row ``k`` of ``boards``, and ends in the points' ``k + 2``.
 
     It starts there too, or on a path a row before. It then first tries to go on along
     the line from the row before that, by its share in ``leads``.

@@ -29,7 +29,8 @@ from sklearn_psca._kernels.views import WORD, View
 
 # Every kernel is ``(address of a record, first, last) -> float``.
 PROTOTYPE = ctypes.CFUNCTYPE(ctypes.c_double, *[ctypes.c_int64] * 3)
-_address_of, _from_buffer = ctypes.addressof, ctypes.c_char.from_buffer
+_address_of = ctypes.addressof
+_from_buffer: Any = ctypes.c_char.from_buffer
 _NATIVE = ir.FunctionType(ir.DoubleType(), [WORD] * 3)
 _SCALARS = {"d": types.float64, "q": types.int64, "qq": types.UniTuple(types.int64, 2)}
 

@@ -72,7 +72,7 @@ def _abs_change(w: float, d: float) -> float:
 
 @helper
 def _concave_change(s: Scalars, l1: float, size: float, growth: float) -> float:
-    """Return the area under the slope, which is linear before, in and after its fall."""
+    """Return the area under the slope, which is linear between its corners."""
     total, new = 0.0, size + growth
     for corner in (s.start, s.end) if growth > 0.0 else (s.end, s.start):
         if (corner * l1 - size) * (new - corner * l1) > 0.0:

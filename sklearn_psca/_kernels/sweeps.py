@@ -127,7 +127,9 @@ def _enough(s: Sweeps) -> float:
 def _outlook(board: Array, progress: float, goal: float, rate: float) -> float:
     """Return the cost of the sweeps that are still to come."""
     each = board[at.SWEEP_COST] / math.log(rate)
-    forced = each * math.log(_larger(goal, board[at.FORCING] * board[at.FIRST]) / progress)
+    forced = each * math.log(
+        _larger(goal, board[at.FORCING] * board[at.FIRST]) / progress
+    )
     allowed = -_larger(
         -each * math.log(goal / progress), board[at.SPENT] - board[at.ALLOWANCE]
     )
@@ -159,7 +161,8 @@ def sweep_on(s: Sweeps, _: int, __: int) -> float:
             return STUCK
         goal = _larger(progress * _AIM / board[at.SHORTFALL] ** 2, _enough(s))
         if rate > 0.0:
-            board[at.GOAL], board[at.OUTLOOK] = goal, _outlook(board, progress, goal, rate)
+            board[at.GOAL] = goal
+            board[at.OUTLOOK] = _outlook(board, progress, goal, rate)
             board[at.IS_STEP_DUE] = _is_step_due(board)
             if board[at.IS_STEP_DUE] or board[at.SPENT] >= board[at.CEILING]:
                 return HANDED_BACK

@@ -44,7 +44,7 @@ class View(types.IterableType):
 
     def at(self, index: Any) -> Any:
         """Return the type of ``view[index]``."""
-        parts = list(index) if isinstance(index, types.BaseTuple) else [index]
+        parts = list(index.types) if isinstance(index, types.BaseTuple) else [index]
         is_kept = [isinstance(part, types.SliceType) for part in parts]
         is_kept += [True] * (self.ndim - len(parts))
         if not any(is_kept):
@@ -121,7 +121,7 @@ def _locate(context: Any, builder: Any, kinds: Any, values: Any) -> tuple[Any, A
     (data, axes), parts, kept = kinds[0].open(builder, values[0]), [kinds[1]], []
     indices = [values[1]]
     if isinstance(kinds[1], types.BaseTuple):
-        parts, indices = list(kinds[1]), cgutils.unpack_tuple(builder, values[1])
+        parts, indices = list(kinds[1].types), cgutils.unpack_tuple(builder, values[1])
     for kind, index, (length, stride) in zip(parts, indices, axes, strict=False):
         if isinstance(kind, types.SliceType):
             start, stop = (builder.extract_value(index, k) for k in range(2))

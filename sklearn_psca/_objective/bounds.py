@@ -42,7 +42,7 @@ class Bounds(NamedTuple):
 
     def holds(self, coef: Array | float) -> Array:
         """Mark the coefficients that are on a bound."""
-        return (coef == self.lower) | (coef == self.upper)
+        return (self.lower == coef) | (self.upper == coef)
 
     def land(self, coef: Array, move: Array) -> Array:
         """Return ``coef + move``, exactly on a bound if the move is the way to it."""

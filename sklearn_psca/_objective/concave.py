@@ -34,11 +34,9 @@ class ConcavePenalty(ScalarPenalty):
     def change(self, support: Array | slice, coef: Array, move: Array) -> float:
         l1, sizes = self.l1[support], np.abs(coef[support])
         # The integral of the slope, over the parts of the way before and in the bend.
-        way, start, end = (
-            abs_change(coef[support], move),
-            self._start * l1,
-            self._end * l1,
-        )
+        way = abs_change(coef[support], move)
+        start = self._start * l1
+        end = self._end * l1
         before = np.minimum(way, start - sizes) - np.minimum(0.0, start - sizes)
         first, last = (np.clip(t, start - sizes, end - sizes) for t in (0.0, way))
         slopes = (end - sizes - (first + last) / 2) / (self._end - self._start)

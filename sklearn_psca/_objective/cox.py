@@ -34,18 +34,22 @@ class CoxLoss(Loss):
     def __init__(self, timeline: Timeline, is_efron: bool, weights: Array) -> None:
         super().__init__(weights, fit_intercept=True)
         self.timeline, self._rows = timeline.among(weights > 0.0)
-        self._sets, self._weights = RiskSets(self.timeline), weights[self._rows]
+        self._sets = RiskSets(self.timeline)
+        self._weights = weights[self._rows]
         self._events = events = self.timeline.events
         self._event_times = times = self.timeline.stops[events]
-        self._event_weights, counts = self._weights[events], np.bincount(times)
+        self._event_weights = self._weights[events]
+        counts = np.bincount(times)
         self._first_events = np.cumsum(counts) - counts
         self._failed = np.bincount(times, self._event_weights)
+        self._masses: Array
         if is_efron:
             earlier = np.arange(len(times)) - self._first_events[times]
             self._times, self._fractions = times, 1.0 - earlier / counts[times]
             self._masses = (self._failed / counts)[times]
         else:
-            self._times, self._fractions = np.arange(len(counts)), np.ones(len(counts))
+            self._times = np.arange(len(counts))
+            self._fractions = np.ones(len(counts))
             self._masses = self._failed
         is_new = np.diff(self.timeline.strata, prepend=-1) > 0
         self.n_strata, strata = int(is_new.sum()), np.cumsum(is_new) - 1
@@ -72,7 +76,8 @@ class CoxLoss(Loss):
         return own - (tops if len(tops) == 1 else tops[self._row_strata])
 
     def _pools(self, risks: Array) -> Array:
-        survivors, failing = self._sets.by_time(risks), risks[self._events]
+        survivors = self._sets.by_time(risks)
+        failing = risks[self._events]
         if not self._has_ties:
             return survivors + failing
         failing = np.add.reduceat(failing, self._first_events)
@@ -152,7 +157,8 @@ class CoxLoss(Loss):
         That is, for each row of ``changes``, the expected events times the mean change
         in their pools.
         """
-        out, lowered = np.zeros(changes.shape), self._lowered(state.scores)
+        out = np.zeros(changes.shape)
+        lowered = self._lowered(state.scores)
         log_pools, plain = self._log_pools(lowered)
         for change, row in zip(changes[:, self._rows], out, strict=True):
             if plain is not None:
@@ -161,7 +167,8 @@ class CoxLoss(Loss):
                 row[self._rows] = self._expected(risks, self._masses / pools * means)
                 continue
             # Logs need positive changes, and a constant is its own mean.
-            lift, log_risks = 2 * np.abs(change).max(), np.log(self._weights) + lowered
+            lift = 2 * np.abs(change).max()
+            log_risks = np.log(self._weights) + lowered
             if lift > 0.0:
                 log_means = self._pools_in_logs(log_risks + np.log(change + lift))
                 logs = np.log(self._masses) - log_pools + (log_means - log_pools)

@@ -50,7 +50,8 @@ class PenaltyFamily:
         if self.partition is None or self.sparse_ratio == 0.0 or upper == 0.0:
             return upper
         # A mix of both norms has no closed form.
-        lower, upper = 0.0, upper * float(np.sqrt(self.partition.sizes.max()))
+        lower = 0.0
+        upper = upper * float(np.sqrt(self.partition.sizes.max()))
         while upper - lower > 1e-14 * upper:
             middle = (lower + upper) / 2
             lower, upper = (middle, upper) if overshoot(middle) > 0 else (lower, middle)
@@ -63,10 +64,8 @@ class PenaltyFamily:
             bounds = bounds.within(
                 ~is_infinite[partition.group_of if partition else ...]
             )
-        norm, ridge = (
-            (alpha * self.l1_ratio) * weights,
-            (alpha * (1.0 - self.l1_ratio)) * weights,
-        )
+        norm = (alpha * self.l1_ratio) * weights
+        ridge = (alpha * (1.0 - self.l1_ratio)) * weights
         if partition is None:
             return ScalarPenalty(norm, ridge, bounds)
         l1 = self.sparse_ratio * norm / np.sqrt(partition.sizes)

@@ -91,7 +91,7 @@ class GLMLoss(Loss):
         value = bulk = 0.0
         for term, forces, sign in (self._push, pushes, 1.0), (self._lift, lifts, -1.0):
             if term.rate == 0.0:
-                value += sign * (self._masses @ t)
+                value += sign * float(self._masses @ t)
             else:
                 force = forces.sum()
                 value += (force - self._total) / abs(term.rate)
@@ -122,7 +122,8 @@ class GLMLoss(Loss):
         return LossState(scores, intercept, value, residual)
 
     def _second_derivatives(self, state: LossState) -> Array:
-        t, out = state.scores + self._base + state.intercept, np.zeros(len(self._base))
+        t = state.scores + self._base + state.intercept
+        out = np.zeros(len(self._base))
         with np.errstate(over="ignore"):
             for term in self._push, self._lift:
                 if term.rate != 0.0:

@@ -31,7 +31,8 @@ class Partition:
 
     def tiled(self, count: int) -> Self:
         """Return the groups that span ``count`` rows of these features."""
-        new, size = type(self)(np.tile(self.group_of, count)), len(self.group_of)
+        new = type(self)(np.tile(self.group_of, count))
+        size = len(self.group_of)
         if len(self.sizes) == size:  # which spares a long sort
             new.members = (self.members[:, None] + size * np.arange(count)).ravel()
         return new

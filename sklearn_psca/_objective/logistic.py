@@ -21,7 +21,8 @@ class LogisticLoss(Loss):
 
     def __init__(self, is_positive: Array, weights: Array, fit_intercept: bool) -> None:
         super().__init__(weights, fit_intercept)
-        self._signs, self._is_positive = np.where(is_positive, 1.0, -1.0), is_positive
+        self._signs = np.where(is_positive, 1.0, -1.0)
+        self._is_positive = is_positive
         self._signed_weights = self._signs * weights
         self._odds, self._errors = np.empty((2, len(weights)))
         self._factors, self._sums = np.ones(2), np.empty(3)

@@ -27,10 +27,8 @@ def best_intercept(
         if abs(pull) <= 2 * _EPSILON * size:
             break
         lower, upper = (intercept, upper) if pull > 0 else (lower, intercept)
-        trial, radius = (
-            intercept + pull / max(curvature, abs(pull) / radius),
-            4 * radius,
-        )
+        trial = intercept + pull / max(curvature, abs(pull) / radius)
+        radius = 4 * radius
         if abs(trial - intercept) <= _EPSILON * (abs(intercept) + reach):
             break
         if not lower < trial < upper:

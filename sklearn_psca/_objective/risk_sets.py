@@ -128,7 +128,8 @@ class RiskSets:
 
     def log_by_row(self, logs: Array) -> Array:
         depth, rows, nodes = self._cover
-        tree, sums = np.full(2 << depth, -np.inf), np.full(len(self._stops), -np.inf)
+        tree = np.full(2 << depth, -np.inf)
+        sums = np.full(len(self._stops), -np.inf)
         tree[1 << depth :][: self._count] = logs
         for level in range(depth, 0, -1):
             pairs = tree[1 << level : 2 << level]

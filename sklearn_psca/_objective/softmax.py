@@ -22,10 +22,8 @@ class SoftmaxLoss(Loss):
         self, codes: Array, n_classes: int, weights: Array, fit_intercept: bool
     ) -> None:
         super().__init__(weights, fit_intercept)
-        self._truth, self._n_classes = (
-            codes * len(codes) + np.arange(len(codes)),
-            n_classes,
-        )
+        self._truth = codes * len(codes) + np.arange(len(codes))
+        self._n_classes = n_classes
         shares = np.bincount(codes, weights, n_classes)
         self._first_intercept = np.zeros(n_classes)
         if fit_intercept:
@@ -34,7 +32,7 @@ class SoftmaxLoss(Loss):
         self.tolerance_scale = self.evaluate(np.zeros(n_classes * len(codes))).value
 
     def _odds(self, scores: Array, intercept: Array) -> tuple[Array, Array]:
-        """Return the odds against each row's likeliest class, and its own class's log."""
+        """Return the odds against each row's likeliest class, and its class's log."""
         scores = scores.reshape(self._n_classes, -1) + intercept[:, None]
         scores -= scores.max(axis=0)
         margins = scores.take(self._truth)

@@ -18,7 +18,7 @@ KNOTS = 0.0, 0.97, 0.999
 
 
 class Models(NamedTuple):
-    """A row of ``coefs`` on ``features``, of ``intercepts`` and of ``tasks`` for each."""
+    """Each has a row of ``coefs`` on ``features``, of ``intercepts``, and a task."""
 
     features: Array
     coefs: Array
@@ -63,14 +63,13 @@ def expand(pose: Pose, has_gap: bool, models: Models, band: Band) -> list[Any] |
     for state, pulls in zip(states, all_pulls, strict=True):
         residual = state.residual.reshape(width, -1)
         if loss.is_quadratic:  # and so the centred columns are apart from the intercept
-            stiffness, cross = np.full((1, 1), loss.weights.sum()), np.zeros((1, 1))
+            stiffness = np.full((1, 1), loss.weights.sum())
+            cross = np.zeros((1, 1))
         else:
             ones = np.repeat(np.eye(width), len(loss.weights), axis=1)
             effects = design.times_curvature(loss.curvature(state), ones)
-            stiffness, cross = (
-                effects.reshape(width, width, -1).sum(axis=2),
-                design.correlate(effects),
-            )
+            stiffness = effects.reshape(width, width, -1).sum(axis=2)
+            cross = design.correlate(effects)
         found.append(
             {
                 "value": state.value,

@@ -169,11 +169,11 @@ class Smooth(ABC):
         """Do the same for coefficients whose states are known."""
 
     def intercepts(self, points: Points) -> Array:
-        """Return lowered points' intercepts for centred columns, by point and output."""
+        """Return lowered points' centred intercepts, by point and output."""
         raise NotImplementedError
 
     def scores(self, points: Points, rows: Array) -> Array:
-        """Return lowered points' scores of rising ``rows``, by point, output and row."""
+        """Return lowered points' scores, by point, output and rising ``rows``."""
         raise NotImplementedError
 
     @abstractmethod

@@ -104,7 +104,8 @@ class _CoxPatch(RowPatch):
         if not as_gram and self._may_use_gram and len(self._slots) <= MAX_GRAM_SIZE:
             _, total, exact = self._along_scores(state)
             as_gram = exact < _LEAST_COLUMN_SHARE * total
-        was_rough, hessian = self._is_rough, super().hessian(state, as_gram)
+        was_rough = self._is_rough
+        hessian = super().hessian(state, as_gram)
         # A patch that has just given up float32 has been here already.
         if isinstance(hessian, GramHessian) and was_rough == self._is_rough:
             gram = hessian.gram[: len(self._slots), : len(self._slots)]

@@ -58,11 +58,9 @@ class Products(NamedTuple):
 
         A model is a row of coefficients, and then its intercept.
         """
-        coefs, intercepts, squares = (
-            models[:, :-1],
-            models[:, -1],
-            self.squares[targets],
-        )
+        coefs = models[:, :-1]
+        intercepts = models[:, -1]
+        squares = self.squares[targets]
         # BLAS could round equal rows differently, and so break ties between alphas.
         own, back = np.unique(coefs, return_inverse=True, axis=0)
         bends = ((own @ self.gram) * own).sum(axis=1)[back.ravel()]
@@ -139,7 +137,8 @@ class GramSmooth(Smooth):
         return np.column_stack([coefs, intercepts])
 
     def scores(self, points: Points, rows: Array) -> Array:
-        models, features = self.in_products(points), np.arange(len(self._gram))
+        models = self.in_products(points)
+        features = np.arange(len(self._gram))
         intercepts = models[:, -1] + self._origins[points.states]
         scores = self._whole.combine_at(rows, features, models[:, :-1])
         return (scores + intercepts[:, None])[:, None]

@@ -47,14 +47,10 @@ class LiftedSmooth(Smooth):
         self.tasks = np.repeat(np.arange(n_tasks), len(columns))
         self._has_repeats = not np.array_equal(columns, np.arange(len(inner.sizes)))
         self._places = self.tasks * len(inner.sizes) + self.columns
-        self.sizes, self.sq_norms = (
-            inner.sizes[self.columns],
-            inner.sq_norms[self.columns],
-        )
-        self.scale, self.raw_sizes = (
-            inner.scale[self.columns],
-            inner.raw_sizes[self.columns],
-        )
+        self.sizes = inner.sizes[self.columns]
+        self.sq_norms = inner.sq_norms[self.columns]
+        self.scale = inner.scale[self.columns]
+        self.raw_sizes = inner.raw_sizes[self.columns]
 
     def lift(self, points: Points, coefs: Array | None = None) -> Points:
         """Join the inner points of each ``n_tasks`` targets. No ``coefs`` means 0."""
@@ -72,10 +68,8 @@ class LiftedSmooth(Smooth):
 
     def lower(self, points: Points) -> tuple[Smooth, Points]:
         """Each target's point gets the value, unit and magnitude of the sum."""
-        size, count = (
-            self.n_tasks * len(self.inner.sizes),
-            len(points.states) * self.n_tasks,
-        )
+        size = self.n_tasks * len(self.inner.sizes)
+        count = len(points.states) * self.n_tasks
         used = np.flatnonzero(points.coefs.any(axis=0))
         coefs = _add_up(self._places[used], points.coefs[:, used], size).reshape(
             count, -1
@@ -90,17 +84,16 @@ class LiftedSmooth(Smooth):
 
     def _distinct(self, features: Array) -> tuple[Array, Array]:
         """Return the features' sorted inner columns, and each one's place in them."""
-        own, is_used = self.columns[features], np.zeros(len(self.inner.sizes), bool)
+        own = self.columns[features]
+        is_used = np.zeros(len(self.inner.sizes), bool)
         is_used[own] = True
         return is_used.nonzero()[0], (is_used.cumsum() - 1)[own]
 
     def _merged(self, features: Array, coefs: Array) -> tuple[Array, Array, Array]:
-        """Return inner features, the targets' rows of coefficients, and their places."""
+        """Return inner features, each target's coefficients, and their places."""
         columns, slots = self._distinct(features)
-        places, count = (
-            self.tasks[features] * len(columns) + slots,
-            len(coefs) * self.n_tasks,
-        )
+        places = self.tasks[features] * len(columns) + slots
+        count = len(coefs) * self.n_tasks
         merged = _add_up(places, coefs, self.n_tasks * len(columns))
         return columns, merged.reshape(count, len(columns)), places
 
@@ -150,7 +143,8 @@ class LiftedSmooth(Smooth):
 
     def hessian(self, state: Any, features: Array) -> Array:
         columns, slots = self._distinct(features)
-        matrix, tasks = self.inner.hessian(state[0], columns), self.tasks[features]
+        matrix = self.inner.hessian(state[0], columns)
+        tasks = self.tasks[features]
         return matrix[np.ix_(slots, slots)] * (tasks[:, None] == tasks)
 
     def times_hessian(self, state: Any, features: Array, moves: Array) -> Array:
@@ -165,7 +159,9 @@ class _LiftedPatch(Patch):
     """Each column is loaded once, however many coordinates it has."""
 
     def __init__(self, smooth: LiftedSmooth, inner: Patch) -> None:
-        self._smooth, self._inner, self._columns = smooth, inner, np.empty(0, np.intp)
+        self._smooth = smooth
+        self._inner = inner
+        self._columns = np.empty(0, np.intp)
         self.is_whole = inner.is_whole
         self.foresee(1)
 
@@ -181,7 +177,8 @@ class _LiftedPatch(Patch):
         self._inner.load(self._columns, None if kept is None else old)
 
     def hessian(self, state: Any, as_gram: bool) -> Hessian:
-        inner, smooth = self._inner.hessian(state[0], as_gram), self._smooth
+        inner = self._inner.hessian(state[0], as_gram)
+        smooth = self._smooth
         return LiftedHessian(
             inner, self._slots, smooth.tasks[self.features], smooth.n_tasks
         )

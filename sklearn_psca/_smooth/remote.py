@@ -26,7 +26,7 @@ _TRUSTED, _LONGEST = 0.05, 2.0
 _MOST_CORRECTIONS = 60
 # What the correction may gain: as a share of the tolerance, and of a line's promise.
 _TOLERANCE_SHARE, _PROMISE_SHARE, _LEAST_GAIN = 1e-3, 0.1, 1e-24
-# A proximal term above what eliminating the intercepts cancels keeps a Hessian definite.
+# A proximal term above what eliminating the intercepts cancels keeps it definite.
 _DAMPING = 1e-13
 
 
@@ -67,17 +67,16 @@ class RemoteSmooth(Smooth):
     """``design`` gives only the columns' sizes. Start with ``start``."""
 
     def __init__(self, design: Design, setting: Setting) -> None:
-        self.design, self._setting, self.is_quadratic = (
-            design,
-            setting,
-            setting.is_quadratic,
-        )
+        self.design = design
+        self._setting = setting
+        self.is_quadratic = setting.is_quadratic
         self.pass_cost, self.state_size = design.pass_cost, 4 * design.n_features
         self._units = np.zeros(len(setting.origins))
 
     def start(self, intercept: Array, tasks: list[int]) -> Points:
         """Return the point 0 of these targets, from a guess of its intercepts."""
-        setting, coefs = self._setting, np.zeros((len(tasks), len(self.sizes)))
+        setting = self._setting
+        coefs = np.zeros((len(tasks), len(self.sizes)))
         states = self._states(coefs, np.tile(intercept, (len(tasks), 1)), tasks, np.inf)
         self._units[tasks] = [
             s.value if setting.has_link else s.sums["squares"] for s in states
@@ -95,10 +94,8 @@ class RemoteSmooth(Smooth):
         inverse = np.linalg.pinv(sums["stiffness"], 1e-13, hermitian=True)
         inverse *= self._setting.fit_intercept
         step = inverse @ sums["intercept_pulls"]
-        gain, cross = (
-            float(step @ sums["intercept_pulls"]),
-            np.broadcast_to(cross, (len(step), len(coef))),
-        )
+        gain = float(step @ sums["intercept_pulls"])
+        cross = np.broadcast_to(cross, (len(step), len(coef)))
         corrected = value - gain / 2, pulls - step @ cross
         return State(
             coef, intercept + step, task, *corrected, inverse @ cross, cross, gain, sums
@@ -108,8 +105,11 @@ class RemoteSmooth(Smooth):
         self, coefs: Array, intercepts: Array, tasks: list[int], most_gain: Any
     ) -> list[State]:
         """Make passes until the corrections are short, and gain no more than this."""
-        setting, features = self._setting, np.flatnonzero(coefs.any(axis=0))
-        anchors, lowest, reach = intercepts, np.full(len(coefs), np.inf), setting.reach
+        setting = self._setting
+        features = np.flatnonzero(coefs.any(axis=0))
+        anchors = intercepts
+        lowest = np.full(len(coefs), np.inf)
+        reach = setting.reach
         for _ in range(_MOST_CORRECTIONS):
             models = Models(features, coefs[:, features], intercepts, tasks)
             sums = setting.reduce(
@@ -130,10 +130,8 @@ class RemoteSmooth(Smooth):
             steps *= np.minimum(1.0, _LONGEST * reach / np.maximum(lengths, 1e-300))[
                 :, None
             ]
-            lowest, anchors = (
-                np.fmin(lowest, values),
-                np.where(is_worse[:, None], anchors, intercepts),
-            )
+            lowest = np.fmin(lowest, values)
+            anchors = np.where(is_worse[:, None], anchors, intercepts)
             intercepts = np.where(
                 is_worse[:, None], (anchors + intercepts) / 2, intercepts + steps
             )
@@ -162,7 +160,8 @@ class RemoteSmooth(Smooth):
         return is_same and (self.is_quadratic or state.gain <= self.most_gain(state))
 
     def evaluate(self, features: Array, coefs: Array, near: list[Any]) -> Points:
-        coefs, states = spread_out(features, coefs, len(self.sizes)), list(near)
+        coefs = spread_out(features, coefs, len(self.sizes))
+        states = list(near)
         if stale := [
             k for k, state in enumerate(near) if not self._serves(state, coefs[k])
         ]:
@@ -173,10 +172,8 @@ class RemoteSmooth(Smooth):
             for k, state in zip(stale, new, strict=True):
                 states[k] = state
         units = self._units[[state.task for state in states]]
-        pulls, values = (
-            np.array([s.pulls for s in states]),
-            np.array([s.value for s in states]),
-        )
+        pulls = np.array([s.pulls for s in states])
+        values = np.array([s.value for s in states])
         magnitudes = np.ones(len(units)) if self._setting.has_link else np.sqrt(units)
         return Points(coefs, pulls, values, units, magnitudes, states)
 
@@ -188,10 +185,8 @@ class RemoteSmooth(Smooth):
         )
 
     def scores(self, points: Points, rows: Array) -> Array:
-        used, intercepts = (
-            np.flatnonzero(points.coefs.any(axis=0)),
-            self.intercepts(points),
-        )
+        used = np.flatnonzero(points.coefs.any(axis=0))
+        intercepts = self.intercepts(points)
         scores = self.design.combine(used, points.coefs[:, used]).reshape(
             *intercepts.shape, -1
         )

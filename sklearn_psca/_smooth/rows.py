@@ -43,7 +43,8 @@ class _RowLine(Line):
         self.slope = -float(state.residual @ change)
         self._sizes = np.abs(change)
         # The scores are read only for a move that may be too long.
-        largest, radius = float(self._sizes.max()), _LONGEST_MOVE * loss.magnitude
+        largest = float(self._sizes.max())
+        radius = _LONGEST_MOVE * loss.magnitude
         if largest > radius:
             radius += _LONGEST_MOVE * np.abs(state.scores).max()
         self.longest = radius / max(largest, radius * 1e-300, 1e-300)
@@ -119,7 +120,8 @@ class RowSmooth(Smooth):
         return self.curved(self.design, state).gram(features)
 
     def times_hessian(self, state: Any, features: Array, moves: Array) -> Array:
-        design, out = self.curved(self.design, state), np.empty(moves.shape)
+        design = self.curved(self.design, state)
+        out = np.empty(moves.shape)
         count = max(1, 4 * MEGABYTE // (design.n_samples + design.n_features))
         for first in range(0, len(moves), count):
             changes = design.combine(features, moves[first : first + count])
@@ -189,7 +191,8 @@ class RowPatch(Patch):
         on_gram = BYTE_COST * self._gram.itemsize * size**2
         if on_gram > _BULKY * on_columns + _SLIGHT_COST * size:
             return math.inf
-        cost, n_sweeps = self._gram_cost(), max(self._n_sweeps, self._n_foreseen)
+        cost = self._gram_cost()
+        n_sweeps = max(self._n_sweeps, self._n_foreseen)
         if cost <= n_sweeps * (on_columns - on_gram) + _MODEL_COST:
             return 0.0
         return max(0.0, cost - self._savings)
@@ -209,22 +212,22 @@ class RowPatch(Patch):
             self._savings += cost
 
     def hessian(self, state: Any, as_gram: bool) -> Hessian:
-        columns, size = self._smooth.curved(self._columns, state), len(self._slots)
+        columns = self._smooth.curved(self._columns, state)
+        size = len(self._slots)
         if self._is_rough and not suits_float32(columns.sq_norms):
             self.sharpen()
             return self.hessian(state, as_gram)
         if not as_gram:
             return columns.hessian(self._slots)
-        known, self._savings = (
-            self._n_known,
-            max(0.0, self._savings - self._gram_cost()),
-        )
+        known = self._n_known
+        self._savings = max(0.0, self._savings - self._gram_cost())
         if size > len(self._gram):
             design = self._smooth.design
             most = max(size, min(design.n_features, design.most_gram_size))
             # An odd multiple of 16: rows start on cache lines, but not all in one set.
             capacity = (min(3 * size // 2 + 64, most) + 15) // 16 * 16 | 16
-            old, self._gram = self._gram, np.empty((capacity,) * 2, self._gram.dtype)
+            old = self._gram
+            self._gram = np.empty((capacity,) * 2, self._gram.dtype)
             self._gram[:known, :known] = old[:known, :known]
         if known < size:
             gram, known = self._gram, known * columns.is_local

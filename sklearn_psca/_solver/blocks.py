@@ -42,20 +42,16 @@ class GroupHessians:
         # Eigenvectors suit neither an L1 term nor a bound within a group.
         lower, upper = penalty.bounds
         is_excluded = np.logical_and.reduceat(lower == upper, starts[:-1])
-        is_bounded = np.logical_or.reduceat(
-            penalty.bounds.holds(0.0), starts[:-1]
-        )
+        is_bounded = np.logical_or.reduceat(penalty.bounds.holds(0.0), starts[:-1])
         self.is_rotated &= not (penalty.l1.any() or (is_bounded > is_excluded).any())
         sizes = np.diff(starts[first:])
         for size in np.unique(sizes[_keeps_matrix(hessian, sizes)]):
             groups = first + np.flatnonzero(sizes == size)
             coordinates = starts[groups, None] + np.arange(size)
-            blocks, diagonal = (
-                hessian.blocks(coordinates),
-                hessian.diagonal[coordinates],
-            )
+            blocks = hessian.blocks(coordinates)
+            diagonal = hessian.diagonal[coordinates]
             entries = blocks.reshape(len(groups), -1)
-            # A proximal term keeps collinear columns solvable, and moves no fixed point.
+            # A proximal term for collinear columns, which moves no fixed point.
             damping = ROUGH_DAMPING * size if hessian.is_rough else DAMPING
             own = entries[:, :: size + 1]
             own[:] = np.maximum(own, diagonal) * (1.0 + damping)
@@ -136,7 +132,8 @@ def _signed_solver(size: int, fields: dict[str, Any]) -> Call:
         name: np.empty(size) for name in ("signs", "target", "spare", "downhill")
     }
     fields |= {"mus": np.empty(len(fields["l2"])), "active": np.empty(size, np.intp)}
-    fields["factors"], solve = np.empty_like(fields["hessians"]), NOTHING
+    fields["factors"] = np.empty_like(fields["hessians"])
+    solve = NOTHING
     for kernel in (
         group_solve.solve_shifted,
         group_solve.solve_smooth,

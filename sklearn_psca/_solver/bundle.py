@@ -47,7 +47,7 @@ class Trend(NamedTuple):
 def predicted_move(
     lead: float, older: Array, coef: Array, penalty: Penalty
 ) -> Array | None:
-    """Go on along the line from ``older`` through ``coef``, as far as the kinks allow."""
+    """Go on along the line from ``older`` through ``coef``, as far as kinks allow."""
     if lead <= 0.0 or not np.count_nonzero(coef):
         return None
     ahead = coef + lead * (coef - older)
@@ -68,9 +68,7 @@ class Bundle:
     trend: Trend | None
     indices: Array  # in the bundle as it was at first
     tallies: Array
-    moves: (
-        Array  # the largest move to a best response, as far as the steps have seen it
-    )
+    moves: Array  # the largest to a best response, as far as the steps have seen
     objectives: Array
     errors: Array  # the last gaps, or what stands for them
     n_idle: Array  # iterations in a row that have lowered nothing

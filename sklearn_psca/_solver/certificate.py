@@ -74,10 +74,8 @@ def certify(
     noise, sizes = smooth.noise(points) + distance, smooth.sizes
     loose_reach = np.zeros(1)
     if pinned is not None:
-        loose_reach, sizes = (
-            np.abs(points.coefs[:, pinned]) @ sizes[pinned],
-            sizes.copy(),
-        )
+        loose_reach = np.abs(points.coefs[:, pinned]) @ sizes[pinned]
+        sizes = sizes.copy()
         sizes[pinned] = 0.0
     found, excess = measure(smooth, penalty, alphas, points, noise, sizes)
     value, alignment, reach = found.T[[of.PENALTY, of.ALIGNMENT, of.REACH]]

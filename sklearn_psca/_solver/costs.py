@@ -112,9 +112,7 @@ def response_cost(width: float, is_rotated: bool) -> float:
     size = min(width, MAX_EXACT_GROUP)
     if width == 1:
         return VISIT_COST
-    return VISIT_COST + (
-        0.7 * size if is_rotated else 200 + 10 * size + size**2 / 4
-    )
+    return VISIT_COST + (0.7 * size if is_rotated else 200 + 10 * size + size**2 / 4)
 
 
 def auto_batch_size(

@@ -42,10 +42,13 @@ class Solutions(NamedTuple):
 
 class Ledger:
     def __init__(self, count: int, verbose: int) -> None:
-        self._count, self._verbose, self._start = count, verbose, time.perf_counter()
+        self._count = count
+        self._verbose = verbose
+        self._start = time.perf_counter()
         self._rows: list[Array] = []
         self._points: Points | None = None
-        self._ends, self._n_iters = np.zeros((4, count)), np.zeros(count, np.intp)
+        self._ends = np.zeros((4, count))
+        self._n_iters = np.zeros(count, np.intp)
 
     def record(self, bundle: Bundle, found: Certificates, verdicts: Verdicts) -> None:
         own, row = bundle.indices, np.zeros((self._count, 6))
@@ -71,7 +74,8 @@ class Ledger:
 
     def solutions(self) -> Solutions:
         assert self._points is not None
-        table, (*ends, converged) = np.stack(self._rows, axis=2), self._ends
+        table = np.stack(self._rows, axis=2)
+        *ends, converged = self._ends
         counts = table[:, 3:].astype(np.intp)
         rest = converged > 0, self._n_iters, table[:, :3], counts
         return Solutions._make([self._points, *ends, *rest])

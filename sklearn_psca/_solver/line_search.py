@@ -24,7 +24,9 @@ def backtrack(
     slope = min(whole + line.slope, 0.0)
     for n_cutbacks in range(MAX_CUTBACKS):
         change, state = line.at(size)
-        change += whole if size == 1.0 else penalty.change(everything, coef, size * move)
+        change += (
+            whole if size == 1.0 else penalty.change(everything, coef, size * move)
+        )
         if line.is_within(change, SUFFICIENT_DECREASE * size * slope):
             return Step(size, state, change, n_cutbacks)
         size /= 2

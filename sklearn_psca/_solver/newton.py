@@ -66,7 +66,7 @@ class Newton:
     def minimise_each(
         self, bundle: Bundle, starts: Point, goals: Array
     ) -> Array | None:
-        """Return the ends of a bundle's problems, if a kernel can go through them all."""
+        """Return the ends of a bundle's problems, if a kernel can solve them all."""
         if not (self._is_quadratic and self._options.sweeps_alike):
             return None
         first = Point(*(values[0] for values in starts))
@@ -77,16 +77,14 @@ class Newton:
         boards[:, at.ALPHA], boards[:, TALLY] = bundle.alphas, bundle.tallies
         boards[:, at.LOSS : at.ALLOWANCE + 1] = goals
         ends = solve_each(model, self.support_step, boards, starts[:2], bundle.trend)
-        bundle.tallies[:], bundle.moves[:] = (
-            boards[:, TALLY],
-            boards[:, at.LARGEST_MOVE],
-        )
+        bundle.tallies[:] = boards[:, TALLY]
+        bundle.moves[:] = boards[:, at.LARGEST_MOVE]
         return ends
 
     def minimise(
         self, alpha: float, point: Point, goals: Goals, lead: Array | None
     ) -> Point:
-        """Lower the objective until the goals are met. ``lead`` is a move to try first."""
+        """Lower the objective to the goals. ``lead`` is a move to try first."""
         if not self._is_quadratic:
             return self._take_rounds(alpha, self._lead(alpha, point, lead), goals)
         model = self._pose(alpha, point, goals)
@@ -148,10 +146,8 @@ class Newton:
         # Only with a convex penalty is a short enough step sure to gain.
         if convex and not self._penalty.is_convex:
             tangent = self._penalty.scaled(alpha).majorised(point.coef)
-            model, alpha = (
-                Sweeps(model.hessian, tangent, self._options, self.board),
-                1.0,
-            )
+            model = Sweeps(model.hessian, tangent, self._options, self.board)
+            alpha = 1.0
         model.start(alpha, point.coef, point.pulls)
         model.set_goals(
             goals._replace(allowance=self.board[at.SPENT] + goals.allowance)
@@ -182,10 +178,8 @@ class Newton:
 
     def _accept(self, model: Sweeps, point: Point) -> tuple[Point, bool]:
         """Step towards the model's solution, and tell whether that fell short of it."""
-        penalty, move = (
-            model.penalty.scaled(self.board[at.ALPHA]),
-            model.coef - point.coef,
-        )
+        penalty = model.penalty.scaled(self.board[at.ALPHA])
+        move = model.coef - point.coef
         step = backtrack(self._patch.line(point.state, move), penalty, point.coef, move)
         self.board[at.N_CUTBACKS] += step.n_cutbacks
         if step.size == 1.0:

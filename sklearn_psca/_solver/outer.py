@@ -22,8 +22,8 @@ from sklearn_psca._typing import Array
 _STALL = 0.3
 # After one that fails, the steps' goals are cut to this share.
 _TIGHTENING = 0.1
-# An accelerated fit gives up after so many iterations that leave the objective, and this
-# share of the gap.
+# An accelerated fit gives up after so many iterations that leave the objective, and
+# this share of the gap.
 _MOST_IDLE, _CLOSING = 10, 0.8
 # A rise of the objective by more than this share of its scale is no rounding error.
 _RISE = 1e-9
@@ -50,10 +50,8 @@ class Solver:
         kind: Any = AcceleratedDescent if options.accelerate else PlainDescent
         if options.accelerate and not smooth.design.is_local and smooth.is_exact:
             kind = PiecewiseDescent
-        self.descent, self.refiner = (
-            kind(smooth, penalty, options),
-            Refiner(smooth, penalty),
-        )
+        self.descent = kind(smooth, penalty, options)
+        self.refiner = Refiner(smooth, penalty)
 
     def solve(
         self,
@@ -141,7 +139,9 @@ class Solver:
         self, bundle: Bundle, found: Certificates, k: int, tolerance: float
     ) -> None:
         """Certify problem ``k`` by a witness, on which the faint blocks are settled."""
-        alpha, point, own = bundle.alphas[k], bundle.points.take([k]), found.take([k])
+        alpha = bundle.alphas[k]
+        point = bundle.points.take([k])
+        own = found.take([k])
         blocks = self.refiner.faint_blocks(alpha, point, own, tolerance)
         if len(blocks) == 0:
             return
@@ -174,7 +174,8 @@ class Solver:
             return check
         found = check.certificates
         for k in is_stalled.nonzero()[0].tolist():
-            blocks, alphas = np.flatnonzero(found.excess[k] > 0.0), bundle.alphas[[k]]
+            blocks = np.flatnonzero(found.excess[k] > 0.0)
+            alphas = bundle.alphas[[k]]
             point = self.refiner.settle(alphas[0], bundle.points.take([k]), blocks)
             bundle.points.put([k], point)
             found.put([k], self.rule.certify(alphas, point))

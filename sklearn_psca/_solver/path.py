@@ -55,10 +55,8 @@ def follow(solver: Solver, alphas: Array, start: Points) -> Iterator[Solutions]:
         solutions = solver.solve(stretch, newer, trend, foreseen)
         yield solutions
         points, count = solutions.points, len(stretch)
-        older, newer = (
-            points.take([count - 2]) if count > 1 else newer,
-            points.take([count - 1]),
-        )
+        older = points.take([count - 2]) if count > 1 else newer
+        newer = points.take([count - 1])
         done, known = done + count, [*known[-1:], *stretch.tolist()]
 
 
@@ -98,9 +96,7 @@ def null_strengths(smooth: Smooth, penalty: Penalty, start: Points) -> Array:
     """Return the strengths of the pulls at the best unpenalised model."""
     free = np.flatnonzero((penalty.radius == 0.0) & (penalty.ridge == 0.0))
     point = Refiner(smooth, penalty).settle(1.0, start, free) if len(free) else start
-    pulls, reach = (
-        point.pulls[0],
-        point.magnitudes[0] + np.abs(point.coefs[0]) @ smooth.sizes,
-    )
+    pulls = point.pulls[0]
+    reach = point.magnitudes[0] + np.abs(point.coefs[0]) @ smooth.sizes
     strengths = penalty.bounds.strengths(pulls)
     return strengths * (strengths > ROUNDING * reach * smooth.sizes)

@@ -19,7 +19,9 @@ class PlainDescent(Descent):
     """Sweeps that read the columns where they lie. Bundles are of one problem."""
 
     def __init__(self, smooth: Smooth, penalty: Penalty, options: Options) -> None:
-        self._smooth, self._options, self._board = smooth, options, options.new_board()
+        self._smooth = smooth
+        self._options = options
+        self._board = options.new_board()
         self._blocks = np.arange(penalty.n_blocks)
         self._penalty = penalty.restricted(self._blocks)
         self._patch = smooth.patch(

@@ -49,7 +49,8 @@ class Refiner:
         radius, ridge = alpha * penalty.radius, alpha * penalty.ridge
         # Shrinking by a share ``s`` opens the gap by ``s * g(w) + s**2 * f(w)``.
         room = _NOISE_SHARE * tolerance
-        linear, square = found.measures[0, of.PENALTY], abs(point.values[0])
+        linear = found.measures[0, of.PENALTY]
+        square = abs(point.values[0])
         share = room / max(linear, math.sqrt(room) * math.sqrt(square), room, 1e-300)
         is_faint = (share * radius <= noise) & (
             room * ridge <= penalty.n_blocks * noise**2
@@ -80,20 +81,14 @@ class Refiner:
         self, point: Points, features: Array, penalty: Penalty, frees_none: bool
     ) -> tuple[Array, float]:
         """Return the move and its length in the Hessian, or 0 if that is only noise."""
-        smooth, coef, pulls = (
-            self._smooth,
-            point.coefs[0, features],
-            point.pulls[0, features],
-        )
-        force, move = (
-            pulls - penalty.nearest_subgradient(coef, pulls),
-            np.zeros(len(coef)),
-        )
+        smooth = self._smooth
+        coef = point.coefs[0, features]
+        pulls = point.pulls[0, features]
+        force = pulls - penalty.nearest_subgradient(coef, pulls)
+        move = np.zeros(len(coef))
         is_at_kink = (penalty.has_kink() & (coef == 0.0)) | penalty.bounds.holds(coef)
-        moving, bend = (
-            np.flatnonzero(~(is_at_kink & ((force == 0.0) | frees_none))),
-            None,
-        )
+        moving = np.flatnonzero(~(is_at_kink & ((force == 0.0) | frees_none)))
+        bend = None
         if not penalty.is_piecewise_quadratic or penalty.ridge.any():
             inside = np.flatnonzero(coef[moving])
             bend, part = np.zeros((len(moving),) * 2), np.zeros((len(inside),) * 2)
@@ -104,7 +99,8 @@ class Refiner:
         if (basis := self._basis(point.states[0], features[moving], bend)[1]) is None:
             return move, 0.0
         whitened = basis @ force[moving]
-        move[moving], distance = whitened @ basis, float(np.linalg.norm(whitened))
+        move[moving] = whitened @ basis
+        distance = float(np.linalg.norm(whitened))
         noise = np.abs(basis) @ (
             smooth.noise(point)[0] * smooth.sizes[features[moving]]
         )
@@ -130,7 +126,8 @@ class Refiner:
                 break
             is_fixed = (new == 0.0) | penalty.bounds.holds(new)
             was_blocked = step.size == 0.0 or bool((is_fixed & (move != 0.0)).any())
-            last, coefs[0, features] = math.inf if was_blocked else distance, new
+            last = math.inf if was_blocked else distance
+            coefs[0, features] = new
             point = smooth.arrive(np.arange(coefs.shape[1]), coefs, [step.state])
         return point
 
@@ -140,20 +137,16 @@ class Refiner:
         """Certify a point with the pulls on these blocks pinned to their aims."""
         smooth, features = self._smooth, self._penalty.features(blocks)
         penalty = self._penalty.restricted(blocks).scaled(alpha)
-        coef, pulls, sizes = (
-            point.coefs[0, features],
-            point.pulls[0, features],
-            smooth.sizes[features],
-        )
+        coef = point.coefs[0, features]
+        pulls = point.pulls[0, features]
+        sizes = smooth.sizes[features]
         aims = penalty.nearest_subgradient(coef, pulls)
         force, noise = pulls - aims, smooth.noise(point)[0] * sizes
         if len(features) > MAX_GRAM_SIZE:
             # Too many to factorise: a force within the scores' rounding is none.
             reach = point.magnitudes[0] + np.abs(point.coefs[0]) @ smooth.sizes
-            distance, is_known = (
-                0.0,
-                bool((np.abs(force) <= _DOUBT * ROUNDING * reach * sizes).all()),
-            )
+            distance = 0.0
+            is_known = bool((np.abs(force) <= _DOUBT * ROUNDING * reach * sizes).all())
         else:
             hessian, basis = self._basis(point.states[0], features, None)
             if is_known := basis is not None:
@@ -184,8 +177,10 @@ def _search(
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             return ends, np.where(move != 0.0, (ends - coef) / move, math.inf)
 
-    (ends, kinks), everything = room(penalty.limits(coef)), slice(None)
-    kink, longest = float(kinks.min()), min(line.longest, room(penalty.bounds)[1].min())
+    ends, kinks = room(penalty.limits(coef))
+    everything = slice(None)
+    kink = float(kinks.min())
+    longest = min(line.longest, room(penalty.bounds)[1].min())
 
     def attempt(size: float) -> Step:
         change, state = line.at(size)

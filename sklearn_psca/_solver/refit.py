@@ -62,9 +62,7 @@ class Refitter:
         own = self._bounds.take(features).within(start.coef != 0.0)
         self._penalty.bounds.lower[:], self._penalty.bounds.upper[:] = own
         goal = unit * (_EXACT_GOAL if self._smooth.is_quadratic else _NEWTON_GOAL)
-        goals = Goals(
-            loss, np.inf, np.inf, goal, ROUNDING**2 * unit, 0.0, 0.0
-        )
+        goals = Goals(loss, np.inf, np.inf, goal, ROUNDING**2 * unit, 0.0, 0.0)
         lead = (
             (last[features] - start.coef)
             * (last[features] != 0.0)
@@ -83,7 +81,9 @@ class Refitter:
 
     def refit(self, points: Points, n_tasks: int) -> Points:
         """Return the refits of points, which are of ``n_tasks`` targets in turn."""
-        supports, coefs, states = points.coefs != 0.0, np.zeros(points.coefs.shape), []
+        supports = points.coefs != 0.0
+        coefs = np.zeros(points.coefs.shape)
+        states = []
         if not supports.any():
             return points
         self._load(supports.any(axis=0))

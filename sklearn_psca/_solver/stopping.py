@@ -54,17 +54,17 @@ class GapRule:
     def goals(self, points: Points, measures: Array, strictness: float) -> Array:
         """Return the first five fields of ``Goals``, for each point."""
         goals, aim = np.empty((len(measures), 5)), _AIM * strictness
-        goals[:, 0], goals[:, 1] = (
-            points.values,
-            aim * self.tolerances(points, measures),
-        )
-        goals[:, 2], goals[:, 3] = aim * max(self._tol, _LEAST_MOVE), np.inf
+        goals[:, 0] = points.values
+        goals[:, 1] = aim * self.tolerances(points, measures)
+        goals[:, 2] = aim * max(self._tol, _LEAST_MOVE)
+        goals[:, 3] = np.inf
         noise = ROUNDING * (points.magnitudes + measures[:, of.REACH])
         goals[:, 4] = _PROGRESS_FLOOR * np.minimum(noise**2, ROUNDING * points.units)
         return goals
 
     def judge(self, points: Points, found: Certificates, moves: Array) -> Verdicts:
-        measures, tolerances = found.measures, self.tolerances(points, found.measures)
+        measures = found.measures
+        tolerances = self.tolerances(points, found.measures)
         moves = np.maximum(moves, measures[:, of.MOVE])
         allowed = max(self._tol, _LEAST_MOVE) * measures[:, of.LARGEST]
         # With a ridge term the gap is of second order, and hides small errors.
@@ -88,7 +88,8 @@ class StationaryRule(GapRule):
         distances, self._errors = np.zeros((2, len(alphas)))
         for k, alpha in enumerate(alphas):
             live = np.flatnonzero(excess[k] > 0.0)
-            penalty, coef = self._penalty.restricted(live), points.coefs[k, live]
+            penalty = self._penalty.restricted(live)
+            coef = points.coefs[k, live]
             pulls = points.pulls[k, live]
             violations = np.abs(
                 pulls - penalty.scaled(alpha).nearest_subgradient(coef, pulls)
@@ -113,8 +114,6 @@ class StationaryRule(GapRule):
         return goals
 
     def judge(self, points: Points, found: Certificates, moves: Array) -> Verdicts:
-        tolerances, is_close = (
-            self.tolerances(points, found.measures),
-            self._errors <= 1.0,
-        )
+        tolerances = self.tolerances(points, found.measures)
+        is_close = self._errors <= 1.0
         return Verdicts(tolerances, is_close, is_close, self._errors)

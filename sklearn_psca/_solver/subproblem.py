@@ -35,7 +35,8 @@ class Subproblem:
         groups: GroupHessians | None = None,
     ) -> None:
         self.hessian, self.penalty, self.board = hessian, penalty, board
-        n_blocks, self.coef = penalty.n_blocks, np.zeros(len(hessian.pulls))
+        n_blocks = penalty.n_blocks
+        self.coef = np.zeros(len(hessian.pulls))
         self.width = len(self.coef) / n_blocks
         self.has_ridge = bool(penalty.ridge.any())
         pull_cost = self.width * hessian.pull_cost

@@ -87,10 +87,8 @@ class Sweeps(Subproblem):
     def solve(self, support_step: SupportStep, gram_price: float) -> bool:
         """Reach the goals, unless a Gram matrix at this price is the better buy."""
         board = self.board
-        board[at.MOST_SWEEPS], start = (
-            board[at.N_SWEEPS] + MOST_SWEEPS,
-            board[at.SPENT],
-        )
+        start = board[at.SPENT]
+        board[at.MOST_SWEEPS] = board[at.N_SWEEPS] + MOST_SWEEPS
         stride = min(MAX_CALL_COST, gram_price / (1 + _TRUSTED_OUTLOOK))
         while True:
             board[at.CEILING] = board[at.SPENT] + stride

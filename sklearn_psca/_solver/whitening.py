@@ -52,7 +52,8 @@ def whiten(
         lower, order, rank, _ = dpstrf(products, tol=min(least, 0.5), lower=True)
         weak = weak[order - 1]
         new = solve_triangular(lower[:rank, :rank], weak[:rank], lower=True)
-        strong, weak = np.vstack([strong, new]), weak[rank:] - lower[rank:, :rank] @ new
+        strong = np.vstack([strong, new])
+        weak = weak[rank:] - lower[rank:, :rank] @ new
         if len(weak) == 0:
             return strong
     return None

@@ -71,10 +71,8 @@ def test_a_target_from_another_shuffle_gets_a_warning():
 
 def test_parquet_files_that_the_optimiser_would_merge(tmp_path):
     dd.from_pandas(FRAME, npartitions=4).to_parquet(tmp_path)
-    lazy_X, eager = (
-        dd.read_parquet(tmp_path)[NAMES[:2]].fillna(0),
-        clone(LASSO).fit(FRAME[NAMES[:2]], Y),
-    )
+    lazy_X = dd.read_parquet(tmp_path)[NAMES[:2]].fillna(0)
+    eager = clone(LASSO).fit(FRAME[NAMES[:2]], Y)
     for y in (
         Y,
         dd.read_parquet(tmp_path).y,
@@ -94,10 +92,8 @@ def test_partitions_are_read_by_name():
         )
 
     lazy_X, targets = parts(NAMES, NAMES[::-1]), parts(["y", "w"], ["w", "y"])
-    lazy, eager = (
-        clone(LASSO).fit(lazy_X, targets),
-        clone(LASSO).fit(FRAME[NAMES], FRAME[["y", "w"]]),
-    )
+    lazy = clone(LASSO).fit(lazy_X, targets)
+    eager = clone(LASSO).fit(FRAME[NAMES], FRAME[["y", "w"]])
     assert_same_model(lazy, eager)
     assert_allclose(
         lazy.predict(lazy_X).compute(), eager.predict(FRAME[NAMES]), atol=1e-9

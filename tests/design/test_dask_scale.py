@@ -93,10 +93,8 @@ def test_messages_do_not_grow_with_the_rows(model):
 def test_the_median_of_many_rows_is_exact(monkeypatch):
     monkeypatch.setattr(median, "_SKETCH_SIZE", 16)
     X, y = regression(300, 5)
-    model, weights = (
-        psca.PSCANonconvexRegressor(0.1, penalty="l1", loss="huber", tol=1e-9),
-        np.arange(300) % 4,
-    )
+    model = psca.PSCANonconvexRegressor(0.1, penalty="l1", loss="huber", tol=1e-9)
+    weights = np.arange(300) % 4
     for target in y, y.round():
         lazy = clone(model).fit(da.from_array(X, 100), target, weights)
         assert lazy.threshold_ == pytest.approx(
@@ -114,10 +112,8 @@ def test_a_support_may_be_larger_than_a_gram_matrix(model, monkeypatch):
         monkeypatch.setattr(module, "MAX_GRAM_SIZE", 40)
     monkeypatch.setattr("sklearn_psca._estimators.remote.source._FEW_COLUMNS", 0)
     X, y = regression(900, 90, correlation=0.2, density=0.3)
-    y, model = (
-        y > 3 if hasattr(model, "predict_proba") else y,
-        clone(model).set_params(tol=1e-8),
-    )
+    y = y > 3 if hasattr(model, "predict_proba") else y
+    model = clone(model).set_params(tol=1e-8)
     lazy = clone(model).fit(da.from_array(X, (450, 90)).map_blocks(sparse.csr_array), y)
     assert np.count_nonzero(lazy.coef_) > 40
     assert_same_model(lazy, model.fit(X, y), atol=1e-6)

@@ -87,7 +87,9 @@ def test_the_options_reach_the_minimum_that_cvxpy_finds(options, accelerate):
     model = PSCAMultiTaskElasticNet(0.2, accelerate=accelerate, tol=1e-9, **options)
     objective = Objective(model.fit(X, Y, WEIGHTS), X, Y, WEIGHTS)
     W, b = cp.Variable(model.coef_.shape), cp.Variable((1, 3))
-    errors = Y - (X / objective.scale) @ W.T - model.fit_intercept * np.ones((60, 1)) @ b
+    errors = (
+        Y - (X / objective.scale) @ W.T - model.fit_intercept * np.ones((60, 1)) @ b
+    )
     loss = cp.sum(objective.s @ cp.square(errors)) / 2
     total = loss + objective.penalty(W, cp.norm, cp.sum_squares)
     out = [W[:, objective.groups[k]] == 0 for k in np.flatnonzero(objective.excluded)]

@@ -3,7 +3,6 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, special
 from sklearn.linear_model import Lasso
-
 from sklearn.model_selection import cross_val_score
 
 from sklearn_psca import PSCANonconvexRegressor, PSCANonconvexRegressorCV

@@ -46,7 +46,9 @@ def test_the_model_blends_the_fit_and_least_squares(model, y, storage, options):
         refit.fit(X[:, used], column, WEIGHTS).predict(X[:, used])
         for used, column in zip(*np.atleast_2d(plain.coef_ != 0, y.T), strict=True)
     ]
-    expected = plain.predict(X) + model.relax * (np.squeeze(refits).T - plain.predict(X))
+    expected = plain.predict(X) + model.relax * (
+        np.squeeze(refits).T - plain.predict(X)
+    )
     assert_allclose(model.predict(X), expected, atol=1e-6)
     assert_array_equal(model.coef_ != 0, plain.coef_ != 0)
     assert (model.coef_ == 0).any() and np.max(model.dual_gap_) < 1e-8
@@ -127,7 +129,9 @@ def test_cross_validation_chooses_it_with_alpha(name, data, scoring, named):
     fits = [kind(alpha, relax=r, tol=1e-10) for r in relaxes for alpha in alphas]
     scores = [cross_val_score(f, *data, cv=model.cv, scoring=scoring) for f in fits]
     assert_allclose(model.score_path_, np.reshape(scores, (3, 2, 3)), rtol=1e-5)
-    best = fits[np.mean(scores, axis=1).round(7).argmax()].fit(*data)  # the first of ties
+    best = fits[np.mean(scores, axis=1).round(7).argmax()].fit(
+        *data
+    )  # the first of ties
     assert (model.alpha_, model.relax_) == (best.alpha, best.relax)
     assert_allclose(model.coef_, best.coef_, atol=1e-6)
 

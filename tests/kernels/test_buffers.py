@@ -23,7 +23,9 @@ def test_bounds_checks_find_a_bad_index_and_none_in_huge_batches():
     print(errors)
 
     from sklearn_psca._kernels.sampling import Draws, draw_batches
-    short = Draws(pool=np.arange(3), uniforms=np.zeros((2, 1)), out=np.zeros((1, 1), int))
+    short = Draws(
+        pool=np.arange(3), uniforms=np.zeros((2, 1)), out=np.zeros((1, 1), int)
+    )
     draw_batches(short)(0, 2)
     print(errors)
     """

@@ -65,10 +65,8 @@ def remote_median(reduce: Callable[..., Any], read: Values) -> float:
                 passes[low, high] = reduce(partial(_sketch, read, low, high), _merge)
             values, weights, error, below = passes[low, high]
             ends, ranks = np.r_[low, values, high], below + weights.cumsum()
-            low, high = (
-                ends[np.searchsorted(ranks, share - error)],
-                ends[1 + np.searchsorted(ranks, share)],
-            )
+            low = ends[np.searchsorted(ranks, share - error)]
+            high = ends[1 + np.searchsorted(ranks, share)]
             if error == 0.0:
                 return high
 

@@ -75,11 +75,9 @@ class Reader:
         if (rows := self._read(band)) is None:
             return None
         target, weights, parts = rows
-        design, targets, found = (
-            self._design(band, weights),
-            target.y.reshape(len(weights), -1).T,
-            {},
-        )
+        design = self._design(band, weights)
+        targets = target.y.reshape(len(weights), -1).T
+        found = {}
         for part in np.unique(parts[weights > 0]).tolist():
             own = weights * (parts == part)
             found[part] = (
@@ -92,7 +90,7 @@ class Reader:
         return add(*(self.products(band) or {}).values())
 
     def errors(self, models: Models, middle: float | None, band: Band) -> Any:
-        """Return a model's errors, or their distances from ``middle``, and the weights."""
+        """Return the errors, or their distances from ``middle``, and the weights."""
         if (rows := self._read(band)) is None:
             return None
         target, weights, _ = rows
@@ -104,15 +102,13 @@ class Reader:
         return found and float(found[0] @ found[1])
 
     def judge(self, models: Models, n_models: int, band: Band) -> list[Any] | None:
-        """Return the weighted sums of the squared errors and losses, and of the weights."""
+        """Return the weighted sums of the squared errors and losses, and the weight."""
         if (found := self._read(band)) is None:
             return None
         target, weights, _ = found
-        design, rows, sums = (
-            target.arrange(self._design(band, weights)),
-            weights.nonzero()[0],
-            [],
-        )
+        design = target.arrange(self._design(band, weights))
+        rows = weights.nonzero()[0]
+        sums = []
         for own in np.arange(len(models.coefs)).reshape(n_models, -1):
             model = models._replace(
                 coefs=models.coefs[own], intercepts=models.intercepts[own]

@@ -79,7 +79,8 @@ class RemoteRows:
             share = (mean - least) / (most - least) if least < mean < most else 0.5
             return dict(survey.extremes), np.array([0.0, 0.0, 1.0 - share, share])
         labels = sorted(totals)
-        weights, kind = np.array([totals[label] for label in labels]), type(labels[0])
+        weights = np.array([totals[label] for label in labels])
+        kind = type(labels[0])
         return {
             "y": np.array(labels, object if kind is str else None)
         }, weights / weights.sum()
@@ -205,10 +206,8 @@ class RemoteSource(Source):
         table, reader = self._rows.table, self._reader
 
         def add_up(parts: dict[int, Any], counts: Array) -> tuple[Products, int]:
-            weights, (sums, n_used) = (
-                counts[list(parts)],
-                zip(*parts.values(), strict=True),
-            )
+            weights = counts[list(parts)]
+            sums, n_used = zip(*parts.values(), strict=True)
             return Products.sum(weights, sums), int((weights > 0) @ np.array(n_used))
 
         def read(rows: Subset | None) -> tuple[Products, int]:
@@ -230,12 +229,10 @@ class RemoteSource(Source):
         )
 
     def judge(self, solved: Solved, split: Split) -> Array:
-        smooth, points = solved.lowered
+        smooth = solved.lowered[0]
         coefs, design = solved.blend(lambda own: own.coefs), smooth.design
-        used, plain = (
-            np.flatnonzero(coefs.any(axis=0)),
-            self.task.target.arrange(self.design),
-        )
+        used = np.flatnonzero(coefs.any(axis=0))
+        plain = self.task.target.arrange(self.design)
         # The models, for the columns and targets of all the rows.
         raw = coefs[:, used] * smooth.scale[used]
         intercepts = (

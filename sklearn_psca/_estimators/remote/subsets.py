@@ -45,13 +45,13 @@ class Subset(NamedTuple):
 def dealt_splits(strata: Array, order: Array, n_folds: int) -> list[Split]:
     """Return the folds of ``KFold`` for one stratum, and else of ``StratifiedKFold``.
 
-    ``strata`` counts the rows by band and stratum. These first appear in this ``order``.
+    ``strata`` counts the rows by band and stratum. They first appear in ``order``.
     """
     totals = strata.sum(axis=0)
     if n_folds > totals.max():
         raise ValueError(
-            f"Cannot have number of splits n_splits={n_folds} greater than the number of "
-            f"samples, or of members in each class: {totals.max()}."
+            f"Cannot have number of splits n_splits={n_folds} greater than the number "
+            f"of samples, or of members in each class: {totals.max()}."
         )
     if n_folds > totals.min():
         warnings.warn(
@@ -59,11 +59,9 @@ def dealt_splits(strata: Array, order: Array, n_folds: int) -> list[Split]:
             f"less than n_splits={n_folds}.",
             stacklevel=1,
         )
-    # With all rows sorted by stratum, fold ``k`` gets as many as are at ``k``, ``k + n``...
-    cuts, ends = (
-        np.cumsum([0, *totals[order]]),
-        np.empty((len(totals), n_folds), np.intp),
-    )
+    # Of the rows sorted by stratum, fold k gets as many as are at k, k + n, ...
+    cuts = np.cumsum([0, *totals[order]])
+    ends = np.empty((len(totals), n_folds), np.intp)
     ends[order] = np.diff(
         (cuts[:, None] - np.arange(n_folds) - 1) // n_folds, axis=0
     ).cumsum(axis=1)
@@ -80,7 +78,8 @@ def listed_splits(splits: Sequence[Split], heights: list[int]) -> list[Split]:
     """Return splits of indices as subsets."""
     labels = cut_into_parts(splits, sum(heights), np.inf)
     assert labels is not None
-    sizes, small = np.bincount(labels), labels.astype(np.min_scalar_type(labels.max()))
+    sizes = np.bincount(labels)
+    small = labels.astype(np.min_scalar_type(labels.max()))
     labellers = [_Listed(small[a:b]) for a, b in pairwise(np.cumsum([0, *heights]))]
     return [
         Split(

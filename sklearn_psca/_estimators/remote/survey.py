@@ -34,7 +34,7 @@ def read_values(band: Band, has_labels: bool) -> tuple[Array, dict[str, Array]]:
 
 
 class Survey(NamedTuple):
-    """``columns`` and ``targets`` are ``None`` without rows, and the latter for labels."""
+    """``columns`` is ``None`` without rows, and ``targets`` also for labels."""
 
     columns: Any  # a summary of their moments
     targets: Any
@@ -49,7 +49,9 @@ class Survey(NamedTuple):
     def of(
         cls, X: Any, weights: Array, values: dict[str, Array], has_labels: bool
     ) -> "Survey":
-        y, zeros, is_used = values["y"], np.zeros(len(weights)), weights > 0
+        y = values["y"]
+        zeros = np.zeros(len(weights))
+        is_used = weights > 0
         columns, targets = chunk_tasks.summarise(X, weights, zeros), None
         if not np.isfinite(columns.moments.variance).all():
             chunk_tasks.check_finite(X)

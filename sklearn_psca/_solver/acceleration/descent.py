@@ -88,11 +88,9 @@ class AcceleratedDescent(Descent):
     def solve_on_working_set(
         self, bundle: Bundle, goals: Array, is_complete: bool
     ) -> Points:
-        points, count, features = (
-            bundle.points,
-            len(bundle.alphas),
-            self._patch.features,
-        )
+        points = bundle.points
+        count = len(bundle.alphas)
+        features = self._patch.features
         if (trend := bundle.trend) is not None:
             bundle.trend = trend._replace(older=trend.older[features])
         forcing = 0.0 if is_complete or trend is not None else costs.FORCING
@@ -100,7 +98,8 @@ class AcceleratedDescent(Descent):
         goals = np.column_stack([goals, np.full((count, 2), (forcing, allowance))])
         if self._polishes:
             goals[:, 1:4] = 0.0
-        coefs, states = None, points.states * (count // len(points.states))
+        coefs = None
+        states = points.states * (count // len(points.states))
         starts = Point(
             points.coefs[:, features], points.pulls[:, features], points.states
         )
@@ -108,10 +107,8 @@ class AcceleratedDescent(Descent):
             coefs = self._newton.minimise_each(bundle, starts, goals)
         if coefs is None:
             ends = self._in_turn(bundle, list(map(Point, *starts)), goals)
-            coefs, states = (
-                np.array([end.coef for end in ends]),
-                [end.state for end in ends],
-            )
+            coefs = np.array([end.coef for end in ends])
+            states = [end.state for end in ends]
         if np.array_equal(coefs, starts.coef):
             return bundle.starts()
         if np.count_nonzero(points.coefs) > np.count_nonzero(starts.coef):
@@ -132,14 +129,10 @@ class AcceleratedDescent(Descent):
         for k, (alpha, row) in enumerate(
             zip(bundle.alphas, goals.tolist(), strict=True)
         ):
-            point, board[TALLY] = (
-                starts[k] if k < len(starts) else ends[-1],
-                bundle.tallies[k],
-            )
-            move, older = (
-                predicted_move(leads[k], older, point.coef, self._local),
-                point.coef,
-            )
+            point = starts[k] if k < len(starts) else ends[-1]
+            board[TALLY] = bundle.tallies[k]
+            move = predicted_move(leads[k], older, point.coef, self._local)
+            older = point.coef
             ends.append(newton.minimise(alpha, point, Goals._make(row), move))
             bundle.tallies[k], bundle.moves[k] = board[TALLY], board[at.LARGEST_MOVE]
         return ends

@@ -1,9 +1,9 @@
 """The support step for a ridge term and more coefficients than rows.
 
 With ``H = A.T @ A``, all blocks' joint best response follows from its effect on the
-rows, ``u = A @ move``: each coefficient is its soft-thresholded pull, ``pulls - u @ A``,
-over its ridge weight. The right ``u`` minimises a smooth convex function, whose Hessian
-is ``I + A_S @ A_S.T / ridge``. That is Woodbury's matrix, of the size of the rows.
+rows, ``u = A @ move``: each coefficient is its soft-thresholded pull,
+``pulls - u @ A``, over its ridge weight. The right ``u`` minimises a smooth convex
+function, whose Hessian is Woodbury's matrix ``I + A_S @ A_S.T / ridge``.
 """
 
 import numpy as np
@@ -69,7 +69,8 @@ class DualStep:
             changed = is_changed.nonzero()[0]
             products = hessian.row_products(changed, 1.0 / weights[changed])
             self._products = self._products + sign * products
-        self._members, matrix = is_active.nonzero()[0], self._products / alpha
+        self._members = is_active.nonzero()[0]
+        matrix = self._products / alpha
         matrix.flat[:: len(matrix) + 1] += 1.0
         lower, failed = dpotrf(matrix.T, lower=True, clean=False, overwrite_a=True)
         return None if failed else lower
@@ -80,10 +81,8 @@ class DualStep:
         assert isinstance(hessian, DenseHessian)
         alpha, ridge = subproblem.board[at.ALPHA], penalty.ridge
         weights = np.where(ridge > 0.0, ridge, _PROXIMAL_SHARE * ridge.max())
-        l1, reach = (
-            alpha * penalty.l1,
-            subproblem.pulls() + alpha * (weights - ridge) * coef,
-        )
+        l1 = alpha * penalty.l1
+        reach = subproblem.pulls() + alpha * (weights - ridge) * coef
         bounds, effect = penalty.bounds, np.zeros(hessian.n_rows)
 
         def respond(reach: Array) -> Array:

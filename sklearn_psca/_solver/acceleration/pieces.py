@@ -28,7 +28,8 @@ class PiecewiseDescent(Descent):
         self._arguments = smooth, penalty, options
         self._whole: AcceleratedDescent | None = AcceleratedDescent(*self._arguments)
         self._pieces: list[AcceleratedDescent] = []
-        self._widths, self._room = np.diff(penalty.starts) / smooth.n_tasks, 0.0
+        self._widths = np.diff(penalty.starts) / smooth.n_tasks
+        self._room = 0.0
         self._is_outside = np.ones(penalty.n_blocks, dtype=bool)
 
     @property
@@ -58,7 +59,8 @@ class PiecewiseDescent(Descent):
                 1, int(np.count_nonzero(np.cumsum(self._widths[new]) <= self._room))
             )
             self._pieces[-1].admit(new[:count], keeps_all=True)
-            self._room, new = self._room - self._widths[new[:count]].sum(), new[count:]
+            self._room = self._room - self._widths[new[:count]].sum()
+            new = new[count:]
 
     def advance(self, bundle: Bundle, excess: Array, goals: Array) -> Points:
         worst = excess.max(axis=0)

@@ -44,10 +44,8 @@ class Pivots:
         """Return the cost of a solve, as a cubic in the size of the support."""
         if has_ridge and subproblem.board[at.ALPHA] != self._alpha:
             self.forget()
-        known, linear = (
-            len(self._members),
-            (_ROUNDS + 2) * subproblem.hessian.shift_cost,
-        )
+        known = len(self._members)
+        linear = (_ROUNDS + 2) * subproblem.hessian.shift_cost
         cubic = _JOIN_SHARE * FACTOR_ENTRY_COST if known else LAPACK_COST
         square = FACTOR_ENTRY_COST * (_ROUNDS + self._n_drops) + 4 * (known == 0)
         is_bound = self._bound is not None and self._bound[0] is subproblem.coef
@@ -93,20 +91,21 @@ class Pivots:
         return pivots.pivot(record)
 
     def _make_room(self, n_nonzero: int, size: int) -> None:
-        needed, known = min(size, n_nonzero * 5 // 4 + 64), len(self._members)
+        needed = min(size, n_nonzero * 5 // 4 + 64)
+        known = len(self._members)
         if min(needed, MAX_GRAM_SIZE) > len(self._buffer):
             capacity = min(2 * needed, max(needed, self._rank + 64), MAX_GRAM_SIZE)
-            old, self._buffer = (
-                self._buffer,
-                np.empty(((capacity + 7) // 8 * 8 | 8,) * 2),
-            )
+            old = self._buffer
+            self._buffer = np.empty(((capacity + 7) // 8 * 8 | 8,) * 2)
             self._buffer[:known, :known], self._bound = old[:known, :known], None
 
     def _refactorise(
         self, subproblem: Subproblem, support: Array, is_loose: Array
     ) -> None:
         """Factorise anew, if that is cheaper than bringing the factor up to date."""
-        coef, hessian, size = subproblem.coef, subproblem.hessian, len(support)
+        coef = subproblem.coef
+        hessian = subproblem.hessian
+        size = len(support)
         n_kept = int(np.count_nonzero(is_loose[self._members]))
         n_entries = _JOIN_SHARE * (size**3 - n_kept**3)
         n_entries += (len(self._members) - n_kept) * size**2
@@ -124,7 +123,8 @@ class Pivots:
     def solve(self, subproblem: Subproblem, has_ridge: bool, goal: float) -> None:
         """Pivot until a sweep would make no more progress than ``goal``."""
         coef, penalty = subproblem.coef, subproblem.penalty
-        support, self._alpha = penalty.loose(coef), subproblem.board[at.ALPHA]
+        support = penalty.loose(coef)
+        self._alpha = subproblem.board[at.ALPHA]
         self._make_room(len(support), len(coef))
         is_new = np.zeros(len(coef), dtype=bool)
         is_new[support] = True
@@ -136,10 +136,8 @@ class Pivots:
         members = np.concatenate([self._members, is_new.nonzero()[0]])
         factor.members[: len(members)], factor.target[:] = members, coef
         factor.work[0], self._goal[0] = MOST_WORK, goal
-        self._l1[:], self._ridge[:] = (
-            self._alpha * penalty.l1,
-            self._alpha * penalty.ridge,
-        )
+        self._l1[:] = self._alpha * penalty.l1
+        self._ridge[:] = self._alpha * penalty.ridge
         self._twin.rebase(subproblem.pulls())
         self._twin.pull(0, len(coef))
         size = int(self._bound[1](known, len(members) - known))

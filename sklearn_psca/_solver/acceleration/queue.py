@@ -59,10 +59,8 @@ def solve_each(
         if done < last:
             support_step.take_if_due(model)
             model.solve(support_step, math.inf)
-            boards[done], coefs[done + 2], pulls[done + 2] = (
-                model.board,
-                model.coef,
-                hessian.pulls,
-            )
+            boards[done] = model.board
+            coefs[done + 2] = model.coef
+            pulls[done + 2] = hessian.pulls
             done += 1
     return coefs[2:]

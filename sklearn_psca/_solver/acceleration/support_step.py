@@ -78,7 +78,8 @@ class SupportStep:
         if self._can_pivot(subproblem):
             self._pivots.solve(subproblem, subproblem.has_ridge, goal)
             return
-        price, spent = float(np.polyval(board[PRICE][::-1], board[at.N_NONZERO])), 0.0
+        price = float(np.polyval(board[PRICE][::-1], board[at.N_NONZERO]))
+        spent = 0.0
         while spent < _LEAVING_BUDGET:
             spent += price
             support = subproblem.penalty.loose(subproblem.coef)
@@ -96,7 +97,8 @@ def _newton_step(subproblem: Subproblem, support: Array) -> bool:
         upper = factorise(hessian, penalty.majorised(coef), support, coef)
     if upper is None:
         return False
-    factor, size = Factor(np.ascontiguousarray(upper), len(coef)), len(support)
+    factor = Factor(np.ascontiguousarray(upper), len(coef))
+    size = len(support)
     factor.members[:size], factor.target[:] = support, coef
     factor.force[:size] = subproblem.pulls()[support] - penalty.gradient(support, coef)
     factor.low[:], factor.high[:] = penalty.limits(coef)

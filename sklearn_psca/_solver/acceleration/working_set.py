@@ -23,7 +23,8 @@ class WorkingSet:
         self._closeness = 1.0 / np.maximum(norms, 1e-150)
 
     def _size(self, n_active: int, n_outsiders: int) -> int:
-        n_blocks, n_features = self._penalty.n_blocks, len(self._smooth.sizes)
+        n_blocks = self._penalty.n_blocks
+        n_features = len(self._smooth.sizes)
         width = n_features / n_blocks
         # The targets share their columns, so the costs are those of one.
         n_tasks = self._smooth.n_tasks
