@@ -17,6 +17,8 @@ LAYERS = [
     "_solver",
     "_general",
     "_inputs",
+    "_targets",
+    "_fitting",
     "_estimators",
 ]
 

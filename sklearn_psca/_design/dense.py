@@ -19,6 +19,7 @@ from sklearn_psca._design.base import (
     moments_from_sums,
 )
 from sklearn_psca._design.dense_reader import TILE_ENTRIES, DenseReader
+from sklearn_psca._design.dense_shelf import DenseShelf
 from sklearn_psca._design.hessians import ROUGH_DAMPING, ColumnHessian, DenseHessian
 from sklearn_psca._design.tiles import count_tiles, even_cuts, mirror
 from sklearn_psca._kernels.dense import scan_columns
@@ -29,10 +30,6 @@ from sklearn_psca._typing import Array, MatrixLike
 _BAND, _STRIP = 128, 512
 # A matrix of bytes is chosen to save memory, so copies take at most this share of it.
 _BYTE_SHARE = 0.2
-# An exact copy beside a rough one takes at most this, and a quarter of the matrix.
-_EXACT_BYTES = 16 * MEGABYTE
-# A working set is expected to double, and to grow by so many columns more.
-_SPARE_COLUMNS = 256
 # Lesser shares of the largest weight would give slow subnormal numbers in float32.
 _FELT = 1e-14
 
@@ -205,70 +202,3 @@ class Gathered(DenseDesign):
 
     def hessian(self, features: Array) -> ColumnHessian:
         return DenseHessian(self, features, self._lines, self.dtype)
-
-
-class _Store:
-    """Room for at most ``most`` columns, a row each, in the order of their arrival."""
-
-    def __init__(self, length: int, dtype: Any, most: int) -> None:
-        self._columns = np.empty((0, length), dtype)
-        self._size = 0
-        self.most = most
-
-    def arrange(self, size: int, kept: Array | None) -> tuple[Array, int]:
-        """Return room for ``size`` columns, and how many of them are there already."""
-        columns = self._columns
-        old = self._size if kept is None else int(np.searchsorted(kept, self._size))
-        if size > len(columns):
-            shape = min(2 * size + _SPARE_COLUMNS, self.most), columns.shape[1]
-            self._columns = np.empty(shape, columns.dtype)
-        if kept is not None:
-            # In place, and in pieces that stay in the cache.
-            for first in range(0, old, _BAND):
-                part = slice(first, min(first + _BAND, old))
-                self._columns[part] = columns[kept[part]]
-        elif self._columns is not columns:
-            self._columns[:old] = columns[:old]
-        self._size = size
-        return self._columns[:size], old
-
-    def clear(self) -> None:
-        self._columns, self._size = self._columns[:0].copy(), 0
-
-
-class DenseShelf(Shelf):
-    """Only new columns are gathered.
-
-    Scores from strided columns cost about a pass. So beside a rough copy of those, an
-    exact one is kept for as long as it is small.
-    """
-
-    _design: DenseDesign
-
-    def __init__(self, design: DenseDesign, rough: bool, is_strided: bool) -> None:
-        super().__init__(design)
-
-        def store(dtype: Any, room: int) -> _Store:
-            most = room // (design.n_samples * np.dtype(dtype).itemsize)
-            return _Store(design.n_samples, dtype, min(most, design.n_features))
-
-        self._store = store(np.float32 if rough else np.float64, design.room)
-        room = min(_EXACT_BYTES, design.nbytes // 4) * (design.room >= _EXACT_BYTES * 2)
-        self._twin = store(np.float64, room) if rough and is_strided else None
-
-    def load(self, features: Array, kept: Array | None) -> tuple[Design, Array]:
-        design, size, self.exact = self._design, len(features), None
-        if self._twin is not None and size > self._twin.most:
-            self._twin = None
-        if size > self._store.most:
-            self._store.clear()
-            return design.in_place(features)
-        columns, old = self._store.arrange(size, kept)
-        source = columns if self._twin is None else self._twin.arrange(size, kept)[0]
-        if size > old:
-            design.gather(features[old:], source[old:])
-            if source is not columns:
-                columns[old:] = source[old:]
-        if source.dtype == np.float64:
-            self.exact = design.wrap(features, source)
-        return design.wrap(features, columns), np.arange(size)

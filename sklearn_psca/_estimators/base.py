@@ -18,13 +18,13 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from sklearn_psca._design.row_order import in_fixed_order
 from sklearn_psca._design.table import Table
-from sklearn_psca._estimators.adaptive import Adapter, AdaptiveWeights
 from sklearn_psca._estimators.docstrings import documented
-from sklearn_psca._estimators.fitting import Fitter
-from sklearn_psca._estimators.remote.reader import Reader
-from sklearn_psca._estimators.remote.source import RemoteRows
-from sklearn_psca._estimators.targets import Target
-from sklearn_psca._estimators.task import Path, Task, warn_of_failures
+from sklearn_psca._fitting.adapter import Adapter
+from sklearn_psca._fitting.fitter import Fitter
+from sklearn_psca._fitting.remote.reader import Reader
+from sklearn_psca._fitting.remote.source import RemoteRows
+from sklearn_psca._fitting.task import Path, Task, warn_of_failures
+from sklearn_psca._inputs.adaptive import AdaptiveWeights
 from sklearn_psca._inputs.data import (
     by_row,
     check_matrix,
@@ -45,6 +45,7 @@ from sklearn_psca._inputs.penalty import (
 )
 from sklearn_psca._inputs.settings import SolverSettings
 from sklearn_psca._kernels.threads import thread_budget
+from sklearn_psca._targets.base import Target
 from sklearn_psca._typing import Array, MatrixLike
 
 # The most entries of a band that is joined from several chunks: 512 MB.

@@ -11,10 +11,10 @@ from sklearn.utils.validation import check_is_fitted
 
 from sklearn_psca._estimators.base import LinearEstimator
 from sklearn_psca._estimators.docstrings import documented
-from sklearn_psca._estimators.targets import ClassTarget
-from sklearn_psca._estimators.task import Path, Task
+from sklearn_psca._fitting.task import Path, Task
 from sklearn_psca._inputs.data import with_predictions
 from sklearn_psca._inputs.labels import check_labels, with_own_dtype
+from sklearn_psca._targets.classes import ClassTarget
 from sklearn_psca._typing import Array, MatrixLike
 
 

@@ -10,12 +10,11 @@ from sklearn.utils import Tags, check_array
 from sklearn.utils.extmath import safe_sparse_dot
 
 from sklearn_psca._estimators.base import LinearEstimator
-from sklearn_psca._estimators.baseline import breslow, survival
 from sklearn_psca._estimators.concordance import concordance
-from sklearn_psca._estimators.cox_target import CoxTarget
+from sklearn_psca._estimators.cox_baseline import breslow, survival
 from sklearn_psca._estimators.cross_validation import CrossValidated
 from sklearn_psca._estimators.docstrings import documented
-from sklearn_psca._estimators.task import Path, Task
+from sklearn_psca._fitting.task import Path, Task
 from sklearn_psca._inputs.data import (
     check_sample_weight,
     map_rows,
@@ -30,6 +29,7 @@ from sklearn_psca._inputs.survival import (
     read_survival,
 )
 from sklearn_psca._objective.risk_sets import Timeline
+from sklearn_psca._targets.cox import CoxTarget
 from sklearn_psca._typing import Array, MatrixLike
 
 _RULES = {"ties": one_of("efron", "breslow")}

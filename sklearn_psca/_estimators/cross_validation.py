@@ -17,14 +17,13 @@ from sklearn.utils.metadata_routing import (
 
 from sklearn_psca._estimators.base import LinearEstimator
 from sklearn_psca._estimators.docstrings import documented
-from sklearn_psca._estimators.fitting import Fitter
-from sklearn_psca._estimators.folds import Fold, solve_folds
 from sklearn_psca._estimators.path import alpha_grid
-from sklearn_psca._estimators.remote.subsets import listed_splits
 from sklearn_psca._estimators.scoring import FoldScorer
-from sklearn_psca._estimators.source import Split
-from sklearn_psca._estimators.targets import Target
-from sklearn_psca._estimators.task import Task, warn_of_failures
+from sklearn_psca._fitting.fitter import Fitter
+from sklearn_psca._fitting.folds import Fold, solve_folds
+from sklearn_psca._fitting.remote.subsets import listed_splits
+from sklearn_psca._fitting.source import Split
+from sklearn_psca._fitting.task import Task, warn_of_failures
 from sklearn_psca._inputs.data import (
     check_sample_weight,
     is_lazy,
@@ -41,6 +40,7 @@ from sklearn_psca._inputs.parameters import (
     is_integer,
     one_of,
 )
+from sklearn_psca._targets.base import Target
 from sklearn_psca._typing import Array, MatrixLike
 
 _DEFAULT_FOLDS = 5

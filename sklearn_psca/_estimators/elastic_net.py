@@ -9,7 +9,7 @@ from sklearn_psca._estimators.cross_validation import CrossValidated
 from sklearn_psca._estimators.docstrings import documented
 from sklearn_psca._estimators.path import path_as_tuple
 from sklearn_psca._estimators.regressor import LeastSquares, LinearRegressor
-from sklearn_psca._estimators.task import Task
+from sklearn_psca._fitting.task import Task
 from sklearn_psca._inputs.data import check_gram
 from sklearn_psca._inputs.parameters import Gamma
 from sklearn_psca._typing import MatrixLike

@@ -11,8 +11,7 @@ from sklearn_psca._design.scheduling import is_dask
 from sklearn_psca._estimators.base import LinearEstimator
 from sklearn_psca._estimators.cross_validation import CrossValidated
 from sklearn_psca._estimators.docstrings import documented
-from sklearn_psca._estimators.glm_target import GLMTarget, deviances
-from sklearn_psca._estimators.task import Path, Task
+from sklearn_psca._fitting.task import Path, Task
 from sklearn_psca._inputs.data import (
     check_sample_weight,
     check_single_target,
@@ -20,6 +19,7 @@ from sklearn_psca._inputs.data import (
 )
 from sklearn_psca._inputs.glm import check_range, read_offset
 from sklearn_psca._inputs.parameters import Gamma, one_of, real
+from sklearn_psca._targets.glm import GLMTarget, deviances
 from sklearn_psca._typing import Array, MatrixLike
 
 _POWERS = {"poisson": 1.0, "gamma": 2.0}

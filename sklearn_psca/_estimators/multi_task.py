@@ -7,7 +7,7 @@ from sklearn_psca._estimators.docstrings import documented
 from sklearn_psca._estimators.elastic_net import enet_path
 from sklearn_psca._estimators.lasso import lasso_path
 from sklearn_psca._estimators.regressor import MultiTaskRegressor
-from sklearn_psca._estimators.task import Path, Task
+from sklearn_psca._fitting.task import Path, Task
 from sklearn_psca._inputs.parameters import Gamma
 
 

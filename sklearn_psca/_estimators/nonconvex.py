@@ -6,8 +6,7 @@ from typing import Any, ClassVar
 from sklearn_psca._estimators.cross_validation import CrossValidated
 from sklearn_psca._estimators.docstrings import documented
 from sklearn_psca._estimators.regressor import LinearRegressor
-from sklearn_psca._estimators.targets import RealTarget, RobustTarget
-from sklearn_psca._estimators.task import Path, Task
+from sklearn_psca._fitting.task import Path, Task
 from sklearn_psca._inputs.parameters import (
     NONE,
     POSITIVE,
@@ -17,6 +16,7 @@ from sklearn_psca._inputs.parameters import (
     one_of,
 )
 from sklearn_psca._inputs.penalty import PenaltySettings
+from sklearn_psca._targets.real import RealTarget, RobustTarget
 from sklearn_psca._typing import Array
 
 # Where the slope starts to fall, in units of alpha, and the default concavity.

@@ -11,11 +11,10 @@ from sklearn.utils import Bunch
 
 from sklearn_psca._estimators.base import LinearEstimator
 from sklearn_psca._estimators.docstrings import documented
-from sklearn_psca._estimators.fitting import Fitter
-from sklearn_psca._estimators.progress import progress_bar
 from sklearn_psca._estimators.regressor import LeastSquares
-from sklearn_psca._estimators.targets import MultiTaskTarget
-from sklearn_psca._estimators.task import Task, warn_of_failures
+from sklearn_psca._fitting.fitter import Fitter
+from sklearn_psca._fitting.progress import progress_bar
+from sklearn_psca._fitting.task import Task, warn_of_failures
 from sklearn_psca._inputs.data import check_coef_init
 from sklearn_psca._inputs.names import read_by_name
 from sklearn_psca._inputs.parameters import (
@@ -25,6 +24,7 @@ from sklearn_psca._inputs.parameters import (
     is_integer,
 )
 from sklearn_psca._inputs.penalty import PenaltySettings
+from sklearn_psca._targets.real import MultiTaskTarget
 from sklearn_psca._typing import Array, MatrixLike
 
 _DEFAULT_COUNT = 100

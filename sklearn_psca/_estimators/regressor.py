@@ -8,13 +8,14 @@ from sklearn.utils import Tags
 
 from sklearn_psca._estimators.base import LinearEstimator
 from sklearn_psca._estimators.docstrings import documented
-from sklearn_psca._estimators.targets import MultiTaskTarget, RealTarget, Target
 from sklearn_psca._inputs.data import (
     check_single_target,
     check_targets,
     with_predictions,
 )
 from sklearn_psca._inputs.missing import refuse_missing
+from sklearn_psca._targets.base import Target
+from sklearn_psca._targets.real import MultiTaskTarget, RealTarget
 from sklearn_psca._typing import Array, MatrixLike
 
 

@@ -10,10 +10,11 @@ from sklearn import config_context
 from sklearn.metrics import get_scorer
 
 from sklearn_psca._design.base import Design
-from sklearn_psca._estimators.reading import Solved
-from sklearn_psca._estimators.source import STRETCH_ENTRIES
-from sklearn_psca._estimators.targets import ClassTarget, Target
+from sklearn_psca._fitting.reading import Solved
+from sklearn_psca._fitting.source import STRETCH_ENTRIES
 from sklearn_psca._inputs.data import take_rows
+from sklearn_psca._targets.base import Target
+from sklearn_psca._targets.classes import ClassTarget
 from sklearn_psca._typing import Array, MatrixLike
 
 # A pass on Dask brings at most about so many scores.

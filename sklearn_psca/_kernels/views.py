@@ -31,6 +31,10 @@ WORD = ir.IntType(64)
 Axes = list[tuple[Any, Any]]
 
 
+def _is_tuple(kind: Any) -> bool:
+    return isinstance(kind, types.BaseTuple)
+
+
 class View(types.IterableType):
     """If it ``is_packed``, the last stride is 1, and the compiler knows that."""
 
@@ -44,7 +48,7 @@ class View(types.IterableType):
 
     def at(self, index: Any) -> Any:
         """Return the type of ``view[index]``."""
-        parts = list(index.types) if isinstance(index, types.BaseTuple) else [index]
+        parts = list(index) if _is_tuple(index) else [index]
         is_kept = [isinstance(part, types.SliceType) for part in parts]
         is_kept += [True] * (self.ndim - len(parts))
         if not any(is_kept):
@@ -120,8 +124,8 @@ def _locate(context: Any, builder: Any, kinds: Any, values: Any) -> tuple[Any, A
     """Return the first entry of ``view[index]``, and its axes."""
     (data, axes), parts, kept = kinds[0].open(builder, values[0]), [kinds[1]], []
     indices = [values[1]]
-    if isinstance(kinds[1], types.BaseTuple):
-        parts, indices = list(kinds[1].types), cgutils.unpack_tuple(builder, values[1])
+    if _is_tuple(kinds[1]):
+        parts, indices = list(kinds[1]), cgutils.unpack_tuple(builder, values[1])
     for kind, index, (length, stride) in zip(parts, indices, axes, strict=False):
         if isinstance(kind, types.SliceType):
             start, stop = (builder.extract_value(index, k) for k in range(2))

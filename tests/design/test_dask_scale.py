@@ -11,7 +11,7 @@ from sklearn.base import clone
 
 import sklearn_psca as psca
 from sklearn_psca._estimators import base
-from sklearn_psca._estimators.remote import median
+from sklearn_psca._fitting.remote import median
 from sklearn_psca._solver.acceleration import pieces, working_set
 from tests.design.test_dask import assert_same_model
 from tests.oracles import regression
@@ -110,7 +110,7 @@ def test_the_median_of_many_rows_is_exact(monkeypatch):
 def test_a_support_may_be_larger_than_a_gram_matrix(model, monkeypatch):
     for module in (pieces, working_set):
         monkeypatch.setattr(module, "MAX_GRAM_SIZE", 40)
-    monkeypatch.setattr("sklearn_psca._estimators.remote.source._FEW_COLUMNS", 0)
+    monkeypatch.setattr("sklearn_psca._fitting.remote.source._FEW_COLUMNS", 0)
     X, y = regression(900, 90, correlation=0.2, density=0.3)
     y = y > 3 if hasattr(model, "predict_proba") else y
     model = clone(model).set_params(tol=1e-8)

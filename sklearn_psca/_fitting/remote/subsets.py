@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sklearn_psca._estimators.source import Split, counts_of_parts, cut_into_parts
+from sklearn_psca._fitting.source import Split, counts_of_parts, cut_into_parts
 from sklearn_psca._typing import Array
 
 

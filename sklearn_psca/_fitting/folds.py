@@ -11,14 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sklearn_psca._estimators.fitting import Fitter, side_by_side
-from sklearn_psca._estimators.progress import progress_bar
-from sklearn_psca._estimators.reading import Solved
-from sklearn_psca._estimators.source import Split
-from sklearn_psca._estimators.targets import RealTarget
-from sklearn_psca._estimators.task import Failure
+from sklearn_psca._fitting.fitter import Fitter, side_by_side
+from sklearn_psca._fitting.progress import progress_bar
+from sklearn_psca._fitting.reading import Solved
+from sklearn_psca._fitting.source import Split
+from sklearn_psca._fitting.task import Failure
 from sklearn_psca._inputs.penalty import PenaltySettings
 from sklearn_psca._smooth.gram import GramSmooth, Products
+from sklearn_psca._targets.real import RealTarget
 from sklearn_psca._typing import Array
 
 # A held-out error from a Gram matrix must be this precise, or the rows are read.

@@ -8,13 +8,12 @@ import numpy as np
 from sklearn_psca._design import make_design
 from sklearn_psca._design.base import Design
 from sklearn_psca._design.tiles import count_tiles, even_cuts
-from sklearn_psca._estimators.posing import lifted_start, unit_penalty
-from sklearn_psca._estimators.reading import Solved
-from sklearn_psca._estimators.remote.source import RemoteSource
-from sklearn_psca._estimators.runs import RobustRun, Run
-from sklearn_psca._estimators.source import LocalSource, Source, Split
-from sklearn_psca._estimators.targets import MultiTaskTarget, RealTarget, RobustTarget
-from sklearn_psca._estimators.task import Failure, Path, Task
+from sklearn_psca._fitting.posing import lifted_start, unit_penalty
+from sklearn_psca._fitting.reading import Solved
+from sklearn_psca._fitting.remote.source import RemoteSource
+from sklearn_psca._fitting.runs import RobustRun, Run
+from sklearn_psca._fitting.source import LocalSource, Source, Split
+from sklearn_psca._fitting.task import Failure, Path, Task
 from sklearn_psca._inputs.penalty import PenaltySettings
 from sklearn_psca._kernels.threads import available_threads, share
 from sklearn_psca._smooth.gram import GramSmooth, Products
@@ -22,6 +21,7 @@ from sklearn_psca._solver import costs
 from sklearn_psca._solver.options import Options
 from sklearn_psca._solver.outer import Solver
 from sklearn_psca._solver.path import count_together, warm_starts
+from sklearn_psca._targets.real import MultiTaskTarget, RealTarget, RobustTarget
 from sklearn_psca._typing import Array
 
 # A bundle of targets must bind its own kernels, so it is larger than a tile of a pass.

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from sklearn_psca._design.base import Design
-from sklearn_psca._estimators.targets import Target
 from sklearn_psca._objective.cox import CoxLoss
 from sklearn_psca._objective.loss import Loss
 from sklearn_psca._objective.risk_sets import Timeline
 from sklearn_psca._smooth.cox import CoxSmooth
+from sklearn_psca._targets.base import Target
 from sklearn_psca._typing import Array
 
 

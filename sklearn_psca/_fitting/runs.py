@@ -6,11 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from sklearn_psca._estimators.posing import family_of, lifted, unit_penalty
-from sklearn_psca._estimators.reading import Solved
-from sklearn_psca._estimators.source import Source
-from sklearn_psca._estimators.targets import RobustTarget
-from sklearn_psca._estimators.task import Task
+from sklearn_psca._fitting.posing import family_of, lifted, unit_penalty
+from sklearn_psca._fitting.reading import Solved
+from sklearn_psca._fitting.source import Source
+from sklearn_psca._fitting.task import Task
 from sklearn_psca._inputs.penalty import PenaltySettings
 from sklearn_psca._objective.robust import HuberLoss
 from sklearn_psca._smooth.base import Points, Smooth
@@ -19,6 +18,7 @@ from sklearn_psca._solver.options import DEFAULT_OPTIONS, Options
 from sklearn_psca._solver.outer import Solver
 from sklearn_psca._solver.path import approach, follow, null_strengths, warm_starts
 from sklearn_psca._solver.refit import Refitter
+from sklearn_psca._targets.real import RobustTarget
 from sklearn_psca._typing import Array
 
 # The top of a grid allows for the rounding of the pulls, and for an inexact fit of the

@@ -10,24 +10,21 @@ import numpy as np
 from sklearn_psca._design.base import MAX_GRAM_SIZE
 from sklearn_psca._design.dask import SurveyedDesign
 from sklearn_psca._design.table import Band, Table
-from sklearn_psca._estimators.reading import Solved
-from sklearn_psca._estimators.remote.median import remote_median
-from sklearn_psca._estimators.remote.reader import Reader
-from sklearn_psca._estimators.remote.subsets import Subset, dealt_splits
-from sklearn_psca._estimators.remote.survey import Survey, merge_surveys
-from sklearn_psca._estimators.source import Source, Split
-from sklearn_psca._estimators.targets import (
-    ClassTarget,
-    RealTarget,
-    RobustTarget,
-    Target,
-)
-from sklearn_psca._estimators.task import Task
+from sklearn_psca._fitting.reading import Solved
+from sklearn_psca._fitting.remote.median import remote_median
+from sklearn_psca._fitting.remote.reader import Reader
+from sklearn_psca._fitting.remote.subsets import Subset, dealt_splits
+from sklearn_psca._fitting.remote.survey import Survey, merge_surveys
+from sklearn_psca._fitting.source import Source, Split
+from sklearn_psca._fitting.task import Task
 from sklearn_psca._objective.robust import NORMAL_SCALE
 from sklearn_psca._smooth.band_sums import Models, add
 from sklearn_psca._smooth.base import Points, Smooth
 from sklearn_psca._smooth.gram import Products
 from sklearn_psca._smooth.remote import RemoteSmooth, Setting
+from sklearn_psca._targets.base import Target
+from sklearn_psca._targets.classes import ClassTarget
+from sklearn_psca._targets.real import RealTarget, RobustTarget
 from sklearn_psca._typing import Array
 
 # For so many columns, even one fit is best made on the whole Gram matrix.

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from sklearn_psca._estimators.targets import Target
 from sklearn_psca._inputs.penalty import PenaltySettings
 from sklearn_psca._objective.concave import ConcavePenalty
 from sklearn_psca._objective.family import PenaltyFamily
@@ -12,6 +11,7 @@ from sklearn_psca._objective.group_penalty import Partition
 from sklearn_psca._objective.penalty import Penalty
 from sklearn_psca._smooth.base import Points, Smooth
 from sklearn_psca._smooth.lifted import LiftedSmooth
+from sklearn_psca._targets.base import Target
 from sklearn_psca._typing import Array
 
 

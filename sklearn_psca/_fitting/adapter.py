@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse
 from sklearn.base import clone
 
-from sklearn_psca._estimators.fitting import Fitter
-from sklearn_psca._estimators.task import Task
-from sklearn_psca._inputs.adaptive import AdaptiveWeights as AdaptiveWeights
+from sklearn_psca._fitting.fitter import Fitter
+from sklearn_psca._fitting.task import Task
+from sklearn_psca._inputs.adaptive import AdaptiveWeights
 from sklearn_psca._inputs.data import is_lazy, take_rows
 from sklearn_psca._inputs.parameters import NON_NEGATIVE, NONE, Rule, check_parameters
 from sklearn_psca._inputs.penalty import PenaltySettings

@@ -8,14 +8,14 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from sklearn_psca._design.base import Design
-from sklearn_psca._estimators.reading import Solved
-from sklearn_psca._estimators.targets import Target
-from sklearn_psca._estimators.task import Task
+from sklearn_psca._fitting.reading import Solved
+from sklearn_psca._fitting.task import Task
 from sklearn_psca._objective.robust import RobustLoss, robust_scale
 from sklearn_psca._smooth.base import Points, Smooth
 from sklearn_psca._smooth.gram import Products
 from sklearn_psca._smooth.rows import RowSmooth
 from sklearn_psca._solver import costs
+from sklearn_psca._targets.base import Target
 from sklearn_psca._typing import Array
 
 # Alphas are judged together while their scores stay in the cache.

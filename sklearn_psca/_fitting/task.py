@@ -8,9 +8,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from sklearn_psca._estimators.targets import Target
 from sklearn_psca._inputs.penalty import PenaltySettings
 from sklearn_psca._inputs.settings import SolverSettings
+from sklearn_psca._targets.base import Target
 from sklearn_psca._typing import Array, MatrixLike
 
 

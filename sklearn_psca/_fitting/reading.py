@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from sklearn_psca._estimators.task import Failure
+from sklearn_psca._fitting.task import Failure
 from sklearn_psca._objective.bounds import Bounds
 from sklearn_psca._smooth.base import Points, Smooth
 from sklearn_psca._solver.ledger import Solutions

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sklearn_psca._estimators.targets import Target
 from sklearn_psca._objective.glm import GLMLoss
+from sklearn_psca._targets.base import Target
 from sklearn_psca._typing import Array
 
 

@@ -8,11 +8,12 @@ import numpy as np
 from sklearn_psca._design.base import Design
 from sklearn_psca._design.chunk_tasks import Strip, design_of
 from sklearn_psca._design.table import Band
-from sklearn_psca._estimators.remote.survey import EMPTY_BAND, Survey, read_values
-from sklearn_psca._estimators.targets import ClassTarget, Target
+from sklearn_psca._fitting.remote.survey import EMPTY_BAND, Survey, read_values
 from sklearn_psca._objective.loss import Loss
 from sklearn_psca._smooth.band_sums import Models, add
 from sklearn_psca._smooth.gram import Products
+from sklearn_psca._targets.base import Target
+from sklearn_psca._targets.classes import ClassTarget
 from sklearn_psca._typing import Array
 
 

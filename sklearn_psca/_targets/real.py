@@ -1,0 +1,80 @@
+"""The targets of least squares, and of the robust losses."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sklearn_psca._objective.loss import Loss, SquaredLoss, TaskLoss
+from sklearn_psca._objective.robust import HuberLoss, RobustLoss, TukeyLoss
+from sklearn_psca._targets.base import Target
+from sklearn_psca._typing import Array
+
+
+@dataclass
+class RealTarget(Target):
+    """The ``y`` of a regression. Each column is a problem of its own."""
+
+    y: Array
+
+    def __post_init__(self) -> None:
+        self.n_problems = self.n_outputs = self.n_coef_rows = math.prod(
+            self.y.shape[1:]
+        )
+
+    def loss(self, weights: Array, fit_intercept: bool, column: int) -> Loss:
+        y = self.y if self.y.ndim == 1 else self.y[:, column]
+        return SquaredLoss(y, weights, fit_intercept)
+
+    def for_band(self, origins: Array, **values: Array) -> Target:
+        return replace(self, y=values["y"].reshape(-1, *self.y.shape[1:]) - origins)
+
+    def present(self, coefs: Array, intercepts: Array) -> tuple[Array, Array]:
+        return (
+            coefs[:, 0] if self.n_outputs == 1 else coefs,
+            intercepts[:, 0] if self.y.ndim == 1 else intercepts,
+        )
+
+    def errors(self, scores: Array, rows: Array) -> tuple[Array, Array]:
+        squares = (self.y[rows] - scores[:, 0]) ** 2
+        return squares, squares
+
+
+@dataclass
+class MultiTaskTarget(RealTarget):
+    """The columns of ``y`` are one problem."""
+
+    def __post_init__(self) -> None:
+        self.n_tasks = self.n_outputs = self.n_coef_rows = self.y.shape[1]
+
+    def loss(self, weights: Array, fit_intercept: bool, column: int) -> Loss:
+        return TaskLoss(self.y, weights, fit_intercept)
+
+    def present(self, coefs: Array, intercepts: Array) -> tuple[Array, Array]:
+        return coefs, intercepts
+
+    def present_scores(self, scores: Array, rows: Array) -> Array:
+        return scores.swapaxes(1, 2)
+
+    def errors(self, scores: Array, rows: Array) -> tuple[Array, Array]:
+        squares = ((self.y[rows].T - scores) ** 2).mean(axis=1)
+        return squares, squares
+
+
+@dataclass
+class RobustTarget(RealTarget):
+    """One column, under Huber's or Tukey's loss. No ``threshold`` means to find one."""
+
+    kind: str
+    threshold: float | None
+
+    @property
+    def loss_class(self) -> type[RobustLoss]:
+        return HuberLoss if self.kind == "huber" else TukeyLoss
+
+    def loss(self, weights: Array, fit_intercept: bool, column: int) -> Loss:
+        return self.loss_class(self.y, weights, fit_intercept, self.threshold or 1.0)
+
+    def errors(self, scores: Array, rows: Array) -> tuple[Array, Array]:
+        errors = self.y[rows] - scores[:, 0]
+        return errors**2, np.abs(errors)
