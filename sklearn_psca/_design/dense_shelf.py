@@ -10,7 +10,7 @@ from sklearn_psca._typing import Array
 if TYPE_CHECKING:
     from sklearn_psca._design.dense import DenseDesign
 
-# An exact copy beside a rough one takes at most this, and a quarter of the matrix.
+# An exact copy beside a rough one takes at most this, and an eighth of the matrix.
 _EXACT_BYTES = 16 * MEGABYTE
 # A working set is expected to double, and to grow by so many columns more.
 _SPARE_COLUMNS = 256
@@ -65,7 +65,7 @@ class DenseShelf(Shelf):
         self._store = store(np.float32 if rough else np.float64, design.room)
         self._twin: _Store | None = None
         if rough and is_strided and design.room >= 2 * _EXACT_BYTES:
-            self._twin = store(np.float64, min(_EXACT_BYTES, design.nbytes // 4))
+            self._twin = store(np.float64, min(_EXACT_BYTES, design.nbytes // 8))
 
     def load(self, features: Array, kept: Array | None) -> tuple[Design, Array]:
         design, size, self.exact = self._design, len(features), None

@@ -19,6 +19,18 @@ def _add_up(places: Array, values: Array, size: int) -> Array:
     return np.array([np.bincount(places, row, size) for row in values], np.float64)
 
 
+def _flat(lists: list[Any]) -> list[Any]:
+    return [state for states in lists for state in states]
+
+
+def _by_point(states: list[Any], n_tasks: int) -> list[Any]:
+    return [states[k : k + n_tasks] for k in range(0, len(states), n_tasks)]
+
+
+class _Stale(list):
+    """The states at the start of a line, which only serve as hints at its end."""
+
+
 class _Relisted(Line):
     """A line of the inner part, with its state in a list."""
 
@@ -60,9 +72,7 @@ class LiftedSmooth(Smooth):
             pulls = pulls.take(self._places, axis=1)
         terms = np.array([points.values, points.units, points.magnitudes**2])
         values, units, squares = terms.reshape(3, count, -1).sum(axis=2)
-        lists = [
-            states[k : k + self.n_tasks] for k in range(0, len(states), self.n_tasks)
-        ]
+        lists = _by_point(states, self.n_tasks)
         coefs = np.zeros(pulls.shape) if coefs is None else coefs
         return Points(coefs, pulls, values, units, np.sqrt(squares), lists)
 
@@ -79,7 +89,7 @@ class LiftedSmooth(Smooth):
             pulls = spread_out(self._places, pulls, size)
         pulls = pulls.reshape(count, -1)
         values, units, magnitudes = (np.repeat(a, self.n_tasks) for a in points[2:5])
-        states = [state for states in points.states for state in states]
+        states = _flat(points.states)
         return self.inner, Points(coefs, pulls, values, units, magnitudes, states)
 
     def _distinct(self, features: Array) -> tuple[Array, Array]:
@@ -98,15 +108,13 @@ class LiftedSmooth(Smooth):
         return columns, merged.reshape(count, len(columns)), places
 
     def evaluate(self, features: Array, coefs: Array, near: list[Any]) -> Points:
-        states = [state for states in near for state in states]
-        points = self.inner.evaluate(*self._merged(features, coefs)[:2], states)
+        points = self.inner.evaluate(*self._merged(features, coefs)[:2], _flat(near))
         return self.lift(points, spread_out(features, coefs, len(self.columns)))
 
     def arrive(self, features: Array, coefs: Array, states: list[Any]) -> Points:
-        if self.n_tasks > 1:  # its lines leave the states as they were
+        if isinstance(states[0], _Stale):
             return self.evaluate(features, coefs, states)
-        inner_states = [state for (state,) in states]
-        points = self.inner.arrive(*self._merged(features, coefs)[:2], inner_states)
+        points = self.inner.arrive(*self._merged(features, coefs)[:2], _flat(states))
         return self.lift(points, spread_out(features, coefs, len(self.columns)))
 
     def _as_one(self, points: Points) -> Points:
@@ -137,9 +145,8 @@ class LiftedSmooth(Smooth):
             bent = self.times_hessian(state, features, move[None])[0]
         else:
             bent = move @ self.hessian(state, features)
-        return Parabola(
-            -float(points.pulls[0, features] @ move), float(bent @ move), state
-        )
+        slope = -float(points.pulls[0, features] @ move)
+        return Parabola(slope, float(bent @ move), _Stale(state))
 
     def hessian(self, state: Any, features: Array) -> Array:
         columns, slots = self._distinct(features)
@@ -203,6 +210,13 @@ class _LiftedPatch(Patch):
 
     def sharpen(self) -> bool:
         return self._inner.sharpen()
+
+    def states(self, coefs: Array, near: list[Any]) -> list[Any] | None:
+        n_tasks, size = self._smooth.n_tasks, len(self._columns)
+        places = self._smooth.tasks[self.features] * size + self._slots
+        merged = _add_up(places, coefs, n_tasks * size).reshape(-1, size)
+        states = self._inner.states(merged, _flat(near))
+        return states and _by_point(states, n_tasks)
 
     def line(self, state: Any, move: Array) -> Line:
         merged = np.bincount(self._slots, move, len(self._columns))
