@@ -17,6 +17,8 @@ from sklearn_psca._kernels.records import Call, Record, call
 
 # Waking a thread takes about a quarter of this many nanoseconds.
 MIN_SHARED_COST = 2e5
+# Counting the cores, and starting and ending a thread, take about half as many.
+_CREW_COST = 2e6
 
 
 def _pool_exists() -> bool:
@@ -45,6 +47,7 @@ class _Fit(threading.local):
     n_jobs: int | None = 1
     n_threads: int | None = 1
     crew: Crew | None = None
+    unshared = 0.0  # the cost of the jobs that a crew could have shared so far
 
 
 _process = _Process(multiprocessing.parent_process() is not None and _pool_exists())
@@ -95,6 +98,7 @@ def thread_budget(n_jobs: int | None) -> Iterator[None]:
     try:
         if is_outermost:
             blas.hold()
+            _fit.unshared = 0.0
         _fit.active, _fit.n_jobs, _fit.n_threads = True, n_jobs, None
         yield
     finally:
@@ -127,7 +131,11 @@ def share(job: Callable[[int], object], count: int, cost: float) -> None:
 
     A job runs on one thread, and so does all that it shares in turn.
     """
-    n_threads = available_threads() if count > 1 and cost > MIN_SHARED_COST else 1
+    pays = count > 1 and cost > MIN_SHARED_COST
+    if pays and _fit.crew is None:
+        _fit.unshared += cost
+        pays = _fit.unshared > _CREW_COST
+    n_threads = available_threads() if pays else 1
     if n_threads == 1:
         for index in range(count):
             job(index)

@@ -49,7 +49,7 @@ def assert_same_for_any_n_jobs(model, X, y, threaded):
 
 @needs_two_cores
 @pytest.mark.parametrize("storage", STORAGES)
-@pytest.mark.parametrize("shape", [(300, 3000), (9000, 100)])
+@pytest.mark.parametrize("shape", [(300, 3000), (20_000, 100)])
 def test_result_is_the_same_to_the_last_bit(storage, shape, threaded):
     X, y = regression(*shape, density=0.5)
     model = PSCALasso(0.01 * alpha_max(X, y))
@@ -95,8 +95,10 @@ def test_fits_side_by_side_give_the_same_bits(model, shape, n_targets, threaded)
     assert threaded
 
 
-def test_small_problems_stay_serial(threaded):
-    PSCALasso(0.1, n_jobs=2).fit(*regression())
+@pytest.mark.parametrize("shape", [(), (60, 4000)], ids=["tiny", "a few short passes"])
+def test_small_problems_stay_serial(shape, threaded):
+    X, y = regression(*shape)
+    PSCALasso(0.5 * alpha_max(X, y), n_jobs=2).fit(X, y)
     assert not threaded
 
 
