@@ -18,7 +18,7 @@ from sklearn_psca._typing import Array
 
 # One pass checks no alphas below this share of the last: the working set of so long a
 # stretch cannot be foreseen.
-_LONGEST_STRETCH = 0.5
+_LONGEST_STRETCH = 0.4
 # The path to a nonconvex fit has one iteration at each of at most so many alphas, this
 # share apart. On correlated wide problems, shorter steps or exact solves end no lower.
 _APPROACH_RATIO, _MOST_APPROACH_STEPS = 0.65, 25
