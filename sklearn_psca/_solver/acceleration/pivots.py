@@ -35,8 +35,9 @@ class Pivots:
 
     def renumber(self, kept: Array) -> None:
         """Follow a working set that has kept only these coordinates."""
-        if np.isin(self._members, kept).all():
-            self._members = np.searchsorted(kept, self._members)
+        places = np.searchsorted(kept, self._members)
+        if np.array_equal(np.append(kept, -1)[places], self._members):
+            self._members = places
         else:
             self.forget()
 
