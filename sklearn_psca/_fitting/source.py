@@ -145,24 +145,22 @@ class LocalSource(Source):
     def needs_no_rows(self, n_solves: int) -> bool:
         return self.task.settings.accelerate and costs.needs_no_rows(self.raw, n_solves)
 
-    def _levelled(self) -> Array:
-        """Return the targets less their means, a row each, and keep those means."""
+    def _means(self, targets: Array) -> Array:
+        """Return the mean of each row. That of a constant one is exact."""
         weights = self.task.weights
-        targets = self.task.target.y.reshape(len(weights), -1).T
-        self.origins = np.zeros(len(targets))
-        if self.task.fit_intercept:
-            # Measured from one of its values, a constant target centres to exactly 0.
-            first = targets[:, weights.argmax()]
-            targets = targets - first[:, None]
-            offsets = targets @ weights
-            targets, self.origins = targets - offsets[:, None], first + offsets
-        return targets
+        first = targets[:, weights.argmax()].copy()
+        height = max(1, STRETCH_ENTRIES // len(targets))
+        bands = (slice(top, top + height) for top in range(0, len(weights), height))
+        return first + sum(
+            (targets[:, band] - first[:, None]) @ weights[band] for band in bands
+        )
 
     def products(
         self, splits: Sequence[Split]
     ) -> Callable[[Any], tuple[Products, int]]:
         weights = self.task.weights
-        targets = self._levelled()
+        targets = self.task.target.y.reshape(len(weights), -1).T
+        self.origins = origins = self.task.fit_intercept * self._means(targets)
         design = self.design
         most = min(2 * len(splits), _MOST_PART_ENTRIES // self.raw.n_features**2)
         labels = cut_into_parts(splits, len(weights), most) if splits else None
@@ -173,13 +171,15 @@ class LocalSource(Source):
                 if rows is None
                 else weights * np.bincount(rows, minlength=len(weights))
             )
-            return Products.of(design, own, targets), int(np.count_nonzero(own))
+            return Products.of(design, own, targets, origins), int(
+                np.count_nonzero(own)
+            )
 
         if labels is None:
             return read
         sizes = np.bincount(labels)
         parts = [
-            Products.of(design, weights * (labels == k), targets)
+            Products.of(design, weights * (labels == k), targets, origins)
             for k in range(len(sizes))
         ]
         n_used = np.bincount(labels, weights > 0)

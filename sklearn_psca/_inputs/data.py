@@ -119,7 +119,7 @@ def check_targets(y: Any, n_samples: int, owner: Any) -> Array:
     """Return a regression's ``y``, with one or two dimensions."""
     y = _as_finite_floats(require_y(y, owner), "y")
     check_length(y, n_samples)
-    largest = np.abs(y).max()
+    largest = max(y.max(), -y.min())
     if largest > MAX_SQUARE**0.5 or 0 < largest < 1e15 * MAX_SQUARE**-0.5:
         size = "large" if largest > 1 else "small"
         raise ValueError(

@@ -25,6 +25,9 @@ from sklearn_psca._typing import Array
 _LARGEST_SHARP = 300
 # Centring that cancels all but this share of a square has lost too many digits.
 _LEAST_SHARE = 1e-2
+# Targets are copied so many at a time, whose products cost far more than their pass,
+# or as many as have so many entries.
+_TARGETS_PER_PASS, _ENTRIES_PER_PASS = 128, 1 << 21
 
 
 class Products(NamedTuple):
@@ -38,12 +41,26 @@ class Products(NamedTuple):
     squares: Array  # by target
 
     @classmethod
-    def of(cls, design: Design, weights: Array, targets: Array) -> Self:
-        """Read ``targets``, a row each, and the columns, on the rows with weight."""
-        vectors = np.concatenate([np.ones((1, len(weights))), targets])
-        gram, sums = design.products(weights, vectors, np.arange(design.n_features))
-        squares = np.einsum("ki,ki,i->k", targets, targets, weights)
-        return cls(weights.sum(), sums[0], targets @ weights, gram, sums[1:], squares)
+    def of(cls, design: Design, weights: Array, targets: Array, origins: Array) -> Self:
+        """Read the columns, and ``targets - origins``, a row each."""
+        count, features = len(targets), np.arange(design.n_features)
+        target_sums, squares = np.empty((2, count))
+        cross = np.empty((count, len(features)))
+        step = max(_TARGETS_PER_PASS, _ENTRIES_PER_PASS // len(weights))
+        vectors = np.empty((1 + min(count, step), len(weights)))
+        vectors[0] = 1.0
+        for first in range(0, count, step):
+            own = slice(first, first + step)
+            part = vectors[1 : 1 + len(origins[own])]
+            np.subtract(targets[own], origins[own, None], out=part)
+            target_sums[own] = part @ weights
+            squares[own] = np.einsum("ki,ki,i->k", part, part, weights)
+            if first:
+                cross[own] = design.correlate(np.multiply(part, weights, out=part))
+            else:
+                gram, sums = design.products(weights, vectors, features)
+                cross[own] = sums[1:]
+        return cls(weights.sum(), sums[0], target_sums, gram, cross, squares)
 
     @classmethod
     def sum(cls, counts: Array, parts: Sequence[Any]) -> Self:

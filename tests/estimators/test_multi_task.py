@@ -6,6 +6,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
 from sklearn import linear_model
 from sklearn.base import clone
 from sklearn.metrics import r2_score
@@ -20,6 +21,7 @@ from sklearn_psca import (
     PSCAMultiTaskLassoCV,
     regularization_path,
 )
+from sklearn_psca._smooth import gram
 from tests.oracles import STORAGES, Objective, regression
 
 TIGHT = {"tol": 1e-12, "max_iter": 100_000}
@@ -228,3 +230,19 @@ def test_the_grid_of_tied_classes_starts_where_the_first_feature_enters():
     assert chosen.fit(X, LABELS).alphas_[0] == pytest.approx(path.alphas[0])
     model.set_params(alpha=chosen.alpha_).fit(X, LABELS)
     assert_allclose(chosen.coef_, model.coef_, atol=1e-6)
+
+
+@pytest.mark.parametrize("storage", [np.asarray, sparse.csc_array])
+def test_separate_targets_are_right_when_read_a_few_at_a_time(storage, monkeypatch):
+    monkeypatch.setattr(gram, "_TARGETS_PER_PASS", 7)
+    monkeypatch.setattr(gram, "_ENTRIES_PER_PASS", 0)
+    rng = np.random.default_rng(0)
+    X, weights = 2 + rng.standard_normal((300, 12)), rng.integers(0, 3, 300)
+    Y = 50 + X @ rng.standard_normal((12, 30)) + rng.standard_normal((300, 30))
+    Y[:, 20] = 0.1
+    ours = psca.PSCALasso(0.2, tol=1e-12).fit(storage(X), Y, weights)
+    theirs = linear_model.Lasso(0.2, tol=1e-12).fit(X, np.delete(Y, 20, 1), weights)
+    assert_allclose(np.delete(ours.coef_, 20, 0), theirs.coef_, atol=1e-9)
+    assert_allclose(np.delete(ours.intercept_, 20), theirs.intercept_, atol=1e-8)
+    assert not ours.coef_[20].any()
+    assert ours.intercept_[20] == 0.1

@@ -82,7 +82,7 @@ class Reader:
         for part in np.unique(parts[weights > 0]).tolist():
             own = weights * (parts == part)
             found[part] = (
-                tuple(Products.of(design, own, targets)),
+                tuple(Products.of(design, own, targets, np.zeros(len(targets)))),
                 np.count_nonzero(own),
             )
         return found
