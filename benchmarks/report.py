@@ -115,6 +115,7 @@ def plot(results: dict[str, Any], path: Path) -> None:
         widths = [ratio.value - 1 for ratio in ratios.values()]
         bars = ax.barh(list(ratios), widths, left=1, label=suite)
         ax.bar_label(bars, [str(ratio) for ratio in ratios.values()], padding=2)
+    ax.margins(x=0.12, y=0.01)
     ax.set(xscale="log", xlabel="the fastest peer's time over ours")
     ax.set_xticks([1, 2, 5, 10, 20, 50], ["1", "2", "5", "10", "20", "50"])
     ax.invert_yaxis()
