@@ -11,12 +11,11 @@ from sklearn_psca._solver.options import DEFAULT_OPTIONS
 from sklearn_psca._solver.sweeps import Goals
 from sklearn_psca._typing import Array
 
-# A ridge term of this share of each column's square changes no digit that counts. It
-# keeps the solution finite if the classes are separated.
-_RIDGE = 1e-10
-# A support above the rank has many refits, and the steps barely feel so faint a ridge.
-# One that is this many times stronger leads them to the shortest.
-_FIRMER = 1e4
+# Ridge terms, as shares of each column's square. The first keeps the solution finite if
+# the classes are separated. Least squares needs only enough to cover rounding errors.
+_RIDGE, _FAINT_RIDGE = 1e-10, 1e-14
+# A support above the rank has many refits. This ridge leads the steps to the shortest.
+_FIRM_RIDGE = 1e-6
 # A loss below this share of the null model's counts as none.
 _PERFECT = 1e-10
 # Relative to the null model's loss: a sweep's last progress, for least squares and not.
@@ -48,7 +47,7 @@ class Refitter:
             old if kept is None else old[kept], is_new.nonzero()[0]
         )
         self._patch.load(features, kept)
-        ridge = _RIDGE * self._smooth.sq_norms[features]
+        ridge = self._smooth.sq_norms[features]  # alpha is the share
         self._penalty = ScalarPenalty(0.0 * ridge, ridge, self._bounds.take(features))
         self._newton.follow(self._penalty)
 
@@ -68,7 +67,8 @@ class Refitter:
             * (last[features] != 0.0)
             * (start.coef != 0.0)
         )
-        end = self._newton.minimise(1.0, start, goals, lead if lead.any() else None)
+        ridge = _FAINT_RIDGE if self._smooth.is_quadratic else _RIDGE
+        end = self._newton.minimise(ridge, start, goals, lead if lead.any() else None)
         if not self._smooth.is_quadratic:
             return end
         # Repeated rows lower the rank too, which then shows in a perfect fit.
@@ -76,7 +76,9 @@ class Refitter:
         is_perfect = loss - gain <= _PERFECT * unit
         if is_perfect or np.count_nonzero(start.coef) >= self._smooth.rank:
             exactly = goals._replace(progress=0.0)
-            return self._newton.minimise(_FIRMER, end, exactly, None)
+            short = self._newton.minimise(_FIRM_RIDGE, end, exactly, None)
+            # The way back from its shrinkage is short too.
+            return self._newton.minimise(ridge, short, goals, None)
         return end
 
     def refit(self, points: Points, n_tasks: int) -> Points:
