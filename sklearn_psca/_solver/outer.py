@@ -96,8 +96,13 @@ class Solver:
         alphas = bundle.alphas[-len(points.states) :]
         noise = -self.smooth.noise(points)
         measures, excess = measure(self.smooth, self.penalty, alphas, points, noise)
-        if len(alphas) == len(bundle.alphas):
-            bundle.objectives = points.values + measures[:, of.PENALTY]
+        penalties = measures[:, of.PENALTY]
+        if len(alphas) < len(bundle.alphas):
+            # One start serves larger alphas too. No penalty grows faster than alpha**2.
+            with np.errstate(all="ignore"):
+                penalties = penalties * (bundle.alphas / alphas) ** 2
+            penalties[np.isnan(penalties)] = np.inf
+        bundle.objectives = points.values + penalties
         return measures, excess
 
     def _arrive(self, bundle: Bundle, new: Points, is_last: bool) -> Check:
