@@ -81,6 +81,10 @@ class Design(ABC):
         If ``out`` is of float32, so may the arithmetic be.
         """
 
+    def damping(self, features: Array) -> Array | float:
+        """Return a proximal term that keeps their Gram matrix from being indefinite."""
+        return 0.0
+
     def gram(self, features: Array) -> Array:
         out = np.empty((len(features),) * 2)
         self.fill_gram(features, out)

@@ -107,7 +107,8 @@ class ColumnHessian(Hessian):
     """The Hessian of some ``features`` of a design, which reads their columns."""
 
     def __init__(self, design: Any, features: Array, weights: Array) -> None:
-        super().__init__(design.sq_norms[features], np.zeros_like(weights))
+        diagonal = design.sq_norms[features] + design.damping(features)
+        super().__init__(diagonal, np.zeros_like(weights))
         self._design, self._features, self._weights = design, features, weights
         length = design.n_entries(features) / len(features)
         self.pull_cost = self.shift_cost = design.entry_cost * length

@@ -47,6 +47,10 @@ def arrays_of(X: MatrixLike) -> dict[str, Array]:
     return {"data": X.data, "indices": indices, "indptr": X.indptr}
 
 
+# Centring leaves an error of this share of the product of two columns' means.
+_CANCELLED = 8 * float(np.finfo(np.float64).eps)
+
+
 def _balanced_cuts(loads: Array, n_parts: int) -> Array:
     """Cut lines, whose loads add up to ``loads``, into runs of about equal load."""
     cuts = np.searchsorted(loads, np.arange(n_parts + 1) * int(loads[-1]) // n_parts)
@@ -193,6 +197,10 @@ class _SparseDesign(Design):
         new *= part.scale
         np.multiply(new, part.scale[first:, None], out=out[first:])
         mirror(out, first)
+
+    def damping(self, features: Array) -> Array:
+        means = self.centre[features] * self.scale[features]
+        return _CANCELLED * np.sqrt(len(features)) * self.weights.sum() * means**2
 
     def n_entries(self, features: Array) -> int:
         return int(self._counts[features].sum())

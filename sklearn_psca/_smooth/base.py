@@ -217,11 +217,13 @@ def spread_out(features: Array, coefs: Array, n_features: int) -> Array:
     return spread
 
 
-def damp_rough(gram: Array, first: int, size: int) -> None:
-    """Add a proximal term that keeps a float32 Gram matrix definite."""
+def damp(gram: Array, first: int, size: int, damping: Array | float) -> None:
+    """Add a design's ``damping``, and what keeps a float32 Gram matrix definite."""
+    diagonal = np.einsum("ii->i", gram)[first:size]
+    if isinstance(damping, np.ndarray):
+        diagonal += damping[first:]
     if gram.dtype == np.float32:
-        diagonal = np.arange(first, size)
-        gram[diagonal, diagonal] *= 1.0 + 2e-7 * np.sqrt(size)
+        diagonal *= 1.0 + 2e-7 * np.sqrt(size)
 
 
 def suits_float32(squares: Array) -> bool:

@@ -15,7 +15,7 @@ from sklearn_psca._smooth.base import (
     Patch,
     Points,
     Smooth,
-    damp_rough,
+    damp,
     spread_out,
     suits_float32,
 )
@@ -169,7 +169,7 @@ class GramSmooth(Smooth):
     def patch(self, may_be_rough: bool, may_use_gram: bool, in_place: bool) -> Patch:
         is_large = len(self._gram) > _LARGEST_SHARP
         is_rough = may_be_rough and is_large and suits_float32(self.design.sq_norms)
-        return _GramPatch(self._gram, is_rough)
+        return _GramPatch(self._gram, self.design, is_rough)
 
     def line(self, points: Points, features: Array, move: Array) -> Line:
         curvature = float(move @ self.hessian(None, features) @ move)
@@ -183,8 +183,8 @@ class GramSmooth(Smooth):
 class _GramPatch(Patch):
     is_whole = True
 
-    def __init__(self, gram: Array, is_rough: bool) -> None:
-        self._gram, self._is_rough = gram, is_rough
+    def __init__(self, gram: Array, design: Design, is_rough: bool) -> None:
+        self._gram, self._design, self._is_rough = gram, design, is_rough
 
     def load(self, features: Array, kept: Array | None = None) -> None:
         self.features = features
@@ -193,9 +193,10 @@ class _GramPatch(Patch):
         gram, features = self._gram, self.features
         if not np.array_equal(features, np.arange(len(gram))):
             gram = gram[features].take(features, axis=1)
-        if self._is_rough:
-            gram = gram.astype(np.float32)
-            damp_rough(gram, 0, len(gram))
+        damping = self._design.damping(features)
+        if self._is_rough or np.any(damping):
+            gram = gram.astype(np.float32 if self._is_rough else np.float64)
+            damp(gram, 0, len(gram), damping)
         return GramHessian(gram, len(features))
 
     def sharpen(self) -> bool:

@@ -15,7 +15,7 @@ from sklearn_psca._smooth.base import (
     Patch,
     Points,
     Smooth,
-    damp_rough,
+    damp,
     spread_out,
     suits_float32,
 )
@@ -232,7 +232,7 @@ class RowPatch(Patch):
         if known < size:
             gram, known = self._gram, known * columns.is_local
             columns.fill_gram(self._slots, gram[:size, :size], known)
-            damp_rough(gram, known, size)
+            damp(gram, known, size, columns.damping(self._slots))
         self._n_known = size if self._smooth.is_quadratic else 0
         last = self._hessian
         if last is None or last.gram is not self._gram or len(last.diagonal) != size:

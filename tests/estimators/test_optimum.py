@@ -157,3 +157,18 @@ def test_equal_columns_in_one_batch_do_not_diverge(gamma, accelerate):
 @pytest.mark.parametrize("seed", range(150))
 def test_random_problems_meet_the_optimality_conditions(seed):
     check_case(seed)
+
+
+@pytest.mark.parametrize("seed", [2651, 6498, 10638, 18858])
+def test_free_groups_of_rank_one_do_not_diverge_on_sparse_data(seed):
+    check_case(seed)
+
+
+@pytest.mark.parametrize("relax", [0.0, 1.0])
+def test_a_refit_of_off_centre_columns_is_least_squares(relax):
+    rng = np.random.default_rng(0)
+    X = 1e4 + rng.standard_normal((30, 3))
+    y = X @ [1.0, -2.0, 1.0] + 0.1 * rng.standard_normal(30)
+    model = PSCALasso(1e-3 * relax, relax=relax, fit_intercept=False, tol=1e-10)
+    expected = np.linalg.lstsq(X, y, rcond=None)[0]
+    np.testing.assert_allclose(model.fit(X, y).coef_, expected, rtol=1e-5)
