@@ -92,7 +92,7 @@ class FoldScorer:
                 stacklevel=1,
             )
             del self._params["sample_weight"]
-        except ValueError as error:
+        except (ValueError, IndexError) as error:  # by scikit-learn's version
             classes = getattr(self._target, "classes", None)
             if classes is None or not hasattr(self._scorer, "set_score_request"):
                 raise
