@@ -4,6 +4,8 @@ import warnings
 from dataclasses import dataclass
 
 import numpy as np
+import pytest
+import sklearn
 from scipy import sparse
 
 STORAGES = {
@@ -12,6 +14,14 @@ STORAGES = {
     "csc": sparse.csc_array,
     "csr": sparse.csr_matrix,
 }
+
+
+def needs_scikit_learn(minor, reason):
+    is_older = tuple(map(int, sklearn.__version__.split(".")[:2])) < (1, minor)
+    return pytest.mark.skipif(is_older, reason=f"before 1.{minor}, {reason}")
+
+
+needs_pipeline_routing = needs_scikit_learn(8, "a search scores a pipeline without it")
 
 
 def regression(n=60, p=30, correlation=0.5, density=1.0, seed=0):

@@ -69,6 +69,13 @@ def _logistic(problem: Problem, settings: Settings) -> Fit:
         settings |= {"solver": "liblinear", "intercept_scaling": _INTERCEPT_SCALING}
     else:
         settings |= {"solver": "saga", "warm_start": True}
+    if LogisticRegression().get_params().get("penalty") == "l2":  # before 1.8
+        is_lasso = settings["l1_ratio"] == 1
+        settings |= (
+            {"penalty": "l1", "l1_ratio": None}
+            if is_lasso
+            else {"penalty": "elasticnet"}
+        )
     model, n = LogisticRegression(random_state=0, **settings), len(problem.y)
     return stacked(
         fitted(model.set_params(C=1 / (alpha * n)), problem) for alpha in problem.alphas

@@ -19,7 +19,7 @@ from sklearn.utils import estimator_checks
 from sklearn_psca import PSCACoxLasso, PSCACoxLassoCV, plotting, regularization_path
 from sklearn_psca._objective.cox import CoxLoss
 from sklearn_psca._objective.risk_sets import Timeline
-from tests.oracles import STORAGES, Objective, regression
+from tests.oracles import STORAGES, Objective, needs_pipeline_routing, regression
 from tests.random_glm import cox_case, cox_loss, survival
 
 N, RNG = 80, np.random.default_rng(0)
@@ -246,6 +246,7 @@ def test_folds_without_events_and_a_scorer():
     assert_allclose(search.score_path_[-1, 0], model.score(X[rest], Y[rest]))
 
 
+@needs_pipeline_routing
 def test_a_pipeline_and_a_search_route_strata_and_entry():
     rows = {"strata": ROWS["strata"], "entry": ROWS["entry"]}
     frame = pd.DataFrame({"died": Y.event * 1, "weeks": TIME})

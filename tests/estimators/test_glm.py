@@ -23,7 +23,7 @@ from sklearn_psca import (
     regularization_path,
 )
 from sklearn_psca._objective.glm import GLMLoss
-from tests.oracles import STORAGES, Objective, regression
+from tests.oracles import STORAGES, Objective, needs_pipeline_routing, regression
 from tests.random_glm import glm_case
 
 RNG = np.random.default_rng(0)
@@ -203,6 +203,7 @@ def test_folds_of_nothing_but_zeros(scoring):
     assert np.isfinite(search.intercept_)
 
 
+@needs_pipeline_routing
 def test_the_offset_is_routed_through_a_pipeline_and_a_search():
     grid, scaled = [0.3, 0.02], StandardScaler().fit_transform(X)
     with config_context(enable_metadata_routing=True):

@@ -1,5 +1,6 @@
 """Several targets, or classes, with one support."""
 
+import inspect
 import tracemalloc
 
 import cvxpy as cp
@@ -26,6 +27,12 @@ from tests.oracles import STORAGES, Objective, regression
 
 TIGHT = {"tol": 1e-12, "max_iter": 100_000}
 NAMES = ["MultiTaskLasso", "MultiTaskElasticNet"]
+
+
+def counted(maker, count):
+    """Return the argument by which this version of scikit-learn counts alphas."""
+    old = inspect.signature(maker).parameters.get("n_alphas")
+    return {"n_alphas" if old and old.default == 100 else "alphas": count}
 
 
 def tasks(n=60, p=12, count=3):
@@ -62,7 +69,9 @@ def test_parameters_and_attributes_are_scikit_learns(name, count, fit_intercept,
         del expected["n_alphas"], expected["alphas"]
     assert expected.items() <= ours.get_params().items()
     for model in ours, theirs:
-        model.set_params(**{"alphas": 3} if name.endswith("CV") else {})
+        model.set_params(
+            **{"alphas": [0.5, 0.05, 0.005]} if name.endswith("CV") else {}
+        )
         model.set_params(fit_intercept=fit_intercept).fit(X.astype(dtype), Y[:, :count])
     leftovers = {"n_alphas", "param", "positive", "precompute"}  # no user's to read
     public = {each for each in dir(theirs) if each[0] != "_"} - leftovers
@@ -135,6 +144,7 @@ def test_cross_validation_on_binary_features_is_scikit_learns(shape, storage):
     grid = {"l1_ratio": [0.5, 1.0], "alphas": 6, "eps": 0.05, "cv": 3}
     ours = psca.PSCAMultiTaskElasticNetCV(tol=1e-11, **grid)
     ours.fit(STORAGES[storage](X), Y)
+    grid |= counted(linear_model.MultiTaskElasticNetCV, grid.pop("alphas"))
     theirs = linear_model.MultiTaskElasticNetCV(**grid, **TIGHT).fit(1.0 * X, Y)
     assert_allclose(ours.alphas_, theirs.alphas_)
     assert_allclose(ours.mse_path_, theirs.mse_path_, rtol=1e-5)
@@ -152,7 +162,8 @@ def test_a_scorer_sees_all_the_targets():
 @pytest.mark.parametrize("name", ["lasso_path", "enet_path"])
 def test_a_path_of_several_targets_is_scikit_learns(name):
     ours = getattr(psca, name)(X, Y, alphas=6, eps=0.02, tol=1e-11)
-    theirs = getattr(linear_model, name)(X, Y, alphas=6, eps=0.02, **TIGHT)
+    path = getattr(linear_model, name)
+    theirs = path(X, Y, **counted(path, 6), eps=0.02, **TIGHT)
     for found, expected in zip(ours, theirs, strict=True):
         assert found.shape == expected.shape
         assert_allclose(found, expected, atol=1e-6)

@@ -10,7 +10,7 @@ from sklearn.model_selection import GridSearchCV, GroupKFold, KFold
 
 import sklearn_psca as psca
 from tests.estimators.test_logistic import classification
-from tests.oracles import regression
+from tests.oracles import needs_scikit_learn, regression
 
 GRID = [0.1, 0.03]
 X, Y = regression()
@@ -57,6 +57,7 @@ def test_routing_gives_a_scorer_what_a_grid_search_would(routing, weight_request
     assert_allclose(ours.score_path_.T, expected)
 
 
+@needs_scikit_learn(9, "a named scorer requests nothing")
 def test_a_scorer_object_must_say_whether_it_wants_routed_weights(routing):
     model = psca.PSCALassoCV(alphas=GRID, scoring=metrics.get_scorer("r2"))
     with pytest.raises(UnsetMetadataPassedError, match="sample_weight"):
@@ -98,7 +99,7 @@ def test_other_scorers_survive_a_fold_that_lacks_a_class(scoring):
     X, y = with_a_rare_class(4)
     model = psca.PSCALogisticLassoCV(alphas=GRID, cv=5, scoring=scoring).fit(X, y)
     search = GridSearchCV(psca.PSCALogisticLasso(), {"alpha": GRID}, scoring=scoring)
-    results = search.fit(X, y).cv_results_
+    results = search.fit(X, np.unique(y, return_inverse=True)[1]).cv_results_
     expected = np.array([results[f"split{k}_test_score"] for k in range(5)]).T
     is_complete = ~np.isnan(expected)
     assert is_complete.sum() == 6
