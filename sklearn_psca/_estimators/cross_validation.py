@@ -104,8 +104,9 @@ class CrossValidated(LinearEstimator):
         if get_config()["enable_metadata_routing"]:
             routed = process_routing(self, "fit", sample_weight=sample_weight, **params)
             to_splitter = routed.splitter.split
-            if "scorer" in routed:
-                to_scorer = routed.scorer.score
+            # With nothing to route it has every key, and ``in`` would never end.
+            if scorer := routed.get("scorer"):
+                to_scorer = scorer.score
         return _at_hand(to_splitter), _at_hand(to_scorer)
 
     def _splits(
