@@ -14,14 +14,10 @@ STORAGES = {
     "csc": sparse.csc_array,
     "csr": sparse.csr_matrix,
 }
-
-
-def needs_scikit_learn(minor, reason):
-    is_older = tuple(map(int, sklearn.__version__.split(".")[:2])) < (1, minor)
-    return pytest.mark.skipif(is_older, reason=f"before 1.{minor}, {reason}")
-
-
-needs_pipeline_routing = needs_scikit_learn(8, "a search scores a pipeline without it")
+needs_pipeline_routing = pytest.mark.skipif(
+    tuple(map(int, sklearn.__version__.split(".")[:2])) < (1, 8),
+    reason="a search routes nothing to a pipeline's score",
+)
 
 
 def regression(n=60, p=30, correlation=0.5, density=1.0, seed=0):

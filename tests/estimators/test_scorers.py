@@ -10,7 +10,7 @@ from sklearn.model_selection import GridSearchCV, GroupKFold, KFold
 
 import sklearn_psca as psca
 from tests.estimators.test_logistic import classification
-from tests.oracles import needs_scikit_learn, regression
+from tests.oracles import regression
 
 GRID = [0.1, 0.03]
 X, Y = regression()
@@ -57,11 +57,18 @@ def test_routing_gives_a_scorer_what_a_grid_search_would(routing, weight_request
     assert_allclose(ours.score_path_.T, expected)
 
 
-@needs_scikit_learn(9, "a named scorer requests nothing")
-def test_a_scorer_object_must_say_whether_it_wants_routed_weights(routing):
+def test_a_scorer_object_without_a_request_fares_as_in_a_grid_search(routing):
     model = psca.PSCALassoCV(alphas=GRID, scoring=metrics.get_scorer("r2"))
-    with pytest.raises(UnsetMetadataPassedError, match="sample_weight"):
-        model.fit(X, Y, WEIGHTS)
+    lasso = psca.PSCALasso().set_fit_request(sample_weight=True)
+    search = GridSearchCV(lasso, {"alpha": GRID}, scoring=metrics.get_scorer("r2"))
+    try:  # by its version, scikit-learn drops, refuses or passes the weights
+        results = search.fit(X, Y, sample_weight=WEIGHTS).cv_results_
+    except UnsetMetadataPassedError:
+        with pytest.raises(UnsetMetadataPassedError, match="sample_weight"):
+            model.fit(X, Y, WEIGHTS)
+    else:
+        expected = [results[f"split{k}_test_score"] for k in range(5)]
+        assert_allclose(model.fit(X, Y, WEIGHTS).score_path_.T, expected)
     model.scoring.set_score_request(sample_weight=True)
     named = psca.PSCALassoCV(alphas=GRID, scoring="r2").fit(X, Y, WEIGHTS)
     assert_array_equal(model.fit(X, Y, WEIGHTS).score_path_, named.score_path_)
