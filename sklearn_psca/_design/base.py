@@ -167,10 +167,7 @@ class Design(ABC):
     @property
     def raw_sizes(self) -> Array:
         """The norms of the columns before they are centred."""
-        squares = self.centre * self.scale
-        squares *= squares
-        squares += self.sq_norms
-        return np.sqrt(squares, out=squares)
+        return np.sqrt(self.sq_norms + (self.centre * self.scale) ** 2)
 
     @property
     def n_rows_used(self) -> int:
@@ -208,8 +205,9 @@ class Design(ABC):
             np.divide(1.0, deviation, out=scale, where=varies)
         design.scale = scale
         correlations = design._adopt(moments, weights, v)
-        empty = np.flatnonzero(design.sq_norms < 1 / MAX_SQUARE)
-        scale[empty] = design.sq_norms[empty] = correlations[empty] = 0.0
+        is_empty = design.sq_norms < 1 / MAX_SQUARE
+        for values in (scale, design.sq_norms, correlations):
+            np.putmask(values, is_empty, 0.0)
         return design, correlations
 
     def reweighted(self, weights: Array) -> Self:
@@ -264,8 +262,5 @@ def moments_from_sums(
     Here ``d = x - origin``, and ``total`` is the sum of the weights.
     """
     offset = sums[0] / total
-    # In place, as a wide matrix would spend more on fresh memory than on the sums.
-    variance, products = sums[1] / total, np.square(offset)
-    np.maximum(np.subtract(variance, products, out=variance), 0.0, out=variance)
-    np.subtract(sums[2], np.multiply(offset, v.sum(), out=products), out=products)
-    return Moments(np.add(offset, origin, out=offset), variance, products)
+    variance = np.maximum(sums[1] / total - offset * offset, 0.0)
+    return Moments(origin + offset, variance, sums[2] - offset * v.sum())

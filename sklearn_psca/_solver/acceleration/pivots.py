@@ -35,9 +35,8 @@ class Pivots:
 
     def renumber(self, kept: Array) -> None:
         """Follow a working set that has kept only these coordinates."""
-        places = np.searchsorted(kept, self._members)
-        if np.array_equal(np.append(kept, -1)[places], self._members):
-            self._members = places
+        if np.isin(self._members, kept).all():
+            self._members = np.searchsorted(kept, self._members)
         else:
             self.forget()
 
