@@ -145,10 +145,12 @@ class LocalSource(Source):
     def needs_no_rows(self, n_solves: int) -> bool:
         return self.task.settings.accelerate and costs.needs_no_rows(self.raw, n_solves)
 
-    def _means(self, targets: Array) -> Array:
-        """Return the mean of each row. That of a constant one is exact."""
+    def _origins(self, targets: Array) -> Array:
+        """Return what centring takes from each row. A constant one becomes just 0."""
+        if not self.task.fit_intercept:
+            return np.zeros(len(targets))
         weights = self.task.weights
-        first = targets[:, weights.argmax()].copy()
+        first = targets[:, weights.argmax()]
         height = max(1, STRETCH_ENTRIES // len(targets))
         bands = (slice(top, top + height) for top in range(0, len(weights), height))
         return first + sum(
@@ -160,7 +162,7 @@ class LocalSource(Source):
     ) -> Callable[[Any], tuple[Products, int]]:
         weights = self.task.weights
         targets = self.task.target.y.reshape(len(weights), -1).T
-        self.origins = origins = self.task.fit_intercept * self._means(targets)
+        self.origins = origins = self._origins(targets)
         design = self.design
         most = min(2 * len(splits), _MOST_PART_ENTRIES // self.raw.n_features**2)
         labels = cut_into_parts(splits, len(weights), most) if splits else None
@@ -171,9 +173,8 @@ class LocalSource(Source):
                 if rows is None
                 else weights * np.bincount(rows, minlength=len(weights))
             )
-            return Products.of(design, own, targets, origins), int(
-                np.count_nonzero(own)
-            )
+            n_used = int(np.count_nonzero(own))
+            return Products.of(design, own, targets, origins), n_used
 
         if labels is None:
             return read
