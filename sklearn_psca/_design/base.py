@@ -15,6 +15,8 @@ MAX_GRAM_SIZE = 4096
 # The largest mean square of a column or target whose products stay finite.
 MAX_SQUARE = 1e290
 _EPSILON = float(np.finfo(np.float64).eps)
+# The relative error of a sum of products.
+ROUNDING = 8 * _EPSILON
 
 
 class Moments(NamedTuple):
@@ -81,9 +83,9 @@ class Design(ABC):
         If ``out`` is of float32, so may the arithmetic be.
         """
 
-    def damping(self, features: Array) -> Array | float:
+    def damping(self, features: Array) -> Array:
         """Return a proximal term that keeps their Gram matrix from being indefinite."""
-        return 0.0
+        return np.zeros(len(features))
 
     def gram(self, features: Array) -> Array:
         out = np.empty((len(features),) * 2)

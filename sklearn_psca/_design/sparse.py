@@ -12,6 +12,7 @@ from sklearn.utils import assert_all_finite
 
 from sklearn_psca._design.base import (
     MEGABYTE,
+    ROUNDING,
     Design,
     Moments,
     Shelf,
@@ -45,10 +46,6 @@ def arrays_of(X: MatrixLike) -> dict[str, Array]:
     """Return the arrays of a compressed matrix, as kernels take them."""
     indices = X.indices.view(f"u{X.indices.itemsize}")
     return {"data": X.data, "indices": indices, "indptr": X.indptr}
-
-
-# Centring leaves an error of this share of the product of two columns' means.
-_CANCELLED = 8 * float(np.finfo(np.float64).eps)
 
 
 def _balanced_cuts(loads: Array, n_parts: int) -> Array:
@@ -199,8 +196,9 @@ class _SparseDesign(Design):
         mirror(out, first)
 
     def damping(self, features: Array) -> Array:
+        # Centring leaves each entry with the rounding of a product of two means.
         means = self.centre[features] * self.scale[features]
-        return _CANCELLED * np.sqrt(len(features)) * self.weights.sum() * means**2
+        return ROUNDING * np.sqrt(len(features)) * self.weights.sum() * means**2
 
     def n_entries(self, features: Array) -> int:
         return int(self._counts[features].sum())

@@ -7,12 +7,9 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from sklearn_psca._design.base import Design
+from sklearn_psca._design.base import ROUNDING, Design
 from sklearn_psca._design.hessians import Hessian
 from sklearn_psca._typing import Array
-
-# The relative error of a sum of products.
-ROUNDING = 8 * float(np.finfo(np.float64).eps)
 
 
 class Points(NamedTuple):
@@ -217,11 +214,10 @@ def spread_out(features: Array, coefs: Array, n_features: int) -> Array:
     return spread
 
 
-def damp(gram: Array, first: int, size: int, damping: Array | float) -> None:
+def damp(gram: Array, first: int, size: int, damping: Array) -> None:
     """Add a design's ``damping``, and what keeps a float32 Gram matrix definite."""
     diagonal = np.einsum("ii->i", gram)[first:size]
-    if isinstance(damping, np.ndarray):
-        diagonal += damping[first:]
+    diagonal += damping[first:]
     if gram.dtype == np.float32:
         diagonal *= 1.0 + 2e-7 * np.sqrt(size)
 

@@ -6,10 +6,9 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from sklearn_psca._design.base import Design
+from sklearn_psca._design.base import ROUNDING, Design
 from sklearn_psca._design.hessians import GramHessian, Hessian
 from sklearn_psca._smooth.base import (
-    ROUNDING,
     Line,
     Parabola,
     Patch,
@@ -194,7 +193,7 @@ class _GramPatch(Patch):
         if not np.array_equal(features, np.arange(len(gram))):
             gram = gram[features].take(features, axis=1)
         damping = self._design.damping(features)
-        if self._is_rough or np.any(damping):
+        if self._is_rough or damping.any():
             gram = gram.astype(np.float32 if self._is_rough else np.float64)
             damp(gram, 0, len(gram), damping)
         return GramHessian(gram, len(features))

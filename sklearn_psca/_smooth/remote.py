@@ -12,12 +12,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sklearn_psca._design.base import Design
+from sklearn_psca._design.base import ROUNDING, Design
 from sklearn_psca._design.hessians import GramHessian, Hessian
 from sklearn_psca._design.table import Band
 from sklearn_psca._smooth import band_sums
 from sklearn_psca._smooth.band_sums import KNOTS, Models, Pose
-from sklearn_psca._smooth.base import ROUNDING, Line, Patch, Points, Smooth, spread_out
+from sklearn_psca._smooth.base import Line, Patch, Points, Smooth, spread_out
 from sklearn_psca._typing import Array
 
 # The correction is trusted up to the first share of the loss's reach, and a longer one

@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_psca._design.base import MEGABYTE, Design, Shelf
+from sklearn_psca._design.base import MEGABYTE, ROUNDING, Design, Shelf
 from sklearn_psca._design.hessians import BYTE_COST, ColumnHessian, GramHessian, Hessian
 from sklearn_psca._objective.loss import Loss, LossState
 from sklearn_psca._smooth.base import (
-    ROUNDING,
     Line,
     Patch,
     Points,

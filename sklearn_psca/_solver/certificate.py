@@ -8,15 +8,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from sklearn_psca._design.tiles import count_tiles, even_cuts
+from sklearn_psca._design.base import ROUNDING
 from sklearn_psca._kernels import measure as of
-from sklearn_psca._kernels.threads import share
 from sklearn_psca._objective.penalty import Penalty
-from sklearn_psca._smooth.base import ROUNDING, Points, Smooth
+from sklearn_psca._smooth.base import Points, Smooth
 from sklearn_psca._typing import Array
-
-# Nanoseconds to measure one coefficient.
-_ENTRY_COST = 4.0
 
 
 class Certificates(NamedTuple):
@@ -59,10 +55,7 @@ def measure(
         out=found,
         **penalty.fields(),
     )
-    kernel, count = of.measure(record), len(alphas)
-    cost = _ENTRY_COST * points.coefs.size
-    cuts = even_cuts(count, min(count, count_tiles(cost)))
-    share(lambda tile: kernel(*cuts[tile : tile + 2]), len(cuts) - 1, cost)
+    of.measure(record)(0, len(alphas))
     return found, excess
 
 

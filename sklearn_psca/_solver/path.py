@@ -7,8 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from sklearn_psca._design.base import ROUNDING
 from sklearn_psca._objective.penalty import Penalty
-from sklearn_psca._smooth.base import ROUNDING, Points, Smooth
+from sklearn_psca._smooth.base import Points, Smooth
 from sklearn_psca._solver.bundle import Trend
 from sklearn_psca._solver.costs import bundle_size
 from sklearn_psca._solver.ledger import Solutions

@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_psca._design.base import MAX_GRAM_SIZE
+from sklearn_psca._design.base import MAX_GRAM_SIZE, ROUNDING
 from sklearn_psca._kernels import measure as of
 from sklearn_psca._objective.bounds import Bounds
 from sklearn_psca._objective.penalty import Penalty
-from sklearn_psca._smooth.base import ROUNDING, Line, Points, Smooth
+from sklearn_psca._smooth.base import Line, Points, Smooth
 from sklearn_psca._solver.certificate import Certificates, certify
 from sklearn_psca._solver.line_search import Step, backtrack
 from sklearn_psca._solver.whitening import whiten

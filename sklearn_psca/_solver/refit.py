@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from sklearn_psca._design.base import ROUNDING
 from sklearn_psca._objective.bounds import Bounds
 from sklearn_psca._objective.penalty import ScalarPenalty
-from sklearn_psca._smooth.base import ROUNDING, Points, Smooth
+from sklearn_psca._smooth.base import Points, Smooth
 from sklearn_psca._solver.costs import WORKING_SET_SLACK
 from sklearn_psca._solver.newton import Newton, Point
 from sklearn_psca._solver.options import DEFAULT_OPTIONS

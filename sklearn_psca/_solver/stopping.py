@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sklearn_psca._design.base import ROUNDING
 from sklearn_psca._kernels import measure as of
 from sklearn_psca._objective.penalty import Penalty
-from sklearn_psca._smooth.base import ROUNDING, Points, Smooth
+from sklearn_psca._smooth.base import Points, Smooth
 from sklearn_psca._solver.certificate import Certificates, certify, measure
 from sklearn_psca._solver.options import Options
 from sklearn_psca._typing import Array

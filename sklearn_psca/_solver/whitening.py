@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.linalg.lapack import dpstrf
 
-from sklearn_psca._smooth.base import ROUNDING
+from sklearn_psca._design.base import ROUNDING
 from sklearn_psca._typing import Array
 
 # A matrix of products resolves curvatures down to this share of its largest.
