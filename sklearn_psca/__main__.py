@@ -7,7 +7,7 @@ from concurrent.futures import ProcessPoolExecutor, as_completed
 from tqdm import tqdm
 
 from sklearn_psca._kernels.threads import resolve_n_jobs
-from sklearn_psca._rehearsal import JOBS, rehearse
+from sklearn_psca._precompile import JOBS, run_job
 
 
 def main() -> None:
@@ -20,7 +20,7 @@ def main() -> None:
     )
     n_processes = min(resolve_n_jobs(parser.parse_args().n_jobs), len(JOBS))
     with ProcessPoolExecutor(n_processes, multiprocessing.get_context("spawn")) as pool:
-        pending = [pool.submit(rehearse, index) for index in range(len(JOBS))]
+        pending = [pool.submit(run_job, index) for index in range(len(JOBS))]
         for done in tqdm(as_completed(pending), "Compiling", len(pending), unit="job"):
             done.result()
 

@@ -184,6 +184,9 @@ class CoefficientPathDisplay(_Display):
                     f"A path has one {name}, but the estimator lists several. Fit it "
                     "first, so that it chooses one."
                 )
+        if alphas is None and hasattr(estimator, "alphas_"):  # of the chosen ratio
+            grids = np.atleast_2d(estimator.alphas_)
+            alphas = grids[(grids == estimator.alpha_).any(axis=1).argmax()]
         alphas = getattr(model, "alphas", 100) if alphas is None else alphas
         _parameters.check_parameters(type(model).__name__, {"alphas": alphas})
         with model._fitting():

@@ -6,23 +6,19 @@ import numpy as np
 from scipy import sparse
 
 from sklearn_psca._design.base import Design, Moments
-from sklearn_psca._design.chunks import side_by_side
 from sklearn_psca._design.local import local_design
 from sklearn_psca._design.sparse import shifted
 from sklearn_psca._kernels.threads import thread_budget
 from sklearn_psca._typing import Array, MatrixLike
 
 
-class Strip(NamedTuple):
+class Scaling(NamedTuple):
     """How some columns are read. Sparse ones lose ``removed`` explicitly."""
 
     centre: Array
     scale: Array
     sq_norms: Array
     removed: Array
-
-    def part(self, columns: Array | slice) -> "Strip":
-        return Strip(*(values[columns] for values in self))
 
 
 class Summary(NamedTuple):
@@ -33,20 +29,29 @@ class Summary(NamedTuple):
     v_total: float
 
 
-def design_of(X: MatrixLike, strip: Strip, weights: Array | float = 1.0) -> Design:
-    centre = strip.centre
-    if sparse.issparse(X) and strip.removed.any():
-        X, centre = shifted(X, strip.removed), centre - strip.removed
+def design_of(X: MatrixLike, scaling: Scaling) -> Design:
+    centre = scaling.centre
+    if sparse.issparse(X) and scaling.removed.any():
+        X, centre = shifted(X, scaling.removed), centre - scaling.removed
     design = local_design(X)
     design.centred = True
-    design.weights = np.full(X.shape[0], weights)
     # Copies, as a vector from the network may be read-only or unaligned.
-    design.centre, design.scale = centre.copy(), strip.scale.copy()
-    design.sq_norms = strip.sq_norms
+    design.centre, design.scale = centre.copy(), scaling.scale.copy()
+    design.sq_norms = scaling.sq_norms
     return design
 
 
-def add(*parts: Array) -> Array:
+def add(*parts: Any) -> Any:
+    """Add arrays, or lists or dicts of them, entry by entry. ``None`` is nothing."""
+    parts = tuple(part for part in parts if part is not None)
+    if len(parts) < 2:
+        return parts[0] if parts else None
+    if isinstance(parts[0], dict):
+        return {
+            key: add(*(part.get(key) for part in parts)) for key in set().union(*parts)
+        }
+    if isinstance(parts[0], list | tuple):
+        return [add(*entries) for entries in zip(*parts, strict=True)]
     return sum(parts[1:], parts[0])
 
 
@@ -78,36 +83,24 @@ def merge(*parts: Summary) -> Summary:
     return Summary(moments, total, float(v_totals.sum()))
 
 
-def check_finite(chunk: Any) -> None:
+def check_finite(chunk: Any, _: None = None) -> None:
     local_design(chunk).check_finite()
 
 
-def correlate(chunk: Any, strip: Strip, vectors: Array) -> Array:
+def summarise_block(X: MatrixLike, _: None, weights: Array, v: Array) -> Summary:
+    return summarise(X, weights, v)
+
+
+def rmatvec(X: MatrixLike, scaling: Scaling, vectors: Array) -> Array:
     with thread_budget(1):
-        return design_of(chunk, strip).correlate(vectors.copy())
+        return design_of(X, scaling).rmatvec(vectors.copy())
 
 
-def combine(chunk: Any, strip: Strip, coefs: Array) -> Array:
-    """Return the scores of each row of ``coefs``, which covers every column."""
+def matvec(X: MatrixLike, model: tuple[Scaling, Array, Array]) -> Array:
+    scaling, features, coefs = model
     with thread_budget(1):
-        features = np.flatnonzero(coefs.any(axis=0))
-        return design_of(chunk, strip).combine(features, coefs[:, features])
+        return design_of(X, scaling).matvec(features.copy(), coefs)
 
 
-def take(chunk: Any, columns: Array) -> MatrixLike:
-    return chunk[:, columns]
-
-
-def gram(
-    strip: Strip,
-    columns: Array,
-    weights: Array | float,
-    rough: bool,
-    *chunks: Any,
-) -> Array:
-    """Return a band's share. Sparse shares are centred rightly only in their sum."""
-    with thread_budget(1):
-        X = side_by_side(*chunks)
-        out = np.empty((len(columns),) * 2, np.float32 if rough else np.float64)
-        design_of(X, strip, weights).fill_gram(columns.copy(), out)
-        return out.astype(np.float64)
+def gather(X: MatrixLike, features: Array) -> MatrixLike:
+    return X[:, features]

@@ -11,6 +11,8 @@ from sklearn_psca._design.scheduling import blocks_of, compute, shared, task
 from sklearn_psca._typing import Array, MatrixLike
 
 Check = Callable[[Any], MatrixLike]
+# The most entries of a row block that is joined from several chunks: 512 MB.
+LARGEST_ROW_BLOCK = 1 << 26
 
 
 def side_by_side(*parts: MatrixLike) -> MatrixLike:
@@ -87,6 +89,21 @@ class Chunks:
         sizes = np.array(measured(self._raw[0], widths, axis=1))
         self._raw = self._raw[:, sizes > 0]
         self.widths = sizes[sizes > 0].tolist()
+        if len(self.widths) > 1 and np.max(heights) * sizes.sum() > LARGEST_ROW_BLOCK:
+            self._cut_rows(max(1, LARGEST_ROW_BLOCK // int(sizes.sum())))
+
+    def _cut_rows(self, most: int) -> None:
+        """A worker needs all the columns of its rows, so those must fit in a task."""
+        cuts = [
+            (row, top, min(top + most, height))
+            for row, height in zip(self._raw, self.heights, strict=True)
+            for top in range(0, height, most)
+        ]
+        self._raw = np.empty((len(cuts), len(self.widths)), dtype=object)
+        for k, (row, top, bottom) in enumerate(cuts):
+            for j, chunk in enumerate(row):
+                self._raw[k, j] = task(_slice_rows, chunk, top, bottom)
+        self.heights = [bottom - top for _, top, bottom in cuts]
 
     def measure(self) -> None:
         self.heights = measured(self._raw[:, 0], self.heights)
@@ -104,7 +121,7 @@ class Chunks:
             grid[band, strip] = task(_read, *common, shape, chunk)
         return grid
 
-    def bands(self) -> list[Any]:
+    def row_blocks(self) -> list[Any]:
         return [
             band[0] if len(band) == 1 else task(side_by_side, *band)
             for band in self.grid()
@@ -128,7 +145,9 @@ class Chunks:
                 (height, *empty.shape[1:]),
                 meta=empty,
             )
-            for band, extra, height in zip(self.bands(), extras, heights, strict=True)
+            for band, extra, height in zip(
+                self.row_blocks(), extras, heights, strict=True
+            )
         ]
         return dask.array.concatenate(parts)
 
@@ -139,6 +158,10 @@ class Chunks:
         extras = [(part - start,) for part, start in zip(parts, starts, strict=False)]
         empty = np.empty((0, self.shape[1]), self.dtype)
         return self.map_bands(_take_rows, empty, extras, [len(part) for part in parts])
+
+
+def _slice_rows(chunk: MatrixLike, top: int, bottom: int) -> MatrixLike:
+    return (chunk.tocsr() if sparse.issparse(chunk) else chunk)[top:bottom]
 
 
 def _take_rows(band: MatrixLike, rows: Array) -> MatrixLike:

@@ -1,37 +1,45 @@
-"""Dense matrices, and copies of some of their columns for a working set."""
+"""A dense matrix in C or Fortran order, read where it lies."""
 
-import math
 import mmap
-from collections.abc import Callable
-from functools import cached_property
-from itertools import pairwise
-from typing import Any, Self
+from collections.abc import Iterator
+from copy import copy
+from functools import lru_cache, partial
+from typing import Any
 
 import numpy as np
-from scipy import sparse
+from sklearn.utils import assert_all_finite
 
-from sklearn_psca._design.base import (
-    MAX_GRAM_SIZE,
-    MEGABYTE,
-    Design,
-    Moments,
-    Shelf,
-    moments_from_sums,
+from sklearn_psca._design import dense_passes as passes
+from sklearn_psca._design.base import Design, Moments, moments_from_sums
+from sklearn_psca._design.tiles import (
+    count_tiles,
+    even_cuts,
+    grid,
+    power_of_two,
+    sum_lanes,
 )
-from sklearn_psca._design.dense_reader import TILE_ENTRIES, DenseReader
-from sklearn_psca._design.dense_shelf import DenseShelf
-from sklearn_psca._design.hessians import ROUGH_DAMPING, ColumnHessian, DenseHessian
-from sklearn_psca._design.tiles import count_tiles, even_cuts, mirror
-from sklearn_psca._kernels.dense import scan_columns
 from sklearn_psca._kernels.threads import share
-from sklearn_psca._typing import Array, MatrixLike
+from sklearn_psca._rules import MEGABYTE, PRODUCT_WORK, SHARED_COPY_BYTES, copy_limit
+from sklearn_psca._typing import Array
 
-# The sides of the tiles in which threads fill a Gram matrix.
-_BAND, _STRIP = 128, 512
-# A matrix of bytes is chosen to save memory, so copies take at most this share of it.
-_BYTE_SHARE = 0.2
-# Lesser shares of the largest weight would give slow subnormal numbers in float32.
-_FELT = 1e-14
+# The work of an entry that comes from memory: to read it, to pack it, and to pick it.
+_READ_WORK, _PACK_WORK, _PICK_WORK = 1.2, 2.5, 10.0
+# From this many vectors on, it pays to pack tiles for a matrix product.
+_MANY_VECTORS = 40
+# A packed tile of so many entries stays in the cache.
+_TILE_ENTRIES = 1 << 16
+# BLAS needs about so many rows in a tile to reach its speed, and gains little from
+# more than so many entries.
+_LEAST_HEIGHT, _LARGEST_TILE = 256, 1 << 20
+
+
+@lru_cache(maxsize=256)
+def _pass_tiles(n_samples: int, n_features: int, row_major: bool, count: int) -> Array:
+    n_tiles = count_tiles(_READ_WORK * n_samples * n_features * max(1, count / 4))
+    # Long runs of memory keep the prefetcher busy.
+    n_blocks = power_of_two(n_features / (1024 if row_major else 4), n_tiles)
+    n_lanes = power_of_two(n_samples / 16, n_tiles // n_blocks)
+    return grid(even_cuts(n_samples, n_lanes), even_cuts(n_features, n_blocks))
 
 
 def _is_mapped(array: object) -> bool:
@@ -40,165 +48,147 @@ def _is_mapped(array: object) -> bool:
     return isinstance(array, mmap.mmap)
 
 
-class DenseDesign(DenseReader):
-    """A dense matrix whose columns can be gathered."""
+def _row_cuts(n_rows: int, work: float, most: float = np.inf) -> list[int]:
+    n_lanes = power_of_two(n_rows / _LEAST_HEIGHT, min(count_tiles(work), most))
+    return even_cuts(n_rows, n_lanes)
 
-    @property
-    def room(self) -> int:
-        """The bytes that copies of columns may take."""
-        if self._X.itemsize == 1:
-            return max(int(_BYTE_SHARE * self.nbytes), 4 * MEGABYTE)
-        # A mapped file may be far larger than the memory.
-        share = 0 if _is_mapped(self._X) else min(self.nbytes // 2, 2048 * MEGABYTE)
-        # Only columns that are strided are slow to read where they lie.
-        return max(128 * MEGABYTE, share) if self._row_major else 64 * MEGABYTE
 
-    @property
-    def most_gram_size(self) -> int:  # type: ignore[override]
-        return (
-            min(MAX_GRAM_SIZE, math.isqrt(self.room // 8))
-            if self._X.itemsize == 1
-            else MAX_GRAM_SIZE
-        )
+class DenseDesign(Design):
+    """A contiguous array, centred as it is read."""
 
-    def in_place(self, features: Array) -> tuple[Design, Array]:
-        """Return these columns, and where they are. Strided ones may be copied."""
-        if not (
-            self._row_major and self._X.itemsize * self.n_entries(features) <= self.room
-        ):
-            return self, features
-        columns = np.empty((len(features), self.n_samples), self._X.dtype)
-        cuts = range(0, self.n_samples, _BAND)
-        for top in cuts:
-            columns[:, top : top + _BAND] = (
-                self._X[top : top + _BAND].take(features, axis=1).T
-            )
-        part = DenseDesign(columns.T)
-        part.centre, part.scale = self.centre[features], self.scale[features]
-        self._hand_down(part, features)
-        return part, np.arange(len(features))
-
-    def gather(self, features: Array, out: Array) -> None:
-        """Write these columns of ``Z`` to the rows of ``out``."""
-        rows = np.arange(self.n_samples)
-        cost = out.size * max(1.0, self.entry_cost)
-        width = max(16, TILE_ENTRIES // len(rows))
-
-        def copy_band(lane: int, band: slice, tile: Array) -> None:
-            out[:, band] = tile
-
-        def copy_strip(strip: int) -> None:
-            part = slice(strip * width, (strip + 1) * width)
-            out[part] = self._packer(rows, features[part], len(rows), None, out.dtype)(
-                0
-            )
-
+    def __init__(self, X: Array) -> None:
+        dtype = X.dtype if X.dtype.kind == "f" else np.dtype(float)
+        super().__init__(X.shape, dtype, X.size)
+        self.in_place, self._row_major = X, not X.flags.f_contiguous
+        self._lines = X if self._row_major else X.T
         if self._row_major:
-            self._stream(rows, features, copy_band, cost, dtype=out.dtype)
-        else:
-            share(copy_strip, -(-len(features) // width), cost)
+            self._limit = copy_limit(X.nbytes, X.itemsize, _is_mapped(X))
+            self.most_copied_columns = self._limit // (len(X) * X.itemsize)
 
-    def wrap(self, features: Array, gathered: Array) -> "DenseDesign":
-        """Return the design of the columns that ``gather`` wrote."""
-        part = Gathered(gathered.T)
-        self._hand_down(part, features)
-        return part
-
-    def take(self, features: Array) -> Design:
-        gathered = np.empty((len(features), self.n_samples))
-        self.gather(features, gathered)
-        return self.wrap(features, gathered)
-
-    def shelf(self, rough: bool) -> Shelf:
-        return DenseShelf(self, rough, self._row_major)
-
-    def as_csc(self) -> MatrixLike:
-        n, p = self._X.shape
-        rows = np.tile(np.arange(n, dtype=np.int32), p)
-        indptr = np.arange(p + 1) * n
-        return sparse.csc_array((self._X.ravel(order="F"), rows, indptr), (n, p))
-
-
-class Gathered(DenseDesign):
-    """Centred and scaled columns, which BLAS can read in their own type."""
-
-    prefers_gram = False
-    _is_recentred = False  # for other weights than those that they were gathered with
-
-    def reweighted(self, weights: Array) -> Self:
-        design = super().reweighted(weights)
-        design._is_recentred = self.centred
-        return design
+    def _pass(self, kernel: Any, centre: Array, vectors: Array, count: int) -> Array:
+        tiles = _pass_tiles(self.n_samples, self.n_features, self._row_major, count)
+        out = np.zeros((tiles[-1, 4] + 1, count, self.n_features))
+        vectors = np.ascontiguousarray(vectors)
+        record = passes.Pass(
+            lines=self._lines, centre=centre, tiles=tiles, vectors=vectors, out=out
+        )
+        share(partial(kernel, record), len(tiles), _READ_WORK * self.n_entries * count)
+        return sum_lanes(out)
 
     def moments(self, weights: Array, v: Array) -> Moments:
-        if self.dtype == np.float64:
-            return super().moments(weights, v)
-        # These serve a rough model only, and the columns are about centred.
-        largest = weights.max()
-        origin = np.zeros(self.n_features, self.dtype)
-        shares = np.where(weights > _FELT * largest, weights / largest, 0.0)
-        vectors = np.array([shares, shares], self.dtype)
-        sums = largest * self._pass(scan_columns, origin, vectors, 3)
-        sums[1] *= 1.0 + ROUGH_DAMPING
-        return moments_from_sums(sums, 0.0, weights.sum(), weights)
+        # Sums about a row of the data do not cancel, however large the mean.
+        origin = self.in_place[weights.argmax()].astype(np.float64)
+        kernel = passes.scan_rows if self._row_major else passes.scan_columns
+        sums = self._pass(kernel, origin, np.array([weights, v]), 3)
+        return moments_from_sums(sums, origin, weights.sum(), v)
 
-    @cached_property
-    def _strips(self) -> list[slice]:
-        cuts = even_cuts(self.n_features, count_tiles(self.entry_cost * self.size / 2))
-        return [slice(*ends) for ends in pairwise(cuts)]
+    def check_finite(self) -> None:
+        height = max(1, MEGABYTE // self.n_features)
+        for top in range(0, self.n_samples, height):
+            assert_all_finite(self.in_place[top : top + height], input_name="X")
 
-    def _in_strips(self, job: Callable[[slice], Array]) -> list[Array]:
-        if len(strips := self._strips) == 1:
-            return [job(strips[0])]
-        results: list[Any] = [None] * len(strips)
+    def _tiles(
+        self, rows: Array, features: Array, roots: Array | None = None
+    ) -> Iterator[tuple[slice, Array]]:
+        """Yield row blocks of ``rows``, each with ``(roots * Z[:, features]).T``."""
+        width = len(features)
+        height = max(_LEAST_HEIGHT, min(2 * width, _LARGEST_TILE // width))
+        height = max(1, min(max(height, _TILE_ENTRIES // width), len(rows)))
+        out = np.empty(width * height)
+        record = passes.Packing(
+            lines=self._lines,
+            rows=rows,
+            roots=np.ones(len(rows)) if roots is None else roots,
+            columns=features,
+            centre=self.centre[features],
+            scale=self.scale[features],
+            is_whole=width == self.n_features and (np.diff(features) == 1).all(),
+            out=out,
+        )
+        pack = passes.pack_rows if self._row_major else passes.pack_columns
+        order: Any = "F" if self._row_major else "C"
+        for top in range(0, len(rows), height):
+            count = min(height, len(rows) - top)
+            pack(record, top, top + count)
+            tile = out[: width * count].reshape((width, count), order=order)
+            yield slice(top, top + count), tile
 
-        def run(strip: int) -> None:
-            results[strip] = job(strips[strip])
+    def rmatvec(self, vectors: Array) -> Array:
+        count = len(vectors)
+        if count >= _MANY_VECTORS:
+            return self._rmatvec_many(vectors)
+        kernels = passes.rmatvec_columns, passes.rmatvec_rows
+        if count > 2:
+            kernels = passes.rmatvec_columns_by_fours, passes.rmatvec_rows_by_fours
+            vectors = vectors[np.arange(count + -count % 4) % count]
+        sums = self._pass(kernels[self._row_major], self.centre, vectors, len(vectors))
+        return np.multiply(sums[:count], self.scale, out=sums[:count])
 
-        share(run, len(results), self.entry_cost * self.size / 2)
-        return results
+    def _rmatvec_many(self, vectors: Array) -> Array:
+        out, rows = np.zeros((len(vectors), self.n_features)), np.arange(self.n_samples)
+        cuts = even_cuts(self.n_features, -(-self.n_features // _LEAST_HEIGHT))
 
-    def correlate(self, vectors: Array) -> Array:
-        rough = vectors.astype(self.dtype, copy=False)
-        parts = self._in_strips(lambda part: rough @ self._lines[part].T)
-        products = np.concatenate(parts, axis=1, dtype=np.float64)
-        if self._is_recentred:
-            products -= vectors.sum(axis=1, keepdims=True) * self.centre
-        return products
+        def multiply(block: int) -> None:
+            left, right = cuts[block : block + 2]
+            for part, tile in self._tiles(rows, np.arange(left, right)):
+                out[:, left:right] += vectors[:, part] @ tile.T
 
-    def combine(self, features: Array, coefs: Array) -> Array:
-        spread = np.zeros((len(coefs), self.n_features), self.dtype)
-        spread[:, features] = coefs
-        first, *rest = self._in_strips(lambda part: spread[:, part] @ self._lines[part])
-        scores = sum(rest, first.astype(np.float64, copy=False))
-        if self._is_recentred:
-            scores -= (coefs @ self.centre[features])[:, None]
-        return scores
+        share(multiply, len(cuts) - 1, _READ_WORK * self.n_entries * len(vectors))
+        return out
 
-    def fill_gram(self, features: Array, out: Array, first: int = 0) -> None:
-        is_whole = out.dtype == self.dtype and self._is_whole(features)
-        if not is_whole or (first and self._is_recentred):
-            return super().fill_gram(features, out, first)
-        columns, size = self._lines, len(features)
-        if self._is_recentred:
-            columns = new = columns - self.centre.astype(self.dtype)[:, None]
-            new *= np.sqrt(self.weights_in(self.dtype))
-        else:
-            new = columns[first:] * self.weights_in(self.dtype)
-        cuts = even_cuts(len(new), -(-len(new) // _BAND))
-        tiles = [
-            (top, bottom, left, min(left + _STRIP, first + bottom))
-            for top, bottom in pairwise(cuts)
-            for left in range(0, first + bottom, _STRIP)
-        ]
+    def matvec(self, features: Array, coefs: Array, rows: Array | None = None) -> Array:
+        listed = np.arange(self.n_samples) if rows is None else rows
+        out = np.zeros((len(coefs), len(listed)))
+        work = len(listed) * (len(features) * _PACK_WORK + coefs.size * PRODUCT_WORK)
+        cuts = _row_cuts(len(listed), work)
 
-        def fill(tile: int) -> None:
-            top, bottom, left, right = tiles[tile]
-            part = out[first + top : first + bottom, left:right]
-            np.matmul(new[top:bottom], columns[left:right].T, out=part)
+        def multiply(lane: int) -> None:
+            own = slice(*cuts[lane : lane + 2])
+            for part, tile in self._tiles(listed[own], features):
+                np.matmul(coefs, tile, out=out[:, own][:, part])
 
-        share(fill, len(tiles), self.gram_cost(features[:size], False, first))
-        mirror(out, first)
+        share(multiply, len(cuts) - 1 if len(features) else 0, work)
+        return out
 
-    def hessian(self, features: Array) -> ColumnHessian:
-        return DenseHessian(self, features, self._lines, self.dtype)
+    def products(self, weights: Array, vectors: Array) -> tuple[Array, Array]:
+        rows, size = weights.nonzero()[0], self.n_features
+        work = (
+            len(rows) * size * (_PACK_WORK + (size / 2 + len(vectors)) * PRODUCT_WORK)
+        )
+        most = max(2, MEGABYTE // (size * (size + len(vectors))))
+        cuts = _row_cuts(len(rows), work, most)
+        grams = np.zeros((len(cuts) - 1, size, size))
+        sums = np.zeros((len(cuts) - 1, len(vectors), size))
+
+        def multiply(lane: int) -> None:
+            own = rows[cuts[lane] : cuts[lane + 1]]
+            roots = np.sqrt(weights[own])
+            for part, tile in self._tiles(own, np.arange(size), roots):
+                grams[lane] += tile @ tile.T
+                sums[lane] += (vectors.take(own[part], axis=1) * roots[part]) @ tile.T
+
+        share(multiply, len(cuts) - 1, work)
+        return sum_lanes(grams), sum_lanes(sums)
+
+    def for_many_fits(self) -> Design:
+        if not self._row_major or self.in_place.nbytes > min(
+            SHARED_COPY_BYTES, self._limit
+        ):
+            return self
+        design = copy(self)
+        design.in_place, design.most_copied_columns = (
+            self.gather(np.arange(self.n_features)),
+            0,
+        )
+        return design
+
+    def gather(self, features: Array) -> Array:
+        if not self._row_major or self.n_entries <= _TILE_ENTRIES:
+            return self.in_place.T[features].T
+        out = np.empty((len(features), self.n_samples), self.in_place.dtype)
+        record = passes.Gathering(lines=self._lines, columns=features, out=out)
+        cuts = _row_cuts(self.n_samples, work := _PICK_WORK * out.size)
+        share(
+            lambda k: passes.gather_rows(record, *cuts[k : k + 2]), len(cuts) - 1, work
+        )
+        return out.T

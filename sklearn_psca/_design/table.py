@@ -124,7 +124,7 @@ class Table:
                 {name: blocks[band] for name, blocks in self._blocks.items()},
                 None if owns is None else shared(owns[band]),
             )
-            for band, X in enumerate(self.chunks.bands())
+            for band, X in enumerate(self.chunks.row_blocks())
         ]
         is_guess, self._is_guess = self._is_guess, False
         try:

@@ -48,9 +48,6 @@ from sklearn_psca._kernels.threads import thread_budget
 from sklearn_psca._targets.base import Target
 from sklearn_psca._typing import Array, MatrixLike
 
-# The most entries of a band that is joined from several chunks: 512 MB.
-_LARGEST_BAND = 1 << 26
-
 
 def _predict_rows(
     coef: MatrixLike, intercept: Any, link: Callable[[Array], Array], X: MatrixLike
@@ -147,12 +144,6 @@ class LinearEstimator(BaseEstimator):
         """Return the rows, if they can stay with Dask's workers."""
         if not (is_lazy(checked) and self._sums_over_rows) or values["y"] is None:
             return None
-        # A worker needs all the columns of its rows, so those must fit in a task.
-        if (
-            len(checked.widths) > 1
-            and np.max(checked.heights) * checked.shape[1] > _LARGEST_BAND
-        ):
-            return None
         if isinstance(weight := values["sample_weight"], Real):
             read_sample_weight(weight, 1)
             del values["sample_weight"]
@@ -242,7 +233,7 @@ class LinearEstimator(BaseEstimator):
             alphas = np.array([float(self.alpha)])
             path = Fitter(task).solve(task.penalty, alphas, self._warm_start(task))
             self._record(task, path)
-            warn_of_failures(task, path.failures, path.gaps.size, stacklevel=3)
+            warn_of_failures(task, path, path.gaps.size, stacklevel=3)
         return self
 
     def _record_features(self, X: MatrixLike, task: Task) -> None:
@@ -268,9 +259,7 @@ class LinearEstimator(BaseEstimator):
             self.dual_gap_ = path.gaps[0, which].astype(path.coefs.dtype)
         if (grouping := task.penalty.grouping) is not None:
             self.groups_ = grouping.labels_by_feature(getattr(self, "overlap", False))
-            self.active_groups_ = grouping.labels[
-                np.unique(grouping.group_of[path.in_use])
-            ]
+            self.active_groups_ = grouping.labels[path.in_use]
         self.__dict__.pop("penalty_weights_", None)
         if task.adapt is not None:
             self.penalty_weights_ = task.penalty.weights

@@ -171,11 +171,8 @@ class CrossValidated(LinearEstimator):
         """Score a grid for each ratio on each fold, and fit the best point."""
         fitter = Fitter(task, is_one_of_many=True)
         relaxes = self._shares("relax", 0.0)
-        fitter.expect(
-            len(splits)
-            * (self.alphas if is_integer(self.alphas) else np.size(self.alphas)),
-            splits,
-        )
+        n_alphas = self.alphas if is_integer(self.alphas) else np.size(self.alphas)
+        fitter.prepare(len(splits), n_alphas, splits)
 
         def new_scorer(split: Split) -> FoldScorer:
             rows = getattr(split.test, "indices", split.test)
@@ -215,7 +212,8 @@ class CrossValidated(LinearEstimator):
         path = fitter.solve(best, np.array([self.alpha_]))
         self._record(task, path)
         n_solves = len(folds) * grids.shape[1] + 1
-        warn_of_failures(task, path.failures + failures, n_solves, stacklevel=3)
+        path.failures.extend(failures)
+        warn_of_failures(task, path, n_solves, stacklevel=3)
 
     def _choose(self, grids: Array, scores: Array) -> tuple[int, int]:
         """Set the chosen alphas; return the indices of the best ratio and relax."""

@@ -27,8 +27,8 @@ _RULES = {
     "family": one_of(*_POWERS, "tweedie"),
     "power": real("in the range [1, 2]", lambda value: 1 <= value <= 2),
 }
-# Without an intercept, the fit starts from the offset alone. The squares of its forces
-# must be finite.
+# Without an intercept, the fit starts from the offset alone. The squares of its
+# derivatives must be finite.
 _LARGEST_NULL_LOSS = 1e150
 
 
@@ -53,8 +53,8 @@ class LogLinearRegressor(RegressorMixin, LinearEstimator):
                 "y is 0 in every row that has weight, so the intercept would be log(0)."
             )
         if target.offset is not None:
-            loss = target.loss(weights, self.fit_intercept, 0)
-            if not loss.tolerance_scale < _LARGEST_NULL_LOSS:
+            loss = target.loss(weights, target.origins(weights, self.fit_intercept))
+            if not loss.null_value() < _LARGEST_NULL_LOSS:
                 raise ValueError(
                     "exp(offset) is too far from y for float64. The offset is on the "
                     "scale of log(y): pass the log of an exposure."
@@ -129,7 +129,8 @@ class LogLinearRegressor(RegressorMixin, LinearEstimator):
         weights = check_sample_weight(sample_weight, len(log_means))
         rows = weights > 0.0
         own = weights[rows] @ deviances(target.y[rows], log_means[rows], target.power)
-        null = 2.0 * target.loss(weights, True, 0).evaluate(0.0 * weights).value
+        levels = target.origins(weights, True) + target.offsets[rows]
+        null = weights[rows] @ deviances(target.y[rows], levels, target.power)
         is_constant = target.offset is None and np.ptp(target.y[rows]) == 0.0
         return float(own == 0.0 if is_constant or null <= 0.0 else 1.0 - own / null)
 

@@ -49,7 +49,7 @@ class _Nonconvex(LinearRegressor):
                 f"The 'concavity' parameter must be above {start + 1:g} for "
                 f"penalty={self.penalty!r}. Got {self.concavity!r} instead."
             )
-        return replace(convex, bend=(start, end))
+        return replace(convex, knots=(start, end))
 
     def _record(self, task: Task, path: Path) -> None:
         super()._record(task, path)

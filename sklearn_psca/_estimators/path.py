@@ -62,7 +62,7 @@ def trace_path(
     grid = alpha_grid(fitter, task.penalty, alphas, eps)
     with progress_bar(task.settings.verbose > 0, len(grid) * n_problems) as advance:
         path = fitter.solve(task.penalty, grid, start, advance)
-    warn_of_failures(task, path.failures, path.gaps.size, stacklevel)
+    warn_of_failures(task, path, path.gaps.size, stacklevel)
     coefs, intercepts = estimator._present(task.target, path.coefs, path.intercepts)
     which = 0 if n_problems == 1 else slice(None)
     result = Bunch(

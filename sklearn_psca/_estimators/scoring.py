@@ -11,7 +11,7 @@ from sklearn.metrics import get_scorer
 
 from sklearn_psca._design.base import Design
 from sklearn_psca._fitting.reading import Solved
-from sklearn_psca._fitting.source import STRETCH_ENTRIES
+from sklearn_psca._fitting.source import SCORE_ENTRIES
 from sklearn_psca._inputs.data import take_rows
 from sklearn_psca._targets.base import Target
 from sklearn_psca._targets.classes import ClassTarget
@@ -36,7 +36,7 @@ class FoldScorer:
         raw: Design,
     ) -> None:
         self._shape, self._dtype = (target.n_outputs, raw.n_features), raw.dtype
-        self._most_entries = STRETCH_ENTRIES if raw.is_local else _REMOTE_ENTRIES
+        self._most_entries = _REMOTE_ENTRIES if raw.is_remote else SCORE_ENTRIES
         self._scorer, self._model = get_scorer(owner.scoring), copy(owner)
         y = target.y
         self._X, self._y = take_rows(X, rows), y[rows]
@@ -58,7 +58,7 @@ class FoldScorer:
     def __call__(self, solved: Solved) -> list[float]:
         model, target, rows, results = self._model, self._target, self._rows, []
         (n_outputs, n_features), dtype = self._shape, self._dtype
-        for part in solved.stretches(
+        for part in solved.parts(
             self._most_entries // ((len(rows) + n_features) * n_outputs)
         ):
             shape = len(part), n_outputs

@@ -1,131 +1,163 @@
-"""Read the solver's solutions in the user's units."""
+"""Read the solver's solutions as linear models, and those in the user's units."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
+from sklearn_psca._design.base import Design
 from sklearn_psca._fitting.task import Failure
 from sklearn_psca._objective.bounds import Bounds
-from sklearn_psca._smooth.base import Points, Smooth
-from sklearn_psca._solver.ledger import Solutions
+from sklearn_psca._objective.penalty import Penalty
+from sklearn_psca._rules import EPSILON
+from sklearn_psca._solver.options import Options
+from sklearn_psca._solver.problem import Problem, Solutions
 from sklearn_psca._solver.stopping import HIGHEST_FLOOR
 from sklearn_psca._typing import Array
 
-_EPSILON = float(np.finfo(np.float64).eps)
+
+class Models(NamedTuple):
+    """Linear models of some of a design's centred and scaled columns."""
+
+    features: Array
+    coefs: Array  # by model, output and feature
+    intercepts: Array  # by model and output
+
+    @classmethod
+    def of(cls, problem: Problem, penalty: Penalty, solutions: Solutions) -> Self:
+        columns = penalty.column[solutions.coordinates]
+        (count, width), coefs = solutions.intercepts.shape, solutions.coefs
+        intercepts = problem.origins + solutions.intercepts
+        if width == 1 and penalty.is_separable:
+            return cls(columns, coefs[:, None], intercepts)
+        features = np.unique(columns)
+        places = penalty.output[solutions.coordinates] * len(features)
+        places += np.searchsorted(features, columns)
+        size = width * len(features)
+        # Groups that overlap add up.
+        flat = (size * np.arange(count)[:, None] + places).ravel()
+        coefs = np.bincount(flat, coefs.ravel(), count * size).astype(float, copy=False)
+        shape = count, width, len(features)
+        return cls(features, coefs.reshape(shape), intercepts)
+
+    def take(self, indices: Array | slice) -> Self:
+        return type(self)(self.features, self.coefs[indices], self.intercepts[indices])
+
+    def last_raw(self, scale: Array) -> Array:
+        """Return the last model's coefficients for all raw columns, by output."""
+        raw = np.zeros((self.coefs.shape[1], len(scale)))
+        raw[:, self.features] = self.coefs[-1] * scale[self.features]
+        return raw
+
+    def moved(self, old: Design, new: Design) -> Self:
+        """Return the same models, for columns that are centred and scaled otherwise."""
+        raw = self.coefs * old.scale[self.features]
+        shift = new.offset(self.features, raw) - old.offset(self.features, raw)
+        return type(self)(
+            self.features, raw / new.scale[self.features], self.intercepts + shift
+        )
+
+    def scores(self, design: Design, rows: Array | None = None) -> Array:
+        """Return the scores of rising ``rows``, by model, output and row."""
+        coefs = self.coefs.reshape(self.intercepts.size, len(self.features))
+        scores = design.matvec(self.features, coefs, rows).reshape(
+            *self.intercepts.shape, -1
+        )
+        return np.add(scores, self.intercepts[:, :, None], out=scores)
 
 
 @dataclass(frozen=True)
 class Solved:
-    """The solutions of a bundle, and the smooth part that they belong to.
+    """The solutions of a run. A model is the share ``relax`` of its refit, if any."""
 
-    A model is the share ``relax`` of its refit, and the rest of its solution.
-    """
-
-    smooth: Smooth
+    problem: Problem
+    penalty: Penalty
     solutions: Solutions
-    has_gap: bool
-    max_iter: int
+    fits: Models
+    options: Options
     bounds: Bounds  # in the user's units
-    threshold: float | None = None  # of a robust loss
-    refits: Points | None = None  # of the ``lowered`` points
+    refits: Models | None = None  # of the same features
     relax: float = 0.0
+    threshold: float | None = None  # of a robust loss
 
     def __len__(self) -> int:
         return len(self.solutions.gaps)
 
     @cached_property
-    def lowered(self) -> tuple[Smooth, Points]:
-        """The points of each target, in the columns of ``X``."""
-        return self.smooth.lower(self.solutions.points)
+    def models(self) -> Models:
+        if self.refits is None or self.relax in (0.0, 1.0):
+            return self.refits if self.refits and self.relax else self.fits
+        pairs = zip(self.fits[1:], self.refits[1:], strict=True)
+        return Models(self.fits.features, *(a + self.relax * (b - a) for a, b in pairs))
 
-    def take(self, indices: Array) -> Self:
-        own = np.arange(len(self) * self.smooth.n_tasks).reshape(len(self), -1)[indices]
-        refits = self.refits and self.refits.take(own.ravel())
-        return replace(self, solutions=self.solutions.take(indices), refits=refits)
+    def take(self, own: slice | Array) -> Self:
+        coordinates, *by_alpha, history = self.solutions
+        solutions = Solutions._make(
+            [coordinates, *(each[own] for each in by_alpha), history]
+        )
+        refits = self.refits and self.refits.take(own)
+        return replace(
+            self, solutions=solutions, fits=self.fits.take(own), refits=refits
+        )
 
-    def stretches(self, length: int) -> Iterator[Self]:
-        """Yield the models, about so many at a time."""
-        length, indices = max(1, length), np.arange(len(self))
+    def parts(self, length: int) -> Iterator[Self]:
+        """Yield the models, so many at a time."""
+        length = max(1, length)
         for first in range(0, len(self), length):
             yield (
-                self
-                if length >= len(self)
-                else self.take(indices[first : first + length])
+                self if length >= len(self) else self.take(slice(first, first + length))
             )
 
-    def blend(self, read: Callable[[Points], Array]) -> Array:
-        """Return the models' values of something that is linear in a point."""
-        if self.refits is None or self.relax == 0.0:
-            return read(self.lowered[1])
-        own, refitted = read(self.lowered[1]), read(self.refits)
-        return refitted if self.relax == 1.0 else own + self.relax * (refitted - own)
-
     def scores(self, rows: Array) -> Array:
-        """Return the scores of rising ``rows``, by model, output and row."""
-        smooth = self.lowered[0]
-        return self.blend(lambda points: smooth.scores(points, rows)).reshape(
-            len(self), -1, len(rows)
-        )
+        return self.models.scores(self.problem.design, rows)
 
     def failures(self, gaps: Array | None = None) -> list[Failure]:
         """List the fits that did not converge, or whose ``gaps`` are too large."""
-        points, own, tolerances, _, converged, n_iters, *_ = self.solutions
+        _, _, _, own, tolerances, converged, n_iters, *_ = self.solutions
         gaps = own if gaps is None else gaps
-        is_widened = gaps - own > HIGHEST_FLOOR * points.units
+        is_widened = gaps - own > HIGHEST_FLOOR * self.problem.unit
         return [
-            Failure(gaps[k], tolerances[k], n_iters[k], n_iters[k] < self.max_iter)
+            Failure(
+                gaps[k], tolerances[k], n_iters[k], n_iters[k] < self.options.max_iter
+            )
             for k in np.flatnonzero(~converged | (is_widened & (gaps > tolerances)))
         ]
 
-    def _unscaled(self, coefs: Array, used: Array, dtype: np.dtype) -> Array:
+    def _unscaled(self, dtype: np.dtype) -> Array:
         """Return the coefficients in the user's units, exactly on their bounds."""
-        scale = self.lowered[0].scale[used]
-        values = coefs * scale
-        bounds = self.bounds.take(used % len(self.bounds.lower))
+        features, coefs, _ = self.models
+        scale = self.problem.scale[features]
+        values, bounds = coefs * scale, self.bounds.take(features)
         if bounds.is_open:
-            return values.astype(dtype)
+            return values.astype(dtype, copy=False)
         for own, scaled in zip(bounds, bounds.over(scale), strict=True):
             values = np.where(coefs == scaled, own, values)
         return bounds.clip(values).astype(dtype)
 
     def read(self, coefs: Array, intercepts: Array) -> tuple[Array, list[Failure]]:
-        """Write the models into zeros, by point and output; return their gaps.
+        """Write the models into zeros, by alpha and output; return their gaps.
 
         The gaps allow for the rounding of what is written.
         """
-        smooth, dtype, gaps = self.lowered[0], coefs.dtype, self.solutions.gaps
-        design = smooth.design
-        blended = self.blend(lambda points: points.coefs)
-        used = np.flatnonzero(blended.any(axis=0))
-        n_features = coefs.shape[2]
+        design, dtype, gaps = self.problem.design, coefs.dtype, self.solutions.gaps
+        features, scaled, levels = self.models
         with np.errstate(over="ignore", invalid="ignore"):
-            values = self._unscaled(blended[:, used], used, dtype)
-            levels = self.blend(smooth.intercepts)
-            exact = (levels - design.offset(used, values)).reshape(intercepts.shape)
-            places = (
-                np.arange(self.smooth.n_tasks)[:, None] * n_features + used
-            ).ravel()
-            coefs[:, *np.divmod(places, n_features)] = values.reshape(
-                len(self), len(places)
-            )
-            intercepts[:] = exact
-            if self.has_gap and len(used) and design.centred:
-                terms = np.abs(blended[:, used]) @ smooth.raw_sizes[used]
-                terms += np.abs(levels).max(axis=1) * (terms > 0.0)
-                gaps = gaps + 2 * ((_EPSILON * terms) ** 2).reshape(len(self), -1).sum(
-                    axis=1
-                )
+            coefs[:, :, features] = values = self._unscaled(dtype)
+            intercepts[:] = exact = levels - design.offset(features, values)
+            if self.options.has_gap and len(features) and design.centred:
+                terms = np.abs(scaled) @ self.problem.raw_sizes[features]
+                terms += np.abs(levels) * (terms > 0.0)
+                gaps = gaps + 2 * ((EPSILON * terms) ** 2).sum(axis=1)
         if not all(np.isfinite(each).all() for each in (intercepts, values, gaps)):
             raise ValueError(f"The fitted model overflows {dtype}. Rescale X or y.")
         failures = self.failures(gaps)
-        if dtype == np.float64 or not self.has_gap:
+        if dtype == np.float64 or not self.options.has_gap:
             return gaps, failures
         epsilon, largest = float(np.finfo(dtype).eps), float(np.finfo(dtype).max)
-        reach, magnitudes = self.solutions.reach, self.solutions.points.magnitudes
-        score_errors = epsilon * (reach + magnitudes * (reach > 0.0))
+        reach = self.solutions.reach
+        score_errors = epsilon * (reach + self.problem.magnitude * (reach > 0.0))
         # The first-order change is a relative epsilon of terms that the gap bounds.
         first_order = score_errors * np.sqrt(2 * gaps) + 2 * epsilon * gaps
         squares = score_errors**2 + ((intercepts - exact) ** 2).sum(axis=1)

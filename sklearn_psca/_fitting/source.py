@@ -2,26 +2,31 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from sklearn_psca._design.base import Design
-from sklearn_psca._fitting.reading import Solved
+from sklearn_psca._fitting.gram import Products
+from sklearn_psca._fitting.reading import Models
 from sklearn_psca._fitting.task import Task
-from sklearn_psca._objective.robust import RobustLoss, robust_scale
-from sklearn_psca._smooth.base import Points, Smooth
-from sklearn_psca._smooth.gram import Products
-from sklearn_psca._smooth.rows import RowSmooth
-from sklearn_psca._solver import costs
+from sklearn_psca._objective.loss import weighted_means
+from sklearn_psca._objective.penalty import Penalty
+from sklearn_psca._objective.robust import robust_scale
+from sklearn_psca._rules import prefers_gram
+from sklearn_psca._solver.options import Options
+from sklearn_psca._solver.passes import PassSolver, RemoteLoss
+from sklearn_psca._solver.problem import Problem, Solutions
+from sklearn_psca._solver.solver import Solver
 from sklearn_psca._targets.base import Target
 from sklearn_psca._typing import Array
 
-# Alphas are judged together while their scores stay in the cache.
-STRETCH_ENTRIES = 1 << 18
-# The Gram matrices of the parts of the rows hold at most so many numbers.
-_MOST_PART_ENTRIES = 1 << 25
+# Models are scored together while their scores stay in the cache.
+SCORE_ENTRIES = 1 << 17
+# The Gram matrices of the parts of the rows hold at most so many numbers. Adding up
+# more parts than the second, for every fold, costs more than reading its rows.
+_MOST_PART_ENTRIES, _MOST_PARTS = 1 << 25, 32
+AnySolver = Solver | PassSolver
 
 
 class Split(NamedTuple):
@@ -53,7 +58,7 @@ class Source(ABC):
     """The weighted rows of a task."""
 
     task: Task
-    raw: Design  # of which fits read only the size and the costs
+    raw: Design  # of which fits read only the size
     n_rows_used: int
     # The targets' means, which the products are measured from.
     origins: Array
@@ -68,29 +73,32 @@ class Source(ABC):
         """The centred and scaled columns."""
 
     @abstractmethod
-    def pose(self, target: Target, column: int = 0) -> tuple[Smooth, Points]:
-        """Return a problem's smooth part, and the point 0 of each of its targets."""
+    def problem(self, target: Target, column: int = 0) -> Problem:
+        """Return problem ``column`` of the task's target, or of a variant of it."""
+
+    @staticmethod
+    def solver(problem: Problem, penalty: Penalty, options: Options) -> AnySolver:
+        kind = PassSolver if isinstance(problem.smooth, RemoteLoss) else Solver
+        return kind(problem, penalty, options)
 
     @abstractmethod
-    def robust_scale(self, smooth: Smooth | None = None, point: Any = None) -> float:
-        """Return that of a point's errors, or of the target."""
+    def robust_scale(self, solver: Any = None, end: Solutions | None = None) -> float:
+        """Return that of the errors at a solver's ``end``, or of the target."""
 
     @abstractmethod
-    def needs_no_rows(self, n_solves: int) -> bool:
-        """Tell whether so many least-squares fits are best made on the products."""
+    def prefers_gram(self, n_paths: int, n_alphas: int) -> bool:
+        """Tell whether so many least-squares paths are best made on the products."""
 
     @abstractmethod
-    def products(
-        self, splits: Sequence[Split]
-    ) -> Callable[[Any], tuple[Products, int]]:
+    def products(self, splits: Sequence[Split]) -> Callable[[Any], Products]:
         """Return a function from a split's rows, or None for all, to their products.
 
-        It also gives how many of them have weight. If it can, it makes one pass in all.
+        If it can, it makes one pass in all.
         """
 
     @abstractmethod
-    def judge(self, solved: Solved, split: Split) -> Array:
-        """Return the models' held-out squared errors, and their default losses."""
+    def held_out_loss(self, split: Split) -> Callable[[Design, Models], Array]:
+        """Return what gives models' held-out squared errors and default losses."""
 
 
 class LocalSource(Source):
@@ -98,107 +106,100 @@ class LocalSource(Source):
 
     def __init__(self, task: Task, raw: Design) -> None:
         self.task, self.raw = task, raw
-        self._prepared: Design | None = None
-        self.n_rows_used = int(np.count_nonzero(task.weights))
+        self._design: Design | None = None
+        self._first: Problem | None = None
+        self._sizes = np.empty(0), np.empty(0)
+
+    @property
+    def n_rows_used(self) -> int:  # type: ignore[override]
+        return int(np.count_nonzero(self.task.weights))
 
     def on(self, rows: Array) -> Self:
         return type(self)(self.task.on(rows), self.raw)
 
-    @cached_property
-    def _first(self) -> tuple[Smooth, Points]:
-        """The first pass of one problem serves its grid, its path and the others."""
-        return self._pose(self.task.target, 0)
-
     @property
     def design(self) -> Design:
-        return self._first[0].design
+        return self._design or self.problem(self.task.target).design
 
-    def pose(self, target: Target, column: int = 0) -> tuple[Smooth, Points]:
-        is_first = target is self.task.target and column == 0
-        return self._first if is_first else self._pose(target, column)
+    def problem(self, target: Target, column: int = 0) -> Problem:
+        if target is not self.task.target or column:
+            return self._build(target, column)
+        # The first pass of one problem serves its grid, its path and the others.
+        self._first = self._first or self._build(target, column)
+        return self._first
 
-    def _pose(self, target: Target, column: int) -> tuple[Smooth, Points]:
-        task, raw = self.task, target.arrange(self.raw)
-        loss = target.loss(target.weigh(task.weights), task.fit_intercept, column)
-        states = loss.null_states(raw.n_samples)
-        residuals = np.array([state.residual for state in states])
-        pulls = np.empty((0, 0))
-        if self._prepared is None:
-            self._prepared, first = raw.prepared(
-                loss.weights,
-                residuals[0],
-                centred=loss.fit_intercept,
+    def _build(self, target: Target, column: int) -> Problem:
+        task, weights, gradients = self.task, target.weigh(self.task.weights), None
+        origins = target.origins(weights, task.fit_intercept, column)
+        loss = target.loss(weights, origins, column)
+        units = loss.units()  # which leaves the derivatives at the origins
+        if self._design is None:
+            self._design, first = self.raw.prepared(
+                weights,
+                loss.derivatives[0],
+                centred=task.fit_intercept or target.ignores_shifts,
                 standardize=task.standardize,
             )
-            pulls = first[None]
-        if len(pulls) < len(states):
-            pulls = self._prepared.correlate(residuals)
-        smooth = target.smooth(self._prepared, loss)
-        return smooth, smooth.points(np.zeros(pulls.shape), pulls, states)
+            gradients, self._sizes = (
+                first[None],
+                (self._design.sizes, self._design.raw_sizes),
+            )
+        design = self._design
+        if not target.has_exact_origins:
+            gradients = None
+        elif gradients is None or len(origins) > 1:
+            gradients = design.rmatvec(loss.derivatives)
+        columns = design.sq_norms, *self._sizes, design.scale
+        n_intercepts = len(origins) * task.fit_intercept
+        return Problem(design, loss, origins, n_intercepts, *units, *columns, gradients)
 
-    def robust_scale(self, smooth: Smooth | None = None, point: Any = None) -> float:
-        values = self.task.target.y
-        if isinstance(smooth, RowSmooth) and isinstance(smooth.loss, RobustLoss):
-            values = smooth.loss.errors(point.states[0])
-        return robust_scale(values, self.task.weights)
+    def robust_scale(self, solver: Any = None, end: Solutions | None = None) -> float:
+        errors = self.task.target.y if solver is None else solver.errors()
+        return robust_scale(errors, self.task.weights)
 
-    def needs_no_rows(self, n_solves: int) -> bool:
-        return self.task.settings.accelerate and costs.needs_no_rows(self.raw, n_solves)
+    def prefers_gram(self, n_paths: int, n_alphas: int) -> bool:
+        raw = self.raw
+        may = self.task.settings.accelerate and not raw.is_remote
+        return may and prefers_gram(raw.shape, raw.n_entries, n_paths, n_alphas)
 
-    def _origins(self, targets: Array) -> Array:
-        """Return what centring takes from each row. A constant one becomes just 0."""
-        if not self.task.fit_intercept:
-            return np.zeros(len(targets))
-        weights = self.task.weights
-        first = targets[:, weights.argmax()]
-        height = max(1, STRETCH_ENTRIES // len(targets))
-        bands = (slice(top, top + height) for top in range(0, len(weights), height))
-        return first + sum(
-            (targets[:, band] - first[:, None]) @ weights[band] for band in bands
-        )
-
-    def products(
-        self, splits: Sequence[Split]
-    ) -> Callable[[Any], tuple[Products, int]]:
+    def products(self, splits: Sequence[Split]) -> Callable[[Any], Products]:
         weights = self.task.weights
         targets = self.task.target.y.reshape(len(weights), -1).T
-        self.origins = origins = self._origins(targets)
+        self.origins = origins = np.zeros(len(targets))
+        step = max(1, SCORE_ENTRIES // len(weights))
+        for first in range(0, len(targets) * self.task.fit_intercept, step):
+            origins[first : first + step] = weighted_means(
+                targets[first : first + step], weights
+            )
         design = self.design
-        most = min(2 * len(splits), _MOST_PART_ENTRIES // self.raw.n_features**2)
+        most = min(
+            2 * len(splits), _MOST_PARTS, _MOST_PART_ENTRIES // self.raw.n_features**2
+        )
         labels = cut_into_parts(splits, len(weights), most) if splits else None
 
-        def read(rows: Array | None) -> tuple[Products, int]:
-            own = (
-                design.weights
-                if rows is None
-                else weights * np.bincount(rows, minlength=len(weights))
-            )
-            n_used = int(np.count_nonzero(own))
-            return Products.of(design, own, targets, origins), n_used
+        def read(rows: Array | None) -> Products:
+            counts = 1.0 if rows is None else np.bincount(rows, minlength=len(weights))
+            return Products.of(design, weights * counts, targets, origins)
 
         if labels is None:
             return read
         sizes = np.bincount(labels)
-        parts = [
-            Products.of(design, weights * (labels == k), targets, origins)
-            for k in range(len(sizes))
-        ]
-        n_used = np.bincount(labels, weights > 0)
-
-        def add_up(rows: Array | None) -> tuple[Products, int]:
-            counts = (
-                np.ones(len(sizes))
-                if rows is None
-                else counts_of_parts(labels, sizes, rows)
-            )
-            return Products.sum(counts, parts), int(n_used @ (counts > 0))
-
-        return add_up
-
-    def judge(self, solved: Solved, split: Split) -> Array:
-        target, weights = self.task.target, self.task.weights
-        rows = target.judged_rows(*split)
-        stretches = solved.stretches(STRETCH_ENTRIES // (len(rows) * target.n_outputs))
-        return np.hstack(
-            [target.judge(part.scores(rows), *split, weights) for part in stretches]
+        parts = [read(np.flatnonzero(labels == k)) for k in range(len(sizes))]
+        return lambda rows: Products.sum(
+            np.ones(len(sizes))
+            if rows is None
+            else counts_of_parts(labels, sizes, rows),
+            parts,
         )
+
+    def held_out_loss(self, split: Split) -> Callable[[Design, Models], Array]:
+        target = self.task.target
+        rows, loss = target.held_out_loss(*split, self.task.weights)
+        step = max(1, SCORE_ENTRIES // (len(rows) * target.n_outputs))
+
+        def losses(design: Design, models: Models) -> Array:
+            starts = range(0, len(models.coefs), step)
+            parts = (models.take(slice(first, first + step)) for first in starts)
+            return np.hstack([loss(part.scores(design, rows)) for part in parts])
+
+        return losses

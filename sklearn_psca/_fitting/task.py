@@ -1,7 +1,7 @@
 """What is handed to the solver, and what comes back."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
@@ -63,14 +63,23 @@ class Path(NamedTuple):
     thresholds: list[float]  # by alpha, if the loss is robust
     histories: list[dict[str, Array]]  # of the last alpha, by problem
     failures: list[Failure]
+    unbounded: list[int]  # the columns whose coefficients have no finite estimate
     units: Array  # what ``tol`` is relative to, by problem
-    in_use: Array  # at the last alpha: features, or members of overlapping groups
+    in_use: Array  # at the last alpha, by group
 
 
-def warn_of_failures(
-    task: Task, failures: Sequence[Failure], n_solves: int, stacklevel: int
-) -> None:
-    """Warn once, about the solve that ended furthest from its tolerance."""
+def warn_of_failures(task: Task, path: Path, n_solves: int, stacklevel: int) -> None:
+    """Warn once of unbounded coefficients, and once of the worst solve that failed."""
+    failures, names = path.failures, task.feature_names
+    if path.unbounded:
+        columns = [int(j) if names is None else str(names[j]) for j in path.unbounded]
+        warnings.warn(
+            f"The unpenalised features {columns} have no finite coefficients: the "
+            "likelihood rises for ever along them, as for a level without events. "
+            "Their values are large and arbitrary, while the others are right. Give "
+            "them a small penalty weight, or merge such a level with another.",
+            stacklevel=stacklevel + 1,
+        )
     if not failures:
         return
     worst = max(failures, key=lambda failure: failure.gap - failure.tolerance)

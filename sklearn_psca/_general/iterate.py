@@ -8,8 +8,11 @@ from sklearn_psca._general.diagnosis import Ending, Halt, require_finite
 from sklearn_psca._general.nonsmooth import Batch, Nonsmooth
 from sklearn_psca._general.smooth import ROUNDING, Smooth, replaced
 from sklearn_psca._general.surrogates import Mapper, Responses
-from sklearn_psca._kernels.board import LINE_SEARCH
-from sklearn_psca._kernels.steps import MAX_CUTBACKS, SUFFICIENT_DECREASE
+from sklearn_psca._solver.step_size import (
+    LINE_SEARCH,
+    MAX_CUTBACKS,
+    SUFFICIENT_DECREASE,
+)
 from sklearn_psca._typing import Array
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils import _safe_indexing, check_array, column_or_1d
 
-from sklearn_psca._design.base import MAX_SQUARE, MEGABYTE
+from sklearn_psca._design.base import MAX_SQUARE
 from sklearn_psca._design.chunks import Chunks
 from sklearn_psca._design.row_order import at_hand, in_fixed_order, unwrapped
 from sklearn_psca._design.row_order import materialised as materialised
@@ -19,6 +19,7 @@ from sklearn_psca._design.scheduling import is_dask
 from sklearn_psca._inputs.frames import check_frame, with_readable_names
 from sklearn_psca._inputs.missing import refuse_missing
 from sklearn_psca._inputs.sparse import as_compressed, without_duplicates
+from sklearn_psca._rules import MEGABYTE
 from sklearn_psca._typing import Array, MatrixLike
 
 _FLOATS = (np.dtype(np.float64), np.dtype(np.float32))

@@ -25,7 +25,7 @@ class PenaltySettings:
     sparse_ratio: float
     bounds: Bounds  # in the units of ``coef_``
     # For MCP and SCAD: where the slope starts to fall and where it is 0, over alpha.
-    bend: tuple[float, float] | None = None
+    knots: tuple[float, float] = (0.0, 0.0)
     # Whether a feature's coefficients for all outputs are in one block.
     is_tied: bool = False
     relax: float = 0.0

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import sparse
 
-from sklearn_psca._design.sparse import arrays_of
-from sklearn_psca._kernels.sparse import Pass, has_duplicates
+from sklearn_psca._design.base import arrays_of
+from sklearn_psca._design.sparse_passes import Pass, has_duplicates
 from sklearn_psca._typing import Array, MatrixLike
 
 
@@ -83,7 +83,7 @@ def without_duplicates(X: MatrixLike) -> MatrixLike:
         return X
     last_seen = np.full(X.shape[X.format == "csr"], -1)
     cuts = np.array([0, len(indptr) - 1])
-    if has_duplicates(Pass(**arrays_of(X), cuts=cuts, out=last_seen))(0, 1):
+    if has_duplicates(Pass(**arrays_of(X), cuts=cuts, out=last_seen), 0):
         X = X.copy()
         X.sum_duplicates()
     return X

@@ -1,1 +1,1 @@
-"""Numba functions on plain arrays, and the threads that run them."""
+"""How kernels are compiled, cached and run. Each kernel lives with its subject."""

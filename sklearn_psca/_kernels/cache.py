@@ -14,6 +14,10 @@ from importlib.resources import files
 from typing import Any
 
 import numba
+from numba.core.ccallback import CFunc
+
+# The folders whose files decide what kernels compile to.
+_SOURCES = "_kernels", "_design", "_objective", "_solver"
 
 
 def _digest(content: bytes) -> str:
@@ -24,7 +28,13 @@ def _digest(content: bytes) -> str:
 def source_digest() -> str | None:
     """Return a digest of all that decides what the kernels compile to, or None."""
     # Unlike a path, this also finds the files in a zip archive.
-    entries = sorted(files(__package__).iterdir(), key=lambda entry: entry.name)
+    package = files("sklearn_psca")
+    entries = [
+        entry
+        for folder in (package, *map(package.joinpath, _SOURCES))
+        for entry in sorted(folder.iterdir(), key=lambda entry: entry.name)
+        if folder is not package or entry.name.startswith("_rules")
+    ]
     sources = [e.read_bytes() for e in entries if e.name.endswith((".py", ".pyc"))]
     bounds_check = str(numba.config.BOUNDSCHECK).encode()  # type: ignore[attr-defined]
     return _digest(b"".join([*sources, bounds_check])) if sources else None
@@ -60,7 +70,7 @@ class _Tolerant:
             self._store.save_overload(signature, compiled)
 
 
-def enable_disk_cache(function: Any) -> None:
+def _enable_disk_cache(function: Any) -> None:
     """Cache a ``cfunc`` that is not yet compiled, unless there is nowhere to write."""
     no_cache = function._cache
     try:
@@ -73,3 +83,12 @@ def enable_disk_cache(function: Any) -> None:
             function._cache = _Tolerant(store)
     except (RuntimeError, OSError, AttributeError):
         function._cache = no_cache
+
+
+def compile_cached(body: Any, signature: Any, options: Any, *pipeline: Any) -> Any:
+    """Return ``body`` as a compiled C function."""
+    # ``numba.cfunc`` would compile before the cache could be set up.
+    compiled = CFunc(body, signature, {}, options, *pipeline)
+    _enable_disk_cache(compiled)
+    compiled.compile()
+    return compiled

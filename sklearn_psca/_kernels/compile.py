@@ -1,25 +1,24 @@
-"""Turn Python functions into kernels: ``(record, first, last) -> float``."""
+"""Turn annotated Python functions into kernels, which run without the GIL."""
 
 import ctypes
 import gc
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from types import MethodType
+from typing import Any, TypeVar, cast
 
-from numba import types
-from numba.core.ccallback import CFunc
-
-from sklearn_psca._kernels.cache import enable_disk_cache
+from sklearn_psca._kernels.cache import compile_cached
+from sklearn_psca._kernels.calls import RecordType, numba_type
+from sklearn_psca._kernels.fields import ArrayKind, kind_of, words_of
 from sklearn_psca._kernels.notice import notice
 from sklearn_psca._kernels.pipeline import REORDER, ShortWay, fall_back, register_helper
-from sklearn_psca._kernels.records import PROTOTYPE, Call, Layout, Record, RecordType
+from sklearn_psca._kernels.records import Method
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-Body = Callable[[Any, int, int], float]
 
 
 def helper(function: Function) -> Function:
-    """Make a short loop callable from kernels. It is compiled into each of them."""
+    """Make a short function callable from kernels. It is compiled into each of them."""
     register_helper(function)
     return function
 
@@ -36,62 +35,80 @@ def _without_collector() -> Iterator[None]:
             gc.enable()
 
 
-class Kernel:
-    """A function that is compiled once for each layout of its record, and cached.
+def _c_types(kind: Any) -> list[Any]:
+    if isinstance(kind, ArrayKind):
+        return [ctypes.c_int64] * kind.n_words
+    return [ctypes.c_double if kind is float else ctypes.c_int64]
 
-    ``kernel(record)`` gives a call, which runs without the interpreter's lock.
+
+class Kernel(Method):
+    """A function whose first argument is a record. It is compiled on first need.
+
+    The methods of a record are all compiled when the first such record is made.
     """
 
-    def __init__(self, body: Body, **options: Any) -> None:
+    def __init__(self, body: Callable[..., Any], **options: Any) -> None:
         self.body, self._options = body, {"error_model": "numpy", **options}
-        self._builds: dict[Layout, tuple[int, Any, Any]] = {}
+        self.__doc__ = body.__doc__
+        names = body.__code__.co_varnames[: body.__code__.co_argcount]
+        self._owner, *self._arguments, self._result = (
+            kind_of(body.__annotations__.get(name)) for name in (*names, "return")
+        )
+        self._builds: dict[tuple[ArrayKind, ...], tuple[int, Any, Any]] = {}
 
-    def _compile(self, layout: Layout, *pipeline: Any) -> Any:
-        signature = (RecordType(layout), types.int64, types.int64), types.float64
-        # ``numba.cfunc`` would compile before the cache could be set up.
-        compiled = CFunc(self.body, signature, {}, self._options, *pipeline)
-        enable_disk_cache(compiled)
-        compiled.compile()
-        return compiled
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._owner = owner
 
-    def _build(self, layout: Layout) -> tuple[int, Any, Any]:
-        compiled = None
+    def __get__(self, record: Any, owner: type | None = None) -> Any:
+        return self if record is None else MethodType(self, record)
+
+    @property
+    def numba_types(self) -> list[Any]:
+        """The result's type, and those of the arguments after the record."""
+        return [numba_type(kind) for kind in (self._result, *self._arguments)]
+
+    def _compile(self, kinds: tuple[ArrayKind, ...]) -> Any:
+        result, *arguments = self.numba_types
+        signature = (RecordType(self._owner, kinds), *arguments), result
         with notice.waiting(), _without_collector():
             if ShortWay.is_open and "parallel" not in self._options:
                 try:
-                    compiled = self._compile(layout, ShortWay)
-                except Exception:
-                    fall_back()
-            compiled = compiled or self._compile(layout)
-        return compiled.address, PROTOTYPE(compiled.address), compiled
+                    return compile_cached(self.body, signature, self._options, ShortWay)
+                except Exception as error:
+                    fall_back(error)
+            return compile_cached(self.body, signature, self._options)
 
-    def __call__(self, record: Record) -> Call:
-        layout, data, _ = record.packed
-        if layout not in self._builds:
-            self._builds.setdefault(layout, self._build(layout))
-        code, run, _ = self._builds[layout]
-        return Call(code, data, run, record)
+    def _build(self, kinds: tuple[ArrayKind, ...]) -> tuple[int, Any, Any]:
+        kinds = kinds[: len(self._owner.untyped)]
+        if kinds not in self._builds:
+            compiled = self._compile(kinds)
+            words = [word for kind in self._arguments for word in _c_types(kind)]
+            result = self._result and _c_types(self._result)[0]
+            run = ctypes.CFUNCTYPE(result, ctypes.c_int64, *words)(compiled.address)
+            self._builds.setdefault(kinds, (compiled.address, run, compiled))
+        return self._builds[kinds]
+
+    def address_for(self, kinds: tuple[ArrayKind, ...]) -> int:
+        return self._build(kinds)[0]
+
+    def __call__(self, record: Any, *arguments: Any) -> Any:
+        words = [record.address]
+        for value, kind in zip(arguments, self._arguments, strict=True):
+            if type(kind) is ArrayKind:
+                words += words_of(value, kind)
+            else:
+                words.append(
+                    kind(value) if kind in (int, bool, float) else value.address
+                )
+        result = self._build(record.kinds)[1](*words)
+        return bool(result & 1) if self._result is bool else result
 
 
-def kernel(body: Body) -> Kernel:
-    """Make a kernel whose arithmetic is as written."""
-    return Kernel(body)
+def kernel(body: Function) -> Function:
+    """Make a kernel whose arithmetic is as written, and which compiles quickly."""
+    return cast(Function, Kernel(body))
 
 
-def vector_kernel(body: Body) -> Kernel:
-    """Make a kernel whose sums may be reordered."""
-    return Kernel(body, fastmath=REORDER)
-
-
-def callback(function: Callable[[], float], errors: list[BaseException]) -> Call:
-    """Let a kernel call Python. An exception goes to ``errors``, and gives NaN."""
-
-    def run(data: int, first: int, last: int) -> float:
-        try:
-            return function()
-        except BaseException as error:
-            errors.append(error)
-            return float("nan")
-
-    native = PROTOTYPE(run)
-    return Call(ctypes.cast(native, ctypes.c_void_p).value or 0, 0, run, native)
+def vector_kernel(body: Function) -> Function:
+    """Make a kernel whose loops are vectorised, for which sums may be reordered."""
+    return cast(Function, Kernel(body, fastmath=REORDER))

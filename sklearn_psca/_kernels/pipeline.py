@@ -6,10 +6,13 @@ API; where that fails, ``fall_back`` turns to the usual way.
 """
 
 import inspect
-from collections.abc import Callable
-from functools import cache
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache, partial
 from typing import Any
 
+from llvmlite import binding
 from numba import types
 from numba.core import compiler, typed_passes, untyped_passes
 from numba.core.compiler_machinery import PassManager
@@ -24,7 +27,39 @@ _PASSES = (
     *("PreLowerStripPhis", "IRLegalization", "AnnotateTypes", "NativeLowering"),
     "NoPythonBackend",
 )
+_LOG = logging.getLogger("sklearn_psca")
 _helpers: list[Callable[..., Any]] = []
+_signatures: dict[tuple[Any, ...], Any] = {}
+
+
+def _optimise(library: Any, has_vectors: bool) -> None:
+    """Leave out numba's first round, which is for reference counts."""
+    tuning = binding.create_pipeline_tuning_options(speed_level=2 + has_vectors)
+    tuning.loop_vectorization = tuning.loop_interleaving = has_vectors
+    tuning.loop_unrolling = has_vectors
+    builder = binding.create_pass_builder(library._codegen._tm, tuning)
+    builder.getModulePassManager().run(library._final_module, builder)
+
+
+@contextmanager
+def _remembering(context: Any) -> Iterator[None]:
+    """Find each operator's signature once. Numba tries all of NumPy's every time."""
+    resolve = context.resolve_function_type
+
+    def remembered(function: Any, kinds: Any, keywords: Any) -> Any:
+        if keywords or not isinstance(function, types.Function):
+            return resolve(function, kinds, keywords)
+        if (key := (function, *kinds)) not in _signatures:
+            _signatures[key] = resolve(function, kinds, keywords)
+        return _signatures[key]
+
+    is_outermost = "resolve_function_type" not in vars(context)
+    vars(context).setdefault("resolve_function_type", remembered)
+    try:
+        yield
+    finally:
+        if is_outermost:
+            del context.resolve_function_type
 
 
 class ShortWay(compiler.CompilerBase):
@@ -45,7 +80,8 @@ class ShortWay(compiler.CompilerBase):
         library.enable_object_caching()
         library.own, library.borrowed, add = [], [], library.add_ir_module
         self.state.library, library.add_ir_module = library, library.own.append
-        result = super().compile_extra(function)
+        with _remembering(self.state.typingctx):
+            result = super().compile_extra(function)
         if function in _helpers:
             for module in library.own:
                 for each in module.functions:
@@ -57,8 +93,19 @@ class ShortWay(compiler.CompilerBase):
         library._optimize_functions = lambda module: setattr(
             module, "data_layout", layout
         )
+        library._optimize_final_module = partial(
+            _optimise, library, bool(self.state.flags.fastmath)
+        )
+        # Only the C function is called, so the body need not be kept beside it.
+        for module in library.own:
+            for each in module.functions:
+                if each.name == result.fndesc.mangled_name and not each.is_declaration:
+                    each.linkage = "linkonce_odr"
         # A helper that comes before its callers would be dropped as unused.
-        for module in [*library.own, *[*dict.fromkeys(library.borrowed[::-1])][::-1]]:
+        for module in [
+            *library.own[::-1],
+            *[*dict.fromkeys(library.borrowed[::-1])][::-1],
+        ]:
             add(module)
         library.own = library.borrowed = []
         return result
@@ -96,7 +143,8 @@ def register_helper(function: Callable[..., Any]) -> None:
         return context.call_internal(builder, helper.fndesc, signature, values)
 
 
-def fall_back() -> None:
+def fall_back(error: Exception) -> None:
+    _LOG.info("Compiling numba's usual way, after %r", error)
     ShortWay.is_open = False
     for function in _helpers:
         register_jitable(**_HELPER_OPTIONS)(function)

@@ -1,184 +1,148 @@
-"""Records, which kernels take by address, and calls from one kernel to another.
+"""Records: objects that Python and kernels share, and whose methods are kernels.
 
-Numba compiles a function anew into each of its callers, and for each mix of their
-types. A call by address compiles nothing, so that kernels can be combined freely.
-This file and ``views`` hold all of our use of numba's low-level extension API.
+Numba compiles a function anew into each of its callers. A method is instead called by
+its address, so it is compiled once, and a subclass can override it. A record is an
+array of words: the address of its table of methods, and then its fields.
 """
 
 import ctypes
-import hashlib
-import struct
-from collections.abc import Callable
-from functools import cache, cached_property
-from typing import Any, NamedTuple, dataclass_transform
+from typing import Any, ClassVar
 
-import numba
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core.typing.templates import AttributeTemplate
-from numba.extending import (
-    infer_getattr,
-    intrinsic,
-    lower_getattr_generic,
-    models,
-    register_model,
-)
 
-from sklearn_psca._kernels.views import WORD, View
-
-# Every kernel is ``(address of a record, first, last) -> float``.
-PROTOTYPE = ctypes.CFUNCTYPE(ctypes.c_double, *[ctypes.c_int64] * 3)
-_address_of = ctypes.addressof
-_from_buffer: Any = ctypes.c_char.from_buffer
-_NATIVE = ir.FunctionType(ir.DoubleType(), [WORD] * 3)
-_SCALARS = {"d": types.float64, "q": types.int64, "qq": types.UniTuple(types.int64, 2)}
-
-# A record's field names, and for each a key of ``_SCALARS``, or an array's dtype, rank
-# and order.
-Layout = tuple[tuple[str, ...], tuple[Any, ...]]
+from sklearn_psca._kernels.fields import ANY, ArrayKind, kind_of, words_of
 
 
-class Call(NamedTuple):
-    """A kernel that is bound to a record."""
-
-    code: int
-    data: int
-    run: Callable[[int, int, int], float]
-    record: Any  # which must outlive the call
-
-    def __call__(self, first: int = 0, last: int = 0) -> float:
-        return self.run(self.data, first, last)
+def _address_of(memory: Any) -> int:
+    return ctypes.addressof(ctypes.c_char.from_buffer(memory))
 
 
-NOTHING = Call(0, 0, lambda data, first, last: 0.0, None)
+class Method:
+    """What a record needs from a kernel."""
+
+    def address_for(self, kinds: tuple[ArrayKind, ...]) -> int:
+        raise NotImplementedError
 
 
-@dataclass_transform(kw_only_default=True, frozen_default=True)
+class _Number:
+    """A field that kernels may change, so that it is read from the words."""
+
+    def __init__(self, place: int, is_float: bool) -> None:
+        self._place, self._words = place, "_floats" if is_float else "_words"
+
+    def __get__(self, record: Any, owner: type | None = None) -> Any:
+        return self if record is None else record.__dict__[self._words][self._place]
+
+    def __set__(self, record: Any, value: Any) -> None:
+        record.__dict__[self._words][self._place] = value
+
+
+class _Reserved:
+    """A buffer, which gets its NumPy view only if Python asks for it."""
+
+    def __init__(self, row: int, kind: ArrayKind) -> None:
+        self._row, self._dtype = row, kind.dtype
+
+    def __get__(self, record: Any, owner: type | None = None) -> Any:
+        return self if record is None else record._block[self._row].view(self._dtype)
+
+
+_tables: dict[tuple[type, tuple[ArrayKind, ...]], Any] = {}
+
+
+def _method_table(kind: type["Record"], kinds: tuple[ArrayKind, ...]) -> Any:
+    if (table := _tables.get((kind, kinds))) is None:
+        addresses = [getattr(kind, name).address_for(kinds) for name in kind.methods]
+        # If two threads race, both must use the table that is kept.
+        table = _tables.setdefault(
+            (kind, kinds), (ctypes.c_int64 * len(addresses))(*addresses)
+        )
+    return table
+
+
 class Record:
-    """Numbers, contiguous arrays and calls. Only the arrays' entries may change."""
+    """Fields are numbers, records, and the arrays of ``_kernels.fields``.
+
+    Those that are not given are 0 or empty. Kernels may set numbers and records, and
+    the entries of arrays. Attributes of other types are for Python alone.
+    """
+
+    # Each field's first word, and its kind.
+    fields: ClassVar[dict[str, tuple[int, Any]]] = {}
+    methods: ClassVar[tuple[str, ...]] = ()
+    untyped: ClassVar[tuple[str, ...]] = ()  # the fields of ``AnyArray``
+    _buffers: ClassVar[tuple[int, ...]] = ()
+    _n_words: ClassVar[int] = 1
+    address: int
+    kinds: tuple[ArrayKind, ...]  # of the untyped fields
+    capacity: int  # of the buffers
+
+    def __init_subclass__(cls) -> None:
+        cls.fields = dict(cls.fields)
+        for name, annotation in cls.__annotations__.items():
+            cls._add_field(name, kind_of(annotation))
+        own = [name for name, each in vars(cls).items() if isinstance(each, Method)]
+        cls.methods = tuple(dict.fromkeys([*cls.methods, *own]))
+
+    @classmethod
+    def _add_field(cls, name: str, kind: Any) -> None:
+        place, n_words = cls._n_words, 1
+        if isinstance(kind, ArrayKind):
+            n_words = kind.n_words
+            cls.untyped += (name,) * (kind is ANY)
+            if kind.grows:
+                setattr(cls, name, _Reserved(len(cls._buffers), kind))
+                cls._buffers += (place,)
+        elif kind in (int, bool, float):
+            setattr(cls, name, _Number(place, kind is float))
+        elif not (isinstance(kind, type) and issubclass(kind, Record)):
+            return
+        cls.fields[name], cls._n_words = (place, kind), place + n_words
 
     def __init__(self, **fields: Any) -> None:
-        self.__dict__.update(fields)
+        memory, own = bytearray(8 * self._n_words), self.__dict__
+        own["_words"] = words = memoryview(memory).cast("q")
+        own["_floats"] = memoryview(memory).cast("d")
+        own["address"] = _address_of(memory)
+        own["kinds"] = kinds = tuple([ArrayKind.of(fields[n]) for n in self.untyped])
+        own["capacity"] = 0
+        words[0] = ctypes.addressof(_method_table(type(self), kinds))
+        self.update(fields)
 
-    @cached_property
-    def packed(self) -> tuple[Layout, int, Any]:
-        """The layout, the address of the words, and the buffer that holds them."""
-        kinds: list[Any] = []
-        words: list[Any] = []
-        for name, value in self.__dict__.items():
-            if isinstance(value, np.ndarray):
-                try:  # this is thrice as fast as asking NumPy
-                    address, order = _address_of(_from_buffer(value)), "C"
-                except (TypeError, ValueError):
-                    address, order = value.ctypes.data, _order(name, value)
-                kinds.append((value.dtype.char, value.ndim, order))
-                words.append(address)
-                words += value.shape
-            elif isinstance(value, Call):
-                kinds.append("qq")
-                words += value.code, value.data
+    def update(self, fields: dict[str, Any]) -> None:
+        own, places = self.__dict__, self.fields
+        words = own["_words"]
+        for name, value in fields.items():
+            place, kind = places.get(name, (0, None))
+            if kind is int or kind is bool:
+                words[place] = int(value)
+            elif kind is float:
+                own["_floats"][place] = value
             else:
-                kinds.append("d" if isinstance(value, float) else "q")
-                words.append(value if isinstance(value, float) else int(value))
-        layout = tuple(self.__dict__), tuple(kinds)
-        buffer = (ctypes.c_int64 * len(words))()
-        _packer(layout[1]).pack_into(buffer, 0, *words)
-        return layout, ctypes.addressof(buffer), buffer
+                own[name] = value  # which keeps it alive
+                if kind is ANY:
+                    kind = own["kinds"][self.untyped.index(name)]
+                if type(kind) is ArrayKind:
+                    for word in words_of(value, kind):
+                        words[place] = word
+                        place += 1
+                elif kind is not None:
+                    words[place] = value.address
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        self.update({name: value})
 
-def _order(name: str, array: Any) -> str:
-    if not array.flags.forc:
-        raise ValueError(f"The field {name} is not contiguous.")
-    return "C" if array.flags.c_contiguous else "F"
-
-
-def _format(kind: Any) -> str:
-    return kind if kind in _SCALARS else "q" * (1 + kind[1])
-
-
-@cache
-def _packer(kinds: tuple[Any, ...]) -> struct.Struct:
-    return struct.Struct("".join(map(_format, kinds)))
-
-
-class RecordType(types.Type):
-    """The address of a record. ``fields`` has each one's first word, and its type."""
-
-    def __init__(self, layout: Layout) -> None:
-        self.fields, word = {}, 0
-        for name, kind in zip(*layout, strict=True):
-            self.fields[name] = word, _field_type(kind)
-            word += len(_format(kind))
-        super().__init__(f"Record{layout}")
-
-    @property
-    def mangling_args(self) -> Any:
-        # Short, and the same in every process: cached code is found by this name.
-        return f"Record{hashlib.sha256(self.name.encode()).hexdigest()[:16]}", ()
-
-
-def _field_type(kind: Any) -> Any:
-    if kind in _SCALARS:
-        return _SCALARS[kind]
-    return View(numba.from_dtype(np.dtype(kind[0])), kind[1], kind[2] == "C")
-
-
-@register_model(RecordType)
-class _RecordModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, record: RecordType) -> None:
-        super().__init__(manager, record, WORD)
-
-
-@infer_getattr
-class _Fields(AttributeTemplate):
-    key = RecordType
-
-    def generic_resolve(self, record: RecordType, name: str) -> Any:  # type: ignore[override]
-        return record.fields[name][1] if name in record.fields else None
-
-
-@lower_getattr_generic(RecordType)
-def _read_field(
-    context: Any, builder: Any, record: Any, address: Any, name: str
-) -> Any:
-    first, kind = record.fields[name]
-    words = builder.inttoptr(address, WORD.as_pointer())
-
-    def word(index: int) -> Any:
-        value = builder.load(builder.gep(words, [WORD(first + index)]))
-        # A record never changes, so a loop need not read it again.
-        value.set_metadata("invariant.load", builder.module.add_metadata([]))
-        return value
-
-    if isinstance(kind, types.UniTuple):
-        return context.make_tuple(builder, kind, [word(0), word(1)])
-    if not isinstance(kind, View):
-        return builder.bitcast(word(0), context.get_value_type(kind))
-    axes, stride, inner_first = [], WORD(1), -1 if kind.is_packed else 1
-    for axis in range(kind.ndim)[::inner_first]:
-        axes.append((length := word(1 + axis), stride))
-        stride = builder.mul(stride, length)
-    data = builder.inttoptr(word(0), context.get_data_type(kind.dtype).as_pointer())
-    return kind.make(context, builder, data, axes[::inner_first])
-
-
-@intrinsic
-def _call_address(typing_context: Any, target: Any, first: Any, last: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        code, data = (builder.extract_value(values[0], index) for index in range(2))
-        before = builder.block
-        with builder.if_then(builder.icmp_unsigned("!=", code, WORD(0))):
-            function = builder.inttoptr(code, _NATIVE.as_pointer())
-            value, during = builder.call(function, [data, *values[1:]]), builder.block
-        result = builder.phi(ir.DoubleType())
-        result.add_incoming(ir.DoubleType()(0.0), before)
-        result.add_incoming(value, during)
-        return result
-
-    return types.float64(target, types.int64, types.int64), generate
-
-
-# Inside a kernel, ``call(target, first, last)`` runs a ``Call``, or a pair of its
-# ``code`` and ``data``.
-call: Any = _call_address
+    def reserve(self, size: int) -> None:
+        """Let every buffer hold ``size`` entries, and keep those that it has."""
+        own, known = self.__dict__, self.capacity
+        if size <= known:
+            return
+        size = max(size, 2 * known)
+        block, words = np.zeros((len(self._buffers), size)), own["_words"]
+        if known:
+            block[:, :known] = own["_block"]
+        own["_block"], own["capacity"] = block, size
+        address = _address_of(block)
+        for place in self._buffers:
+            words[place], words[place + 1] = address, size
+            address += 8 * size

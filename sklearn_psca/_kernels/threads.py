@@ -1,24 +1,23 @@
 """Decide how many threads a fit may use, and keep thread settings private to it."""
 
+import math
 import multiprocessing
 import os
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 import joblib
 import numba
 
 from sklearn_psca._kernels.blas_threads import BlasLimit
-from sklearn_psca._kernels.compile import Kernel
-from sklearn_psca._kernels.crew import Crew
-from sklearn_psca._kernels.records import Call, Record, call
+from sklearn_psca._kernels.lanes import Lanes
+from sklearn_psca._kernels.pool import Pool
+from sklearn_psca._rules import POOL_JOB_WORK, POOL_START_WORK
 
-# Waking a thread takes about a quarter of this many nanoseconds.
-MIN_SHARED_COST = 2e5
-# Counting the cores, and starting and ending a thread, take about half as many.
-_CREW_COST = 2e6
+_ENDED = object()
 
 
 def _pool_exists() -> bool:
@@ -46,8 +45,8 @@ class _Fit(threading.local):
     active = False
     n_jobs: int | None = 1
     n_threads: int | None = 1
-    crew: Crew | None = None
-    unshared = 0.0  # the cost of the jobs that a crew could have shared so far
+    pool: Pool | None = None
+    unshared = 0.0  # the work of the jobs that a pool could have shared so far
 
 
 _process = _Process(multiprocessing.parent_process() is not None and _pool_exists())
@@ -57,7 +56,7 @@ _fit = _Fit()
 def _reset_in_child() -> None:
     global _process
     _process.blas.restore(is_last=True)
-    _process, _fit.crew = _Process(_pool_exists()), None
+    _process, _fit.pool = _Process(_pool_exists()), None
 
 
 if hasattr(os, "register_at_fork"):
@@ -104,10 +103,10 @@ def thread_budget(n_jobs: int | None) -> Iterator[None]:
     finally:
         _fit.active, _fit.n_jobs, _fit.n_threads = previous
         if is_outermost:
-            crew, _fit.crew = _fit.crew, None
+            pool, _fit.pool = _fit.pool, None
             try:
-                if crew is not None:
-                    crew.dismiss()
+                if pool is not None:
+                    pool.close()
             finally:
                 blas.release()
 
@@ -126,66 +125,76 @@ def available_threads() -> int:
     return max(1, _fit.n_threads // max(1, _process.blas.n_holders))
 
 
-def share(job: Callable[[int], object], count: int, cost: float) -> None:
-    """Run ``job`` for each index below ``count``, on threads if their ``cost`` pays.
+def share(job: Callable[[int], object], count: int, work: float) -> None:
+    """Run ``job`` for each index below ``count``, on threads if their ``work`` pays.
 
     A job runs on one thread, and so does all that it shares in turn.
     """
-    pays = count > 1 and cost > MIN_SHARED_COST
-    if pays and _fit.crew is None:
-        _fit.unshared += cost
-        pays = _fit.unshared > _CREW_COST
+    pays = count > 1 and work > POOL_JOB_WORK
+    if pays and _fit.pool is None:
+        _fit.unshared += work
+        pays = _fit.unshared > POOL_START_WORK
     n_threads = available_threads() if pays else 1
     if n_threads == 1:
         for index in range(count):
             job(index)
         return
-    if _fit.crew is None:
-        _fit.crew = Crew(_process.blas.held_in_thread)
-    crew = _fit.crew
+    if _fit.pool is None:
+        _fit.pool = Pool(_process.blas.held_in_thread)
+    pool = _fit.pool
     with thread_budget(1):
-        crew.run(job, count, min(n_threads, count))
+        pool.run(job, count, min(n_threads, count))
 
 
-def share_tiles(kernel: Call, count: int, cost: float) -> None:
-    """Run a kernel on each of its tiles. Python sees Ctrl-C between two."""
-    share(lambda tile: kernel(tile, tile + 1), count, cost)
+def take_turns(jobs: Sequence[Iterator[None]], work: float) -> None:
+    """Run generators to their ends, on threads if so much ``work`` for each pays.
+
+    A few more than there are threads take turns, so that no thread idles at the end.
+    """
+    pays = len(jobs) > 1 and work > POOL_JOB_WORK and len(jobs) * work > POOL_START_WORK
+    n_threads = available_threads() if pays else 1
+    waiting = deque(jobs)
+    begun = deque(waiting.popleft() for _ in range(min(len(jobs), 2 * n_threads - 1)))
+
+    def serve(_: int) -> None:
+        while (job := _pop(begun)) is not None:
+            try:
+                following = job if next(job, _ENDED) is not _ENDED else _pop(waiting)
+            except BaseException:
+                waiting.clear()
+                has_failed.set()
+                raise
+            if has_failed.is_set():
+                return
+            if following is not None:
+                begun.append(following)
+
+    has_failed = threading.Event()
+    share(serve, n_threads, math.inf)
 
 
-class _Lanes(Record):
-    target: Call
-    count: int
-
-
-def _run_lanes(s: _Lanes, first: int, last: int) -> float:
-    target, count, length = s.target, s.count, last - first
-    for lane in numba.prange(count):
-        start = first + length * lane // count
-        call(target, start, first + length * (lane + 1) // count)
-    return 0.0
-
-
-run_lanes = Kernel(_run_lanes, parallel=True)
-
-
-def in_parallel(target: Call) -> Call:
-    """Return a call that deals its range out to numba's threads, in ``numba_pool``."""
-    return run_lanes(_Lanes(target=target, count=available_threads()))
+def _pop(queue: deque[Iterator[None]]) -> Iterator[None] | None:
+    try:
+        return queue.popleft()
+    except IndexError:
+        return None
 
 
 @contextmanager
-def numba_pool() -> Iterator[bool]:
-    """Take numba's threads for this fit, and tell whether it could have them."""
-    n_threads, lock = available_threads(), _process.pool_lock
+def numba_lanes(lanes: Lanes, pays: bool) -> Iterator[None]:
+    """Let ``lanes`` have numba's threads, if that pays and no other fit has them."""
+    n_threads, lock = available_threads() if pays else 1, _process.pool_lock
     if n_threads == 1 or _process.inherited_pool or not lock.acquire(blocking=False):
-        yield False
+        yield
         return
     try:
         previous = numba.get_num_threads()
         try:
             numba.set_num_threads(n_threads)
-            yield True
+            lanes.widen(n_threads)
+            yield
         finally:
+            lanes.count = 1
             numba.set_num_threads(previous)
     finally:
         lock.release()

@@ -20,6 +20,7 @@ from numba.core.typing.templates import (
 )
 from numba.extending import (
     infer_getattr,
+    intrinsic,
     lower_builtin,
     lower_getattr,
     models,
@@ -177,3 +178,22 @@ def _walk_on(
         data, _ = _locate(context, builder, (kind, types.int64), (view, index))
         result.yield_(context.unpack_value(builder, kind.dtype, data))
         builder.store(builder.add(index, WORD(1), flags=["nsw"]), position)
+
+
+@intrinsic
+def _as_matrix(typing_context: Any, vector: Any, height: Any, width: Any) -> Any:
+    matrix = View(vector.dtype, 2, True)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data, ((length, _),) = vector.open(builder, values[0])
+        if numba.config.BOUNDSCHECK:  # type: ignore[attr-defined]
+            size, room = builder.mul(*values[1:]), builder.add(length, WORD(1))
+            cgutils.do_boundscheck(context, builder, size, room)
+        axes = [(values[1], values[2]), (values[2], None)]
+        return matrix.make(context, builder, data, axes)
+
+    return matrix(vector, types.int64, types.int64), generate
+
+
+# ``as_matrix(vector, height, width)`` views the start of a vector as a matrix.
+as_matrix: Any = _as_matrix

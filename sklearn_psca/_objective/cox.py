@@ -1,234 +1,181 @@
 """Minus Cox's log partial likelihood, measured from its least possible value.
 
-A row's *risk* is ``weight * exp(score)``. The loss is a sum over *draws*: one for each
-event time under Breslow's rule, and one for each event under Efron's. A draw's *pool*
-is the risk of those who survive its time, plus a fraction of the risk of those who
-fail then. The loss is ``sum(mass * log(pool))``, less the events' weighted scores.
+A sample's *risk* is ``weight * exp(score)``. The loss is a sum of terms: one for each
+event time under Breslow's rule, and one for each event under Efron's. A term's
+*denominator* is the risk of those who survive its time, plus a fraction of the risk of
+those who fail then. The loss is ``sum(mass * log(denominator))``, less the events'
+weighted scores.
 """
 
 import math
 
 import numpy as np
-from scipy.special import xlogy
 
-from sklearn_psca._objective.loss import Loss, LossState
-from sklearn_psca._objective.risk_sets import RiskSets, Timeline
+from sklearn_psca._kernels.compile import vector_kernel
+from sklearn_psca._kernels.fields import Indices, Matrix, Vector
+from sklearn_psca._kernels.vectors import exp, fill, larger, log
+from sklearn_psca._objective.loss import Loss
+from sklearn_psca._objective.risk_sets import Forest, Timeline
 from sklearn_psca._typing import Array
 
-_EPSILON = float(np.finfo(np.float64).eps)
-# An event that the model thinks impossible has a pull but next to no curvature.
-_LEAST_CURVATURE = 1e-3
-# So few event times are each a period, as neighbouring pools then differ much.
-_FEW_TIMES = 32
+_NO_SCORE = -1e300
 
 
 class CoxLoss(Loss):
-    """Rows without weight are in no risk set, and do not count as ties.
+    """Samples without weight are in no risk set, and do not count as ties.
 
-    The loss ignores a shift of the scores. So the columns are centred as for an
-    intercept, which is then always 0.
+    Each node of the forest measures risks from the largest score in its own risk set,
+    so that scores of any range keep their digits.
     """
 
-    magnitude = 1.0
+    parents: Indices  # by node
+    tops: Vector
+    edges: Vector  # from the parent's unit of risk to the node's
+    sums: Vector
+    rows: Indices  # by link
+    nodes: Indices
+    risks: Vector
+    times: Indices  # by term
+    fractions: Vector
+    masses: Vector
+    least_logs: Vector
+    denominators: Vector
+    hazards: Vector
+    failing: Vector  # by time
+    shares: Vector  # by event: of the weight that fails at its time
+    timeline: Timeline  # of the samples that have weight
 
     def __init__(self, timeline: Timeline, is_efron: bool, weights: Array) -> None:
-        super().__init__(weights, fit_intercept=True)
-        self.timeline, self._rows = timeline.among(weights > 0.0)
-        self._sets = RiskSets(self.timeline)
-        self._weights = weights[self._rows]
-        self._events = events = self.timeline.events
-        self._event_times = times = self.timeline.stops[events]
-        self._event_weights = self._weights[events]
-        counts = np.bincount(times)
-        self._first_events = np.cumsum(counts) - counts
-        self._failed = np.bincount(times, self._event_weights)
-        self._masses: Array
+        own, kept = timeline.among(weights > 0.0)
+        parents, rows, nodes = Forest.of(own)
+        count = len(own.events)
+        times, event_weights = nodes[:count], weights[kept[rows[:count]]]
+        ties, failed = np.bincount(times), np.bincount(times, event_weights)
+        shares = event_weights / failed[times]
+        masses: Array
         if is_efron:
-            earlier = np.arange(len(times)) - self._first_events[times]
-            self._times, self._fractions = times, 1.0 - earlier / counts[times]
-            self._masses = (self._failed / counts)[times]
+            earlier = np.arange(count) - (np.cumsum(ties) - ties)[times]
+            fractions, masses = 1.0 - earlier / ties[times], (failed / ties)[times]
         else:
-            self._times = np.arange(len(counts))
-            self._fractions = np.ones(len(counts))
-            self._masses = self._failed
-        is_new = np.diff(self.timeline.strata, prepend=-1) > 0
-        self.n_strata, strata = int(is_new.sum()), np.cumsum(is_new) - 1
-        self._strata = strata[self._times]
-        self._row_strata = strata[self.timeline.firsts]
-        self._has_ties = len(counts) < len(times)
-        self._least_logs = np.log(self._fractions * self._failed[self._times])
-        self._observed = np.zeros(len(weights))
-        self._observed[self._rows[events]] = self._event_weights
-        self._inverse_roots = (weights > 0.0) / np.sqrt(weights + (weights == 0.0))
-        self.tolerance_scale = self.value(np.zeros(len(weights))) + _EPSILON
-
-    def _tops(self, own: Array) -> Array:
-        """Return the largest score of each stratum, given those of the rows at risk."""
-        if self.n_strata < 2:
-            return np.array([own.max(initial=-np.inf)])
-        tops = np.full(self.n_strata, -np.inf)
-        np.maximum.at(tops, self._row_strata, own)
-        return tops
-
-    def _lowered(self, scores: Array) -> Array:
-        """Return the scores of the rows at risk, less the largest of their stratum."""
-        tops = self._tops(own := scores[self._rows])
-        return own - (tops if len(tops) == 1 else tops[self._row_strata])
-
-    def _pools(self, risks: Array) -> Array:
-        survivors = self._sets.by_time(risks)
-        failing = risks[self._events]
-        if not self._has_ties:
-            return survivors + failing
-        failing = np.add.reduceat(failing, self._first_events)
-        return survivors[self._times] + self._fractions * failing[self._times]
-
-    def _expected(self, risks: Array, hazards: Array) -> Array:
-        """Return each row's risk times the hazards of the draws that it is in."""
-        own = hazards
-        if self._has_ties:
-            own = np.bincount(self._times, self._fractions * hazards)[self._event_times]
-            hazards = np.bincount(self._times, hazards)
-        sums = self._sets.by_row(hazards)
-        sums[self._events] += own
-        return risks * sums
-
-    def _log_failing(self, log_risks: Array) -> Array:
-        return np.logaddexp.reduceat(log_risks[self._events], self._first_events)
-
-    def _log_expected(self, log_risks: Array, log_hazards: Array) -> Array:
-        starts = np.flatnonzero(np.diff(self._times, prepend=-1))
-        own = np.logaddexp.reduceat(log_hazards + np.log(self._fractions), starts)
-        sums = self._sets.log_by_row(np.logaddexp.reduceat(log_hazards, starts))
-        sums[self._events] = np.logaddexp(sums[self._events], own[self._event_times])
-        return log_risks + sums
-
-    def _pools_in_logs(self, log_risks: Array) -> Array:
-        failing = np.log(self._fractions) + self._log_failing(log_risks)[self._times]
-        return np.logaddexp(self._sets.log_by_time(log_risks)[self._times], failing)
-
-    def _log_pools(self, lowered: Array) -> tuple[Array, tuple[Array, Array] | None]:
-        """Also return the risks and the pools, if floats can hold their range."""
-        risks = self._weights * np.exp(lowered)
-        pools = self._pools(risks)
-        if pools.min(initial=np.inf) > self._sets.least_share * risks.sum():
-            return np.log(pools), (risks, pools)
-        return self._pools_in_logs(np.log(self._weights) + lowered), None
-
-    def _value(self, lowered: Array, log_pools: Array) -> float:
-        pooled = self._masses @ (log_pools - self._least_logs)
-        return max(float(pooled - self._event_weights @ lowered[self._events]), 0.0)
-
-    def value(self, scores: Array) -> float:
-        lowered = self._lowered(scores)
-        return self._value(lowered, self._log_pools(lowered)[0])
+            times, fractions, masses = np.arange(len(ties)), np.ones(len(ties)), failed
+        super().__init__(
+            weights,
+            np.zeros(1),
+            parents=parents,
+            rows=kept[rows],
+            nodes=nodes,
+            times=times,
+            fractions=fractions,
+            masses=masses.astype(float),
+            least_logs=np.log(fractions * failed[times]),
+            shares=shares,
+            risks=np.zeros(len(rows)),
+            failing=np.zeros(len(ties)),
+            **{name: np.zeros(len(parents)) for name in ("tops", "edges", "sums")},
+            **{name: np.zeros(len(times)) for name in ("denominators", "hazards")},
+            cancelled=math.sqrt(event_weights.sum()),
+            couples_samples=True,
+            timeline=own,
+        )
 
     def log_hazards(self, scores: Array) -> Array:
-        """Return the log of each draw's hazard, for a row whose score is 0."""
-        tops = self._tops(scores[self._rows])[self._strata]
-        return np.log(self._masses) - self._log_pools(self._lowered(scores))[0] - tops
+        """Return the log of each term's hazard, for a sample whose score is 0."""
+        self.evaluate(scores[None])
+        return np.log(self.masses / self.denominators) - self.tops[self.times]
 
-    def evaluate(self, scores: Array, near: LossState | None = None) -> LossState:
-        residual = self._observed.copy()
-        if not np.isfinite(scores[self._rows]).all():
-            return LossState(scores, 0.0, math.inf, residual)
-        lowered = self._lowered(scores)
-        log_pools, plain = self._log_pools(lowered)
-        if plain is not None:
-            expected = self._expected(plain[0], self._masses / plain[1])
-        else:
-            logs = np.log(self._weights) + lowered, np.log(self._masses) - log_pools
-            expected = np.exp(self._log_expected(*logs))
-        residual[self._rows] -= expected
-        return LossState(scores, 0.0, self._value(lowered, log_pools), residual)
+    @vector_kernel
+    def _sum_by_term(self, values: Vector, out: Vector) -> None:
+        """Write the denominators, with each risk times a value if there are any."""
+        sums, parents = self.sums, self.parents
+        fill(sums, 0.0)
+        for k in range(len(self.rows)):
+            value = values[self.rows[k]] if len(values) else 1.0
+            sums[self.nodes[k]] += self.risks[k] * value
+        for node in range(len(parents) - 2, len(self.failing) - 1, -1):
+            sums[node] += self.edges[node] * sums[parents[node]]
+        for term in range(len(out)):
+            t = self.times[term]
+            out[term] = (
+                self.fractions[term] * sums[t] + self.edges[t] * sums[parents[t]]
+            )
 
-    def curvature(self, state: LossState) -> Array:
-        """Return the expected events, whose centred model is above the Hessian.
+    @vector_kernel
+    def _sum_by_sample(self, hazards: Vector, out: Vector) -> None:
+        """Write each risk times the hazards of the terms that it is in."""
+        sums, parents = self.sums, self.parents
+        fill(sums, 0.0)
+        for term in range(len(hazards)):
+            t = self.times[term]
+            sums[t] += self.fractions[term] * hazards[term]
+            sums[parents[t]] += self.edges[t] * hazards[term]
+        for node in range(len(self.failing), len(parents) - 1):
+            sums[parents[node]] += self.edges[node] * sums[node]
+        fill(out, 0.0)
+        for k in range(len(self.rows)):
+            out[self.rows[k]] += self.risks[k] * sums[self.nodes[k]]
 
-        The Hessian is the scores' variance within the pools, and the model's is their
-        variance in all the pools together.
-        """
-        least = _LEAST_CURVATURE * np.abs(state.residual) + 1e-100 * self.weights
-        return np.maximum(self._observed - state.residual, least)
+    @vector_kernel
+    def _set_risks(self, z: Vector) -> None:
+        tops, parents, edges, risks = self.tops, self.parents, self.edges, self.risks
+        fill(tops, _NO_SCORE)
+        for k in range(len(risks)):
+            tops[self.nodes[k]] = larger(tops[self.nodes[k]], z[self.rows[k]])
+        for node in range(len(parents) - 1, -1, -1):
+            tops[node] = larger(tops[node], tops[parents[node]])
+            edges[node] = tops[parents[node]] - tops[node]
+        for k in range(len(risks)):
+            risks[k] = z[self.rows[k]] - tops[self.nodes[k]]
+        for node in range(len(edges)):
+            edges[node] = exp(edges[node])
+        for k in range(len(risks)):
+            risks[k] = exp(risks[k])
+        for k in range(len(risks)):
+            risks[k] *= self.weights[self.rows[k]]
 
-    def pooled(self, state: LossState, changes: Array) -> Array:
-        """Return what the Hessian lacks of the expected events times ``changes``.
+    @vector_kernel
+    def evaluate(self, scores: Matrix) -> float:
+        z, denominators, value, pearson = scores[0], self.denominators, 0.0, 0.0
+        derivatives, expected = self.derivatives[0], self.curvatures[0]
+        self._set_risks(z)
+        self._sum_by_term(z[:0], denominators)
+        for term in range(len(denominators)):
+            mass = self.masses[term]
+            value += mass * (log(denominators[term]) - self.least_logs[term])
+            self.hazards[term] = mass / denominators[term]
+        self._sum_by_sample(self.hazards, expected)
+        for i in range(len(z)):
+            derivatives[i] = expected[i]
+        fill(self.failing, 0.0)
+        for k in range(len(self.shares)):
+            i, t = self.rows[k], self.nodes[k]
+            derivatives[i] -= self.weights[i]
+            value += self.weights[i] * (self.tops[t] - z[i])
+            self.failing[t] += self.shares[k] * self.shares[k] / self.risks[k]
+        # A term picks samples by their risks. This is the chi-squared distance of the
+        # events' shares from those chances.
+        for term in range(len(denominators)):
+            ratio = denominators[term] / self.fractions[term]
+            pearson += self.masses[term] * (
+                ratio * self.failing[self.times[term]] - 1.0
+            )
+        self.pearson = larger(pearson, 0.0)
+        return 0.0 if value < 0.0 else value
 
-        That is, for each row of ``changes``, the expected events times the mean change
-        in their pools.
-        """
-        out = np.zeros(changes.shape)
-        lowered = self._lowered(state.scores)
-        log_pools, plain = self._log_pools(lowered)
-        for change, row in zip(changes[:, self._rows], out, strict=True):
-            if plain is not None:
-                risks, pools = plain
-                means = self._pools(risks * change) / pools
-                row[self._rows] = self._expected(risks, self._masses / pools * means)
-                continue
-            # Logs need positive changes, and a constant is its own mean.
-            lift = 2 * np.abs(change).max()
-            log_risks = np.log(self._weights) + lowered
-            if lift > 0.0:
-                log_means = self._pools_in_logs(log_risks + np.log(change + lift))
-                logs = np.log(self._masses) - log_pools + (log_means - log_pools)
-                row[self._rows] = np.exp(self._log_expected(log_risks, logs))
-                row -= lift * (self._observed - state.residual)
-        return out
+    @vector_kernel
+    def multiply(self, changes: Matrix, out: Matrix) -> None:
+        self.multiply_column(changes[0], 0, 0, out)
 
-    def contrasts(self, state: LossState, n_periods: int) -> Array | None:
-        """Return vectors whose outer products add up to ``pooled``, or a little less.
-
-        Each is the expected events of a period's draws, less its share of them all.
-        There are none where the pools need logarithms.
-        """
-        plain = self._log_pools(self._lowered(state.scores))[1]
-        if plain is None or self.n_strata == 0:
-            return None
-        (risks, pools), masses = plain, self._masses
-        left = np.cumsum(masses[::-1])[::-1]
-        # Late pools are small and their means move fast, so late periods are short.
-        periods = np.floor(n_periods * (1.0 - np.sqrt(left / left[0])))
-        keys = periods + self._strata
-        if len(self.timeline.times) <= _FEW_TIMES:
-            keys = self._times
-        starts = np.flatnonzero(np.diff(keys, prepend=-1.0))
-        hazards, totals = masses / pools, np.add.reduceat(masses, starts)
-        out = np.zeros((len(starts), len(self.weights)))
-        for row, key in zip(out, keys[starts], strict=True):
-            row[self._rows] = self._expected(risks, hazards * (keys == key))
-        out -= np.outer(totals / totals.sum(), out.sum(axis=0))
-        out /= np.sqrt(totals)[:, None]
-        return out
-
-    def spread(self, state: LossState) -> float:
-        # A residual is observed less expected events, and has the rounding of both.
-        sizes = (np.abs(state.residual) + self._observed) * self._inverse_roots
-        return math.sqrt(sizes @ sizes)
-
-    def fenchel_gap(self, state: LossState, shrink: float) -> float:
-        """Add up the draws' gaps, which bounds the gap of their sum.
-
-        A draw picks rows with chances ``p``, and its events have the shares ``q``. Its
-        gap is the divergence of ``shrink * p + (1 - shrink) * q`` from ``p``: that of
-        the chance to pick an event at all, plus that among tied events.
-        """
-        rest, lowered = 1.0 - shrink, self._lowered(state.scores)
-        if rest == 0.0 or shrink == 0.0 or len(lowered) == 0:
-            return rest * state.value
-        log_failing = self._log_failing(np.log(self._weights) + lowered)
-        log_chances = np.log(self._fractions) + log_failing[self._times]
-        log_chances = np.minimum(log_chances - self._log_pools(lowered)[0], 0.0)
-        misses = -np.expm1(log_chances)
-        mixed = shrink * np.exp(log_chances) + rest
-        gaps = mixed * (np.log(mixed) - log_chances) + misses * xlogy(shrink, shrink)
-        if self._has_ties:
-            times, starts = self._event_times, self._first_events
-            shares = self._event_weights / self._failed[times]
-            logs = (log_failing - np.log(self._failed))[times] - lowered[self._events]
-            # A divergence is convex, and at most the chi-squared distance.
-            entropies = np.add.reduceat(shares * logs, starts)[self._times]
-            with np.errstate(over="ignore"):
-                squares = np.add.reduceat(shares * np.expm1(logs), starts)[self._times]
-                gaps += rest * np.minimum(entropies, rest * squares / mixed)
-        return max(float(self._masses @ gaps), 0.0)
+    @vector_kernel
+    def multiply_column(
+        self, change: Vector, output: int, top: int, out: Matrix
+    ) -> None:
+        """The Hessian is the change's covariance within the risk sets."""
+        hazards, denominators, product = self.hazards, self.denominators, out[0]
+        self._sum_by_term(change, hazards)
+        for term in range(len(hazards)):
+            mean = hazards[term] / denominators[term]
+            hazards[term] = mean * (self.masses[term] / denominators[term])
+        self._sum_by_sample(hazards, product)
+        expected = self.curvatures[0]
+        for i in range(len(product)):
+            product[i] = expected[i] * change[i] - product[i]

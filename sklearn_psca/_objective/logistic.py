@@ -1,100 +1,114 @@
-"""The log loss of two classes."""
-
-import math
+"""The log loss, of two classes and of more."""
 
 import numpy as np
 
-from sklearn_psca._kernels.logistic import Odds, find_errors
-from sklearn_psca._objective.loss import Loss, LossState
-from sklearn_psca._objective.pointwise import best_intercept
+from sklearn_psca._kernels.compile import vector_kernel
+from sklearn_psca._kernels.fields import Indices, Matrix, Vector
+from sklearn_psca._kernels.vectors import exp, fill, larger, log1p, smaller
+from sklearn_psca._objective.loss import Loss
 from sklearn_psca._typing import Array
-
-# Odds are computed for margins within this bound, and then serve intercepts so near
-# that their products stay finite. Past it, an error is 0 or 1 in all digits that count.
-_LARGEST_MARGIN, _NEAR = 300.0, 30.0
 
 
 class LogisticLoss(Loss):
-    """The log loss of two classes, both of which must have weight."""
+    """One output: the log odds of the class whose sign is positive."""
 
-    magnitude = 1.0
+    signs: Vector
 
-    def __init__(self, is_positive: Array, weights: Array, fit_intercept: bool) -> None:
-        super().__init__(weights, fit_intercept)
-        self._signs = np.where(is_positive, 1.0, -1.0)
-        self._is_positive = is_positive
-        self._signed_weights = self._signs * weights
-        self._odds, self._errors = np.empty((2, len(weights)))
-        self._factors, self._sums = np.ones(2), np.empty(3)
-        self._find_errors = find_errors(
-            Odds(
-                odds=self._odds,
-                signs=self._signs,
-                weights=weights,
-                factors=self._factors,
-                errors=self._errors,
-                sums=self._sums,
+    @vector_kernel
+    def evaluate(self, scores: Matrix) -> float:
+        z, origin, value, pearson = scores[0], self.origins[0], 0.0, 0.0
+        derivatives, curvatures = self.derivatives[0], self.curvatures[0]
+        for i in range(len(z)):
+            weight, sign = self.weights[i], self.signs[i]
+            margin = sign * (z[i] + origin) if weight > 0.0 else 0.0
+            odds = exp(-abs(margin))  # of the less likely class
+            likelier = 1.0 / (1.0 + odds)
+            error = odds * likelier if margin > 0.0 else likelier
+            derivatives[i] = -sign * weight * error
+            curvatures[i] = weight * odds * likelier * likelier
+            value += weight * (log1p(odds) - smaller(margin, 0.0))
+            pearson += weight * (odds if margin > 0.0 else 1.0 / odds)
+        self.pearson = pearson
+        return value
+
+
+class SoftmaxLoss(Loss):
+    """An output for each class. Sample ``i`` is of class ``codes[i]``."""
+
+    codes: Indices
+    chances: Matrix
+    # By sample: the largest score, and the odds of its class and of all the others.
+    tops: Vector
+    right: Vector
+    wrong: Vector
+
+    def __init__(self, codes: Array, weights: Array, origins: Array) -> None:
+        tops, right, wrong = np.zeros((3, len(codes)))
+        super().__init__(weights, origins, codes=codes, couples_outputs=True)
+        self.update({"tops": tops, "right": right, "wrong": wrong})
+        self.chances = np.zeros((len(origins), len(codes)))
+
+    @vector_kernel
+    def evaluate(self, scores: Matrix) -> float:
+        tops, right, wrong, codes = self.tops, self.right, self.wrong, self.codes
+        for k in range(len(scores)):
+            z, origin = scores[k], self.origins[k]
+            for i in range(len(z)):
+                tops[i] = larger(tops[i], z[i] + origin) if k else z[i] + origin
+        fill(wrong, 0.0)
+        for k in range(len(scores)):
+            z, origin, odds = scores[k], self.origins[k], self.chances[k]
+            for i in range(len(z)):
+                odds[i] = exp(smaller(z[i] + origin - tops[i], 0.0))
+                # Summed apart, the wrong classes keep their digits however unlikely.
+                wrong[i] += odds[i] if codes[i] != k else 0.0
+        value = pearson = 0.0
+        for i in range(len(codes)):
+            right[i] = self.chances[codes[i], i]
+            margin = scores[codes[i], i] + self.origins[codes[i]] - tops[i]
+            value -= self.weights[i] * margin
+        for i in range(len(codes)):
+            weight = self.weights[i]
+            value += weight * log1p(
+                wrong[i] + right[i] - 1.0 if right[i] < 1.0 else wrong[i]
             )
-        )
-        shares = np.bincount(is_positive, weights) if fit_intercept else np.ones(2) / 2
-        self._first_intercept = math.log(shares[1] / shares[0])
-        self.tolerance_scale = -float(shares @ np.log(shares))
+            pearson += weight * wrong[i] / right[i] if weight > 0.0 else 0.0
+            tops[i] = 1.0 / (right[i] + wrong[i])
+        for k in range(len(scores)):
+            chances = self.chances[k]
+            derivatives, curvatures = self.derivatives[k], self.curvatures[k]
+            for i in range(len(chances)):
+                chance, weight = chances[i] * tops[i], self.weights[i]
+                rest = wrong[i] * tops[i] if codes[i] == k else 1.0 - chance
+                derivatives[i] = weight * (-rest if codes[i] == k else chance)
+                chances[i], curvatures[i] = chance, weight * chance * rest
+        self.pearson = pearson
+        return value
 
-    def _terms(self, scores: Array, intercept: float) -> tuple[Array, Array]:
-        """Return each row's chance of an error, and its loss."""
-        margins = self._signs * (scores + intercept)
-        small = np.exp(-np.abs(margins))
-        errors = np.where(margins > 0.0, small, 1.0) / (1.0 + small)
-        return errors, np.log1p(small) - np.minimum(margins, 0.0)
+    @vector_kernel
+    def multiply(self, changes: Matrix, out: Matrix) -> None:
+        means = self.tops
+        fill(means, 0.0)
+        for k in range(len(out)):
+            chances, change = self.chances[k], changes[k]
+            for i in range(len(means)):
+                means[i] += chances[i] * change[i]
+        for k in range(len(out)):
+            chances, change, product = self.chances[k], changes[k], out[k]
+            for i in range(len(means)):
+                product[i] = self.weights[i] * chances[i] * (change[i] - means[i])
 
-    def evaluate(self, scores: Array, near: LossState | None = None) -> LossState:
-        odds, base, is_clipped = self._odds, math.inf, False
-
-        def sums_at(intercept: float) -> list[float]:
-            nonlocal base, is_clipped
-            if abs(intercept - base) > _NEAR:
-                np.multiply(
-                    np.subtract(-intercept, scores, out=odds), self._signs, odds
-                )
-                if is_clipped := max(odds.max(), -odds.min()) > _LARGEST_MARGIN:
-                    np.clip(odds, -_LARGEST_MARGIN, _LARGEST_MARGIN, out=odds)
-                base, _ = intercept, np.exp(odds, out=odds)
-            self._factors[:] = math.exp(intercept - base), math.exp(base - intercept)
-            self._find_errors(0, len(odds))
-            return self._sums.tolist()
-
-        intercept = self._first_intercept if near is None else float(near.intercept)
-        if self.fit_intercept:
-            intercept = best_intercept(sums_at, intercept, 1.0)
-        else:
-            sums_at(0.0)
-        if is_clipped:
-            losses = self._terms(scores, intercept)[1]
-        else:
-            losses = np.log1p(odds * self._factors.take(self._is_positive))
-        residual = self._signed_weights * self._errors
-        return LossState(scores, intercept, float(self.weights @ losses), residual)
-
-    def curvature(self, state: LossState) -> Array:
-        weights, sizes = self.weights, np.abs(state.residual)
-        # A row that is confidently wrong has a pull but next to no curvature.
-        rest = np.maximum(1.0 - sizes / (weights + 1e-300), 1e-3)
-        return sizes * rest + 1e-100 * weights
-
-    def fenchel_gap(self, state: LossState, shrink: float) -> float:
-        if shrink == 1.0:
-            return 0.0
-        terms = self._terms(state.scores, float(state.intercept))
-        return relative_entropy(self.weights, *terms, shrink)
-
-
-def relative_entropy(
-    weights: Array, errors: Array, losses: Array, shrink: float
-) -> float:
-    """Return the mean divergence from the model of one whose errors are shrunk.
-
-    ``errors`` is each row's probability of a wrong class, and ``losses`` its log loss.
-    """
-    shrunk = shrink * errors
-    right = (1.0 - shrunk) * (np.log1p(-shrunk) + losses)
-    return float(weights @ (right + shrunk * math.log(max(shrink, 1e-300))))
+    @vector_kernel
+    def multiply_column(
+        self, change: Vector, output: int, top: int, out: Matrix
+    ) -> None:
+        weights, chances = self.weights[top:], self.chances[output, top:]
+        own, curvatures = out[output], self.curvatures[output, top:]
+        for i in range(len(own)):
+            own[i] = -weights[i] * chances[i] * change[i]
+        for k in range(len(out)):
+            others, product = self.chances[k, top:], out[k]
+            for i in range(len(own) if k != output else 0):
+                product[i] = others[i] * own[i]
+        for i in range(len(own)):
+            own[i] = curvatures[i] * change[i]

@@ -1,111 +1,120 @@
 """What the solver needs from a loss, and the squared loss."""
 
 import math
-from abc import ABC, abstractmethod
-from typing import NamedTuple
+from typing import Any, Self
 
 import numpy as np
 
+from sklearn_psca._kernels.compile import kernel, vector_kernel
+from sklearn_psca._kernels.fields import Matrix, Vector
+from sklearn_psca._kernels.records import Record
+from sklearn_psca._rules import EPSILON
 from sklearn_psca._typing import Array
 
 
-class LossState(NamedTuple):
-    """The loss at some scores ``Z @ coef``, with the best intercept for them."""
+class Loss(Record):
+    """A smooth function of the scores, which have a row for each output.
 
-    scores: Array
-    intercept: Array | float
-    value: float
-    residual: Array  # minus the gradient in the scores, row weights included
-    task: int = 0  # which of several targets it is of
+    It is a weighted sum over the samples, measured from its least possible value.
+    Samples without weight must not matter, whatever their scores. The scores are
+    measured from ``origins``, so that 0 is a good model without features.
 
+    A loss implements ``evaluate``. If its Hessian in the scores is not diagonal, it
+    overrides ``multiply`` and ``multiply_column`` too.
+    """
 
-class Loss(ABC):
-    """A smooth function of the scores, averaged with ``weights`` that sum to 1."""
+    weights: Vector
+    origins: Vector  # by output
+    derivatives: Matrix  # in the scores
+    curvatures: Matrix  # the diagonal of the Hessian in the scores, or more
+    # At the dual point ``s * derivatives``, the loss's share of the duality gap is at
+    # most ``(1 - s)**2`` times this: Pearson's statistic, for a likelihood.
+    pearson: float
+    # The root mean square of terms that cancel in a derivative, and leave rounding.
+    cancelled: float
+    # If it is, the outputs also have the same curvatures.
+    is_quadratic: bool
+    couples_outputs: bool
+    couples_samples: bool
 
-    is_quadratic = False
-    # What ``tol`` is relative to, and the size of a typical residual.
-    tolerance_scale: float
-    magnitude: float
-    # What the states' intercepts are measured from.
-    origin = 0.0
+    def __init__(self, weights: Array, origins: Array, **fields: Any) -> None:
+        state = np.zeros((2, len(origins), len(weights)))
+        arrays = {"derivatives": state[0], "curvatures": state[1]}
+        super().__init__(weights=weights, origins=origins, **arrays | fields)
 
-    def __init__(self, weights: Array, fit_intercept: bool) -> None:
-        self.weights = weights
-        self.fit_intercept = fit_intercept
+    def copy(self) -> Self:
+        """Return the same loss, with a state of its own."""
+        new = object.__new__(type(self))
+        fields = {name: getattr(self, name) for name in self.fields}
+        for name, value in fields.items():
+            if isinstance(value, np.ndarray) and value.dtype == np.float64:
+                fields[name] = value.copy()
+        Record.__init__(new, **fields)
+        return new
 
-    @abstractmethod
-    def evaluate(self, scores: Array, near: LossState | None = None) -> LossState:
-        """Return the state at ``scores``; ``near`` is a hint for the intercept."""
+    def null_value(self) -> float:
+        """Evaluate the loss at its origins."""
+        return self.evaluate(np.zeros(self.derivatives.shape))
 
-    @abstractmethod
-    def curvature(self, state: LossState) -> Array:
-        """Return the row weights of a quadratic model at ``state``."""
+    def units(self) -> tuple[float, float]:
+        """Return what ``tol`` is relative to, and the size of a typical score."""
+        return self.null_value() + EPSILON * self.cancelled, 1.0
 
-    def null_states(self, n_scores: int) -> list[LossState]:
-        """Return each target's state at scores of 0."""
-        return [self.evaluate(np.zeros(n_scores))]
-
-    def spread(self, state: LossState) -> float:
-        """Bound the root mean square of the rows' derivatives."""
-        return math.sqrt(2.0 * state.value)
-
-    def fenchel_gap(self, state: LossState, shrink: float) -> float:
-        """Return the loss's part of the gap at the dual point ``shrink * residual``."""
+    @kernel
+    def evaluate(self, scores: Matrix) -> float:
+        """Return the value, and set the derivatives, curvatures and ``pearson``."""
         raise NotImplementedError
+
+    @vector_kernel
+    def multiply(self, changes: Matrix, out: Matrix) -> None:
+        """Write the Hessian in the scores, times ``changes``."""
+        for k in range(len(out)):
+            curvatures, change, product = self.curvatures[k], changes[k], out[k]
+            for i in range(len(product)):
+                product[i] = curvatures[i] * change[i]
+
+    @vector_kernel
+    def multiply_column(
+        self, change: Vector, output: int, top: int, out: Matrix
+    ) -> None:
+        """Do the same for a change of one output, in a row block from ``top`` on.
+
+        ``out`` has one row unless the loss couples the outputs, and a row block has all
+        the samples if it couples those.
+        """
+        curvatures, product = self.curvatures[output, top:], out[0]
+        for i in range(len(product)):
+            product[i] = curvatures[i] * change[i]
+
+
+def weighted_means(targets: Array, weights: Array) -> Array:
+    """Return each row's mean, which for a constant one is exactly its value."""
+    first = targets[:, weights.argmax()]
+    return first + (targets - first[:, None]) @ weights
 
 
 class SquaredLoss(Loss):
-    """Half the squared error. With an intercept, the scores must be centred."""
+    """Half the squared errors, added up over the rows of ``targets``."""
 
-    is_quadratic = True
+    targets: Matrix  # less the origins
 
-    def __init__(self, y: Array, weights: Array, fit_intercept: bool) -> None:
-        super().__init__(weights, fit_intercept)
-        if fit_intercept:
-            # Measured from one of its values, a constant y centres to exactly 0.
-            origin = y[weights.argmax()]
-            y = y - origin
-            offset = weights @ y
-            y, self.origin = y - offset, float(origin + offset)
-        self._y = y
-        self.tolerance_scale = float((weights * y) @ y)
-        self.magnitude = float(np.sqrt(self.tolerance_scale))
+    def __init__(self, targets: Array, weights: Array, origins: Array) -> None:
+        targets = np.subtract(targets, origins[:, None], order="C")
+        super().__init__(weights, origins, targets=targets, is_quadratic=True)
+        self.curvatures[:] = weights
 
-    def evaluate(self, scores: Array, near: LossState | None = None) -> LossState:
-        error = self._y - scores
-        # The columns' means are rounded, and the certificate needs a sum of 0.
-        intercept = float(self.weights @ error) if self.fit_intercept else 0.0
-        error -= intercept
-        residual = self.weights * error
-        return LossState(scores, intercept, 0.5 * float(residual @ error), residual)
+    def units(self) -> tuple[float, float]:
+        variance = 2.0 * self.null_value()
+        return variance, math.sqrt(variance)
 
-    def curvature(self, state: LossState) -> Array:
-        return self.weights
-
-    def fenchel_gap(self, state: LossState, shrink: float) -> float:
-        return (1.0 - shrink) ** 2 * state.value
-
-
-class TaskLoss(SquaredLoss):
-    """The squared loss of whichever column of ``Y`` a state is of."""
-
-    def __init__(self, Y: Array, weights: Array, fit_intercept: bool) -> None:
-        Loss.__init__(self, weights, fit_intercept)
-        self._losses = [SquaredLoss(y, weights, fit_intercept) for y in Y.T]
-        # Only their sum over the targets counts.
-        self.tolerance_scale = float(
-            np.mean([own.tolerance_scale for own in self._losses])
-        )
-        self.magnitude = math.sqrt(self.tolerance_scale)
-
-    def _state(self, scores: Array, task: int) -> LossState:
-        loss = self._losses[task]
-        state = loss.evaluate(scores)
-        return state._replace(intercept=loss.origin + state.intercept, task=task)
-
-    def evaluate(self, scores: Array, near: LossState | None = None) -> LossState:
-        assert near is not None
-        return self._state(scores, near.task)
-
-    def null_states(self, n_scores: int) -> list[LossState]:
-        return [self._state(np.zeros(n_scores), k) for k in range(len(self._losses))]
+    @vector_kernel
+    def evaluate(self, scores: Matrix) -> float:
+        value = 0.0
+        for k in range(len(scores)):
+            z, y, derivatives = scores[k], self.targets[k], self.derivatives[k]
+            for i in range(len(z)):
+                error = z[i] - y[i]
+                derivatives[i] = self.weights[i] * error
+                value += derivatives[i] * error
+        self.pearson = 0.5 * value
+        return 0.5 * value

@@ -1,170 +1,199 @@
-"""What the solver needs from a penalty, and the penalty on single coefficients."""
+"""The penalty, on blocks of coordinates. A coordinate is a column of one output."""
 
-from abc import ABC, abstractmethod
-from copy import copy
-from typing import Any, Self
+import math
 
 import numpy as np
 
+from sklearn_psca._kernels.compile import helper, kernel, vector_kernel
+from sklearn_psca._kernels.fields import Buffer, IndexBuffer, Matrix, Vector
+from sklearn_psca._kernels.records import Record
+from sklearn_psca._kernels.vectors import larger, smaller
 from sklearn_psca._objective.bounds import Bounds
+from sklearn_psca._objective.partition import Partition
 from sklearn_psca._typing import Array
 
 
-class Penalty(ABC):
-    """Over blocks, ``l1 * |w|_1 + l2 * |w|_2 + ridge / 2 * |w|^2``, in bounds.
+class Penalty(Record):
+    """By block, ``alpha * (l1 * |w|_1 + l2 * |w|_2 + ridge / 2 * |w|^2)`` in bounds.
 
-    Block ``b`` is the features ``members[starts[b]:starts[b + 1]]``. The methods from
-    ``change`` on are for penalties that came from ``restricted``, whose blocks are runs
-    of consecutive coordinates.
+    Block ``b`` is the coordinates ``starts[b]:starts[b + 1]``. A block of one has no
+    ``l2``, and a larger one's bounds are 0 or infinite. With a ``last_knot``, which is
+    for MCP and SCAD, the slope falls evenly from ``alpha * l1`` to 0 between those
+    multiples of it.
     """
 
-    members: Array
-    starts: Array
-    # Whether the penalty is quadratic as long as no coefficient changes its sign.
-    is_piecewise_quadratic = True
-    is_convex = True
-    is_scalar = True  # whether each block is one feature
-    # Where a concave penalty's slope starts to fall and where it ends, over ``l1``.
-    bend = 0.0, 0.0
+    n_blocks: int
+    n_coordinates: int
+    first_knot: float
+    last_knot: float
+    has_groups: bool
+    has_ridge: bool
+    is_separable = False  # whether each column of each output is one block
+    starts: IndexBuffer
+    l1: Buffer  # by block
+    l2: Buffer
+    ridge: Buffer
+    column: IndexBuffer  # by coordinate
+    output: IndexBuffer
+    lower: Buffer
+    upper: Buffer
 
-    def __init__(self, l1: Array, l2: Array, ridge: Array, bounds: Bounds) -> None:
-        self.l1, self.l2, self.ridge, self.bounds = l1, l2, ridge, bounds
+    def blocks_of(self, coordinates: Array) -> Array:
+        return self.starts.searchsorted(coordinates, side="right") - 1
 
     @property
-    def n_blocks(self) -> int:
-        return len(self.l1)
+    def free_blocks(self) -> Array:
+        """The blocks that nothing keeps at 0."""
+        return np.flatnonzero(self.l1 + self.l2 + self.ridge == 0.0)
 
-    @property
-    def radius(self) -> Array:
-        """The largest pull that each block resists at 0, along one coordinate."""
-        return self.l1 + self.l2
 
-    def scaled(self, factor: float | Array) -> Self:
-        """Return the penalty times a number, or times one for each block."""
-        new = copy(self)
-        new.l1, new.l2, new.ridge = (factor * a for a in (self.l1, self.l2, self.ridge))
-        return new
+def build_penalty(
+    weights: Array,
+    bounds: Bounds,
+    *,
+    l1_ratio: float = 1.0,
+    sparse_ratio: float = 0.0,
+    partition: Partition | None = None,
+    columns: Array | None = None,
+    n_outputs: int = 1,
+    is_tied: bool = False,
+    knots: tuple[float, float] = (0.0, 0.0),
+) -> Penalty:
+    """Return the penalty with a weight for each group, or else for each column.
 
-    def fields(self) -> dict[str, Any]:
-        """Return the penalty as kernels take it."""
-        start, end = self.bend
-        weights = {"l1": self.l1, "l2": self.l2, "ridge": self.ridge}
-        shape = {**self.bounds._asdict(), "start": float(start), "end": float(end)}
-        return {"starts": self.starts, "is_scalar": self.is_scalar, **weights, **shape}
-
-    @abstractmethod
-    def features(self, blocks: Array) -> Array:
-        """Return the features of ``blocks``, block after block."""
-
-    @abstractmethod
-    def blocks_of(self, features: Array) -> Array:
-        """Return the sorted blocks that hold the sorted ``features``."""
-
-    @abstractmethod
-    def block_norms(self, norms: Array) -> Array:
-        """Return the typical column norm of each block."""
-
-    @abstractmethod
-    def excess(self, strengths: Array) -> Array:
-        """Return by how much pulls of these strengths overcome each block at 0."""
-
-    @abstractmethod
-    def restricted(self, blocks: Array) -> Self:
-        """Return the penalty on ``features(blocks)`` alone."""
-
-    @abstractmethod
-    def change(self, support: Array | slice, coef: Array, move: Array) -> float:
-        """Return the change when ``coef[support]`` moves, free of cancellation."""
-
-    @abstractmethod
-    def gradient(self, support: Array | slice, coef: Array) -> Array:
-        """Return the gradient in the non-zero coefficients ``coef[support]``."""
-
-    @abstractmethod
-    def add_hessian(self, support: Array, coef: Array, hessian: Array) -> None:
-        """Add the Hessian in those coefficients to ``hessian``."""
-
-    @abstractmethod
-    def has_kink(self) -> Array:
-        """Mark the coordinates that cannot pass smoothly through 0."""
-
-    @abstractmethod
-    def nearest_subgradient(self, coef: Array, pulls: Array) -> Array:
-        """Return the pulls that would make ``coef`` optimal, closest to these."""
-
-    def _with_bounds(self, coef: Array, pulls: Array, nearest: Array) -> Array:
-        """Let each bound take the rest of a pull against it."""
-        against = np.where(pulls > nearest, self.bounds.upper, self.bounds.lower)
-        return np.where(coef == against, pulls, nearest)
-
-    def loose(self, coef: Array) -> Array:
-        """Return the coordinates that are neither 0 nor on a bound."""
-        return np.flatnonzero((coef != 0.0) & ~self.bounds.holds(coef))
-
-    def limits(self, coef: Array) -> Bounds:
-        """Return how far each coefficient can go before it meets a kink or a bound."""
-        side, (lower, upper) = coef * self.has_kink(), self.bounds
-        return Bounds(
-            np.where(side > 0.0, 0.0, lower), np.where(side < 0.0, 0.0, upper)
+    The partition is of ``columns``, if groups overlap. If the outputs are tied, a block
+    spans them all, and those of a column are neighbours.
+    """
+    if partition is None:
+        members, sizes = np.arange(len(weights)), np.ones(len(weights), np.intp)
+    else:
+        members, sizes = partition.members, partition.sizes
+    members = members if columns is None else columns[members]
+    outputs = np.zeros(len(members), np.intp)
+    if is_tied:
+        outputs = np.tile(np.arange(n_outputs), len(members))
+        members, sizes = members.repeat(n_outputs), sizes * n_outputs
+    elif n_outputs > 1:
+        outputs = np.arange(n_outputs).repeat(len(members))
+        members, sizes, weights = (
+            np.tile(each, n_outputs) for each in (members, sizes, weights)
         )
+    lower, upper = bounds.take(members)
+    if (is_excluded := np.isinf(weights)).any():
+        weights = np.where(is_excluded, 1.0, weights)
+        lower[is_excluded.repeat(sizes)] = upper[is_excluded.repeat(sizes)] = 0.0
+    l1, l2 = l1_ratio * weights, np.zeros(len(weights))
+    if has_groups := len(members) > len(weights):
+        l2 = (1.0 - sparse_ratio) * l1 * (sizes > 1)
+        l1 = (l1 - l2) / np.sqrt(sizes)
+    starts = np.zeros(len(sizes) + 1, np.intp)
+    sizes.cumsum(out=starts[1:])
+    return Penalty(
+        n_blocks=len(weights),
+        n_coordinates=len(members),
+        first_knot=knots[0],
+        last_knot=knots[1],
+        has_groups=has_groups,
+        is_separable=not has_groups and columns is None,
+        has_ridge=l1_ratio < 1.0,
+        starts=starts,
+        l1=l1,
+        l2=l2,
+        ridge=(1.0 - l1_ratio) * weights,
+        column=members,
+        output=outputs,
+        lower=lower,
+        upper=upper,
+    )
 
-    def first_collapse(
-        self, support: Array, coef: Array, move: Array
-    ) -> tuple[float, Array | None]:
-        """Return the share of ``move`` at which a group turns round, and its mask."""
-        return 1.0, None
 
-    def majorised(self, coef: Array) -> "Penalty":
-        """Return a convex penalty that touches this one from above at ``coef``."""
-        return self
+@helper
+def slope_at(p: Penalty, l1: float, w: float) -> float:
+    """Return the slope in ``|w|`` of a penalty that starts with the slope ``l1``."""
+    if p.last_knot == 0.0 or abs(w) <= p.first_knot * l1:
+        return l1
+    return larger((p.last_knot * l1 - abs(w)) / (p.last_knot - p.first_knot), 0.0)
 
 
-def abs_change(coef: Array, move: Array) -> Array:
-    """Return ``|coef + move| - |coef|`` without cancellation."""
-    # The move along the new sign, less twice the part of ``coef`` that opposes it.
-    signs = np.copysign(1.0, coef + move)
-    return signs * move + 2.0 * np.minimum(signs * coef, 0.0)
+@helper
+def strength(descent: float, lower: float, upper: float) -> float:
+    """Return the size of minus the gradient at 0, or 0 if a bound resists it."""
+    return abs(descent) if (upper if descent > 0.0 else lower) != 0.0 else 0.0
 
 
-class ScalarPenalty(Penalty):
-    """``l1 * |w| + ridge / 2 * w**2`` for each coefficient."""
+@helper
+def abs_change(w: float, d: float) -> float:
+    """Return ``|w + d| - |w|``, without cancellation."""
+    if w > 0.0 and w + d > 0.0:
+        return d
+    if w < 0.0 and w + d < 0.0:
+        return -d
+    return abs(w + d) - abs(w)
 
-    def __init__(self, l1: Array, ridge: Array, bounds: Bounds) -> None:
-        super().__init__(l1, np.zeros(len(l1)), ridge, bounds)
-        self.starts = np.arange(len(l1) + 1)
-        self.members = self.starts[:-1]
 
-    def features(self, blocks: Array) -> Array:
-        return blocks
+@helper
+def concave_change(p: Penalty, l1: float, size: float, growth: float) -> float:
+    """Return the area under the slope, which is linear between the knots."""
+    total, new, first, last = 0.0, size + growth, p.first_knot, p.last_knot
+    for knot in (first, last) if growth > 0.0 else (last, first):
+        if (knot * l1 - size) * (new - knot * l1) > 0.0:
+            slopes = slope_at(p, l1, size) + l1 * (knot == first)
+            total += 0.5 * slopes * (knot * l1 - size)
+            size, growth = knot * l1, new - knot * l1
+    return total + 0.5 * (slope_at(p, l1, size) + slope_at(p, l1, new)) * growth
 
-    def blocks_of(self, features: Array) -> Array:
-        return features
 
-    def block_norms(self, norms: Array) -> Array:
-        return norms
+@vector_kernel
+def count_clear(
+    p: Penalty,
+    alphas: Vector,
+    noise: Vector,
+    gradients: Matrix,
+    sizes: Vector,
+    limits: Matrix,
+) -> int:
+    """Return for how many of the first alphas every gradient is within its limit.
 
-    def excess(self, strengths: Array) -> Array:
-        return strengths - self.l1
+    That is enough for ``check_zeros`` to pass, and much faster to tell.
+    """
+    for k in range(len(alphas)):
+        alpha, error, n_over = alphas[k], noise[k], 0
+        for output in range(len(limits)):
+            gradient, limit = gradients[k * len(limits) + output], limits[output]
+            for j in range(len(limit)):
+                n_over += abs(gradient[j]) + error * sizes[j] > alpha * limit[j]
+        if n_over:
+            return k
+    return len(alphas)
 
-    def restricted(self, blocks: Array) -> Self:
-        return type(self)(self.l1[blocks], self.ridge[blocks], self.bounds.take(blocks))
 
-    def change(self, support: Array | slice, coef: Array, move: Array) -> float:
-        coef = coef[support]
-        ridge = (self.ridge[support] * move) @ (coef + 0.5 * move)
-        return float(self.l1[support] @ abs_change(coef, move) + ridge)
+@kernel
+def check_zeros(
+    p: Penalty, alpha: float, gradients: Matrix, noise: Vector, out: Vector
+) -> float:
+    """Check that blocks are optimal at 0, unless their ``out`` is infinite.
 
-    def gradient(self, support: Array | slice, coef: Array) -> Array:
-        coef = coef[support]
-        return np.copysign(self.l1[support], coef) + self.ridge[support] * coef
-
-    def add_hessian(self, support: Array, coef: Array, hessian: Array) -> None:
-        hessian.flat[:: len(support) + 1] += self.ridge[support]
-
-    def has_kink(self) -> Array:
-        return (self.l1 > 0) | self.bounds.holds(0.0)
-
-    def nearest_subgradient(self, coef: Array, pulls: Array) -> Array:
-        resisted = np.clip(pulls, -self.l1, self.l1)
-        nearest = np.where(coef == 0.0, resisted, self.gradient(slice(None), coef))
-        return self._with_bounds(coef, pulls, nearest)
+    ``gradients`` is by output and column, and counts as ``noise`` stronger. ``out``
+    gets each block's violation if that is larger than it has; it is negative if there
+    is none. Returns the largest share of the gradients that every block resists.
+    """
+    share = 1.0
+    for b in range(p.n_blocks):
+        if out[b] == math.inf:
+            continue
+        l1, square, violation = alpha * p.l1[b], 0.0, -math.inf
+        for c in range(p.starts[b], p.starts[b + 1]):
+            j = p.column[c]
+            size = strength(-gradients[p.output[c], j], p.lower[c], p.upper[c])
+            if noise[j] > 0.0 and p.lower[c] < p.upper[c]:
+                over = size + noise[j] * (size > 0.0) - l1
+                violation = larger(violation, over)
+                square += over * over if over > 0.0 else 0.0
+        radius = l1
+        if p.has_groups:
+            violation = math.sqrt(square) if square > 0.0 else violation
+            violation, radius = violation - alpha * p.l2[b], l1 + alpha * p.l2[b]
+        out[b] = larger(out[b], violation)
+        if violation > 0.0:
+            share = smaller(share, radius / (radius + violation))
+    return share

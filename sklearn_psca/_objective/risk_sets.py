@@ -1,10 +1,9 @@
-"""Who is at risk at each event time, and sums over them in linear time.
+"""Who is at risk at each event time.
 
 The event times of all strata are numbered in one sequence, stratum after stratum. A row
 survives an interval of those numbers, so strata and late entry are the same thing.
 """
 
-from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -54,85 +53,53 @@ class Timeline(NamedTuple):
         return own, rows
 
 
-def _running_sums(values: Array) -> tuple[Array, Array]:
-    """Return the sums of the first 0, 1, ... values, and what rounding took from each.
+class Forest(NamedTuple):
+    """The risk sets, such that sums over them only ever add.
 
-    Differences of such pairs have twice the digits (Knuth's two-sum).
+    Rows are linked to nodes. A node stands for its own rows and those of its ancestors,
+    which all have larger numbers. Node ``t`` is event time ``t``: its own rows fail
+    then, and those of its ancestors survive it. The last node is an empty root.
     """
-    sums, errors = np.zeros((2, len(values) + 1))
-    np.cumsum(values, out=sums[1:])
-    added = sums[1:] - sums[:-1]
-    np.cumsum((sums[:-1] - (sums[1:] - added)) + (values - added), out=errors[1:])
-    return sums, errors
 
+    parents: Array
+    rows: Array  # by link; the events come first
+    nodes: Array
 
-class RiskSets:
-    """Sums over the rows that survive each time, and over the times of each row."""
-
-    def __init__(self, timeline: Timeline) -> None:
-        self._firsts, self._stops = timeline.firsts, timeline.stops
-        self._count = len(timeline.times)
-        self._is_nested = not self._firsts.any()
-        # A sum has all its digits if it is at least this share of the total. Nested
-        # sets need no subtraction, so that only underflow limits them.
-        self.least_share = 1e-250 if self._is_nested else 1e-12
-
-    @cached_property
-    def _orders(self) -> list[tuple[Array, Array]]:
-        """For firsts and stops: their order, and how many each time has reached."""
-        return [
-            (np.argsort(ends), np.cumsum(np.bincount(ends, minlength=self._count)))
-            for ends in (self._firsts, self._stops)
-        ]
-
-    def by_time(self, values: Array) -> Array:
-        if self._is_nested:
-            leaving = np.bincount(self._stops, values, self._count + 1)
-            return np.cumsum(leaving[:0:-1])[::-1]
-        (came, came_error), (left, left_error) = (
-            [part[counts[: self._count]] for part in _running_sums(values[order])]
-            for order, counts in self._orders
+    @classmethod
+    def of(cls, timeline: Timeline) -> Self:
+        firsts, stops, events, _, strata = timeline
+        count = len(strata)
+        survivors = np.flatnonzero(firsts < stops)
+        is_first = np.diff(strata, prepend=-1) != 0
+        parents: list
+        if is_first[firsts[survivors]].all():
+            # A chain for each stratum, which a row joins at the last time it survives.
+            chain = count + np.arange(count)
+            above = np.where(np.roll(is_first, -1), 2 * count, chain + 1)
+            parents = [chain, above, [2 * count]]
+            rows, nodes = [survivors], [count + stops[survivors] - 1]
+        else:
+            parents, rows, nodes = _binary_tree(count, firsts, stops)
+        return cls(
+            np.concatenate(parents, dtype=np.intp),
+            np.concatenate([events, *rows]),
+            np.concatenate([stops[events], *nodes]),
         )
-        return (came - left) + (came_error - left_error)
 
-    def by_row(self, values: Array) -> Array:
-        firsts, stops = self._firsts, self._stops
-        if self._is_nested:
-            return np.concatenate([[0.0], np.cumsum(values)])[stops]
-        sums, errors = _running_sums(values)
-        return (sums[stops] - sums[firsts]) + (errors[stops] - errors[firsts])
 
-    # The same sums in logarithms, for values of any range. They only ever add, in a
-    # binary tree over the times whose node k has the children 2k and 2k + 1.
-
-    @cached_property
-    def _cover(self) -> tuple[int, Array, Array]:
-        """The tree's depth, and pairs of a row and a node that tile each interval."""
-        depth, rows, nodes = self._count.bit_length(), [], []
-        left, right = self._firsts + (1 << depth), self._stops + (1 << depth)
-        for _ in range(depth):
-            for ends, shift in (left, 0), (right, 1):
-                rows.append(np.flatnonzero((left < right) & (ends % 2 == 1)))
-                nodes.append(ends[rows[-1]] - shift)
-            left, right = (left + 1) // 2, right // 2
-        return depth, np.concatenate(rows), np.concatenate(nodes)
-
-    def log_by_time(self, logs: Array) -> Array:
-        depth, rows, nodes = self._cover
-        tree = np.full(2 << depth, -np.inf)
-        np.logaddexp.at(tree, nodes, logs[rows])
-        sums = tree[1:2]
-        for level in range(1, depth + 1):
-            sums = np.logaddexp(sums.repeat(2), tree[1 << level : 2 << level])
-        return sums[: self._count]
-
-    def log_by_row(self, logs: Array) -> Array:
-        depth, rows, nodes = self._cover
-        tree = np.full(2 << depth, -np.inf)
-        sums = np.full(len(self._stops), -np.inf)
-        tree[1 << depth :][: self._count] = logs
-        for level in range(depth, 0, -1):
-            pairs = tree[1 << level : 2 << level]
-            tree[1 << level - 1 : 1 << level] = np.logaddexp(pairs[::2], pairs[1::2])
-        np.logaddexp.at(sums, rows, tree[nodes])
-        return sums
+def _binary_tree(count: int, firsts: Array, stops: Array) -> tuple[list, list, list]:
+    """Return a tree over the times, in which a few nodes tile each row's interval."""
+    leaves = 1 << count.bit_length()
+    # In a heap, node k has the parent k // 2. It gets the number ``root - k``.
+    root = count + 2 * leaves - 1
+    parents = [
+        root - leaves - np.arange(count),
+        root - np.arange(2 * leaves)[::-1] // 2,
+    ]
+    rows, nodes, left, right = [], [], firsts + leaves, stops + leaves
+    for _ in range(count.bit_length()):
+        for ends, shift in (left, 0), (right, 1):
+            rows.append(np.flatnonzero((left < right) & (ends % 2 == 1)))
+            nodes.append(root - ends[rows[-1]] + shift)
+        left, right = (left + 1) // 2, right // 2
+    return parents, rows, nodes

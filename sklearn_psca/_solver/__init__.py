@@ -1,1 +1,1 @@
-"""The PSCA solver. Its three loops are in ``outer``, ``newton`` and ``sweeps``."""
+"""The solver. Its three loops are in ``solver``, ``newton`` and ``model_solver``."""

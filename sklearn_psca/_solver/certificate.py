@@ -1,93 +1,195 @@
-"""The duality gap, as a bound that allows for its own rounding errors.
+"""The duality gap on the working set, as a bound that allows for its own rounding.
 
-For the dual point ``shrink * residual``, whose correlations are ``shrink * pulls``, the
-gap is ``the loss's share + g(w) + g*(shrink * pulls) - shrink * w @ pulls``.
+The dual point is the loss's derivatives, projected and then shrunk. The projection is a
+Newton step, to first order, that zeroes the gradient of the unpenalised coordinates.
+With ``G`` the gradient after it, and the share ``s``, the gap is::
+
+    loss's share + penalty(w) + conjugate of the penalty(-s G) + s w @ G
+
+If the step has the length ``d`` in the Hessian's norm, the loss's share is at most
+``((1 - s) sqrt(pearson) + d)**2``, and by convexity at most ``(1 - s) loss + d**2``.
 """
 
-from typing import NamedTuple, Self
+import math
 
-import numpy as np
+from sklearn_psca._kernels.compile import helper, kernel
+from sklearn_psca._kernels.fields import Buffer, Vector
+from sklearn_psca._kernels.vectors import copy_to, larger, smaller
+from sklearn_psca._objective.penalty import slope_at, strength
+from sklearn_psca._rules import ROUNDING
+from sklearn_psca._solver.factor import DAMPING, LinearSystem
+from sklearn_psca._solver.subproblem import Subproblem, resolution_of
+from sklearn_psca._solver.working_set import WorkingSet, block_norm, is_smooth_at
 
-from sklearn_psca._design.base import ROUNDING
-from sklearn_psca._kernels import measure as of
-from sklearn_psca._objective.penalty import Penalty
-from sklearn_psca._smooth.base import Points, Smooth
-from sklearn_psca._typing import Array
-
-
-class Certificates(NamedTuple):
-    """A row for each point."""
-
-    objectives: Array
-    gaps: Array
-    noise: Array  # the rounding error of a pull, for each unit of the sizes
-    measures: Array  # by the columns of ``_kernels.measure``
-    excess: Array  # by block: positive for violators, and infinite for the support
-
-    def take(self, indices: Array | list[int]) -> Self:
-        return type(self)(*(values[indices] for values in self))
-
-    def put(self, indices: Array | list[int], new: Self) -> None:
-        for own, values in zip(self, new, strict=True):
-            own[indices] = values
+# A projection is repeated for what its own rounding leaves.
+_MOST_PROJECTIONS, _MOST_ITERATIONS = 4, 500
+# A penalty below so many times the noise of a gradient cannot be told from none.
+_NOISE_MARGIN = 4.0
+# Where features separate some samples, the loss has no minimiser, and no dual point is
+# strictly feasible. A projection that gains this share of the unit or less is trusted.
+NO_GAIN = 1e-13
 
 
-def measure(
-    smooth: Smooth,
-    penalty: Penalty,
-    alphas: Array,
-    points: Points,
-    noise: Array,
-    sizes: Array | None = None,
-) -> tuple[Array, Array]:
-    """Return the measures and the excess, for pulls that are ``noise`` stronger."""
-    found = np.empty((len(alphas), of.N_MEASURES))
-    excess = np.empty((len(alphas), penalty.n_blocks))
-    record = of.Measures(
-        coefs=np.ascontiguousarray(points.coefs),
-        pulls=np.ascontiguousarray(points.pulls),
-        alphas=np.ascontiguousarray(alphas, np.float64),
-        noise=noise,
-        sizes=smooth.sizes if sizes is None else sizes,
-        diagonal=smooth.sq_norms,
-        members=penalty.members,
-        excess=excess,
-        out=found,
-        **penalty.fields(),
-    )
-    of.measure(record)(0, len(alphas))
-    return found, excess
+class Certificate(LinearSystem):
+    subproblem: Subproblem
+    objective: float
+    gradient: Buffer  # at the dual point
+    aim: Buffer
+
+    @kernel
+    def gap_at(self, gradient: Vector, distance: float, is_estimate: bool) -> float:
+        """Return the gap. An estimate takes the unpenalised gradients to be 0."""
+        ws, subproblem, noise = self.ws, self.subproblem, self.subproblem.noise
+        penalty, alignment, conjugate, share = 0.0, 0.0, 0.0, 1.0
+        for b in range(ws.n_blocks):
+            first, last, l1 = ws.starts[b], ws.starts[b + 1], ws.alpha * ws.l1[b]
+            w, error = ws.coef[first], noise * ws.size[first]
+            if last - first == 1 and w == 0.0 and abs(gradient[first]) + error <= l1:
+                continue
+            l2, ridge, norm = (
+                ws.alpha * ws.l2[b],
+                ws.alpha * ws.ridge[b],
+                block_norm(ws, b, ws.coef),
+            )
+            own, along, square, is_noise = (
+                (l2 + 0.5 * ridge * norm) * norm,
+                0.0,
+                0.0,
+                True,
+            )
+            for c in range(first, last):
+                error = noise * ws.size[c]
+                size = strength(-gradient[c], ws.lower[c], ws.upper[c])
+                over = size + error - l1 if size > 0.0 else 0.0
+                square += over * over if over > 0.0 else 0.0
+                own, along = (
+                    own + _value(ws, l1, ws.coef[c]),
+                    along - ws.coef[c] * gradient[c],
+                )
+                is_noise &= (
+                    size == 0.0 or larger(size, l1 + l2) <= _NOISE_MARGIN * error
+                )
+            over = math.sqrt(square) - l2
+            bound = ws.lower[first] if gradient[first] > 0.0 else ws.upper[first]
+            if w != 0.0 and w == bound and abs(gradient[first]) >= l1 + ridge * abs(w):
+                along, over = own, 0.0  # the bound takes what the penalty does not
+            if over > 0.0 and (is_noise or (is_estimate and l1 + l2 + ridge == 0.0)):
+                along = over = 0.0
+            penalty, alignment = penalty + own, alignment + along
+            if over > 0.0:
+                conjugate += 0.5 * over * (over / ridge)
+                share = smaller(share, (l1 + l2) / (l1 + l2 + over))
+        self.objective, rest = subproblem.value + penalty, 1.0 - share
+        # The scores are known to within this distance, and so are the derivatives.
+        error = (
+            ROUNDING
+            * (subproblem.reach + ws.magnitude)
+            * math.sqrt(subproblem.curvature)
+        )
+        distance, loss = distance + error, subproblem.value + subproblem.value_noise
+        of_loss = rest * math.sqrt(subproblem.pearson) + distance if rest else distance
+        shrunk = smaller(rest * loss + distance * distance, of_loss * of_loss)
+        gap = (
+            penalty
+            - alignment
+            + smaller(shrunk + rest * alignment, conjugate + distance**2.0)
+        )
+        gap = larger(gap, 0.0) + _NOISE_MARGIN * noise * subproblem.reach
+        return smaller(loss + penalty + error * error, gap)
+
+    @kernel
+    def list_members(self, takes_support: bool) -> int:
+        """List what to project on, and return the rows of its Hessian.
+
+        The whole support makes a tighter gap, which penalties near the noise need. It
+        is aimed at the penalty's gradient, or so far inside as the noise could move it.
+        """
+        ws, count, n_rows, noise = self.ws, 0, 0, self.subproblem.noise
+        for b in range(ws.n_blocks):
+            l1, l2, ridge = (
+                ws.alpha * ws.l1[b],
+                ws.alpha * ws.l2[b],
+                ws.alpha * ws.ridge[b],
+            )
+            if l1 + l2 + ridge > 0.0 and not takes_support:
+                continue
+            norm, error = block_norm(ws, b, ws.coef), noise * block_norm(ws, b, ws.size)
+            inside = (
+                larger(1.0 - (_NOISE_MARGIN - 1.0) * error / (l1 + l2), 0.0)
+                if l1 + l2
+                else 0.0
+            )
+            for c in range(ws.starts[b], ws.starts[b + 1] if norm or l2 == 0.0 else 0):
+                w = ws.coef[c]
+                if is_smooth_at(ws, c, w):
+                    slope = math.copysign(l1, w) + (l2 * w / norm if l2 else 0.0)
+                    self.aim[c], self.diagonal[c] = (
+                        -inside * slope - ridge * w,
+                        ws.square[c],
+                    )
+                    self.members[count], count = c, count + 1
+        self.n_members, known = count, self.factor.size
+        n_rows = self.factor.list_members(self.members[:count])
+        if (
+            not self.subproblem.is_quadratic
+            or n_rows * ws.width != count
+            or n_rows != known
+        ):
+            self.factor.size = 0
+            n_rows = self.factor.list_members(self.members[:count])
+        return n_rows
+
+    @kernel
+    def multiply(self) -> None:
+        self.subproblem.multiply(
+            self.members[: self.n_members], self.direction, self.product
+        )
+
+    @kernel
+    def _factorise(self, n_rows: int) -> None:
+        factor, damping = self.factor, DAMPING
+        while 1 < n_rows <= len(factor.upper) and factor.size == 0 and damping < 1.0:
+            self.subproblem.hessian(factor.members[:n_rows], 0, False, factor.upper)
+            factor.extend(n_rows, damping)
+            damping *= 100.0
+        self.has_factor = factor.size > 0
+
+    @kernel
+    def gap(self, n_rows: int) -> float:
+        """Project on the listed members, and return the gap."""
+        ws, subproblem, members = (
+            self.ws,
+            self.subproblem,
+            self.members[: self.n_members],
+        )
+        gradient, noise = self.gradient[: ws.n_coordinates], subproblem.noise
+        copy_to(gradient, ws.gradient)
+        n_projections, is_null, self.resolution = 0, False, resolution_of(subproblem)
+        while n_projections < _MOST_PROJECTIONS and not is_null:
+            is_noise = True
+            for c in members:
+                self.given[c] = self.aim[c] - gradient[c]
+                is_noise &= abs(self.given[c]) <= noise * ws.size[c]
+            if is_noise:
+                break
+            self._factorise(n_rows)
+            most = 30 if self.has_factor else _MOST_ITERATIONS
+            is_null = not self.solve(0.0, 0.5 * noise, most)
+            subproblem.shift_dual(members, self.solution)
+            subproblem.dual_gradient(members, gradient)
+            n_projections += 1
+        if n_projections:
+            subproblem.dual_gradient(ws.every[: ws.n_coordinates], gradient)
+        for c in members[: len(members) * is_null]:
+            gradient[c] = self.aim[c]
+        distance = subproblem.dual_distance
+        is_trusted = subproblem.is_dual_feasible or distance**2.0 <= NO_GAIN * ws.unit
+        return self.gap_at(gradient, distance if is_trusted else math.inf, False)
 
 
-def certify(
-    smooth: Smooth,
-    penalty: Penalty,
-    alphas: Array,
-    points: Points,
-    pinned: Array | None = None,
-    distance: float = 0.0,
-) -> Certificates:
-    """Bound the distance from the objective at each point to the optimal one.
-
-    The pulls on ``pinned`` features are exact, for a residual within ``distance`` of
-    the point's own.
-    """
-    noise, sizes = smooth.noise(points) + distance, smooth.sizes
-    loose_reach = np.zeros(1)
-    if pinned is not None:
-        loose_reach = np.abs(points.coefs[:, pinned]) @ sizes[pinned]
-        sizes = sizes.copy()
-        sizes[pinned] = 0.0
-    found, excess = measure(smooth, penalty, alphas, points, noise, sizes)
-    value, alignment, reach = found.T[[of.PENALTY, of.ALIGNMENT, of.REACH]]
-    # Only the dual point 0 is feasible while an unpenalised block feels a pull.
-    is_feasible = found[:, of.N_FREE] == 0
-    shrinks = found[:, of.SHRINK] * is_feasible
-    # The scores are known to within this distance, and so is the residual.
-    blur = ROUNDING * (reach + loose_reach) + distance
-    shrunk = smooth.fenchel_gaps(points, shrinks)
-    shrunk += (1.0 - shrinks) * (alignment + blur * smooth.spreads(points))
-    unshrunk = np.where(is_feasible, found[:, of.CONJUGATE], np.inf)
-    gaps = np.maximum(value - alignment + np.minimum(shrunk, unshrunk), 0.0)
-    gaps += noise * reach + 0.5 * blur**2
-    return Certificates(points.values + value, gaps, noise, found, excess)
+@helper
+def _value(ws: WorkingSet, l1: float, w: float) -> float:
+    """Return the penalty of one coefficient: the area under its slope."""
+    slope = slope_at(ws, l1, w)
+    lost, first = l1 - slope, ws.first_knot
+    return slope * abs(w) + lost * (first * l1 + 0.5 * (ws.last_knot - first) * lost)

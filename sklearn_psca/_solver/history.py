@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterable
+from copy import copy
 
 import numpy as np
 
@@ -20,6 +21,12 @@ class History:
         self._verbose = verbose
         self._start = time.perf_counter()
         self._rows: list[dict[str, float]] = []
+
+    def restarted(self) -> "History":
+        """Return an empty history, whose clock goes on."""
+        new = copy(self)
+        new._rows = []
+        return new
 
     def record(self, **values: float) -> None:
         values["seconds"] = time.perf_counter() - self._start

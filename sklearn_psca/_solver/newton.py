@@ -1,212 +1,262 @@
-"""The second loop: Newton rounds, which minimise on a working set by quadratic models.
-
-Least squares is its own model. Another loss is expanded anew from round to round.
-"""
+"""The middle loop: Newton steps on the working set, for a run of alphas in one call."""
 
 import math
-from typing import Any, NamedTuple
 
-import numpy as np
+from sklearn_psca._kernels.compile import kernel
+from sklearn_psca._kernels.fields import Buffer, IndexBuffer, Matrix, Vector
+from sklearn_psca._kernels.records import Record
+from sklearn_psca._kernels.vectors import copy_to, larger, smaller
+from sklearn_psca._rules import WORK_PER_CALL
+from sklearn_psca._solver.model_choice import ModelChoice
+from sklearn_psca._solver.model_solver import ModelSolver
+from sklearn_psca._solver.optimality import Optimality
+from sklearn_psca._solver.step_size import MAX_CUTBACKS
+from sklearn_psca._solver.stopping import (
+    NEEDS_GAMMAS,
+    NEEDS_ROOM,
+    PAUSED,
+    SOLVED,
+    STALLED,
+    UNFINISHED,
+    StopRule,
+    gradient_resolution,
+)
+from sklearn_psca._solver.subproblem import Subproblem
+from sklearn_psca._solver.sweeps import Sweeps, lacks_gamma
+from sklearn_psca._solver.working_set import WorkingSet, has_kink
 
-from sklearn_psca._design.hessians import GramHessian
-from sklearn_psca._kernels import board as at
-from sklearn_psca._objective.penalty import Penalty
-from sklearn_psca._smooth.base import Patch, Smooth
-from sklearn_psca._solver.acceleration.queue import solve_each
-from sklearn_psca._solver.acceleration.support_step import SupportStep
-from sklearn_psca._solver.blocks import GroupHessians
-from sklearn_psca._solver.bundle import TALLY, Bundle
-from sklearn_psca._solver.costs import FORCING
-from sklearn_psca._solver.line_search import backtrack
-from sklearn_psca._solver.options import Options
-from sklearn_psca._solver.sweeps import Goals, Sweeps
-from sklearn_psca._typing import Array
-
-_MOST_ROUNDS = 30
-# Within this factor of the floor, an error that stops falling is taken for rounding.
-_NEAR_FLOOR = 1e8
-# A Hessian serves another round if the last cut the error to this share.
-_FAST_RATE = 0.1
-# Newton's step leaves about this multiple of the squared relative error.
-_NEWTON_CONSTANT = 100
+_MOST_STEPS = 60  # in one iteration
+# A fit stalls after so many steps in a row that lower neither the objective, nor the
+# progress to this share of its lowest.
+PATIENCE, LOWER_PROGRESS = 3, 0.95
+# A Hessian is renewed after a step that leaves more than this share of the violations.
+_SLOW_STEP = 0.25
+# A model's violations are cut to this share of what the tolerance needs, but at most
+# to these shares of what they were: if more steps will follow anyway, and if not.
+_AIM, _FORCING, _EXACT_FORCING = 0.4, 0.03, 1e-4
+# A block is active if it would violate at this share of alpha. While the gradient is
+# still that of the last alpha, the share is their ratio, but at least the second.
+_NEARNESS, _LEAST_NEARNESS = 0.98, 0.85
+# A prediction goes at most so many times as far as the last two solutions are apart.
+LONGEST_PREDICTION = 2.0
 
 
-class Point(NamedTuple):
-    """A point in the coordinates of a patch."""
+class Run(Record):
+    """The solutions for some alphas. ``duals`` has a row for each output of each."""
 
-    coef: Array
-    pulls: Array
-    state: Any
+    alphas: Vector
+    most_work: float  # after which no further alpha is begun
+    n_done: int
+    coefs: Matrix
+    duals: Matrix
+    status: IndexBuffer
+    objective: Buffer
+    gap: Buffer
+    tolerance: Buffer
+    noise: Buffer
+    reach: Buffer
+    n_nonzero: IndexBuffer
+    n_sweeps: IndexBuffer
+    n_steps: IndexBuffer
+    n_cutbacks: IndexBuffer
 
 
-class Newton:
-    """Rounds on a patch. They keep its model, and the factor of its support."""
+class Newton(Record):
+    ws: WorkingSet
+    subproblem: Subproblem
+    optimality: Optimality
+    rule: StopRule
+    choice: ModelChoice
+    model_solver: ModelSolver
+    sweeps: Sweeps
+    dual: Matrix
+    is_exact: bool  # whether to go on to rounding error
+    # Above 0, an iteration ends once the violations have fallen to this share.
+    looseness: float
+    latest_alpha: float
+    previous_alpha: float
+    deadline: float  # in work
+    # Of the alpha that is being solved.
+    is_begun: bool
+    has_prediction: bool  # in ``trial``
+    n_steps: int
+    n_idle: int
+    first_progress: float
+    last_progress: float
+    lowest_progress: float
+    last_objective: float
 
-    def __init__(self, smooth: Smooth, patch: Patch, options: Options) -> None:
-        self._patch, self._options = patch, options
-        self._is_quadratic = smooth.is_quadratic
-        self.board = options.new_board()
-        self.support_step = SupportStep(smooth.rank, options.devices.support_step)
-        self._model: Sweeps | None = None
-        self._last: Sweeps | None = None
-        self._rate, self._groups = 1.0, GroupHessians()
-
-    def follow(self, penalty: Penalty, has_only_grown: bool = False) -> None:
-        """Prepare for a patch that has changed, and now has this penalty."""
-        self._penalty, self._last = penalty, None
-        self._drop_model()
-        if not has_only_grown:
-            self._groups = GroupHessians()
-
-    def _drop_model(self) -> None:
-        if self._model is not None:
-            self._patch.expect(self._model.n_sweeps)
-        self._model = None
-
-    def minimise_each(
-        self, bundle: Bundle, starts: Point, goals: Array
-    ) -> Array | None:
-        """Return the ends of a bundle's problems, if a kernel can solve them all."""
-        if not (self._is_quadratic and self._options.sweeps_alike):
-            return None
-        first = Point(*(values[0] for values in starts))
-        model = self._pose(bundle.alphas[0], first, Goals._make(goals[0]))
-        if not isinstance(model.hessian, GramHessian):
-            return None
-        boards = np.tile(self._options.new_board(), (len(goals), 1))
-        boards[:, at.ALPHA], boards[:, TALLY] = bundle.alphas, bundle.tallies
-        boards[:, at.LOSS : at.ALLOWANCE + 1] = goals
-        ends = solve_each(model, self.support_step, boards, starts[:2], bundle.trend)
-        bundle.tallies[:] = boards[:, TALLY]
-        bundle.moves[:] = boards[:, at.LARGEST_MOVE]
-        return ends
-
-    def minimise(
-        self, alpha: float, point: Point, goals: Goals, lead: Array | None
-    ) -> Point:
-        """Lower the objective to the goals. ``lead`` is a move to try first."""
-        if not self._is_quadratic:
-            return self._take_rounds(alpha, self._lead(alpha, point, lead), goals)
-        model = self._pose(alpha, point, goals)
-        if lead is not None:
-            model.jump(lead)
-        model = self._solve(model, point.state, goals)
-        return Point(model.coef.copy(), model.hessian.pulls.copy(), point.state)
-
-    def _take_rounds(self, alpha: float, point: Point, goals: Goals) -> Point:
-        board, patch = self.board, self._patch
-        start, first, error, was_cut = board[at.SPENT], math.nan, math.inf, False
-        for n_done in range(_MOST_ROUNDS):
-            is_old = self._model is not None
-            model = self._pose(alpha, point, goals)
-            previous, error = error, model.survey()
-            first = first if n_done else error
-            self._rate = error / previous if n_done else self._rate
-            is_spent = board[at.SPENT] - start >= goals.allowance
-            enough = max(goals.floor, is_spent * goals.forcing * first)
-            is_stuck = previous <= error < _NEAR_FLOOR * goals.floor
-            if board[at.SHORTFALL] <= 1.0 or not error > enough or is_stuck:
+    @kernel
+    def solve(self, run: Run) -> int:
+        """Solve for the alphas in turn, up to one that needs another iteration."""
+        ws, subproblem, start = self.ws, self.subproblem, self.ws.work
+        self.deadline = start + WORK_PER_CALL
+        subproblem.value = subproblem.evaluate(ws.every[: ws.n_coordinates], ws.coef)
+        while run.n_done < len(run.alphas):
+            if not self.is_begun:
+                self._begin(run.alphas[run.n_done])
+            status = self._sweep_once() if self.sweeps.is_plain else self._minimise()
+            if status >= PAUSED:
+                self.n_idle -= 1  # as the same point will be measured again
+                return status
+            self._record(run, status)
+            if status != SOLVED or ws.work > start + run.most_work:
                 break
-            trust = min(FORCING, _NEWTON_CONSTANT * error / max(goals.loss, error))
-            inexact = goals._replace(forcing=trust, allowance=0.0)
-            if is_old and (was_cut or self._is_stale()):
-                self._drop_model()
-            model = self._pose(alpha, point, inexact, convex=was_cut)
-            model = self._solve(model, point.state, inexact)
-            point, was_cut = self._accept(model, point)
-            board[at.SPENT] += patch.round_cost()
-        return point
+        return SOLVED
 
-    def _is_stale(self) -> bool:
-        keeps = self._options.devices.old_hessians and self._penalty.is_convex
-        return self._rate > _FAST_RATE or not keeps
+    @kernel
+    def _minimise(self) -> int:
+        rule, found, model_solver = self.rule, self.optimality, self.model_solver
+        while True:
+            ratio = larger(self.ws.alpha / self.latest_alpha, _LEAST_NEARNESS)
+            shortfall = rule.estimate(ratio if self.has_prediction else _NEARNESS)
+            shortfall = math.inf if self.is_exact else shortfall
+            is_idle, is_precise = self._is_idle(), model_solver.is_precise
+            is_last = self.n_steps >= _MOST_STEPS or (
+                found.progress < self.looseness * self.looseness * self.first_progress
+            )
+            if shortfall <= 1.0 or is_last or is_idle or is_precise:
+                status = rule.certify(is_precise)
+                if status != UNFINISHED or is_last:
+                    return status
+                if is_idle and is_precise:
+                    return STALLED
+                shortfall = larger(shortfall, rule.shortfall(rule.gap))
+            if is_idle:
+                model_solver.is_precise, self.n_idle = True, 0
+            if self.ws.work > self.deadline:
+                return PAUSED
+            if lacks_gamma(self.sweeps):
+                return NEEDS_GAMMAS
+            is_complete = found.choose_active(False)
+            is_stale = found.progress > _SLOW_STEP * _SLOW_STEP * self.last_progress
+            if not self.choice.choose(is_stale, model_solver.is_precise):
+                return NEEDS_ROOM
+            self._minimise_model(_AIM / shortfall if is_complete else _AIM)
+            self._search()
 
-    def _new_model(self, state: Any, as_gram: bool) -> Sweeps:
-        if not self._is_quadratic:
-            self.support_step.forget()
-            self._groups = GroupHessians()
-        hessian = self._patch.hessian(state, as_gram)
-        model, penalty = self._last, self._penalty
-        # Kernels that are bound to a matrix need not know that its entries are new.
-        is_bound = model and model.hessian is hessian and model.penalty is penalty
-        if model is None or not (is_bound and penalty.is_scalar):
-            model = Sweeps(hessian, penalty, self._options, self.board, self._groups)
-        model.n_sweeps, self._model, self._last = 0.0, model, model
-        return model
+    @kernel
+    def _sweep_once(self) -> int:
+        """Make an iteration of the paper's method and nothing else."""
+        rule, found, sweeps = self.rule, self.optimality, self.sweeps
+        while True:
+            rule.estimate(1.0)
+            if self.n_steps:
+                is_idle = found.largest_move == 0.0 and rule.has_floor
+                status = rule.certify(is_idle)
+                may_finish = found.has_inexact_zero and rule.gap <= rule.tolerance
+                if status != UNFINISHED or self.n_steps > 1 or not may_finish:
+                    return STALLED if status == UNFINISHED and is_idle else status
+            elif lacks_gamma(sweeps):
+                return NEEDS_GAMMAS
+            found.choose_active(True)
+            if not self.choice.choose(True, False):
+                return NEEDS_ROOM
+            self._start_model()
+            if self.n_steps:
+                sweeps.finish(self.choice.model, False)
+                sweeps.finish(self.choice.model, True)
+            else:
+                sweeps.sweep(self.choice.model)
+            self._search()
 
-    def _pose(
-        self, alpha: float, point: Point, goals: Goals, convex: bool = False
-    ) -> Sweeps:
-        """Return the model, at ``point``."""
-        model = self._model
-        if model is None or (
-            self._is_quadratic and not model.is_gram and self._patch.gram_price() == 0.0
-        ):
-            model = self._new_model(point.state, self._patch.gram_price() == 0.0)
-        # Only with a convex penalty is a short enough step sure to gain.
-        if convex and not self._penalty.is_convex:
-            tangent = self._penalty.scaled(alpha).majorised(point.coef)
-            model = Sweeps(model.hessian, tangent, self._options, self.board)
-            alpha = 1.0
-        model.start(alpha, point.coef, point.pulls)
-        model.set_goals(
-            goals._replace(allowance=self.board[at.SPENT] + goals.allowance)
+    @kernel
+    def _begin(self, alpha: float) -> None:
+        self.ws.alpha, self.is_begun, self.n_steps, self.n_idle = alpha, True, 0, 0
+        self.last_progress = self.lowest_progress = self.last_objective = math.inf
+        self.has_prediction = self.model_solver.is_precise = False
+        if not self.sweeps.is_plain:
+            self._predict(alpha)
+
+    @kernel
+    def _predict(self, alpha: float) -> None:
+        """Start on the line through the last two solutions, if that is lower."""
+        ws, latest, previous = self.ws, self.latest_alpha, self.previous_alpha
+        if not 0.0 < alpha < latest < previous < math.inf or ws.last_knot > 0.0:
+            return
+        share = (latest - alpha) / (previous - latest)
+        if not self.subproblem.is_quadratic:
+            share = math.log(latest / alpha) / math.log(previous / latest)
+        share = smaller(share, LONGEST_PREDICTION)
+        for c in range(ws.n_coordinates):
+            w = ws.latest[c]
+            new = w + share * (w - ws.previous[c]) if w != 0.0 else 0.0
+            new = 0.0 if new * w < 0.0 and has_kink(ws, c) else new
+            ws.trial[c] = smaller(larger(new, ws.lower[c]), ws.upper[c])
+        # A quadratic loss is its own model, so the prediction needs no new gradient.
+        self.has_prediction = self.subproblem.is_quadratic
+        if not self.has_prediction:
+            every = ws.every[: ws.n_coordinates]
+            self.subproblem.search(every[: ws.n_blocks], every, 0.0, 1)
+
+    @kernel
+    def _is_idle(self) -> bool:
+        """Count a step that has gained nothing, and tell whether to give up on more."""
+        found, objective = self.optimality, self.rule.certificate.objective
+        has_gained = objective < self.last_objective - self.subproblem.value_noise
+        has_gained |= found.progress < LOWER_PROGRESS * self.lowest_progress
+        self.n_idle, self.last_objective = (
+            0 if has_gained else self.n_idle + 1,
+            objective,
         )
-        return model
+        self.lowest_progress = smaller(self.lowest_progress, found.progress)
+        self.first_progress = self.first_progress if self.n_steps else found.progress
+        is_noise = found.largest_move == 0.0 and not self.model_solver.is_precise
+        return is_noise or self.n_idle >= PATIENCE
 
-    def _solve(self, model: Sweeps, state: Any, goals: Goals) -> Sweeps:
-        """Sweep over the columns until a Gram matrix is the better buy."""
-        patch, board, start = self._patch, self.board, self.board[at.SPENT]
-        if model.is_gram:
-            model.solve(self.support_step, math.inf)
-            return model
-        is_solved = model.solve(self.support_step, patch.gram_price() or math.inf)
-        patch.spend(board[at.SPENT] - start)
-        if is_solved:
-            return model
-        old, model = model, self._new_model(state, as_gram=True)
-        if old.penalty is not model.penalty:
-            model = Sweeps(model.hessian, old.penalty, self._options, board)
-        model.start(board[at.ALPHA], old.coef, old.pulls())
-        model.solve(self.support_step, math.inf)
-        return model
+    @kernel
+    def _start_model(self) -> None:
+        ws, model = self.ws, self.choice.model
+        if not self.has_prediction:
+            copy_to(ws.trial[: ws.n_coordinates], ws.coef)
+        model.restart()
+        self.sweeps.prepare(model)
+        self.sweeps.arrange()
 
-    def _moved(self, point: Point, coef: Array, state: Any) -> Point:
-        return Point(
-            coef, point.pulls + self._patch.pull_change(point.state, state), state
+    @kernel
+    def _minimise_model(self, reduction: float) -> None:
+        choice, subproblem, start = self.choice, self.subproblem, self.ws.work
+        is_final = subproblem.is_quadratic and (
+            choice.has_matrix or self.has_prediction
         )
+        reduction = larger(reduction, _EXACT_FORCING if is_final else _FORCING)
+        reduction = larger(reduction, 0.5 * self.looseness)
+        noise = 0.1 * gradient_resolution(subproblem)
+        floor = noise * noise / larger(subproblem.curvature, 1e-300)
+        if self.has_prediction:  # from which the first sweep gains less
+            floor = larger(floor, reduction * reduction * self.optimality.progress)
+        self._start_model()
+        self.model_solver.has_matrix = choice.has_matrix
+        self.model_solver.minimise(choice.model, reduction, floor, choice.most_work)
+        choice.note_work(self.ws.work - start, self.sweeps.n_sweeps)
 
-    def _accept(self, model: Sweeps, point: Point) -> tuple[Point, bool]:
-        """Step towards the model's solution, and tell whether that fell short of it."""
-        penalty = model.penalty.scaled(self.board[at.ALPHA])
-        move = model.coef - point.coef
-        step = backtrack(self._patch.line(point.state, move), penalty, point.coef, move)
-        self.board[at.N_CUTBACKS] += step.n_cutbacks
-        if step.size == 1.0:
-            return self._moved(point, model.coef.copy(), step.state), False
-        coef, state = point.coef + step.size * move, step.state
-        # A short step has only gone part of the way to 0 or to a bound.
-        ends = np.where(
-            (model.coef == 0.0) | penalty.bounds.holds(model.coef), model.coef, coef
-        )
-        remnants = ends - coef
-        if remnants.any() and (zeroed := self._try(penalty, coef, state, remnants)):
-            coef, state = ends, zeroed[0]
-        return self._moved(point, coef, state), True
+    @kernel
+    def _search(self) -> None:
+        ws, active, slope = self.ws, self.ws.active[: self.ws.n_active], 0.0
+        for c in ws.moving[: ws.n_moving]:
+            ws.move[c] = ws.trial[c] - ws.coef[c]
+            slope += ws.gradient[c] * ws.move[c]
+        slope = smaller(slope + ws.change(active, ws.coef, ws.move), 0.0)
+        every = ws.every[: ws.n_coordinates]
+        is_whole = self.subproblem.search(active, every, slope, MAX_CUTBACKS) == 1.0
+        self.last_progress = self.optimality.progress * is_whole
+        self.n_steps, self.has_prediction = self.n_steps + 1, False
 
-    def _try(self, penalty: Penalty, coef: Array, state: Any, move: Array) -> list[Any]:
-        """Return the state after the move, unless that raises the objective."""
-        line = self._patch.line(state, move)
-        if line.longest < 1.0:
-            return []
-        change, state = line.at(1.0)
-        change += penalty.change(slice(None), coef, move)
-        return [state] if line.is_within(change, 0.0) else []
-
-    def _lead(self, alpha: float, point: Point, move: Array | None) -> Point:
-        """Return the point after a predicted move, if that lowers the objective."""
-        if move is None:
-            return point
-        found = self._try(self._penalty.scaled(alpha), point.coef, point.state, move)
-        coef = self._penalty.bounds.land(point.coef, move)
-        return self._moved(point, coef, found[0]) if found else point
+    @kernel
+    def _record(self, run: Run, status: int) -> None:
+        ws, sweeps, k, count = self.ws, self.sweeps, run.n_done, self.ws.n_coordinates
+        copy_to(run.coefs[k], ws.coef)
+        for output in range(len(self.dual) if len(run.duals) else 0):
+            copy_to(run.duals[k * len(self.dual) + output], self.dual[output])
+        run.status[k], run.objective[k] = status, self.rule.certificate.objective
+        run.gap[k], run.tolerance[k] = self.rule.gap, self.rule.tolerance
+        run.noise[k], run.reach[k] = self.subproblem.noise, self.subproblem.reach
+        run.n_nonzero[k], run.n_sweeps[k] = self.optimality.n_nonzero, sweeps.n_sweeps
+        run.n_steps[k] = sweeps.n_steps
+        run.n_cutbacks[k] = sweeps.n_cutbacks + self.subproblem.n_cutbacks
+        run.n_done, self.is_begun = k + 1, False
+        copy_to(ws.previous[:count], ws.latest)
+        copy_to(ws.latest[:count], ws.coef)
+        self.previous_alpha, self.latest_alpha = self.latest_alpha, ws.alpha
+        sweeps.n_sweeps = sweeps.n_steps = sweeps.n_cutbacks = 0
+        self.subproblem.n_cutbacks = 0

@@ -1,14 +1,50 @@
 """Selection rules, shared by the estimators and the general solver."""
 
+import ctypes
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from sklearn_psca._kernels.sampling import Draws, draw_batches
+from sklearn_psca._kernels.calls import call
+from sklearn_psca._kernels.compile import helper, kernel
+from sklearn_psca._kernels.fields import Indices
+from sklearn_psca._kernels.records import Record
 from sklearn_psca._typing import Array
 
 SELECTIONS = ("cyclic", "random", "greedy")
+CYCLIC, RANDOM, GREEDY = range(3)
+
+
+class Sampler(Record):
+    """Lets kernels draw from a generator, as its method ``random`` does."""
+
+    function: int
+    state: int
+
+    def __init__(self, rng: np.random.Generator | None) -> None:
+        super().__init__(rng=rng)
+        if rng is not None:
+            native = rng.bit_generator.ctypes
+            self.function = ctypes.cast(native.next_double, ctypes.c_void_p).value or 0
+            self.state = native.state_address
+
+
+@helper
+def draw(sampler: Sampler, pool: Indices, count: int) -> None:
+    """Bring a batch without repeats to the front, by a partial Fisher-Yates shuffle."""
+    for k in range(count):
+        other = k + int(call(sampler.function, (sampler.state,)) * (len(pool) - k))
+        other -= other == len(pool)
+        pool[k], pool[other] = pool[other], pool[k]
+
+
+@kernel
+def _draw_batches(sampler: Sampler, pool: Indices, size: int, out: Indices) -> None:
+    for first in range(0, len(out), size):
+        draw(sampler, pool, size)
+        for k in range(size):
+            out[first + k] = pool[k]
 
 
 class Batches(NamedTuple):
@@ -47,8 +83,7 @@ def select_sweep(
         assert rng is not None
         drawn = np.empty((n_batches, size), np.intp)
         if probabilities is None:
-            pool, uniforms = np.arange(n_blocks), rng.random(drawn.shape)
-            draw_batches(Draws(pool=pool, uniforms=uniforms, out=drawn))(0, n_batches)
+            _draw_batches(Sampler(rng), np.arange(n_blocks), size, drawn.ravel())
         else:
             for batch in drawn:
                 # The first to ring of clocks with these rates: draws without repeats.

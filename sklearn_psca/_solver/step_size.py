@@ -5,9 +5,10 @@ from collections.abc import Callable
 from numbers import Real
 from typing import TypeAlias
 
-from sklearn_psca._kernels.board import LINE_SEARCH
-
 Gamma: TypeAlias = str | float | Callable[[int], float]
+LINE_SEARCH = -1.0  # in the place of a step size
+# A given step size is halved until it gains this share of what its slope promises.
+SUFFICIENT_DECREASE, MAX_CUTBACKS = 0.1, 60
 
 
 def is_step_size(value: object) -> bool:

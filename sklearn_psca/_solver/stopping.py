@@ -1,120 +1,97 @@
-"""When to stop: a small gap, or for a nonconvex problem a small violation."""
+"""When to stop: at a small gap, or for a nonconvex problem at a small violation."""
 
-from typing import NamedTuple
+import math
 
-import numpy as np
+from sklearn_psca._kernels.compile import helper, kernel
+from sklearn_psca._kernels.records import Record
+from sklearn_psca._kernels.vectors import larger, smaller
+from sklearn_psca._rules import ROUNDING
+from sklearn_psca._solver.certificate import Certificate
+from sklearn_psca._solver.optimality import Optimality
+from sklearn_psca._solver.subproblem import Subproblem
+from sklearn_psca._solver.working_set import WorkingSet
 
-from sklearn_psca._design.base import ROUNDING
-from sklearn_psca._kernels import measure as of
-from sklearn_psca._objective.penalty import Penalty
-from sklearn_psca._smooth.base import Points, Smooth
-from sklearn_psca._solver.certificate import Certificates, certify, measure
-from sklearn_psca._solver.options import Options
-from sklearn_psca._typing import Array
-
-# No tolerance asks for more than the arithmetic gives, unless that is above this.
-HIGHEST_FLOOR = 1e-11
-# The same for a move, relative to the largest coefficient.
-_LEAST_MOVE = 1e-13
-# The steps aim at this share of the tolerance, as they see only a model of the gap.
-_AIM = 0.5
-# A sweep's progress is rounding error below this share of the squared noise.
-_PROGRESS_FLOOR = 0.01
+# How an iteration ends for an alpha. With the last three, a kernel returns to Python,
+# and goes on where it was when it is called again.
+SOLVED, UNFINISHED, STALLED, PAUSED, NEEDS_ROOM, NEEDS_GAMMAS = range(6)
+# No tolerance asks for more than the arithmetic gives, unless that is above this share
+# of the unit. The same for a move, relative to the largest coefficient.
+HIGHEST_FLOOR, _LEAST_MOVE = 1e-11, 1e-13
 
 
-class Verdicts(NamedTuple):
-    """A row for each point."""
+class StopRule(Record):
+    """As in scikit-learn, the gap and the largest move must both be small.
 
-    tolerances: Array
-    is_close: Array  # whether the gap, or what stands for it, is small enough
-    is_still: Array  # whether no best response is far away
-    errors: Array  # these fall as long as the iterations gain
-
-
-class GapRule:
-    """As in scikit-learn: a small duality gap, and no distant best response."""
-
-    has_gap = True
-
-    def __init__(self, smooth: Smooth, penalty: Penalty, options: Options) -> None:
-        self._smooth, self._penalty, self._tol = smooth, penalty, options.tol
-        self._has_floor = options.tol > 0 or options.accelerate
-        self._has_ridge = bool(penalty.ridge.any())
-
-    def certify(self, alphas: Array, points: Points) -> Certificates:
-        return certify(self._smooth, self._penalty, alphas, points)
-
-    def _floors(self, points: Points, measures: Array) -> Array:
-        reach = points.magnitudes + measures[:, of.REACH]
-        return np.minimum(4 * ROUNDING * reach**2, HIGHEST_FLOOR * points.units)
-
-    def tolerances(self, points: Points, measures: Array) -> Array:
-        floors = self._floors(points, measures) * self._has_floor
-        return np.maximum(self._tol * points.units, floors)
-
-    def goals(self, points: Points, measures: Array, strictness: float) -> Array:
-        """Return the first five fields of ``Goals``, for each point."""
-        goals, aim = np.empty((len(measures), 5)), _AIM * strictness
-        goals[:, 0] = points.values
-        goals[:, 1] = aim * self.tolerances(points, measures)
-        goals[:, 2] = aim * max(self._tol, _LEAST_MOVE)
-        goals[:, 3] = np.inf
-        noise = ROUNDING * (points.magnitudes + measures[:, of.REACH])
-        goals[:, 4] = _PROGRESS_FLOOR * np.minimum(noise**2, ROUNDING * points.units)
-        return goals
-
-    def judge(self, points: Points, found: Certificates, moves: Array) -> Verdicts:
-        measures = found.measures
-        tolerances = self.tolerances(points, found.measures)
-        moves = np.maximum(moves, measures[:, of.MOVE])
-        allowed = max(self._tol, _LEAST_MOVE) * measures[:, of.LARGEST]
-        # With a ridge term the gap is of second order, and hides small errors.
-        left = found.objectives if self._has_ridge else found.gaps
-        is_still = (moves <= allowed) | (left <= self._floors(points, measures))
-        return Verdicts(tolerances, found.gaps <= tolerances, is_still, found.gaps)
-
-
-class StationaryRule(GapRule):
-    """No pull is far from the penalty's subdifferential.
-
-    The largest such distance takes the place of the gap. Blocks must be scalars.
+    The *shortfall* is the factor by which a point misses that.
     """
 
-    has_gap = False
+    ws: WorkingSet
+    subproblem: Subproblem
+    optimality: Optimality
+    certificate: Certificate
+    tol: float
+    move_tol: float
+    has_gap: bool
+    has_floor: bool
+    largest_norm: float  # of all columns
+    most_rows: int  # of the certificate's factor
+    wanted_rows: int
+    gap: float  # or else the largest violation
+    tolerance: float
 
-    def certify(self, alphas: Array, points: Points) -> Certificates:
-        smooth, noise = self._smooth, self._smooth.noise(points)
-        found, excess = measure(smooth, self._penalty, alphas, points, -noise)
-        noise = ROUNDING * (points.magnitudes + found[:, of.REACH])
-        distances, self._errors = np.zeros((2, len(alphas)))
-        for k, alpha in enumerate(alphas):
-            live = np.flatnonzero(excess[k] > 0.0)
-            penalty = self._penalty.restricted(live)
-            coef = points.coefs[k, live]
-            pulls = points.pulls[k, live]
-            violations = np.abs(
-                pulls - penalty.scaled(alpha).nearest_subgradient(coef, pulls)
-            )
-            # Both a small pull, and a small move to the best response.
-            squares = smooth.sq_norms[live]
-            reach = np.sqrt(points.units[k] * squares)
-            allowed = self._tol * np.minimum(reach, found[k, of.LARGEST] * squares)
-            allowed = np.maximum(allowed, 10 * noise[k] * smooth.sizes[live] + 1e-300)
-            with np.errstate(over="ignore"):
-                self._errors[k] = (violations / allowed).max(initial=0.0)
-            distances[k] = violations.max(initial=0.0)
-        objectives = points.values + found[:, of.PENALTY]
-        return Certificates(objectives, distances, noise, found, excess)
+    @kernel
+    def shortfall(self, gap: float) -> float:
+        ws, found, subproblem = self.ws, self.optimality, self.subproblem
+        allowed = self.tol * math.sqrt(ws.unit)
+        of_zeros, of_move = 2.0 * found.has_inexact_zero, 0.0
+        of_violation = found.largest_relative / allowed
+        if found.largest_move > 0.0:
+            tol = larger(self.move_tol, _LEAST_MOVE)
+            of_move = found.largest_move / (tol * found.largest_coef)
+        if not self.has_gap:
+            self.gap = found.largest_violation
+            self.tolerance = allowed * self.largest_norm
+            return larger(larger(of_zeros, of_move), of_violation)
+        floor = 4.0 * ROUNDING * (ws.magnitude + subproblem.reach) ** 2.0
+        floor *= larger(subproblem.curvature, 1.0) * self.has_floor
+        floor = smaller(floor, HIGHEST_FLOOR * ws.unit)
+        self.gap, self.tolerance = gap, larger(self.tol * ws.unit, floor)
+        if found.largest_coef == 0.0:
+            of_move = smaller(of_move, of_violation)
+        # With a ridge term the gap is of second order, and hides small errors.
+        if (self.certificate.objective if ws.has_ridge else gap) <= floor:
+            of_move = 0.0
+        return larger(larger(of_zeros, of_move), gap / self.tolerance)
 
-    def tolerances(self, points: Points, measures: Array) -> Array:
-        return self._tol * np.sqrt(points.units * self._smooth.sq_norms.max())
+    @kernel
+    def estimate(self, nearness: float) -> float:
+        """Measure the last point that was evaluated, and guess its shortfall."""
+        self.subproblem.differentiate()
+        self.optimality.measure(gradient_resolution(self.subproblem), nearness)
+        return self.shortfall(self.certificate.gap_at(self.ws.gradient, 0.0, True))
 
-    def goals(self, points: Points, measures: Array, strictness: float) -> Array:
-        goals = super().goals(points, measures, strictness)
-        goals[:, 1], goals[:, 3] = np.inf, goals[:, 2] ** 2 * points.units
-        return goals
+    @kernel
+    def certify(self, is_precise: bool) -> int:
+        """Tell whether that point is solved, by its true gap.
 
-    def judge(self, points: Points, found: Certificates, moves: Array) -> Verdicts:
-        tolerances = self.tolerances(points, found.measures)
-        is_close = self._errors <= 1.0
-        return Verdicts(tolerances, is_close, is_close, self._errors)
+        The gap goes with the last dual point, which Python checks on other blocks.
+        """
+        certificate, gap = self.certificate, math.inf
+        for attempt in range(1 + is_precise if self.has_gap else 0):
+            n_rows = certificate.list_members(attempt > 0)
+            if len(certificate.factor.upper) < n_rows <= self.most_rows and n_rows > 1:
+                self.wanted_rows = n_rows
+                return NEEDS_ROOM
+            if attempt:
+                self.subproblem.differentiate()
+            gap = certificate.gap(n_rows)
+            if self.shortfall(gap) <= 1.0:
+                break
+        return SOLVED if self.shortfall(gap) <= 1.0 else UNFINISHED
+
+
+@helper
+def gradient_resolution(subproblem: Subproblem) -> float:
+    """Return how finely a gradient can be set, for each unit of its column's size."""
+    scores = subproblem.reach + subproblem.ws.magnitude
+    return subproblem.noise + ROUNDING * scores * subproblem.curvature

@@ -1,157 +1,207 @@
-"""A quadratic model plus a penalty, and the paper's steps on it."""
+"""The loss as a function of the working set, and the one place that accepts a point."""
 
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
-from functools import cached_property
+import math
 
 import numpy as np
 
-from sklearn_psca._design.hessians import Hessian
-from sklearn_psca._kernels import board as at
-from sklearn_psca._kernels import steps
-from sklearn_psca._kernels.records import Call
-from sklearn_psca._kernels.threads import in_parallel, numba_pool
-from sklearn_psca._objective.penalty import Penalty
-from sklearn_psca._solver.blocks import GroupHessians, bind_blocks
-from sklearn_psca._solver.costs import (
-    MAX_CALL_COST,
-    MIN_THREADED_BATCH_COST,
-    auto_batch_size,
-)
-from sklearn_psca._solver.options import Options
-from sklearn_psca._solver.selection import Batches, consecutive
-from sklearn_psca._typing import Array
+from sklearn_psca._kernels.compile import helper, kernel, vector_kernel
+from sklearn_psca._kernels.fields import Buffer, Indices, Matrix, Vector
+from sklearn_psca._kernels.records import Record
+from sklearn_psca._kernels.vectors import add_multiple, fill
+from sklearn_psca._rules import ROUNDING
+from sklearn_psca._solver.step_size import MAX_CUTBACKS
+from sklearn_psca._solver.working_set import WorkingSet, landed
+
+# A step must gain this share of what its slope promises.
+_LEAST_GAIN = 0.01
+# A step that loses so many times its promise is cut to a tenth, and not to a half.
+_FAR_TOO_LONG = 100.0
+# A Gram matrix must give the curvature along a correction to this share.
+_RESOLVED = 0.01
 
 
-class Subproblem:
-    """Minimise ``model + alpha * penalty`` by changing ``coef`` in place."""
+class Subproblem(Record):
+    """It has either the columns and a loss, or only a Hessian and a gradient.
+
+    The *dual point* starts as the loss's derivatives in the scores. Its products with
+    the columns are then the gradient.
+    """
+
+    ws: WorkingSet
+    is_quadratic: bool
+    has_columns: bool
+    value: float  # of the loss
+    pearson: float  # as in ``Loss``
+    spread: float  # the root mean square of the derivatives, and of their terms
+    curvature: float  # the sum of the samples' curvatures
+    reach: float  # bounds the root mean square of the scores' terms: ``size @ |coef|``
+    noise: float  # the rounding error of a gradient, for each unit of ``size``
+    value_noise: float
+    dual_distance: float  # how far ``shift_dual`` has gone, in the Hessian's norm
+    is_dual_feasible: bool
+    n_cutbacks: int
+    direction: Buffer
+
+    @kernel
+    def evaluate(self, coordinates: Indices, point: Vector) -> float:
+        """Return the loss at a point, which is new only in these coordinates."""
+        raise NotImplementedError
+
+    @kernel
+    def differentiate(self) -> None:
+        """Set the gradient, the dual point and the noise, at the last evaluation."""
+        raise NotImplementedError
+
+    @kernel
+    def multiply(self, coordinates: Indices, direction: Vector, out: Vector) -> None:
+        """Write the Hessian times a direction, both within these coordinates."""
+        raise NotImplementedError
+
+    @kernel
+    def shift_dual(self, coordinates: Indices, correction: Vector) -> None:
+        """Change the dual point as this move would, to first order."""
+        raise NotImplementedError
+
+    @kernel
+    def dual_gradient(self, coordinates: Indices, out: Vector) -> None:
+        raise NotImplementedError
+
+    @kernel
+    def freeze(self) -> None:
+        """Remember the curvature, so that a Hessian can be extended later."""
+
+    @kernel
+    def read_work(self, coordinates: Indices) -> float:
+        """Return the work of reading these coordinates' columns once."""
+        return 0.0
+
+    @kernel
+    def hessian_work(self, coordinates: Indices, known: int) -> float:
+        return 0.0
+
+    @kernel
+    def hessian(
+        self, coordinates: Indices, known: int, is_frozen: bool, out: Matrix
+    ) -> None:
+        """Write the Hessian, of which ``out`` has the first ``known`` rows."""
+        raise NotImplementedError
+
+    @kernel
+    def search(
+        self, blocks: Indices, coordinates: Indices, slope: float, n_tries: int
+    ) -> float:
+        """Move ``coef`` towards ``trial``, and return the share of the way that gains.
+
+        No NaN is accepted, and no rise beyond the rounding of the objective.
+        """
+        ws, step = self.ws, 1.0
+        for c in coordinates:
+            self.direction[c] = ws.move[c] = ws.trial[c] - ws.coef[c]
+        for _ in range(n_tries):
+            value = self.evaluate(coordinates, ws.trial)
+            change = value - self.value + ws.change(blocks, ws.coef, ws.move)
+            if change <= _LEAST_GAIN * step * slope + self.value_noise:
+                self.value = value
+                for c in coordinates:
+                    ws.coef[c] = ws.trial[c]
+                return step
+            step *= 0.5 if change < -_FAR_TOO_LONG * step * slope else 0.1
+            self.n_cutbacks += n_tries == MAX_CUTBACKS
+            for c in coordinates:
+                ws.move[c] = step * self.direction[c]
+                ws.trial[c] = landed(ws, c, ws.coef[c], ws.move[c])
+        for c in coordinates:
+            ws.trial[c] = ws.coef[c]
+        self.value = self.evaluate(coordinates, ws.coef)
+        return 0.0
+
+
+@helper
+def resolution_of(subproblem: Subproblem) -> float:
+    """Return a ``LinearSystem``'s. A Gram matrix cannot tell a null direction."""
+    return ROUNDING * math.sqrt(subproblem.curvature) * subproblem.has_columns
+
+
+class GramSubproblem(Subproblem):
+    """The sum over outputs of ``w @ matrix @ w / 2 - linear @ w``, plus a constant."""
+
+    matrix: Matrix  # by column
+    linear: Matrix  # by output and column
+    constant: float
+    products: Matrix  # ``w @ matrix``
+    dual: Matrix
+    spare: Matrix
 
     def __init__(
-        self,
-        hessian: Hessian,
-        penalty: Penalty,
-        options: Options,
-        board: Array,
-        groups: GroupHessians | None = None,
+        self, ws: WorkingSet, matrix: Matrix, linear: Matrix, constant: float
     ) -> None:
-        self.hessian, self.penalty, self.board = hessian, penalty, board
-        n_blocks = penalty.n_blocks
-        self.coef = np.zeros(len(hessian.pulls))
-        self.width = len(self.coef) / n_blocks
-        self.has_ridge = bool(penalty.ridge.any())
-        pull_cost = self.width * hessian.pull_cost
-        size = options.batch_size or auto_batch_size(
-            options.selection, n_blocks, pull_cost, options.accelerate
-        )
-        self.batch_size = min(size, n_blocks)
-        # Random batches are all full, so the last may reach past the number of blocks.
-        self.order = np.empty(n_blocks + self.batch_size, np.intp)
-        self.cuts = np.zeros(n_blocks + 1, np.intp)
-        self.slope, self.decrease = np.zeros((2, n_blocks))
-        self.arrays = {"board": board, "order": self.order, "coef": self.coef}
-        self.blocks = bind_blocks(
-            hessian,
-            penalty,
-            groups or GroupHessians(),
-            slope=self.slope,
-            decrease=self.decrease,
-            **self.arrays,
-        )
-        self._block_cost = pull_cost + self.width * self.blocks.cost
-        self._is_threaded = (
-            self.batch_size > 1
-            and self.batch_size * self._block_cost >= MIN_THREADED_BATCH_COST
-        )
-        self._record = self._steps(self.blocks.respond)
-        self.serial_steps = steps.take_steps(self._record)
+        products, dual, spare = np.zeros((3, *linear.shape))
+        super().__init__(ws=ws, is_quadratic=True, curvature=1.0, constant=constant)
+        self.update({"matrix": matrix, "linear": linear})
+        self.update({"products": products, "dual": dual, "spare": spare})
 
-    def _steps(self, respond: Call) -> steps.Steps:
-        hessian = self.hessian
-        return steps.Steps(
-            **self.arrays,
-            cuts=self.cuts,
-            starts=self.penalty.starts,
-            pulls=hessian.pulls,
-            diagonal=hessian.diagonal,
-            move=hessian.move,
-            moved=hessian.moved,
-            slope=self.slope,
-            **self.penalty.bounds._asdict(),
-            is_exact=self.blocks.is_exact,
-            respond=respond,
-            change=self.blocks.change,
-            pull=hessian.pull,
-            bend=hessian.bend,
-            shift=hessian.shift,
-        )
+    @vector_kernel
+    def _times(self, coordinates: Indices, point: Vector, out: Matrix) -> None:
+        ws = self.ws
+        for k in range(len(out)):
+            fill(out[k], 0.0)
+        for c in coordinates:
+            if point[c] != 0.0:
+                add_multiple(out[ws.output[c]], point[c], self.matrix[ws.column[c]])
+                ws.work += len(self.matrix)
 
-    @cached_property
-    def jump_call(self) -> Call:
-        return steps.jump(self._record)
+    @kernel
+    def evaluate(self, coordinates: Indices, point: Vector) -> float:
+        ws, value = self.ws, 0.0
+        self._times(ws.every[: ws.n_coordinates], point, self.products)
+        for c in range(ws.n_coordinates):
+            k, j = ws.output[c], ws.column[c]
+            value += point[c] * (0.5 * self.products[k, j] - self.linear[k, j])
+        return self.constant + value
 
-    @cached_property
-    def _parallel_steps(self) -> Call:
-        return steps.take_steps(self._steps(in_parallel(self.blocks.respond)))
+    @kernel
+    def differentiate(self) -> None:
+        ws, reach = self.ws, 0.0
+        for c in range(ws.n_coordinates):
+            k, j = ws.output[c], ws.column[c]
+            ws.gradient[c] = self.dual[k, j] = self.products[k, j] - self.linear[k, j]
+            reach += ws.size[c] * abs(ws.coef[c])
+        self.reach, self.noise = reach, ROUNDING * (reach + ws.magnitude)
+        self.value_noise = self.noise * (reach + ws.magnitude)
+        self.pearson = abs(self.value) + self.value_noise
+        self.spread = math.sqrt(2.0 * self.pearson)
+        self.dual_distance, self.is_dual_feasible = 0.0, True
 
-    @contextmanager
-    def _threaded_steps(self) -> Iterator[Call]:
-        with numba_pool() as is_mine:
-            yield self._parallel_steps if is_mine else self.serial_steps
+    @kernel
+    def multiply(self, coordinates: Indices, direction: Vector, out: Vector) -> None:
+        self._times(coordinates, direction, self.spare)
+        for c in coordinates:
+            out[c] = self.spare[self.ws.output[c], self.ws.column[c]]
 
-    def stepping(self) -> AbstractContextManager[Call]:
-        """Give the kernel that takes steps: on threads, if a batch is large enough."""
-        return (
-            self._threaded_steps()
-            if self._is_threaded
-            else nullcontext(self.serial_steps)
-        )
+    @vector_kernel
+    def shift_dual(self, coordinates: Indices, correction: Vector) -> None:
+        ws, square, reach = self.ws, 0.0, 0.0
+        self._times(coordinates, correction, self.spare)
+        for k in range(len(self.dual)):
+            add_multiple(self.dual[k], 1.0, self.spare[k])
+        for c in coordinates:
+            square += correction[c] * self.spare[ws.output[c], ws.column[c]]
+            reach += ws.size[c] * abs(correction[c])
+        error = ROUNDING * reach * reach
+        self.is_dual_feasible &= error <= _RESOLVED * square + self.value_noise
+        self.dual_distance += math.sqrt(abs(square) + error)
 
-    def start(self, alpha: float, coef: Array, pulls: Array) -> None:
-        self.board[at.ALPHA], self.coef[:] = alpha, coef
-        self.hessian.rebase(pulls)
+    @kernel
+    def dual_gradient(self, coordinates: Indices, out: Vector) -> None:
+        for c in coordinates:
+            out[c] = self.dual[self.ws.output[c], self.ws.column[c]]
 
-    def pulls(self) -> Array:
-        self.hessian.pull(0, len(self.coef))
-        return self.hessian.pulls
-
-    def take_steps(self, batches: Batches, take: Call) -> float:
-        """Step once for each batch, and return the sum of the steps' ``|D|``."""
-        order, cuts = batches
-        self.order[: len(order)], self.cuts[: len(cuts)] = order, cuts
-        n_batches, cost = len(cuts) - 1, 2 * self._block_cost * cuts[1]
-        length = max(1, int(MAX_CALL_COST / cost))
-        firsts = range(0, n_batches, length)
-        return sum(take(first, min(first + length, n_batches)) for first in firsts)
-
-    @contextmanager
-    def full_steps(self, only_zeros: bool = False) -> Iterator[None]:
-        """Go all the way to the best responses, and do not count these steps."""
-        board, saved = self.board, self.board.copy()
-        board[at.GAMMA], board[at.PROXIMAL], board[at.ONLY_ZEROS] = 1.0, 0.0, only_zeros
-        yield
-        board[:] = saved
-
-    def drop_remnants(self) -> None:
-        """Finish the ways to 0 and to bounds, which a step size below 1 never does."""
-        blocks = self.penalty.blocks_of(self.coef.nonzero()[0])
-        if len(blocks):
-            with self.full_steps(only_zeros=True):
-                self.take_steps(consecutive(blocks, 1), self.serial_steps)
-
-    def responses(self, blocks: Array) -> Array:
-        """Return the moves to these blocks' best responses."""
-        self.order[: len(blocks)] = blocks
-        self.blocks.respond(0, len(blocks))
-        move, self.hessian.move[:] = self.hessian.move.copy(), 0.0
-        return move
-
-    def decreases(self, blocks: Array) -> Array:
-        """Return how far each block's best response lowers its surrogate."""
-        self.responses(blocks)
-        return self.decrease[blocks]
-
-    def jump(self, move: Array, n_trials: int = 1) -> bool:
-        """Take the first of ``move``, ``move / 2``, ... that lowers the objective."""
-        blocks = self.penalty.blocks_of(move.nonzero()[0])
-        self.order[: len(blocks)], self.hessian.move[:] = blocks, move
-        return self.jump_call(n_trials, len(blocks)) > 0.0
+    @kernel
+    def hessian(
+        self, coordinates: Indices, known: int, is_frozen: bool, out: Matrix
+    ) -> None:
+        column = self.ws.column
+        for a in range(len(coordinates)):
+            source, row = self.matrix[column[coordinates[a]]], out[a]
+            for b in range(known if a < known else 0, len(coordinates)):
+                row[b] = source[column[coordinates[b]]]

@@ -1,194 +1,242 @@
-"""The third loop: sweeps of select, respond and step, until a model is solved."""
+"""The paper's method: select a batch, find its best responses in parallel, and step."""
 
-import weakref
-from collections.abc import Callable
-from typing import NamedTuple
+import math
 
-import numpy as np
-
-from sklearn_psca._design.hessians import Hessian
-from sklearn_psca._kernels import board as at
-from sklearn_psca._kernels import extrapolation
-from sklearn_psca._kernels import sweeps as kernels
-from sklearn_psca._kernels.compile import callback
-from sklearn_psca._kernels.measure import N_MEASURES, Measures, measure
-from sklearn_psca._kernels.records import NOTHING, Call
-from sklearn_psca._objective.penalty import Penalty
-from sklearn_psca._solver.acceleration.support_step import SupportStep
-from sklearn_psca._solver.blocks import GroupHessians
-from sklearn_psca._solver.costs import MAX_CALL_COST, VISIT_COST
-from sklearn_psca._solver.options import Options
-from sklearn_psca._solver.selection import Batches, select_sweep
-from sklearn_psca._solver.step_size import requested_step
+from sklearn_psca._kernels.calls import bind
+from sklearn_psca._kernels.compile import helper, kernel
+from sklearn_psca._kernels.fields import Buffer, IndexBuffer, Indices, Vector
+from sklearn_psca._kernels.lanes import run_parts
+from sklearn_psca._kernels.records import Record
+from sklearn_psca._kernels.vectors import smaller
+from sklearn_psca._objective.penalty import abs_change, slope_at
+from sklearn_psca._rules import GROUP_WORK, MAX_EXACT_GROUP, VISIT_WORK
+from sklearn_psca._solver.models import Model
+from sklearn_psca._solver.selection import CYCLIC, RANDOM, Sampler, draw
+from sklearn_psca._solver.step_size import (
+    LINE_SEARCH,
+    MAX_CUTBACKS,
+    SUFFICIENT_DECREASE,
+)
 from sklearn_psca._solver.subproblem import Subproblem
-from sklearn_psca._typing import Array
-
-# After so many sweeps over one model, the outer loop has a look.
-MOST_SWEEPS = 1000
-# A float32 Hessian resolves about this share of the first progress.
-_ROUGH_PRECISION = 1e-11
-# The sweeps that are still needed are believed up to this multiple of those so far.
-_TRUSTED_OUTLOOK = 4
+from sklearn_psca._solver.working_set import WorkingSet, landed
 
 
-class Goals(NamedTuple):
-    """When a model is solved. The fields are those of the board, from ``LOSS`` on."""
+class Sweeps(Record):
+    """Sweeps over blocks of one coordinate. They move ``trial``, on a model.
 
-    loss: float
-    gap: float
-    move: float
-    progress: float
-    floor: float
-    forcing: float
-    allowance: float
+    A block's *slope* is ``D = gradient @ move + penalty(w + move) - penalty(w)``, which
+    is negative. The *progress* of steps is the sum of their ``-D``.
+    """
 
+    ws: WorkingSet
+    subproblem: Subproblem
+    sampler: Sampler
+    selection: int
+    gamma: float  # or 0, if there is one for each sweep
+    gammas: Vector
+    batch_size: int
+    proximal: float
+    # Whether a sweep is the paper's and nothing else: its batches are consecutive, and
+    # each step has the gradient of the loss itself.
+    is_plain: bool
+    negligible: float  # a step with less progress is left out
+    has_short_steps: bool  # to a zero or a bound, since the last ``finish``
+    n_sweeps: int
+    n_steps: int
+    n_cutbacks: int
+    n_ordered: int
+    order: IndexBuffer  # the active blocks but the intercepts
+    pool: IndexBuffer
+    moved: IndexBuffer
+    slope: Buffer  # by block
+    decrease: Buffer  # of its surrogate
+    is_inexact: IndexBuffer  # whether its surrogate lacks the model's Hessian
 
-def sweep(
-    subproblem: Subproblem,
-    options: Options,
-    blocks: Array,
-    take: Callable[[Batches], float],
-) -> float:
-    """Select batches of ``blocks`` by the user's rules; return their progress."""
-    board = subproblem.board
-    board[at.GAMMA] = requested_step(options.gamma, int(board[at.N_SWEEPS]))
-    runs = select_sweep(
-        options.selection,
-        len(blocks),
-        subproblem.batch_size,
-        options.rng,
-        lambda: subproblem.decreases(blocks),
-    )
-    return sum(take(Batches(blocks[order], cuts)) for order, cuts in runs)
+    @kernel
+    def respond(self, position: int, model: Model, blocks: Indices) -> None:
+        """Write the ``move`` to a block's best response, its slope and its decrease."""
+        respond_scalar(self, model, blocks[position])
 
+    @kernel
+    def prepare(self, model: Model) -> None:
+        """Get ready for the active blocks, on this model."""
 
-class Sweeps(Subproblem):
-    """A subproblem whose sweeps skip the blocks at rest, and are extrapolated."""
+    @kernel
+    def arrange(self) -> None:
+        """Deal the blocks to the batches like cards, as neighbours often correlate."""
+        blocks, count = self.ws.active[self.ws.n_intercepts : self.ws.n_active], 0
+        n_batches = (len(blocks) + self.batch_size - 1) // self.batch_size
+        stride = 1 if self.is_plain or self.selection != CYCLIC else n_batches
+        for first in range(stride):
+            for k in range(first, len(blocks), stride):
+                self.order[count], count = blocks[k], count + 1
+        self.n_ordered = count
 
-    def __init__(
-        self,
-        hessian: Hessian,
-        penalty: Penalty,
-        options: Options,
-        board: Array,
-        groups: GroupHessians | None = None,
-    ) -> None:
-        super().__init__(hessian, penalty, options, board, groups)
-        self.n_sweeps = 0.0
-        self._options, self.is_gram = options, hessian.is_gram
-        self._excess = np.empty(penalty.n_blocks)
-        self._errors: list[BaseException] = []
-        self._loops: dict[int, Call] = {}
-        self.survey = self._bind_survey()
-        self._extrapolate = NOTHING
-        if options.devices.extrapolation:
-            self._extrapolate = self._bind_extrapolation()
+    @kernel
+    def _respond_all(self, model: Model, blocks: Indices) -> None:
+        ws = self.ws
+        work = len(blocks) * _block_work(ws, model)
+        run_parts(ws.lanes, bind(self.respond, (model, blocks)), len(blocks), work)
+        ws.work += work
 
-    def solve(self, support_step: SupportStep, gram_price: float) -> bool:
-        """Reach the goals, unless a Gram matrix at this price is the better buy."""
-        board = self.board
-        start = board[at.SPENT]
-        board[at.MOST_SWEEPS] = board[at.N_SWEEPS] + MOST_SWEEPS
-        stride = min(MAX_CALL_COST, gram_price / (1 + _TRUSTED_OUTLOOK))
-        while True:
-            board[at.CEILING] = board[at.SPENT] + stride
-            board[at.N_ITERATES] = 0
-            support_step.quote(self)
-            if self._sweep_on() != kernels.HANDED_BACK:
+    @kernel
+    def _size_step(
+        self, model: Model, batch: Indices, count: int, gamma: float
+    ) -> float:
+        """Shorten the move by line search, or to the first halving of gamma that gains.
+
+        Returns its share, or 0 if that was found without the move's curvature.
+        """
+        ws, moved, slope, curvature = self.ws, self.moved[:count], 0.0, 0.0
+        for b in batch:
+            slope += self.slope[b]
+        may_overshoot = len(batch) > 1 or self.is_inexact[batch[0]] != 0
+        if may_overshoot:
+            curvature = model.curvature(moved)
+        if gamma == LINE_SEARCH:
+            gamma = -slope / curvature if curvature > -slope else 1.0
+            _scale(self, moved, gamma)
+            return gamma * may_overshoot
+        linear = _scale(self, moved, gamma)
+        for _ in range(MAX_CUTBACKS):
+            # By convexity this test implies the next, and rounding cannot fail it.
+            if 0.5 * gamma * curvature <= (SUFFICIENT_DECREASE - 1.0) * slope:
                 break
-            spent = board[at.SPENT] - start
-            if spent + min(board[at.OUTLOOK], _TRUSTED_OUTLOOK * spent) >= gram_price:
-                return False
-            support_step.take_if_due(self)
-        if board[at.HAS_REMNANTS]:
-            self.drop_remnants()
-            self.pulls()
-        return True
+            change = linear + 0.5 * gamma * gamma * curvature
+            change += ws.change(batch, ws.trial, ws.move)
+            if change <= SUFFICIENT_DECREASE * gamma * slope:
+                break
+            gamma, linear = 0.5 * gamma, _scale(self, moved, 0.5)
+            self.n_cutbacks += 1
+        return gamma * may_overshoot
 
-    def set_goals(self, goals: Goals) -> None:
-        self.board[at.LOSS : at.ALLOWANCE + 1] = goals
-        self.board[at.FIRST] = -1.0
+    @kernel
+    def step(
+        self, model: Model, batch: Indices, gamma: float, must_land: bool
+    ) -> float:
+        """Take one step. If it ``must_land``, only one that ends at 0 or on a bound."""
+        ws, count, slope, lands = self.ws, 0, 0.0, False
+        if len(batch) == 1:
+            self.respond(0, model, batch)
+            ws.work += _block_work(ws, model)
+        else:
+            self._respond_all(model, batch)
+        for b in batch:
+            slope += self.slope[b]
+            for c in range(ws.starts[b], ws.starts[b + 1]):
+                if ws.move[c] != 0.0:
+                    self.moved[count], count = c, count + 1
+                    new = landed(ws, c, ws.trial[c], ws.move[c])
+                    lands |= new == 0.0 or new == ws.lower[c] or new == ws.upper[c]
+        if count == 0 or not (lands or (not must_land and -slope > self.negligible)):
+            return -slope if slope < 0.0 else 0.0
+        is_whole, share = len(batch) == 1 and gamma == LINE_SEARCH, 0.0
+        if slope < 0.0 and (not is_whole or self.is_inexact[batch[0]]):
+            share = self._size_step(model, batch, count, gamma)
+            self.has_short_steps |= lands and (share if share else gamma) < 1.0
+        self.has_short_steps |= self.proximal > 0.0
+        moved = self.moved[:count]
+        for c in moved:
+            ws.trial[c] = landed(ws, c, ws.trial[c], ws.move[c])
+        if self.is_plain and not self.subproblem.is_quadratic:
+            self.subproblem.search(batch, moved, 0.0, MAX_CUTBACKS)
+            model.restart()
+        else:
+            model.shift(moved, share)
+        return -slope if slope < 0.0 else 0.0
 
-    def loop(self, take: Call) -> Call:
-        if take.data not in self._loops:
-            self._loops[take.data] = self._bind_loop(take)
-        return self._loops[take.data]
+    @kernel
+    def _select_greedily(self, model: Model, size: int) -> None:
+        """Put the blocks whose surrogates fall most in front; of equals, the first."""
+        blocks = self.order[: self.n_ordered]
+        self._respond_all(model, blocks)
+        for k in range(size):
+            best = blocks[0]
+            for b in blocks:
+                best = b if self.decrease[b] > self.decrease[best] else best
+            self.pool[k], self.decrease[best] = best, -math.inf
 
-    def _sweep_on(self) -> float:
-        self.n_sweeps -= self.board[at.N_SWEEPS]
-        with self.stepping() as take:
-            outcome = self.loop(take)()
-        self.n_sweeps += self.board[at.N_SWEEPS]
-        if self._errors:
-            raise self._errors.pop()
-        return outcome
+    @kernel
+    def sweep(self, model: Model) -> float:
+        """Step for as many batches as cover the blocks, and return the progress."""
+        ws, blocks, progress = self.ws, self.order[: self.n_ordered], 0.0
+        gamma = self.gamma if self.gamma else self.gammas[self.n_sweeps]
+        size = self.batch_size if self.batch_size < len(blocks) else len(blocks)
+        for b in range(ws.n_intercepts):
+            progress += self.step(model, ws.every[b : b + 1], LINE_SEARCH, False)
+        for k in range(len(blocks) if self.selection == RANDOM else 0):
+            self.pool[k] = blocks[k]
+        for first in range(0, len(blocks), self.batch_size):
+            batch = self.pool[:size]
+            if self.selection == CYCLIC:
+                batch = blocks[first : first + size]
+            elif self.selection == RANDOM:
+                draw(self.sampler, self.pool[: len(blocks)], size)
+            else:
+                self._select_greedily(model, size)
+            progress += self.step(model, batch, gamma, False)
+            self.n_steps += 1
+        self.n_sweeps += 1
+        return progress
 
-    def _bind_loop(self, take: Call) -> Call:
-        # The kernels must not hold this object, or its arrays would outlive the fit.
-        this = weakref.proxy(self)
+    @kernel
+    def finish(self, model: Model, must_land: bool) -> None:
+        """Take whole steps one by one: shorter ones never reach a zero or a bound."""
+        ws, proximal = self.ws, self.proximal
+        self.proximal = 0.0
+        for k in range(self.n_ordered):
+            b, is_zero = self.order[k], True
+            for c in range(ws.starts[b], ws.starts[b + 1]):
+                is_zero &= ws.trial[c] == 0.0
+            if not is_zero:
+                self.step(model, self.order[k : k + 1], LINE_SEARCH, must_land)
+        self.proximal, self.has_short_steps = proximal, False
 
-        def sweep_live_blocks() -> float:
-            live = np.flatnonzero(this._excess > 0.0)
-            progress = sweep(
-                this, this._options, live, lambda run: this.take_steps(run, take)
-            )
-            this.order[: len(live)] = live
-            return progress
 
-        hessian, is_compiled = self.hessian, self._options.sweeps_alike
-        record = kernels.Sweeps(
-            board=self.board,
-            batch_size=self.batch_size,
-            precision=_ROUGH_PRECISION * hessian.is_rough,
-            survey_cost=len(self.coef) * (hessian.pull_cost + VISIT_COST),
-            survey=self.survey,
-            sweep=take if is_compiled else callback(sweep_live_blocks, self._errors),
-            extrapolate=self._extrapolate,
+@helper
+def lacks_gamma(sweeps: Sweeps) -> bool:
+    return sweeps.gamma == 0.0 and len(sweeps.gammas) <= sweeps.n_sweeps
+
+
+@helper
+def _block_work(ws: WorkingSet, model: Model) -> float:
+    size = ws.n_moving / ws.n_active
+    return (
+        model.gradient_work
+        + VISIT_WORK
+        + GROUP_WORK * smaller(size / ws.width - 1, MAX_EXACT_GROUP)
+    ) * size
+
+
+@helper
+def _scale(sweeps: Sweeps, moved: Indices, factor: float) -> float:
+    """Scale the move, and return its product with the gradient."""
+    ws, linear = sweeps.ws, 0.0
+    for c in moved:
+        ws.move[c] *= factor
+        linear += ws.model_gradient[c] * ws.move[c]
+    return linear
+
+
+@helper
+def respond_scalar(sweeps: Sweeps, model: Model, b: int) -> None:
+    """Threshold softly. A concave penalty is replaced by its tangent."""
+    ws = sweeps.ws
+    c = ws.starts[b]
+    model.differentiate(c, c + 1)
+    w, gradient, ridge = ws.trial[c], ws.model_gradient[c], ws.alpha * ws.ridge[b]
+    l1, curvature = (
+        slope_at(ws, ws.alpha * ws.l1[b], w),
+        model.diagonal[c] + sweeps.proximal,
+    )
+    linear, d = curvature * w - gradient, -w
+    if abs(linear) > l1 and ws.lower[c] < ws.upper[c]:
+        # As a move, so that small ones keep their digits.
+        d = -(gradient + (l1 if linear > 0.0 else -l1) + ridge * w) / (
+            curvature + ridge
         )
-        return kernels.sweep_on(record)
-
-    def _bind_survey(self) -> Call:
-        hessian, found = self.hessian, np.empty((1, N_MEASURES))
-        measures = Measures(
-            coefs=self.coef[None],
-            pulls=hessian.pulls[None],
-            alphas=self.board[at.ALPHA : at.ALPHA + 1],
-            noise=np.zeros(1),
-            sizes=hessian.diagonal,
-            diagonal=hessian.diagonal,
-            members=self.penalty.members,
-            excess=self._excess[None],
-            out=found,
-            **self.penalty.fields(),
-        )
-        record = kernels.Survey(
-            **self.arrays,
-            cuts=self.cuts,
-            starts=self.penalty.starts,
-            move=hessian.move,
-            slope=self.slope,
-            **self.penalty.bounds._asdict(),
-            excess=self._excess,
-            measures=found[0],
-            batch_size=self.batch_size,
-            visit_cost=float(hessian.pull_cost + self.blocks.cost),
-            shift_cost=float(hessian.shift_cost),
-            pull=hessian.pull,
-            measure=measure(measures),
-            respond=self.blocks.respond_known,
-        )
-        return kernels.survey(record)
-
-    def _bind_extrapolation(self) -> Call:
-        depth = extrapolation.DEPTH
-        record = extrapolation.Extrapolation(
-            **self.arrays,
-            starts=self.penalty.starts,
-            diagonal=self.hessian.diagonal,
-            move=self.hessian.move,
-            has_kink=self.penalty.has_kink(),
-            iterates=np.empty((len(self.coef), depth + 1)),
-            system=np.empty((depth, depth + 1)),
-            jump=self.jump_call,
-        )
-        return extrapolation.extrapolate(record)
+        d = ws.upper[c] - w if w + d >= ws.upper[c] else d
+        d = ws.lower[c] - w if w + d <= ws.lower[c] else d
+    ws.move[c] = d
+    sweeps.slope[b] = l1 * abs_change(w, d) + d * (gradient + ridge * (w + 0.5 * d))
+    sweeps.decrease[b] = -sweeps.slope[b] - 0.5 * curvature * d * d

@@ -1,4 +1,4 @@
-"""A checked target: the shapes of its models, and how to judge their scores.
+"""A checked target: the shapes of its models, and how to rate their scores.
 
 The solver has a row of coefficients for each *output*. Arrays here have an axis for
 alpha, then one for the outputs. A model's other arguments with a value for each row,
@@ -6,14 +6,13 @@ such as an offset, belong in its target: they then follow the folds.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from sklearn_psca._design.base import Design
 from sklearn_psca._objective.loss import Loss
-from sklearn_psca._smooth.rows import RowSmooth
 from sklearn_psca._typing import Array
 
 
@@ -24,6 +23,11 @@ class Target(ABC):
     # Problems are fitted each on its own, and share the outputs out equally.
     n_problems = n_outputs = n_coef_rows = 1
     n_tasks = 1  # the targets whose losses one problem adds up
+    # Whether the loss ignores a shift of all scores, so that it needs no intercept.
+    ignores_shifts = False
+    # Whether to warn of coefficients that have no finite estimate.
+    names_unbounded = False
+    has_exact_origins = True  # or else they are only a start
 
     @property
     def width(self) -> int:
@@ -31,45 +35,37 @@ class Target(ABC):
         return self.n_outputs // self.n_problems
 
     @abstractmethod
-    def loss(self, weights: Array, fit_intercept: bool, column: int) -> Loss:
-        """Return the loss of problem ``column``, for weights that ``weigh`` gave."""
+    def origins(self, weights: Array, fit_intercept: bool, column: int = 0) -> Array:
+        """Return the intercepts of problem ``column``'s model without features."""
+
+    @abstractmethod
+    def loss(self, weights: Array, origins: Array, column: int = 0) -> Loss:
+        """Return its loss, for weights that ``weigh`` gave."""
 
     def errors(self, scores: Array, rows: Array) -> tuple[Array, Array]:
         """Return the squared error and the default loss, by alpha and row."""
         raise NotImplementedError
 
-    def judged_rows(self, train: Array, test: Array) -> Array:
-        """Return the sorted rows whose scores a fold's default loss needs."""
-        return test
+    def held_out_loss(
+        self, train: Array, test: Array, weights: Array
+    ) -> tuple[Array, Callable[[Array], Array]]:
+        """Return the sorted rows whose scores a fold needs, and a function of those.
 
-    def judge(self, scores: Array, train: Array, test: Array, weights: Array) -> Array:
-        """Return a fold's mean squared error and its default loss, each by alpha.
-
-        ``scores`` are those of the ``judged_rows``, and ``weights`` of all rows.
+        It gives the mean squared error and the default loss, each by alpha.
         """
         shares = weights[test] / (weights[test].sum() or np.nan)
-        # BLAS would round equal rows differently, and so break ties between alphas.
-        return np.multiply(self.errors(scores, test), shares, order="C").sum(axis=2)
+        return test, lambda scores: np.array(
+            [e @ shares for e in self.errors(scores, test)]
+        )
 
     @property
     def fold_labels(self) -> Array | None:
         """Small integers by which a number of folds is stratified, if it is."""
         return None
 
-    def for_band(self, origins: Array, **values: Array) -> "Target":
-        """Return the target of other rows, from their ``y`` and other arguments.
-
-        A worker calls it. A real ``y`` is measured from the ``origins``.
-        """
+    def for_rows(self, **values: Array) -> "Target":
+        """Return the target of a worker's rows, from their ``y`` and other values."""
         return replace(self, **values)  # type: ignore[type-var]
-
-    def arrange(self, raw: Design) -> Design:
-        """Return the design whose scores the loss takes."""
-        return raw
-
-    def smooth(self, design: Design, loss: Loss) -> RowSmooth:
-        """Return the smooth part of a loss on rows that are at hand."""
-        return RowSmooth(design, loss)
 
     def weigh(self, weights: Array) -> Array:
         """Return the rows' weights in the loss. Both they and ``weights`` sum to 1."""

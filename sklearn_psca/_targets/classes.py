@@ -1,22 +1,22 @@
 """The target of a classifier."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 from scipy.special import log_softmax
 
-from sklearn_psca._design.base import Design
-from sklearn_psca._design.stacked import StackedDesign
-from sklearn_psca._objective.logistic import LogisticLoss
+from sklearn_psca._objective.logistic import LogisticLoss, SoftmaxLoss
 from sklearn_psca._objective.loss import Loss
-from sklearn_psca._objective.softmax import SoftmaxLoss
 from sklearn_psca._targets.base import Target
 from sklearn_psca._typing import Array
 
 # The score of a class without weight. No row's scores come near it, so the class gets
 # probability 0, and yet it is finite in float32.
 _IMPOSSIBLE = -1e30
+# The intercept of a class that a fold lacks: its probability is 0 in float64.
+_ABSENT = -1e4
 # As in scikit-learn, a probability counts as at least the machine's epsilon.
 _LARGEST_LOG_LOSS = -float(np.log(np.finfo(np.float64).eps))
 
@@ -42,21 +42,28 @@ class ClassTarget(Target):
     def y(self) -> Array:  # type: ignore[override]
         return self.classes[self.codes]
 
-    def loss(self, weights: Array, fit_intercept: bool, column: int) -> Loss:
-        codes = self.among_live().codes
-        if self.n_outputs == 1:
-            return LogisticLoss(codes == 1, weights, fit_intercept)
-        return SoftmaxLoss(codes, self.n_outputs, weights, fit_intercept)
+    @cached_property
+    def _live_codes(self) -> Array:
+        return self.among_live().codes
 
-    def for_band(self, origins: Array, **values: Array) -> Target:
+    def origins(self, weights: Array, fit_intercept: bool, column: int = 0) -> Array:
+        if not fit_intercept:
+            return np.zeros(self.n_outputs)
+        shares = np.bincount(self._live_codes, weights, len(self.live))
+        logs = np.log(shares, out=np.full(len(shares), _ABSENT), where=shares > 0)
+        return logs if self.n_outputs > 1 else logs[1:] - logs[:1]
+
+    def loss(self, weights: Array, origins: Array, column: int = 0) -> Loss:
+        if self.n_outputs == 1:
+            return LogisticLoss(weights, origins, signs=2.0 * self._live_codes - 1.0)
+        return SoftmaxLoss(self._live_codes, weights, origins)
+
+    def for_rows(self, **values: Array) -> Target:
         return replace(self, codes=np.searchsorted(self.classes, values["y"]))
 
     @property
     def fold_labels(self) -> Array:
         return self.codes
-
-    def arrange(self, raw: Design) -> Design:
-        return raw if self.n_outputs == 1 else StackedDesign(raw, self.n_outputs)
 
     def among_live(self) -> Self:
         """Drop the classes without weight; their rows join another class."""

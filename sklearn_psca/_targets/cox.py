@@ -1,14 +1,12 @@
 """The target of a Cox model."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from sklearn_psca._design.base import Design
 from sklearn_psca._objective.cox import CoxLoss
-from sklearn_psca._objective.loss import Loss
 from sklearn_psca._objective.risk_sets import Timeline
-from sklearn_psca._smooth.cox import CoxSmooth
 from sklearn_psca._targets.base import Target
 from sklearn_psca._typing import Array
 
@@ -22,21 +20,22 @@ class CoxTarget(Target):
     is_efron: bool
     strata: Array | None
 
-    def loss(self, weights: Array, fit_intercept: bool, column: int) -> CoxLoss:
-        return CoxLoss(self.timeline, self.is_efron, weights)
+    ignores_shifts = names_unbounded = True
 
-    def smooth(self, design: Design, loss: Loss) -> CoxSmooth:
-        return CoxSmooth(design, loss)
+    def origins(self, weights: Array, fit_intercept: bool, column: int = 0) -> Array:
+        return np.zeros(1)
+
+    def loss(self, weights: Array, origins: Array, column: int = 0) -> CoxLoss:
+        return CoxLoss(self.timeline, self.is_efron, weights)
 
     @property
     def fold_labels(self) -> Array:
         return self.y["event"].astype(np.intp)
 
-    def judged_rows(self, train: Array, test: Array) -> Array:
-        return np.arange(len(self.y))
-
-    def judge(self, scores: Array, train: Array, test: Array, weights: Array) -> Array:
-        """Return no squared error, and what the held-out rows add to the loss.
+    def held_out_loss(
+        self, train: Array, test: Array, weights: Array
+    ) -> tuple[Array, Callable[[Array], Array]]:
+        """Give no squared error, and what the held-out rows add to the loss.
 
         They join the risk sets of the training rows, as their own would be too small.
         """
@@ -45,14 +44,17 @@ class CoxTarget(Target):
             for rows in (train, test)
         )
         whole, part = (
-            self.loss(each, False, 0) for each in (fitted + held_out, fitted)
+            CoxLoss(self.timeline, self.is_efron, each)
+            for each in (fitted + held_out, fitted)
         )
-        added = np.array(
-            [whole.value(each) - part.value(each) for each in scores[:, 0]]
-        )
-        return np.array(
-            [np.full(len(added), np.nan), added / (held_out.sum() or np.nan)]
-        )
+
+        def losses(scores: Array) -> Array:
+            added = np.array(
+                [whole.evaluate(each) - part.evaluate(each) for each in scores]
+            )
+            return np.array([added * np.nan, added / (held_out.sum() or np.nan)])
+
+        return np.arange(len(self.y)), losses
 
     def present(self, coefs: Array, intercepts: Array) -> tuple[Array, Array]:
         return coefs[:, 0], np.zeros_like(intercepts[:, 0])

@@ -1,10 +1,11 @@
 """The target of a model with a log link."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from sklearn_psca._objective.glm import GLMLoss
+from sklearn_psca._objective.glm import GLMLoss, intercept_from, log_sums
 from sklearn_psca._targets.base import Target
 from sklearn_psca._typing import Array
 
@@ -28,8 +29,20 @@ class GLMTarget(Target):
     offset: Array | None
     power: float
 
-    def loss(self, weights: Array, fit_intercept: bool, column: int) -> GLMLoss:
-        return GLMLoss(self.y, self.offset, self.power, weights, fit_intercept)
+    @property
+    def offsets(self) -> Array:
+        return np.zeros(len(self.y)) if self.offset is None else self.offset
+
+    def log_sums(self, weights: Array) -> Array:
+        return log_sums(self.y, self.offsets, self.power, weights)
+
+    def origins(self, weights: Array, fit_intercept: bool, column: int = 0) -> Array:
+        if not fit_intercept:
+            return np.zeros(1)
+        return np.array([intercept_from(*self.log_sums(weights))])
+
+    def loss(self, weights: Array, origins: Array, column: int = 0) -> GLMLoss:
+        return GLMLoss(self.y, self.offsets, self.power, weights, origins)
 
     def present_scores(self, scores: Array, rows: Array) -> Array:
         return scores[:, 0] + (0.0 if self.offset is None else self.offset[rows])
@@ -39,8 +52,10 @@ class GLMTarget(Target):
         with np.errstate(over="ignore"):
             return (y - np.exp(log_means)) ** 2, deviances(y, log_means, self.power)
 
-    def judge(self, scores: Array, train: Array, test: Array, weights: Array) -> Array:
+    def held_out_loss(
+        self, train: Array, test: Array, weights: Array
+    ) -> tuple[Array, Callable[[Array], Array]]:
         """Leave out a fold that was fitted to zeros alone: it says nothing of alpha."""
         if not weights[train] @ self.y[train] > 0.0:
-            return np.full((2, len(scores)), np.nan)
-        return super().judge(scores, train, test, weights)
+            return test, lambda scores: np.full((2, len(scores)), np.nan)
+        return super().held_out_loss(train, test, weights)

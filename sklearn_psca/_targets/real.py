@@ -5,8 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sklearn_psca._objective.loss import Loss, SquaredLoss, TaskLoss
-from sklearn_psca._objective.robust import HuberLoss, RobustLoss, TukeyLoss
+from sklearn_psca._objective.loss import Loss, SquaredLoss, weighted_means
+from sklearn_psca._objective.robust import (
+    HuberLoss,
+    RobustLoss,
+    TukeyLoss,
+    weighted_median,
+)
 from sklearn_psca._targets.base import Target
 from sklearn_psca._typing import Array
 
@@ -22,12 +27,19 @@ class RealTarget(Target):
             self.y.shape[1:]
         )
 
-    def loss(self, weights: Array, fit_intercept: bool, column: int) -> Loss:
-        y = self.y if self.y.ndim == 1 else self.y[:, column]
-        return SquaredLoss(y, weights, fit_intercept)
+    def _rows(self, column: int) -> Array:
+        return self.y.reshape(len(self.y), -1).T[column : column + self.n_tasks]
 
-    def for_band(self, origins: Array, **values: Array) -> Target:
-        return replace(self, y=values["y"].reshape(-1, *self.y.shape[1:]) - origins)
+    def origins(self, weights: Array, fit_intercept: bool, column: int = 0) -> Array:
+        if not fit_intercept:
+            return np.zeros(self.n_tasks)
+        return weighted_means(self._rows(column), weights)
+
+    def loss(self, weights: Array, origins: Array, column: int = 0) -> Loss:
+        return SquaredLoss(self._rows(column), weights, origins)
+
+    def for_rows(self, **values: Array) -> Target:
+        return replace(self, y=values["y"].reshape(-1, *self.y.shape[1:]))
 
     def present(self, coefs: Array, intercepts: Array) -> tuple[Array, Array]:
         return (
@@ -47,9 +59,6 @@ class MultiTaskTarget(RealTarget):
     def __post_init__(self) -> None:
         self.n_tasks = self.n_outputs = self.n_coef_rows = self.y.shape[1]
 
-    def loss(self, weights: Array, fit_intercept: bool, column: int) -> Loss:
-        return TaskLoss(self.y, weights, fit_intercept)
-
     def present(self, coefs: Array, intercepts: Array) -> tuple[Array, Array]:
         return coefs, intercepts
 
@@ -67,13 +76,18 @@ class RobustTarget(RealTarget):
 
     kind: str
     threshold: float | None
+    has_exact_origins = False
 
     @property
     def loss_class(self) -> type[RobustLoss]:
         return HuberLoss if self.kind == "huber" else TukeyLoss
 
-    def loss(self, weights: Array, fit_intercept: bool, column: int) -> Loss:
-        return self.loss_class(self.y, weights, fit_intercept, self.threshold or 1.0)
+    def origins(self, weights: Array, fit_intercept: bool, column: int = 0) -> Array:
+        return np.array([weighted_median(self.y, weights) if fit_intercept else 0.0])
+
+    def loss(self, weights: Array, origins: Array, column: int = 0) -> Loss:
+        y, threshold = self.y - origins, self.threshold or 1.0
+        return self.loss_class(weights, origins, y=y, threshold=threshold)
 
     def errors(self, scores: Array, rows: Array) -> tuple[Array, Array]:
         errors = self.y[rows] - scores[:, 0]

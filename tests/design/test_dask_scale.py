@@ -10,9 +10,9 @@ from scipy import sparse
 from sklearn.base import clone
 
 import sklearn_psca as psca
-from sklearn_psca._estimators import base
+from sklearn_psca._design import chunks
 from sklearn_psca._fitting.remote import median
-from sklearn_psca._solver.acceleration import pieces, working_set
+from sklearn_psca._solver import passes
 from tests.design.test_dask import assert_same_model
 from tests.oracles import regression
 
@@ -108,8 +108,7 @@ def test_the_median_of_many_rows_is_exact(monkeypatch):
     ids=repr,
 )
 def test_a_support_may_be_larger_than_a_gram_matrix(model, monkeypatch):
-    for module in (pieces, working_set):
-        monkeypatch.setattr(module, "MAX_GRAM_SIZE", 40)
+    monkeypatch.setattr(passes, "MAX_HESSIAN_SIZE", 40)
     monkeypatch.setattr("sklearn_psca._fitting.remote.source._FEW_COLUMNS", 0)
     X, y = regression(900, 90, correlation=0.2, density=0.3)
     y = y > 3 if hasattr(model, "predict_proba") else y
@@ -119,8 +118,8 @@ def test_a_support_may_be_larger_than_a_gram_matrix(model, monkeypatch):
     assert_same_model(lazy, model.fit(X, y), atol=1e-6)
 
 
-def test_rows_too_long_for_a_task_are_read_by_strip(monkeypatch):
-    monkeypatch.setattr(base, "_LARGEST_BAND", 0)
+def test_rows_too_long_for_a_task_are_cut(monkeypatch):
+    monkeypatch.setattr(chunks, "LARGEST_ROW_BLOCK", 600)
     X, y = regression(100, 30)
     for model, target in (
         (psca.PSCALassoCV(**SEARCH), y),

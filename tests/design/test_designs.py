@@ -8,6 +8,8 @@ from numpy.testing import assert_allclose
 
 from sklearn_psca import PSCAGroupLasso, PSCALasso
 from sklearn_psca._design import make_design
+from sklearn_psca._design.column_cache import ColumnCache
+from sklearn_psca._kernels.lanes import Lanes
 from tests.oracles import STORAGES, alpha_max, regression
 
 
@@ -25,21 +27,28 @@ def test_operations_equal_numpys(storage, shape, centred):
     Z = (X - centred * mean) / np.sqrt(weights @ (X - mean) ** 2)
     features = rng.permutation(shape[1])[: shape[1] // 2]
     part, coef = Z[:, features], rng.standard_normal(len(features))
-    gram = part.T @ (weights[:, None] * part)
     assert_allclose(correlations, Z.T @ v, atol=1e-9)
-    assert_allclose(design.correlate(v[None])[0], Z.T @ v, atol=1e-9)
     assert_allclose(design.sq_norms, weights @ Z**2)
-    assert_allclose(design.combine(features, coef[None])[0], part @ coef, atol=1e-11)
-    assert_allclose(design.gram(features), gram, atol=1e-12)
-    rough = np.empty(gram.shape, np.float32)
-    design.fill_gram(features, rough)
-    assert_allclose(rough, gram, atol=1e-5)
-    assert_allclose(design.take(features).correlate(v[None])[0], v @ part, atol=1e-9)
-    for count in (2, 3, 9, 25):  # each has its own kernel, or its own padding
+    gram, sums = design.products(weights, v[None])
+    assert_allclose(gram, Z.T @ (weights[:, None] * Z), atol=1e-12)
+    assert_allclose(sums[0], (weights * v) @ Z, atol=1e-12)
+    rows = np.arange(0, len(v), 3)
+    for count in (1, 2, 3, 9, 45):  # each has its own kernel, or its own padding
         vectors = rng.standard_normal((count, len(v)))
         coefs = rng.standard_normal((count, len(features)))
-        assert_allclose(design.correlate(vectors), vectors @ Z, atol=1e-9)
-        assert_allclose(design.combine(features, coefs), coefs @ part.T, atol=1e-10)
+        assert_allclose(design.rmatvec(vectors), vectors @ Z, atol=1e-9)
+        assert_allclose(
+            design.matvec(features, coefs, rows), coefs @ part[rows].T, atol=1e-10
+        )
+
+    for may_copy in False, True:
+        cache = ColumnCache(design, 1, 0, Lanes(count=1), may_copy)
+        cache.load(features[:1], np.zeros(1, int))
+        columns, every = cache.load(features, 0 * features), np.arange(len(features))
+        columns.matvec(every, coef, scores := np.zeros((1, len(v))))
+        assert_allclose(scores[0], part @ coef, atol=1e-11)
+        columns.rmatvec(every, v[None], products := np.empty(len(features)))
+        assert_allclose(products, v @ part, atol=1e-9)
 
 
 @pytest.mark.parametrize("storage", STORAGES)

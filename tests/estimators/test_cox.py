@@ -81,65 +81,45 @@ def test_estimator_checks(estimator, check):
 def test_the_loss_follows_its_formula_at_any_range(ties, rows, size):
     loss, scores = own_loss(ties, **rows), size * SIGNAL
     value, residual = cox_loss(scores, Y, ties, **rows)
-    state, null = loss.evaluate(scores), cox_loss(0 * scores, Y, ties, **rows)[0]
-    assert_allclose(state.value - loss.value(0 * scores), value - null, rtol=1e-12)
-    assert_allclose(state.residual, residual, atol=1e-14 * size)
+    null = cox_loss(0 * scores, Y, ties, **rows)[0] - loss.null_value()
+    assert_allclose(loss.evaluate(scores[None]), value - null, rtol=1e-12)
+    assert_allclose(-loss.derivatives[0], residual, atol=1e-14 * size)
+
+
+def value_and_derivatives(loss, scores):
+    return loss.evaluate(scores[None]), loss.derivatives[0].copy()
 
 
 @each_rule
 @each_design
-def test_the_hessian_and_its_model(ties, rows):
-    loss, step = own_loss(ties, **rows), 1e-5
-    state = loss.evaluate(SIGNAL)
-    differences = [
-        loss.evaluate(SIGNAL - move).residual - loss.evaluate(SIGNAL + move).residual
-        for move in step * np.eye(N)
-    ]
-    diagonal = np.diag(expected := loss.curvature(state))
-    exact = diagonal - loss.pooled(state, np.eye(N))
-    assert_allclose(
-        exact, np.array(differences) / (2 * step), atol=1e-4 * expected.max()
-    )
-    contrasts = loss.contrasts(state, 5)
-    model = (
-        diagonal
-        - np.outer(expected, expected) / expected.sum()
-        - contrasts.T @ contrasts
-    )
-    assert np.linalg.eigvalsh(model - exact).min() > -1e-4 * expected.max()
+@pytest.mark.parametrize("fall", [0.0, 800.0])
+def test_the_hessian_at_any_range(ties, rows, fall):
+    loss, scores, step = own_loss(ties, **rows), SIGNAL - fall * (TIME > 3), 1e-4
+    for move in X.T.copy():
+        ahead, behind = (
+            value_and_derivatives(loss, scores + s * move)[1] for s in (step, -step)
+        )
+        loss.evaluate(scores[None])
+        loss.multiply(move[None], product := np.empty((1, N)))
+        assert_allclose(product[0], (ahead - behind) / (2 * step), atol=1e-8)
 
 
 @each_rule
 @each_design
-def test_the_hessian_where_the_pools_need_logarithms(ties, rows):
-    loss, scores, step = own_loss(ties, **rows), SIGNAL - 800.0 * (TIME > 3), 1e-4
-    state, move = loss.evaluate(scores), X[:, 0]
-    assert loss.contrasts(state, 5) is None
-    ahead, behind = (loss.evaluate(scores + s * move).residual for s in (step, -step))
-    expected = loss._observed - state.residual
-    exact = expected * move - loss.pooled(state, move[None])[0]
-    assert_allclose(exact, (behind - ahead) / (2 * step), atol=1e-8)
-
-
-@each_rule
-@each_design
-def test_the_share_of_the_gap_bounds_the_conjugate(ties, rows):
+def test_pearsons_statistic_bounds_the_conjugate(ties, rows):
     loss = own_loss(ties, **rows)
-    state = loss.evaluate(SIGNAL / 2)
+    value, derivatives = value_and_derivatives(loss, SIGNAL / 2)
+    pearson = loss.pearson
     for shrink in 0.0, 0.3, 0.9, 0.999:
-        dual = shrink * state.residual
 
-        def tilted(move, dual=dual):
-            new = loss.evaluate(state.scores + move)
-            return new.value + dual @ move, dual - new.residual
+        def tilted(move, dual=shrink * derivatives):
+            new, slopes = value_and_derivatives(loss, SIGNAL / 2 + move)
+            return new - dual @ move, slopes - dual
 
         gap = (
-            state.value
-            - minimize(tilted, np.zeros(N), jac=True, method="TNC", tol=1e-13).fun
+            value - minimize(tilted, np.zeros(N), jac=True, method="TNC", tol=1e-13).fun
         )
-        assert 0 < gap <= loss.fenchel_gap(state, shrink) <= (1 - shrink) * state.value
-    near, nearer = (loss.fenchel_gap(state, 1 - rest) for rest in (1e-4, 1e-5))
-    assert nearer < near / 80
+        assert 0 < gap <= min((1 - shrink) ** 2 * pearson, (1 - shrink) * value)
 
 
 @each_rule

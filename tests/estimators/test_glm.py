@@ -34,6 +34,10 @@ FAMILIES = {"poisson": 1.0, "tweedie": 1.5, "gamma": 2.0}
 each_family = pytest.mark.parametrize(("family", "power"), FAMILIES.items())
 
 
+def own_loss(y, offset, power, weights):
+    return GLMLoss(1.0 * y, offset, power, 1.0 * weights, np.zeros(1))
+
+
 def target(family):
     return COUNTS + 0.3 * (family == "gamma")
 
@@ -96,42 +100,37 @@ def test_the_share_of_the_gap_bounds_the_conjugate(family, power, shrink):
     y, scores = target(family)[:20], OFFSET[:20]
 
     def row_gap(k):
-        loss = GLMLoss(y[[k]], None, power, np.ones(1), False)
-        state = loss.evaluate(scores[[k]])
+        loss = own_loss(y[[k]], np.zeros(1), power, np.ones(1))
+        value, slope = loss.evaluate(scores[None, [k]]), loss.derivatives.item()
 
         def tilted(move):
-            value = loss.evaluate(state.scores + move).value
-            return value + shrink * state.residual[0] * move
+            return loss.evaluate(scores[None, [k]] + move) - shrink * slope * move
 
-        return state.value - minimize_scalar(tilted, bounds=(-60, 60)).fun
+        return value - minimize_scalar(tilted, bounds=(-60, 60)).fun
 
-    loss = GLMLoss(y, None, power, np.ones(20), False)
-    exact = sum(map(row_gap, range(20)))
-    bound = loss.fenchel_gap(loss.evaluate(scores), shrink)
-    assert exact * (1 - 1e-9) <= bound <= exact * (1.05 if shrink == 0.99 else 2)
+    loss = own_loss(y, np.zeros(20), power, np.ones(20))
+    loss.evaluate(scores[None])
+    exact, bound = sum(map(row_gap, range(20))), (1 - shrink) ** 2 * loss.pearson
+    assert exact * (1 - 1e-9) <= bound
+    # Near the optimum, the gap is half of Pearson's statistic.
+    assert shrink < 0.99 or bound <= 2.1 * exact
 
 
 @pytest.mark.parametrize("power", [1.0, 1.5])
 def test_the_loss_adds_up_over_any_slices_of_rows(power):
     def parts(rows):
-        loss = GLMLoss(COUNTS[rows], OFFSET[rows], power, WEIGHTS[rows], False)
-        state = loss.evaluate(X[rows, 0])
-        sums = state.residual.sum(), loss.curvature(state).sum()
-        return (
-            state.value,
-            *sums,
-            loss.spread(state) ** 2,
-            loss.fenchel_gap(state, 0.99),
-        )
+        loss = own_loss(COUNTS[rows], OFFSET[rows], power, WEIGHTS[rows])
+        value = loss.evaluate(X[None, rows, 0])
+        return value, loss.derivatives.sum(), loss.curvatures.sum(), loss.pearson
 
     kinds = np.where(WEIGHTS == 0, 0, np.where(COUNTS == 0, 1, 2))
     assert_allclose(np.sum([parts(kinds == k) for k in range(4)], 0), parts(kinds >= 0))
 
 
 def test_an_overflow_is_infinite_unless_its_row_has_no_weight():
-    loss = GLMLoss(np.ones(2), None, 1.0, np.array([1.0, 0.0]), False)
-    assert loss.evaluate(np.array([1e4, 0.0])).value == np.inf
-    assert loss.evaluate(np.array([0.0, 1e4])).value == 0.0
+    loss = own_loss(np.ones(2), np.zeros(2), 1.0, np.array([1.0, 0.0]))
+    assert loss.evaluate(np.array([[1e4, 0.0]])) == np.inf
+    assert loss.evaluate(np.array([[0.0, 1e4]])) == 0.0
 
 
 @each_family

@@ -9,7 +9,7 @@ from sklearn.tree import DecisionTreeClassifier
 from sklearn.utils.class_weight import compute_sample_weight
 
 from sklearn_psca import PSCALogisticLasso, PSCALogisticLassoCV
-from sklearn_psca._smooth.rows import RowPatch
+from sklearn_psca._solver import workspace
 from tests.oracles import STORAGES, Objective, regression
 
 
@@ -60,11 +60,12 @@ def test_objective_equals_a_convex_solvers(n_classes, storage, settings):
 
 
 @pytest.mark.parametrize("groups", [None, 3])
-@pytest.mark.parametrize("price", [0.0, np.inf])
+@pytest.mark.parametrize("has_hessian", [True, False])
 def test_both_forms_of_the_multinomial_model_reach_the_optimum(
-    groups, price, monkeypatch
+    groups, has_hessian, monkeypatch
 ):
-    monkeypatch.setattr(RowPatch, "gram_price", lambda self: price)
+    if not has_hessian:
+        monkeypatch.setattr(workspace, "MAX_HESSIAN_SIZE", 1)
     X, y = classification(3)
     model = PSCALogisticLasso(0.01, groups=groups, batch_size=5).fit(X, y)
     assert abs(error_against_a_convex_solver(model, X, y, None)) < 1e-6

@@ -22,7 +22,7 @@ from sklearn_psca import (
     PSCAMultiTaskLassoCV,
     regularization_path,
 )
-from sklearn_psca._smooth import gram
+from sklearn_psca._fitting import gram
 from tests.oracles import STORAGES, Objective, regression
 
 TIGHT = {"tol": 1e-12, "max_iter": 100_000}

@@ -22,11 +22,8 @@ def test_bounds_checks_find_a_bad_index_and_none_in_huge_batches():
             PSCALasso(1e-3, batch_size=size, **settings).fit(X, X[:, 0])
     print(errors)
 
-    from sklearn_psca._kernels.sampling import Draws, draw_batches
-    short = Draws(
-        pool=np.arange(3), uniforms=np.zeros((2, 1)), out=np.zeros((1, 1), int)
-    )
-    draw_batches(short)(0, 2)
+    from sklearn_psca._solver.selection import Sampler, _draw_batches
+    _draw_batches(Sampler(np.random.default_rng(0)), np.arange(3), 2, np.zeros(1, int))
     print(errors)
     """
     assert run(code, CHECKED, NUMBA_BOUNDSCHECK="1").split() == ["[]", "['IndexError']"]

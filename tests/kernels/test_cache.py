@@ -14,7 +14,7 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="uses Linux's pa
 # A quick kernel that calls a function in another file.
 ONE_KERNEL = """
 import numpy as np
-from sklearn_psca._kernels import sparse
+from sklearn_psca._design import sparse_passes as sparse
 def product(dtype="f8"):
     out, ends = np.zeros((1, 1, 1)), np.array([0, 1])
     record = sparse.Pass(
@@ -25,7 +25,7 @@ def product(dtype="f8"):
         vectors=np.array([[3.0]]),
         out=out,
     )
-    sparse.dot_lines(record)()
+    sparse.dot_lines(record, 0)
     return out.item()
 def n_loaded():
     return sum(build[-1].cache_hits for build in sparse.dot_lines._builds.values())
@@ -60,7 +60,7 @@ def test_the_cache_gives_the_right_signature_and_version(install):
 
 def test_an_install_with_nowhere_to_write_works_uncached(install):
     # A file in a folder's place stops even the superuser.
-    blocker = install["cwd"] / "sklearn_psca" / "_kernels" / "__pycache__"
+    blocker = install["cwd"] / "sklearn_psca" / "_design" / "__pycache__"
     blocker.touch()
     homeless = {"HOME": str(blocker), "XDG_CACHE_HOME": str(blocker)}
     assert run("print(product())", **install, **homeless) == "6.0"

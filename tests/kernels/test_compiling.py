@@ -11,10 +11,10 @@ from scipy import sparse
 from sklearn.base import clone, is_classifier
 
 import sklearn_psca as psca
-from sklearn_psca._kernels import notice
+from sklearn_psca._kernels import notice, records
 from sklearn_psca._kernels.compile import Kernel
 from sklearn_psca._kernels.pipeline import ShortWay
-from sklearn_psca._rehearsal import JOBS
+from sklearn_psca._precompile import JOBS
 from tests.oracles import regression
 
 USUAL_MODELS = [
@@ -46,21 +46,23 @@ def usual_fits():
             clone(model).fit(stored[index % len(stored)], target)
 
 
-def test_after_the_rehearsal_no_usual_fit_needs_another_kernel(monkeypatch):
-    asked, bind = set(), Kernel.__call__
+def test_after_precompiling_no_usual_fit_needs_another_kernel(monkeypatch):
+    asked, build = set(), Kernel._build
 
-    def spy(self, record):
-        asked.add((self.body.__module__, self.body.__name__, record.packed[0]))
-        return bind(self, record)
+    def spy(self, kinds):
+        asked.add((self.body, kinds[: len(self._owner.untyped)]))
+        return build(self, kinds)
 
-    monkeypatch.setattr(Kernel, "__call__", spy)
+    monkeypatch.setattr(Kernel, "_build", spy)
+    monkeypatch.setattr(records, "_tables", {})
     for job in JOBS:
         job()
-    rehearsed = asked.copy()
+    compiled = asked.copy()
     asked.clear()
+    monkeypatch.setattr(records, "_tables", {})
     usual_fits()
     assert len(asked) > 40
-    assert asked <= rehearsed
+    assert asked <= compiled
     assert ShortWay.is_open
 
 

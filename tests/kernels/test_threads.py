@@ -7,9 +7,9 @@ from numpy.testing import assert_array_equal
 from sklearn.base import clone
 
 from sklearn_psca import PSCAGroupLasso, PSCALasso, PSCALassoCV
-from sklearn_psca._kernels.crew import Crew
+from sklearn_psca._kernels.lanes import Lanes
+from sklearn_psca._kernels.pool import Pool
 from sklearn_psca._kernels.threads import resolve_n_jobs
-from sklearn_psca._solver import subproblem
 from tests.oracles import STORAGES, alpha_max, regression
 
 needs_two_cores = pytest.mark.skipif(
@@ -19,21 +19,21 @@ needs_two_cores = pytest.mark.skipif(
 
 @pytest.fixture
 def threaded(monkeypatch):
-    """Collect which threads are used: the crew for passes, numba's for responses."""
-    names, run, in_parallel = set(), Crew.run, subproblem.in_parallel
+    """Collect which threads are used: the pool's for passes, numba's in kernels."""
+    names, run, widen = set(), Pool.run, Lanes.widen
 
-    def run_crew(self, job, count, n_threads):
+    def run_pool(self, job, count, n_threads):
         names.add("passes")
         assert n_threads > 1
         run(self, job, count, n_threads)
 
-    def respond(target):
-        names.add("responses")
+    def widen_lanes(self, count):
+        names.add(self)
         assert numba.get_num_threads() > 1
-        return in_parallel(target)
+        widen(self, count)
 
-    monkeypatch.setattr(Crew, "run", run_crew)
-    monkeypatch.setattr(subproblem, "in_parallel", respond)
+    monkeypatch.setattr(Pool, "run", run_pool)
+    monkeypatch.setattr(Lanes, "widen", widen_lanes)
     return names
 
 
@@ -72,7 +72,7 @@ def test_large_batches_respond_on_threads(model, threaded):
     X, y = regression(2000, 400)
     model = clone(model).set_params(random_state=0)
     assert_same_for_any_n_jobs(model, np.asfortranarray(X), y, threaded)
-    assert "responses" in threaded
+    assert any(lanes.gain for lanes in threaded - {"passes"})
 
 
 @needs_two_cores

@@ -14,10 +14,8 @@ from benchmarks.problems import at_share, correlated, text
 from benchmarks.solvers import psca as solve
 from benchmarks.solvers.common import survival_records
 from sklearn_psca._design.dense import DenseDesign
-from sklearn_psca._design.sparse import CscDesign
-from sklearn_psca._kernels.records import Call
-from sklearn_psca._solver.acceleration import dual_step, factor
-from sklearn_psca._solver.outer import Solver
+from sklearn_psca._design.sparse import SparseDesign
+from sklearn_psca._solver.workspace import Workspace
 
 WIDE, TALL = correlated(300, 4000, 0.8, 30), correlated(10_000, 120, 0.9, 30)
 CLASSES = WIDE[0], 1.0 * (WIDE[1] > 0)
@@ -40,62 +38,50 @@ def path(model, X, y):
     return lambda: psca.regularization_path(model, X, y, alphas=30, eps=0.05)
 
 
-# The most passes, factorisations, calls of kernels from Python, and steps.
+# The most passes, runs of alphas, and millions of work in them.
 JOBS = {
-    "wide": (share_of("lasso", WIDE, 0.05), 6, 1, 47, 16_000),
-    "dense solution": (share_of("lasso", WIDE, 0.005), 12, 1, 130, 64_000),
-    "tall": (share_of("lasso", TALL, 0.001), 3, 1, 53, 7300),
-    "sparse": (share_of("lasso", text(2000, 20_000, 50), 0.01), 3, 1, 21, 3700),
-    "groups": (share_of("groups", WIDE, 0.05, 10), 6, 1, 53, 12_000),
-    "path": (share_of("path", WIDE, 0.01), 23, 1, 360, 150_000),
-    "logistic": (share_of("logistic", CLASSES, 0.05), 6, 1, 140, 18_000),
-    "mcp": (share_of("mcp", WIDE, 0.05), 15, 12, 120, 21_000),
-    "tall path": (share_of("path", TALL, 0.001), 2, 1, 44, 47_000),
-    "tall search": (fit(psca.PSCALassoCV(), *TALL), 2, 1, 66, 110_000),
-    "targets": (fit(psca.PSCALasso(0.1), TALL[0], TALL[0][:, :100]), 2, 1, 60, 12_000),
-    "nearly ridge": (fit(RIDGE, *WIDE), 6, 6, 51, 45_000),
-    "logistic path": (path(LOGISTIC, *CLASSES), 9, 1, 1000, 40_000),
-    "tall logistic path": (path(LOGISTIC, *TALL_CLASSES), 8, 1, 940, 4500),
-    "Poisson path": (path(psca.PSCAGLMLasso(), *COUNTS), 15, 2, 670, 100_000),
-    "Cox path": (path(psca.PSCACoxLasso(), *TIMES), 20, 1, 1300, 270_000),
-    "tasks path": (path(psca.PSCAMultiTaskLasso(), *TASKS), 11, 1, 380, 10_000),
+    "wide": (share_of("lasso", WIDE, 0.05), 6, 6, 21),
+    "dense solution": (share_of("lasso", WIDE, 0.005), 8, 8, 340),
+    "tall": (share_of("lasso", TALL, 0.001), 2, 3, 6),
+    "sparse": (share_of("lasso", text(2000, 20_000, 50), 0.01), 5, 5, 8),
+    "groups": (share_of("groups", WIDE, 0.05, 10), 5, 5, 200),
+    "path": (share_of("path", WIDE, 0.01), 12, 12, 160),
+    "logistic": (share_of("logistic", CLASSES, 0.05), 5, 5, 30),
+    "mcp": (share_of("mcp", WIDE, 0.05), 12, 12, 30),
+    "tall path": (share_of("path", TALL, 0.001), 2, 2, 4),
+    "tall search": (fit(psca.PSCALassoCV(), *TALL), 2, 10, 25),
+    "targets": (fit(psca.PSCALasso(0.1), TALL[0], TALL[0][:, :100]), 2, 150, 4),
+    "nearly ridge": (fit(RIDGE, *WIDE), 8, 8, 780),
+    "logistic path": (path(LOGISTIC, *CLASSES), 8, 8, 61),
+    "tall logistic path": (path(LOGISTIC, *TALL_CLASSES), 0, 6, 250),
+    "Poisson path": (path(psca.PSCAGLMLasso(), *COUNTS), 9, 9, 140),
+    "Cox path": (path(psca.PSCACoxLasso(), *TIMES), 15, 15, 380),
+    "tasks path": (path(psca.PSCAMultiTaskLasso(), *TASKS), 10, 9, 83),
 }
 
 
 @pytest.fixture
 def counts(monkeypatch):
-    found = Counter()
+    found, solve = Counter(), Workspace.solve
 
-    def count(owner, name, key, amount):
+    def count(owner, name, amount):
         original = getattr(owner, name)
 
-        def spy(*arguments, **keywords):
-            result = original(*arguments, **keywords)
-            found[key] += amount(result, *arguments)
-            return result
+        def spy(*arguments):
+            found["passes"] += amount(*arguments)
+            return original(*arguments)
 
         monkeypatch.setattr(owner, name, spy)
 
-    def is_whole(_, design, *rest):
-        return design.n_features in (120, 4000, 20_000)
+    def solve_run(self, *arguments):
+        before, run = self.ws.work, solve(self, *arguments)
+        found.update(runs=1, work=(self.ws.work - before) / 1e6)
+        return run
 
-    def n_steps(solutions, *_):
-        return sum(
-            solutions.history(k)["n_steps"][-1] for k in range(len(solutions.gaps))
-        )
-
-    for kind in (DenseDesign, CscDesign):
-        count(kind, "correlate", "passes", is_whole)
-    count(
-        DenseDesign,
-        "products",
-        "passes",
-        lambda _, design, rows, *__: np.mean(rows > 0),
-    )
-    for module in (factor, dual_step):
-        count(module, "dpotrf", "factorisations", lambda *_: 1)
-    count(Call, "__call__", "calls", lambda *_: 1)
-    count(Solver, "solve", "steps", n_steps)
+    for kind in (DenseDesign, SparseDesign):
+        count(kind, "rmatvec", lambda *_: 1)
+    count(DenseDesign, "products", lambda _, weights, __: np.mean(weights > 0))
+    monkeypatch.setattr(Workspace, "solve", solve_run)
     return found
 
 
@@ -103,8 +89,8 @@ def counts(monkeypatch):
 def test_a_job_stays_within_its_budget(name, counts):
     job, *budget = JOBS[name]
     job()
-    used = [counts[key] for key in ("passes", "factorisations", "calls", "steps")]
-    assert min(used[0], *used[2:]) > 0
+    used = [counts[key] for key in ("passes", "runs", "work")]
+    assert np.array_equal(np.sign(used), np.sign(budget))
     assert np.all(np.array(used) <= budget), used
 
 

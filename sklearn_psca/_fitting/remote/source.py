@@ -7,21 +7,24 @@ from typing import Any, Self
 
 import numpy as np
 
-from sklearn_psca._design.base import MAX_GRAM_SIZE
-from sklearn_psca._design.dask import SurveyedDesign
+from sklearn_psca._design.base import Design
+from sklearn_psca._design.chunk_tasks import add
+from sklearn_psca._design.dask import DaskDesign
 from sklearn_psca._design.table import Band, Table
-from sklearn_psca._fitting.reading import Solved
+from sklearn_psca._fitting.gram import Products
+from sklearn_psca._fitting.reading import Models
 from sklearn_psca._fitting.remote.median import remote_median
 from sklearn_psca._fitting.remote.reader import Reader
 from sklearn_psca._fitting.remote.subsets import Subset, dealt_splits
 from sklearn_psca._fitting.remote.survey import Survey, merge_surveys
 from sklearn_psca._fitting.source import Source, Split
 from sklearn_psca._fitting.task import Task
+from sklearn_psca._objective.glm import intercept_from
 from sklearn_psca._objective.robust import NORMAL_SCALE
-from sklearn_psca._smooth.band_sums import Models, add
-from sklearn_psca._smooth.base import Points, Smooth
-from sklearn_psca._smooth.gram import Products
-from sklearn_psca._smooth.remote import RemoteSmooth, Setting
+from sklearn_psca._rules import EPSILON, MAX_HESSIAN_SIZE
+from sklearn_psca._solver.expansion import Expansion, Request, merge_expansions
+from sklearn_psca._solver.passes import RemoteLoss
+from sklearn_psca._solver.problem import Problem, Solutions
 from sklearn_psca._targets.base import Target
 from sklearn_psca._targets.classes import ClassTarget
 from sklearn_psca._targets.real import RealTarget, RobustTarget
@@ -31,6 +34,14 @@ from sklearn_psca._typing import Array
 _FEW_COLUMNS = 1000
 # The Gram matrices of the parts of the rows hold at most so many numbers.
 _MOST_PART_ENTRIES = 1 << 27
+_NO_INDEX = np.empty(0, np.intp)
+_NO_MODEL = Models(_NO_INDEX, np.zeros((1, 1, 0)), np.zeros((1, 1)))
+_NULL_REQUEST = Request(_NO_INDEX, _NO_INDEX, np.empty(0), _NO_INDEX, _NO_INDEX)
+
+
+def _add_logs(*parts: Array | None) -> Array | None:
+    given = [part for part in parts if part is not None]
+    return np.logaddexp.reduce(given) if given else None
 
 
 class RemoteRows:
@@ -102,9 +113,11 @@ class RemoteRows:
 class RemoteSource(Source):
     """The task's target and weights are those of the digest."""
 
+    raw: DaskDesign
+
     def __init__(self, task: Task) -> None:
         self.task, self._rows = task, task.remote
-        self.raw = SurveyedDesign(task.X)
+        self.raw = DaskDesign(task.X)
 
     def on(self, rows: Subset) -> Self:
         return type(self)(self.task.on(rows))
@@ -128,122 +141,129 @@ class RemoteSource(Source):
         return reader, survey, shares
 
     @cached_property
-    def design(self) -> SurveyedDesign:
-        _, survey, _ = self._weighed
-        assert isinstance(self.raw, SurveyedDesign)
-        settings = self.task.fit_intercept, self.task.standardize
-        return self.raw.surveyed(survey.columns.moments, survey.n_used, *settings)
-
-    def _no_model(self) -> Models:
-        return Models(np.empty(0, np.intp), np.zeros((1, 0)), np.zeros((1, 1)), [0])
-
-    @cached_property
-    def origins(self) -> Array:  # type: ignore[override]
-        target, (reader, survey, _) = self.task.target, self._weighed
-        if not (isinstance(target, RealTarget) and self.task.fit_intercept):
-            return np.zeros(target.n_problems * target.n_tasks)
-        if not isinstance(target, RobustTarget):
-            return survey.targets.moments.mean
-        errors = partial(
-            replace(reader, columns=self.design.strip).errors, self._no_model(), None
-        )
-        return np.array([remote_median(self._rows.reduce, errors)])
+    def design(self) -> DaskDesign:
+        moments, task = self._weighed[1].columns.moments, self.task
+        return self.raw.with_moments(moments, task.fit_intercept, task.standardize)
 
     @property
     def _reader(self) -> Reader:
-        return replace(
-            self._weighed[0], origins=self.origins, columns=self.design.strip
-        )
-
-    def pose(self, target: Target, column: int = 0) -> tuple[Smooth, Points]:
-        if target is self.task.target and column == 0:
-            return self._first
-        return self._pose(target, column)
+        return replace(self._weighed[0], scaling=self.design.scaling)
 
     @cached_property
-    def _first(self) -> tuple[Smooth, Points]:
-        return self._pose(self.task.target, 0)
+    def origins(self) -> Array:  # type: ignore[override]
+        target, (_, survey, shares) = self.task.target, self._weighed
+        if not self.task.fit_intercept:
+            return np.zeros(target.n_outputs)
+        if isinstance(target, RobustTarget):
+            errors = partial(self._reader.errors, _NO_MODEL, None)
+            return np.array([remote_median(self._rows.reduce, errors)])
+        if isinstance(target, RealTarget):
+            return survey.targets.moments.mean
+        return target.origins(shares, True)
 
-    def _pose(self, target: Target, column: int) -> tuple[Smooth, Points]:
-        task, has_link = self.task, not isinstance(target, RealTarget)
-        # The digest's loss has the right kind, and an intercept to start from.
-        loss = target.loss(self._weighed[2], task.fit_intercept, column)
-        null = loss.null_states(len(loss.weights) * target.width // target.n_tasks)[0]
-        setting = Setting(
-            reduce=self._rows.reduce,
-            pose=replace(self._reader, target=target, column=column).pose,
-            origins=self.origins[column:],
-            is_quadratic=loss.is_quadratic,
-            has_gap=task.has_gap and not loss.is_quadratic,
-            fit_intercept=task.fit_intercept,
-            reach=getattr(target, "threshold", 1.0),
-            has_link=has_link,
-            tol=task.settings.tol if task.has_gap else task.settings.tol**2,
+    def _expand(
+        self, target: Target, origins: Array, column: int, request: Request
+    ) -> Expansion:
+        job = partial(
+            replace(self._reader, target=target).expand, origins, column, request
         )
-        smooth = RemoteSmooth(target.arrange(self.design), setting)
-        intercept = has_link * (loss.origin + np.atleast_1d(null.intercept))
-        return smooth, smooth.start(intercept, list(range(target.n_tasks)))
+        return self._rows.reduce(job, merge_expansions)
 
-    def robust_scale(self, smooth: Smooth | None = None, point: Any = None) -> float:
+    def problem(self, target: Target, column: int = 0) -> Problem:
+        if target is self.task.target and column == 0:
+            return self._first
+        return self._build(target, column)
+
+    @cached_property
+    def _first(self) -> Problem:
+        return self._build(self.task.target, 0)
+
+    def _intercept_beside_offset(self, target: Target) -> Array:
+        logs = self._rows.reduce(
+            replace(self._reader, target=target).log_sums, _add_logs
+        )
+        return np.array([intercept_from(*logs)])
+
+    def _build(self, target: Target, column: int) -> Problem:
+        design, origins = self.design, self.origins[column : column + target.width]
+        n_intercepts, gradients = len(origins) * self.task.fit_intercept, None
+        if isinstance(target, RobustTarget):
+            error = partial(
+                self._reader.mean_error,
+                _NO_MODEL,
+                origins[0],
+                target.threshold or 1.0,
+                2,
+            )
+            unit = self._rows.reduce(error)
+        else:
+            if n_intercepts and getattr(target, "offset", None) is not None:
+                origins = self._intercept_beside_offset(target)
+            null = self._expand(target, origins, column, _NULL_REQUEST)
+            unit, gradients = (
+                null.value + EPSILON * null.spread,
+                null.gradients[:, :-1].copy(),
+            )
+        is_real = isinstance(target, RealTarget)
+        is_quadratic = is_real and not isinstance(target, RobustTarget)
+        unit = 2.0 * null.value if is_quadratic else unit
+        smooth = RemoteLoss(
+            partial(self._expand, target, origins, column), is_quadratic
+        )
+        columns = design.sq_norms, design.sizes, design.raw_sizes, design.scale
+        magnitude = unit**0.5 if is_real else 1.0
+        return Problem(
+            design, smooth, origins, n_intercepts, unit, magnitude, *columns, gradients
+        )
+
+    def robust_scale(self, solver: Any = None, end: Solutions | None = None) -> float:
         reader, reduce = self._reader, self._rows.reduce
-        model = self._no_model() if point is None else point.states[0].model()
+        model = (
+            _NO_MODEL if end is None else Models.of(solver.problem, solver.penalty, end)
+        )
         middle = remote_median(reduce, partial(reader.errors, model, None))
         spread = NORMAL_SCALE * remote_median(
             reduce, partial(reader.errors, model, middle)
         )
-        return spread or reduce(partial(reader.mean_error, model, middle))
+        return spread or reduce(partial(reader.mean_error, model, middle, np.inf, 1))
 
-    def needs_no_rows(self, n_solves: int) -> bool:
-        is_single = n_solves == 1 and self.task.settings.accelerate
-        return self.raw.n_features <= (_FEW_COLUMNS if is_single else MAX_GRAM_SIZE)
+    def prefers_gram(self, n_paths: int, n_alphas: int) -> bool:
+        is_single = n_paths * n_alphas == 1 and self.task.settings.accelerate
+        return self.raw.n_features <= (_FEW_COLUMNS if is_single else MAX_HESSIAN_SIZE)
 
-    def products(
-        self, splits: Sequence[Split]
-    ) -> Callable[[Any], tuple[Products, int]]:
-        table, reader = self._rows.table, self._reader
+    def products(self, splits: Sequence[Split]) -> Callable[[Any], Products]:
+        table, reader, origins = self._rows.table, self._reader, self.origins
 
-        def add_up(parts: dict[int, Any], counts: Array) -> tuple[Products, int]:
-            weights = counts[list(parts)]
-            sums, n_used = zip(*parts.values(), strict=True)
-            return Products.sum(weights, sums), int((weights > 0) @ np.array(n_used))
-
-        def read(rows: Subset | None) -> tuple[Products, int]:
+        def read(rows: Subset | None) -> Products:
             rows = rows or self._rows.subset
             own = replace(reader, counts=rows and rows.counts)  # type: ignore[arg-type]
-            found = table.reduce(own.all_products, add, rows and rows.labellers)
+            found = table.reduce(
+                partial(own.all_products, origins), add, rows and rows.labellers
+            )
             return (
-                add_up({0: found}, np.ones(1))
-                if found
-                else (read(None)[0]._replace(total=np.zeros(())), 0)
+                Products(*found) if found else read(None)._replace(total=np.zeros(()))
             )
 
         n_parts = len(splits[0].train.counts) if splits else np.inf
         if n_parts * self.raw.n_features**2 > _MOST_PART_ENTRIES:
             return read
-        parts = table.reduce(reader.products, add, splits[0].train.labellers)
-        return lambda rows: add_up(
-            parts, np.ones(int(n_parts)) if rows is None else rows.counts
+        parts = table.reduce(
+            partial(reader.products, origins), add, splits[0].train.labellers
+        )
+        return lambda rows: Products.sum(
+            np.ones(len(parts)) if rows is None else rows.counts[list(parts)],
+            list(parts.values()),
         )
 
-    def judge(self, solved: Solved, split: Split) -> Array:
-        smooth = solved.lowered[0]
-        coefs, design = solved.blend(lambda own: own.coefs), smooth.design
-        used = np.flatnonzero(coefs.any(axis=0))
-        plain = self.task.target.arrange(self.design)
-        # The models, for the columns and targets of all the rows.
-        raw = coefs[:, used] * smooth.scale[used]
-        intercepts = (
-            solved.blend(smooth.intercepts)
-            - design.offset(used, raw)
-            + plain.offset(used, raw)
-        )
-        models = Models(used, raw / plain.scale[used], intercepts, [])
-        reader = replace(
-            self._reader, counts=split.test.counts, factors=1.0, origins=0.0
-        )
-        job = partial(reader.judge, models, len(solved))
-        sums, total = self._rows.table.reduce(job, add, split.test.labellers) or (
-            np.zeros((2, len(solved))),
-            np.nan,
-        )
-        return sums / total
+    def held_out_loss(self, split: Split) -> Callable[[Design, Models], Array]:
+        def losses(design: Design, models: Models) -> Array:
+            reader = replace(self._reader, counts=split.test.counts, factors=1.0)
+            job = partial(reader.losses, models.moved(design, self.design))
+            found = self._rows.table.reduce(job, add, split.test.labellers)
+            return (
+                found[0] / found[1]
+                if found
+                else np.full((2, len(models.coefs)), np.nan)
+            )
+
+        return losses

@@ -1,0 +1,152 @@
+"""Follow the path of one problem of a task, under some row weights."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sklearn_psca._fitting.gram import Gram
+from sklearn_psca._fitting.penalties import penalty_for, point_of
+from sklearn_psca._fitting.reading import Models, Solved
+from sklearn_psca._fitting.refit import Refitter
+from sklearn_psca._fitting.source import AnySolver, Source
+from sklearn_psca._inputs.penalty import PenaltySettings
+from sklearn_psca._objective.penalty import Penalty
+from sklearn_psca._solver.options import Options
+from sklearn_psca._solver.problem import Point, Problem
+from sklearn_psca._solver.start import (
+    alpha_max,
+    approach_alphas,
+    null_fit,
+    unbounded_columns,
+)
+from sklearn_psca._typing import Array
+
+_NOTHING = np.empty(0, np.intp), np.empty(0)
+
+
+@dataclass
+class PathFitter:
+    """Problem ``column`` of a source's task."""
+
+    source: Source
+    options: Options
+    column: int = 0
+
+    def __post_init__(self) -> None:
+        self._penalties: dict[int, tuple[PenaltySettings, Penalty]] = {}
+        self._solvers: dict[tuple[Any, ...], AnySolver] = {}
+
+    def _penalty(self, settings: PenaltySettings) -> Penalty:
+        if id(settings) not in self._penalties:
+            self._penalties[id(settings)] = (
+                settings,
+                penalty_for(self.source.task.target, settings),
+            )
+        return self._penalties[id(settings)][1]
+
+    def _solver(
+        self, problem: Problem, penalty: Penalty, options: Options
+    ) -> AnySolver:
+        """Return a solver at 0. Setting one up can take longer than a small fit."""
+        key = id(penalty), id(options), id(problem.design), type(problem.smooth)
+        if key not in self._solvers or not self._solvers[key].renew(problem):
+            self._solvers[key] = self.source.solver(problem, penalty, options)
+        return self._solvers[key]
+
+    def _problem(self, gram: Gram | None) -> Problem:
+        target = self.source.task.target
+        if gram is None:
+            return self.source.problem(target, self.column)
+        return gram.problem(slice(self.column, self.column + target.n_tasks))
+
+    def _null(
+        self, problem: Problem, penalty: Penalty, start: Array | None = None
+    ) -> Point:
+        if problem.null_gradients is not None and len(penalty.free_blocks) == 0:
+            return Point(*_NOTHING, None, problem.null_gradients)
+        point = None if start is None else point_of(penalty, start, problem.scale)
+        return null_fit(self._solver, problem, penalty, point)
+
+    def alpha_max(self, settings: PenaltySettings, gram: Gram | None) -> float:
+        # Unpenalised features may need the rows' digits.
+        problem = self._problem(gram if settings.weights.all() else None)
+        penalty = self._penalty(settings)
+        return alpha_max(problem, penalty, self._null(problem, penalty))
+
+    def unbounded_columns(self, settings: PenaltySettings) -> Array:
+        problem, penalty = self._problem(None), self._penalty(settings)
+        return unbounded_columns(problem, penalty, self._null(problem, penalty))
+
+    def _start(
+        self, solver: AnySolver, alphas: Array, start: Array | None
+    ) -> AnySolver:
+        problem, penalty, accelerate = (
+            solver.problem,
+            solver.penalty,
+            self.options.accelerate,
+        )
+        point = None if start is None else point_of(penalty, start, problem.scale)
+        blocks = penalty.blocks_of(_NOTHING[0] if point is None else point.coordinates)
+        if point is not None and not np.isin(blocks, penalty.free_blocks).all():
+            solver.start_at(point)
+        elif accelerate or len(alphas) > 1 or point is not None:
+            # From the null model, a fit at the top of the grid has exact zeros.
+            null = self._null(problem, penalty, start)
+            if null.intercepts is not None:
+                solver.start_at(null, is_trusted=True)
+            if penalty.last_knot and accelerate and start is None:
+                solver.approach(
+                    approach_alphas(alpha_max(problem, penalty, null), alphas[0])
+                )
+        return solver
+
+    def _started(
+        self, problem: Problem, penalty: Penalty, alphas: Array, start: Array | None
+    ) -> AnySolver:
+        return self._start(self._solver(problem, penalty, self.options), alphas, start)
+
+    def _solve(
+        self, solver: AnySolver, settings: PenaltySettings, alphas: Array
+    ) -> Iterator[Solved]:
+        problem, penalty, options = solver.problem, solver.penalty, self.options
+        refitter = (
+            Refitter(self.source, problem, settings.bounds) if settings.relax else None
+        )
+        for solutions in solver.path(alphas):
+            fits = Models.of(problem, penalty, solutions)
+            refits = None if refitter is None else refitter.refit(fits)
+            yield Solved(
+                problem,
+                penalty,
+                solutions,
+                fits,
+                options,
+                settings.bounds,
+                refits,
+                settings.relax,
+            )
+
+    def follow(
+        self,
+        settings: PenaltySettings,
+        alphas: Array,
+        start: Array | None = None,
+        gram: Gram | None = None,
+    ) -> Iterator[Solved]:
+        """Solve for one alpha after another: on ``gram``, while that has the digits."""
+        penalty = self._penalty(settings)
+        if gram is not None:
+            solver = self._started(self._problem(gram), penalty, alphas, start)
+            for solved in self._solve(solver, settings, alphas):
+                if not solved.solutions.converged.all() and any(
+                    failure.is_stalled for failure in solved.failures()
+                ):
+                    break
+                yield solved
+                if len(alphas := alphas[len(solved) :]) == 0:
+                    return
+                start = solved.fits.last_raw(solved.problem.scale)
+        solver = self._started(self._problem(None), penalty, alphas, start)
+        yield from self._solve(solver, settings, alphas)

@@ -1,0 +1,87 @@
+"""Fit the support of each solution again, without the penalty."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sklearn_psca._fitting.reading import Models
+from sklearn_psca._fitting.source import Source
+from sklearn_psca._objective.bounds import Bounds
+from sklearn_psca._objective.penalty import build_penalty
+from sklearn_psca._solver.options import DEFAULT_OPTIONS
+from sklearn_psca._solver.problem import Point, Problem, Solutions
+from sklearn_psca._typing import Array
+
+# Ridge terms, as shares of each column's square. The first keeps the solution finite if
+# the classes are separated. Least squares needs only enough to cover rounding errors.
+_RIDGE, _LEAST_RIDGE = 1e-10, 1e-14
+# A support above the rank has many refits. This ridge leads the steps to the shortest.
+_FIRM_RIDGE = 1e-6
+# A loss below this share of the null model's counts as none.
+_PERFECT = 1e-10
+_OPTIONS = replace(DEFAULT_OPTIONS, tol=1e-9, max_iter=100, has_gap=False)
+
+
+class Refitter:
+    """One solver serves a whole path, and so keeps its Hessian and its factor."""
+
+    def __init__(self, source: Source, problem: Problem, bounds: Bounds) -> None:
+        self._problem, self._rank = problem, source.n_rows_used
+        self._is_tied = source.task.target.n_tasks > 1
+        self._penalty = build_penalty(
+            np.where(problem.squares > 0.0, problem.squares, 1.0),
+            bounds,
+            l1_ratio=0.0,
+            n_outputs=len(problem.origins),
+            is_tied=self._is_tied,
+        )
+        options = replace(_OPTIONS, is_exact=problem.is_quadratic)
+        self._solver = source.solver(problem, self._penalty, options)
+        self._support = np.empty(0, np.intp)
+        self._last: Models | None = None
+
+    def _minimise(self, ridge: float) -> Solutions:
+        (solutions,) = self._solver.path(np.array([ridge]))
+        return solutions
+
+    def _solve(self, start: Point) -> Solutions:
+        self._solver.confine(start.coordinates)
+        self._solver.start_at(start, is_trusted=True)
+        if not self._problem.is_quadratic:
+            return self._minimise(_RIDGE)
+        end, n_outputs = self._minimise(_LEAST_RIDGE), len(self._problem.origins)
+        # Repeated rows lower the rank too, which then shows in a perfect fit.
+        is_perfect = end.history["objective"][-1] <= _PERFECT * self._problem.unit
+        if is_perfect or len(start.values) >= self._rank * n_outputs:
+            self._minimise(_FIRM_RIDGE)
+            # The way back from its shrinkage is short too.
+            return self._minimise(_LEAST_RIDGE)
+        return end
+
+    def _coordinates(self, outputs: Array, columns: Array) -> Array:
+        if self._is_tied:
+            return columns * len(self._problem.origins) + outputs
+        return outputs * len(self._problem.squares) + columns
+
+    def refit(self, models: Models) -> Models:
+        features, origins = models.features, self._problem.origins
+        refits = Models(
+            features, np.zeros(models.coefs.shape), models.intercepts.copy()
+        )
+        for k, coefs in enumerate(models.coefs):
+            outputs, places = coefs.nonzero()
+            support = self._coordinates(outputs, features[places])
+            if len(support) == 0:
+                continue
+            if not np.array_equal(support, self._support):
+                start = Point(
+                    support, coefs[outputs, places], models.intercepts[k] - origins
+                )
+                self._last = Models.of(self._problem, self._penalty, self._solve(start))
+                self._support = support
+            assert self._last is not None
+            refits.coefs[k][:, np.searchsorted(features, self._last.features)] = (
+                self._last.coefs[0]
+            )
+            refits.intercepts[k] = self._last.intercepts[0]
+        return refits

@@ -1,0 +1,37 @@
+"""Features split into groups."""
+
+from functools import cached_property
+
+import numpy as np
+
+from sklearn_psca._typing import Array
+
+
+def concatenated_ranges(starts: Array, sizes: Array) -> Array:
+    """Return ``range(start, start + size)`` for each pair, one after another."""
+    ends = np.cumsum(sizes)
+    return np.repeat(starts - ends + sizes, sizes) + np.arange(sizes.sum())
+
+
+class Partition:
+    """Features split into groups; ``group_of`` numbers them from 0 without gaps."""
+
+    def __init__(self, group_of: Array) -> None:
+        self.group_of = group_of
+        self.sizes = np.bincount(group_of)
+        self.starts = np.concatenate([[0], np.cumsum(self.sizes)])
+
+    @cached_property
+    def members(self) -> Array:
+        """The features, group after group."""
+        return np.argsort(self.group_of, kind="stable")
+
+    def members_of(self, groups: Array) -> Array:
+        """Return the features of ``groups``, group after group."""
+        return self.members[
+            concatenated_ranges(self.starts[groups], self.sizes[groups])
+        ]
+
+    def sum(self, values: Array, features: Array | slice = slice(None)) -> Array:
+        """Add up the ``values`` of ``features`` by group."""
+        return np.bincount(self.group_of[features], values, len(self.sizes))

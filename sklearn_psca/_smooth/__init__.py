@@ -1,1 +1,0 @@
-"""The smooth part of the objective, as the solver sees it: it never sees a row."""

@@ -1,1 +1,0 @@
-"""The devices that ``accelerate=True`` adds to the method."""

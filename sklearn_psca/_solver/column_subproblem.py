@@ -1,0 +1,286 @@
+"""The subproblem that has the working set's columns and a loss."""
+
+import math
+
+import numpy as np
+
+from sklearn_psca._design.columns import Columns
+from sklearn_psca._kernels.calls import bind
+from sklearn_psca._kernels.compile import helper, kernel, vector_kernel
+from sklearn_psca._kernels.fields import Buffer, IndexBuffer, Indices, Matrix, Vector
+from sklearn_psca._kernels.lanes import run_parts
+from sklearn_psca._kernels.native import PLAIN, TRANSPOSED, dgemm
+from sklearn_psca._kernels.vectors import copy_to, fill, larger, smaller
+from sklearn_psca._kernels.views import as_matrix
+from sklearn_psca._objective.loss import Loss
+from sklearn_psca._rules import PRODUCT_WORK, ROUNDING, VALUE_ROUNDING
+from sklearn_psca._solver.subproblem import Subproblem
+from sklearn_psca._solver.working_set import WorkingSet
+
+# The work for each score: of a loss, of packing it, and of a product with the Hessian
+# in the scores, if that is diagonal and if it couples the samples.
+_LOSS_WORK, _PACK_WORK, _DIAGONAL_WORK, _COUPLED_WORK = 10.0, 2.0, 1.0, 25.0
+# Shifts of the scores that add up to less than a half keep the dual point within the
+# domain of the loss's conjugate. There are at most four.
+_LONGEST_SHIFT = 0.125
+# A Hessian is made of matrix products with so many rows, over row blocks that have at
+# least so many samples and fill at least so many entries. No panel is above the last.
+_N_ROWS, _LEAST_HEIGHT, _PANEL_ENTRIES, _LARGEST_PANEL = 64, 256, 1 << 16, 1 << 26
+
+
+class ColumnSubproblem(Subproblem):
+    columns: Columns
+    loss: Loss
+    frozen: Loss
+    n_coupled: int  # how many outputs a change of one affects
+    has_gradient: bool  # at the last evaluation
+    scores: Matrix
+    dual: Matrix
+    changes: Matrix
+    products: Matrix
+    inverse_weights: Vector
+    applied: Buffer  # the point that the scores are of
+    spare: Buffer
+    # For Hessians: a row block of columns sorted by output, and their products with the
+    # Hessian in the scores.
+    panel: Vector
+    place: IndexBuffer  # in that order
+    output_starts: Indices
+
+    def __init__(self, ws: WorkingSet, loss: Loss) -> None:
+        n_outputs, weights = len(loss.origins), loss.weights
+        scores, dual, changes, products = np.zeros((4, n_outputs, len(weights)))
+        super().__init__(
+            ws=ws,
+            is_quadratic=loss.is_quadratic,
+            has_columns=True,
+            loss=loss,
+            frozen=loss if loss.is_quadratic else loss.copy(),
+            n_coupled=n_outputs if loss.couples_outputs else 1,
+            scores=scores,
+            dual=dual,
+            changes=changes,
+            products=products,
+            inverse_weights=1.0 / np.where(weights > 1e-300, weights, np.inf),
+            output_starts=np.zeros(n_outputs + 1, np.intp),
+        )
+
+    def reserve_panel(self, n_rows: int) -> None:
+        """Make room for the products of a Hessian of this size."""
+        n_samples, width = len(self.loss.weights), n_rows * (1 + self.n_coupled)
+        height = min(n_samples, max(_LEAST_HEIGHT, _PANEL_ENTRIES // width))
+        size = width * (n_samples if self.loss.couples_samples else height)
+        if len(vars(self).get("panel", ())) < size <= _LARGEST_PANEL:
+            self.panel = np.empty(size)
+
+    @kernel
+    def evaluate(self, coordinates: Indices, point: Vector) -> float:
+        if len(coordinates) == self.ws.n_coordinates:  # which leaves no drift
+            fill(self.applied[: len(coordinates)], 0.0)
+            for k in range(len(self.scores)):
+                fill(self.scores[k], 0.0)
+        for c in coordinates:
+            self.spare[c], self.applied[c] = point[c] - self.applied[c], point[c]
+        self.ws.work += self.columns.matvec(coordinates, self.spare, self.scores)
+        self.ws.work += _LOSS_WORK * len(self.scores) * len(self.scores[0])
+        self.has_gradient = False
+        return self.loss.evaluate(self.scores)
+
+    @vector_kernel
+    def differentiate(self) -> None:
+        ws, loss, square, curvature, reach = self.ws, self.loss, 0.0, 0.0, 0.0
+        for k in range(len(self.dual)):
+            dual, derivatives, own = (
+                self.dual[k],
+                loss.derivatives[k],
+                loss.curvatures[k],
+            )
+            for i in range(len(dual)):
+                dual[i] = derivatives[i]
+                square += derivatives[i] * (derivatives[i] * self.inverse_weights[i])
+                curvature += own[i]
+        if not self.has_gradient:
+            self.dual_gradient(ws.every[: ws.n_coordinates], ws.gradient)
+        self.has_gradient = True
+        for c in range(ws.n_coordinates):
+            reach += ws.size[c] * abs(ws.coef[c])
+        self.spread = math.sqrt(square) + loss.cancelled
+        self.curvature = curvature / (len(self.dual) if self.is_quadratic else 1)
+        self.reach, self.pearson = reach, loss.pearson
+        self.noise = ROUNDING * self.spread
+        self.value_noise = VALUE_ROUNDING * self.value + self.noise * (
+            reach + ws.magnitude
+        )
+        self.dual_distance, self.is_dual_feasible = 0.0, True
+
+    @kernel
+    def multiply_scores(self, coordinates: Indices, direction: Vector) -> None:
+        """Set the scores' ``changes``, and their ``products`` with the Hessian."""
+        for k in range(len(self.changes)):
+            fill(self.changes[k], 0.0)
+        self.ws.work += self.columns.matvec(coordinates, direction, self.changes)
+        self.loss.multiply(self.changes, self.products)
+        self.ws.work += _product_work(self.loss) * len(self.dual) * len(self.dual[0])
+
+    @kernel
+    def multiply(self, coordinates: Indices, direction: Vector, out: Vector) -> None:
+        self.multiply_scores(coordinates, direction)
+        self.ws.work += self.columns.rmatvec(coordinates, self.products, out)
+
+    @vector_kernel
+    def shift_dual(self, coordinates: Indices, correction: Vector) -> None:
+        self.multiply_scores(coordinates, correction)
+        weights, square, n_far = self.loss.weights, 0.0, 0
+        for k in range(len(self.dual)):
+            dual, changes, products = self.dual[k], self.changes[k], self.products[k]
+            for i in range(len(dual)):
+                dual[i] += products[i]
+                square += changes[i] * products[i]
+                n_far += (abs(changes[i]) > _LONGEST_SHIFT) & (weights[i] > 0.0)
+        self.dual_distance += math.sqrt(abs(square))
+        self.is_dual_feasible &= self.is_quadratic or n_far == 0
+
+    @kernel
+    def dual_gradient(self, coordinates: Indices, out: Vector) -> None:
+        self.ws.work += self.columns.rmatvec(coordinates, self.dual, out)
+
+    @kernel
+    def freeze(self) -> None:
+        if not self.is_quadratic:
+            self.frozen.evaluate(self.scores)
+
+    @kernel
+    def read_work(self, coordinates: Indices) -> float:
+        work = 0.0
+        for c in coordinates:
+            work += self.columns.work[c]
+        return work
+
+    @kernel
+    def hessian_work(self, coordinates: Indices, known: int) -> float:
+        count = len(coordinates) - known
+        own = count * self.n_coupled * len(self.dual[0]) * _product_work(self.loss)
+        return own + smaller(
+            _row_work(self, coordinates, known), _panel_work(self, coordinates, known)
+        )
+
+    @vector_kernel
+    def hessian(
+        self, coordinates: Indices, known: int, is_frozen: bool, out: Matrix
+    ) -> None:
+        loss, size = self.frozen if is_frozen else self.loss, len(coordinates)
+        self.ws.work += self.hessian_work(coordinates, known)
+        height = len(self.panel) // (size + (size - known) * self.n_coupled)
+        fits = height >= (len(loss.weights) if loss.couples_samples else 1)
+        by_row = _row_work(self, coordinates, known)
+        if fits and _panel_work(self, coordinates, known) < by_row:
+            self._hessian_by_panels(loss, coordinates, known, height, out)
+        else:
+            change, products = self.changes[0], self.products[: self.n_coupled]
+            for a in range(known, size):
+                _unpack(self.columns, coordinates[a], 0, change)
+                loss.multiply_column(
+                    change, self.ws.output[coordinates[a]], 0, products
+                )
+                self.columns.rmatvec(coordinates[: a + 1], products, self.spare)
+                for b in range(a + 1):
+                    out[a, b] = self.spare[coordinates[b]]
+        # A cache line of each row is written at a time.
+        for first in range(known, size, 8):
+            last = first + 8 if first + 8 < size else size
+            for b in range(last):
+                for a in range(first if first > b else b + 1, last):
+                    out[b, a] = out[a, b]
+
+    @kernel
+    def _hessian_by_panels(
+        self, loss: Loss, coordinates: Indices, known: int, height: int, out: Matrix
+    ) -> None:
+        ws, size, position = self.ws, len(coordinates), 0
+        for k in range(self.n_coupled):
+            for a in range(size):
+                if ws.output[coordinates[a]] == k:
+                    self.place[a], position = position, position + 1
+            self.output_starts[k + 1] = position
+        for a in range(known, size):
+            fill(out[a, :size], 0.0)
+        n_samples, n_parts = len(loss.weights), (size - known + _N_ROWS - 1) // _N_ROWS
+        for top in range(0, n_samples, height):
+            count = height if top + height < n_samples else n_samples - top
+            panel = as_matrix(self.panel, size + (size - known) * self.n_coupled, count)
+            job = bind(self._pack, (loss, coordinates, known, top, panel))
+            # A loss that couples the samples has one place for its sums.
+            work = _PACK_WORK * size * count * (not loss.couples_samples)
+            run_parts(ws.lanes, job, size, work)
+            job = bind(self._add_products, (coordinates, known, panel, out))
+            run_parts(ws.lanes, job, n_parts, PRODUCT_WORK * size * count * _N_ROWS)
+        for a in range(known, size if self.n_coupled > 1 else 0):
+            copy_to(self.spare[:size], out[a])
+            for b in range(a + 1):
+                out[a, b] = self.spare[self.place[b]]
+
+    @vector_kernel
+    def _pack(
+        self,
+        a: int,
+        loss: Loss,
+        coordinates: Indices,
+        known: int,
+        top: int,
+        panel: Matrix,
+    ) -> None:
+        column, size, count = panel[self.place[a]], len(coordinates), len(panel[0])
+        _unpack(self.columns, coordinates[a], top, column)
+        if a >= known:
+            rest = self.panel[size * count :]
+            by_output = as_matrix(rest, self.n_coupled, (size - known) * count)
+            own = by_output[:, (a - known) * count : (a - known + 1) * count]
+            loss.multiply_column(column, self.ws.output[coordinates[a]], top, own)
+
+    @kernel
+    def _add_products(
+        self, part: int, coordinates: Indices, known: int, panel: Matrix, out: Matrix
+    ) -> None:
+        size, count = len(coordinates), len(panel[0])
+        # Short and long rows take turns, so that each thread gets some of both.
+        turn = (size - known - 1) // _N_ROWS - part // 2 if part % 2 else part // 2
+        first = known + turn * _N_ROWS
+        last = first + _N_ROWS if first + _N_ROWS < size else size
+        for k in range(self.n_coupled):
+            left, width = self.output_starts[k], 0
+            for c in coordinates[:last]:
+                width += self.ws.output[c] == k
+            products = panel[size + k * (size - known) + first - known :]
+            if width:
+                own, sums, m = panel[left:], out[first:, left:], last - first
+                dgemm(
+                    (TRANSPOSED, PLAIN, width, m, count, 1.0, own, products, 1.0, sums)
+                )
+
+
+@helper
+def _unpack(columns: Columns, c: int, top: int, out: Vector) -> None:
+    fill(out, columns.bias[c])
+    columns.add(c, 1.0, top, out[:0], out)
+
+
+@helper
+def _product_work(loss: Loss) -> float:
+    return _COUPLED_WORK if loss.couples_samples else _DIAGONAL_WORK
+
+
+@helper
+def _row_work(s: ColumnSubproblem, coordinates: Indices, known: int) -> float:
+    """Return the work of new rows of a Hessian, if each reads the columns."""
+    work = row = 0.0
+    for a in range(len(coordinates)):
+        row += s.columns.work[coordinates[a]]
+        work += row if a >= known else 0.0
+    return work
+
+
+@helper
+def _panel_work(s: ColumnSubproblem, coordinates: Indices, known: int) -> float:
+    size = len(coordinates)
+    n_products = (size - known) * (size + known + 1) / 2
+    return larger(len(s.dual[0]), 32) * (_PACK_WORK * size + PRODUCT_WORK * n_products)

@@ -1,0 +1,140 @@
+"""How far the working set's point is from optimal, and which blocks are active."""
+
+import math
+
+from sklearn_psca._kernels.compile import helper, kernel
+from sklearn_psca._kernels.fields import Buffer
+from sklearn_psca._kernels.records import Record
+from sklearn_psca._kernels.vectors import larger, total_of
+from sklearn_psca._objective.penalty import slope_at, strength
+from sklearn_psca._solver.working_set import WorkingSet, block_norm, has_kink
+
+# A Newton step lets in as many violators as the support has blocks, or else so many.
+_LEAST_ENTERING = 50
+
+
+class Optimality(Record):
+    """A *violation* is the distance from minus the gradient to the subdifferential.
+
+    Those within the rounding of the scores count in ``progress`` alone.
+    """
+
+    ws: WorkingSet
+    progress: float  # about that of a sweep: the sum of squared violations over squares
+    largest_violation: float
+    largest_relative: float  # the same over the column's norm
+    largest_move: float  # and over its square
+    largest_coef: float
+    n_nonzero: int
+    n_violators: int  # among the blocks at 0
+    has_inexact_zero: bool  # a coefficient whose best response is 0, or a bound
+    priority: Buffer  # by block: infinite in the support
+
+    @kernel
+    def _count(self, c: int, violation: float, curvature: float, noise: float) -> None:
+        ws, size = self.ws, abs(violation)
+        self.progress += size * (size / curvature)
+        if size > noise * ws.size[c]:
+            self.largest_violation = larger(self.largest_violation, size)
+            relative = size / math.sqrt(curvature)
+            self.largest_relative = larger(self.largest_relative, relative)
+            self.largest_move = larger(self.largest_move, size / curvature)
+            w = ws.coef[c]
+            new = w - violation / curvature
+            is_crossing = w != 0.0 and new * w <= 0.0 and has_kink(ws, c)
+            self.has_inexact_zero |= (
+                is_crossing or not ws.lower[c] <= new <= ws.upper[c]
+            )
+
+    @kernel
+    def measure(self, noise: float, nearness: float) -> None:
+        """A block at 0 gets a priority if it would violate at this share of alpha."""
+        ws = self.ws
+        self.progress = self.largest_violation = self.largest_relative = 0.0
+        self.largest_move = self.largest_coef = 0.0
+        self.n_nonzero, self.n_violators, self.has_inexact_zero = 0, 0, False
+        for b in range(ws.n_blocks):
+            first, last, l1 = ws.starts[b], ws.starts[b + 1], ws.alpha * ws.l1[b]
+            self.priority[b] = 0.0
+            if (
+                last - first == 1
+                and ws.coef[first] == 0.0
+                and abs(ws.gradient[first]) < nearness * l1
+            ):
+                continue
+            norm, l2, ridge = (
+                block_norm(ws, b, ws.coef),
+                ws.alpha * ws.l2[b],
+                ws.alpha * ws.ridge[b],
+            )
+            is_violator, share = False, 1.0
+            if l2 > 0.0:
+                length = _thresholded_norm(ws, b, l1)
+                self.has_inexact_zero |= norm > 0.0 and length <= l2
+                share = 1.0 if norm > 0.0 else larger(1.0 - l2 / length, 0.0)
+            for c in range(first, last):
+                w, gradient = ws.coef[c], ws.gradient[c]
+                if w == 0.0:
+                    over = strength(-gradient, ws.lower[c], ws.upper[c]) - l1
+                    violation = math.copysign(share * larger(over, 0.0), gradient)
+                else:
+                    violation = gradient + math.copysign(slope_at(ws, l1, w), w)
+                    violation += (l2 / norm + ridge if l2 else ridge) * w
+                    if w == (ws.lower[c] if violation > 0.0 else ws.upper[c]):
+                        violation = 0.0
+                    if b >= ws.n_intercepts:
+                        self.largest_coef = larger(self.largest_coef, abs(w))
+                        self.n_nonzero += 1
+                if violation != 0.0:
+                    self._count(c, violation, ws.square[c] + ridge, noise)
+                    is_violator = True
+            if norm > 0.0 or b < ws.n_intercepts:
+                self.priority[b] = math.inf
+            else:
+                over = larger(
+                    _thresholded_norm(ws, b, nearness * l1) - nearness * l2, 0.0
+                )
+                self.priority[b] = over / math.sqrt(
+                    total_of(ws.square[first:last]) + 1e-300
+                )
+                self.n_violators += is_violator
+
+    @kernel
+    def choose_active(self, takes_all: bool) -> bool:
+        """List the support and the worst violators; tell whether those are all."""
+        ws, priority = self.ws, self.priority[: self.ws.n_blocks]
+        n_support, n_near, low, high = 0, 0, 0.0, 0.0
+        for each in priority:
+            n_support += each == math.inf
+            n_near += 0.0 < each < math.inf
+            high = larger(high, each if each < math.inf else 0.0)
+        most = n_support if n_support > _LEAST_ENTERING else _LEAST_ENTERING
+        for _ in range(40 if n_near > most and not takes_all else 0):
+            middle, count = (
+                larger(math.sqrt(low) * math.sqrt(high), high / 16),
+                -n_support,
+            )
+            for each in priority:
+                count += each > middle
+            low, high = (middle, high) if count >= 0.8 * most else (low, middle)
+            if 0.8 * most <= count <= most:
+                break
+        n_active = n_moving = 0
+        for b in range(ws.n_blocks):
+            if takes_all or priority[b] > low:
+                ws.active[n_active], n_active = b, n_active + 1
+                for c in range(ws.starts[b], ws.starts[b + 1]):
+                    ws.moving[n_moving], n_moving = c, n_moving + 1
+        ws.n_active, ws.n_moving = n_active, n_moving
+        return self.n_violators <= 0.8 * most or low == 0.0
+
+
+@helper
+def _thresholded_norm(ws: WorkingSet, b: int, l1: float) -> float:
+    """Return what a group's ``l2`` must resist, for a proximal step to end at 0."""
+    square = 0.0
+    for c in range(ws.starts[b], ws.starts[b + 1]):
+        linear = ws.square[c] * ws.coef[c] - ws.gradient[c]
+        over = strength(linear, ws.lower[c], ws.upper[c]) - l1
+        square += over * over if over > 0.0 else 0.0
+    return math.sqrt(square)

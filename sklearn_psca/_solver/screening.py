@@ -1,0 +1,107 @@
+"""Choose the blocks that join the working set, and check those that stay outside."""
+
+import math
+
+import numpy as np
+
+from sklearn_psca._objective.penalty import Penalty, check_zeros, count_clear
+from sklearn_psca._rules import ROUNDING, RUN_ENTRIES, working_set_growth
+from sklearn_psca._solver.newton import LONGEST_PREDICTION, Run
+from sklearn_psca._solver.problem import Problem
+from sklearn_psca._solver.stopping import SOLVED, UNFINISHED
+from sklearn_psca._typing import Array
+
+# One pass checks no alphas below this share of the last: the working set of so long a
+# run cannot be foreseen.
+_LONGEST_RUN = 0.4
+# A block joins the working set if it is expected to enter at this share of an alpha.
+_MARGIN = 0.8
+_NO_LIMIT = 1e300
+
+
+class Screen:
+    """It knows the gradients of all columns at the last two alphas that it checked."""
+
+    def __init__(self, problem: Problem, penalty: Penalty, has_gap: bool) -> None:
+        self._problem, self._penalty, self._has_gap = problem, penalty, has_gap
+        self.is_inside = np.zeros(penalty.n_blocks, dtype=bool)
+        # By output and column: a gradient within alpha times this is no violation.
+        self._limits = np.zeros((len(problem.origins), len(problem.sizes)))
+        if penalty.is_separable:
+            self._limits[penalty.output, penalty.column] = penalty.l1
+        self.restart(problem.null_gradients)
+
+    def restart(self, gradients: Array | None) -> None:
+        self._known = [(math.inf, gradients)]
+
+    @property
+    def has_checked(self) -> bool:
+        return self._known[-1][0] < math.inf
+
+    def admit(self, blocks: Array) -> None:
+        penalty, self.is_inside[blocks] = self._penalty, True
+        if penalty.is_separable:
+            self._limits[penalty.output[blocks], penalty.column[blocks]] = _NO_LIMIT
+
+    def run_length(self, alphas: Array) -> int:
+        latest = min(self._known[-1][0], alphas[0] / _LONGEST_RUN**0.5)
+        most = RUN_ENTRIES // (len(self._limits) * max(self._problem.design.shape))
+        return max(1, min(most, int(np.count_nonzero(alphas >= _LONGEST_RUN * latest))))
+
+    def _violations(
+        self, alpha: float, gradients: Array, noise: float
+    ) -> tuple[Array, float]:
+        """Return those of the blocks outside, and the share that they all resist."""
+        violations = np.where(self.is_inside, np.inf, -np.inf)
+        errors = max(noise, 1e-150) * self._problem.sizes
+        share = check_zeros(self._penalty, alpha, gradients, errors, violations)
+        violations[self.is_inside] = -np.inf
+        return violations, share
+
+    def candidates(self, alpha: float, n_nonzero: int) -> tuple[Array, bool]:
+        """Return the blocks that are likeliest to enter, and whether those are all."""
+        (previous, older), (latest, gradients) = self._known[0], self._known[-1]
+        penalty, problem = self._penalty, self._problem
+        if gradients is None:
+            return np.empty(0, np.intp), True
+        if alpha < latest < previous < math.inf:
+            # They are linear in alpha for as long as the support stays.
+            share = min((latest - alpha) / (previous - latest), LONGEST_PREDICTION)
+            gradients = gradients + share * (gradients - older)
+        noise = 4 * ROUNDING * problem.magnitude
+        violations, _ = self._violations(_MARGIN * alpha, gradients, noise)
+        blocks = np.flatnonzero(violations > 0.0)
+        size = penalty.n_coordinates / penalty.n_blocks
+        most = working_set_growth(round(n_nonzero / size), size)
+        if len(blocks) <= most:
+            return blocks, True
+        sizes = 1.0 if penalty.has_groups else problem.sizes[penalty.column[blocks]]
+        return np.sort(
+            blocks[np.argpartition(violations[blocks] / sizes, -most)[-most:]]
+        ), False
+
+    def check(self, run: Run) -> int:
+        """Check a run in one pass over the data, and return how many alphas pass."""
+        count, width, share = run.n_done, len(self._limits), 1.0
+        gradients = self._problem.design.rmatvec(run.duals[: count * width])
+        n_clear = count_clear(
+            self._penalty,
+            run.alphas[:count],
+            run.noise,
+            gradients,
+            self._problem.sizes,
+            self._limits,
+        )
+        for k in range(min(n_clear, count - 1), count):
+            own = gradients[k * width : (k + 1) * width]
+            if k >= n_clear:
+                violations, share = self._violations(run.alphas[k], own, run.noise[k])
+            if share < 1.0:
+                # The dual objective is concave, and not negative at the dual point 0.
+                gap = share * run.gap[k] + (1.0 - share) * run.objective[k]
+                run.gap[k] = gap if self._has_gap else max(run.gap[k], violations.max())
+                run.status[k] = UNFINISHED
+                break
+        older = self._known[-1 if run.alphas[k] < self._known[-1][0] else 0]
+        self._known = [older, (run.alphas[k], own.copy())]
+        return k + int(run.status[k] == SOLVED)

@@ -1,0 +1,241 @@
+"""Bind the kernels' records to a problem once, and give them room as they need it."""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from sklearn_psca import _rules as rules
+from sklearn_psca._design.column_cache import ColumnCache
+from sklearn_psca._kernels.lanes import Lanes
+from sklearn_psca._kernels.records import Record
+from sklearn_psca._kernels.threads import numba_lanes
+from sklearn_psca._objective.penalty import Penalty
+from sklearn_psca._rules import EXACT_FACTOR_SIZE, MAX_HESSIAN_SIZE
+from sklearn_psca._solver.certificate import Certificate
+from sklearn_psca._solver.column_subproblem import ColumnSubproblem
+from sklearn_psca._solver.extrapolation import Extrapolation
+from sklearn_psca._solver.factor import Factor
+from sklearn_psca._solver.group_responses import GroupSweeps
+from sklearn_psca._solver.model_choice import ModelChoice
+from sklearn_psca._solver.model_solver import ModelSolver
+from sklearn_psca._solver.models import ColumnModel, MatrixModel
+from sklearn_psca._solver.newton import Newton, Run
+from sklearn_psca._solver.optimality import Optimality
+from sklearn_psca._solver.options import Options
+from sklearn_psca._solver.problem import Problem, Quadratic
+from sklearn_psca._solver.selection import SELECTIONS, Sampler
+from sklearn_psca._solver.step_size import requested_step
+from sklearn_psca._solver.stopping import NEEDS_GAMMAS, NEEDS_ROOM, SOLVED, StopRule
+from sklearn_psca._solver.subproblem import GramSubproblem
+from sklearn_psca._solver.support_step import SupportStep
+from sklearn_psca._solver.sweeps import Sweeps
+from sklearn_psca._solver.working_set import WorkingSet, append_blocks
+from sklearn_psca._typing import Array
+
+# A Hessian has room for so many rows from the start, and grows by this factor.
+_FIRST_ROWS, _GROWTH = 128, 1.5
+# A step size that changes is computed for at least so many sweeps ahead.
+_GAMMAS_AHEAD = 32
+# Before any is measured, a sweep is taken to cut the progress by this factor.
+_FIRST_RATE = 0.8
+
+
+class Workspace:
+    """A working set of the ``whole`` penalty's blocks, which only ever grows."""
+
+    def __init__(self, problem: Problem, whole: Penalty, options: Options) -> None:
+        self._problem, self._whole, self._options = problem, whole, options
+        self.ws = ws = WorkingSet(
+            lanes=Lanes(count=1),
+            n_intercepts=problem.n_intercepts,
+            width=len(problem.origins) if problem.is_quadratic else 1,
+            unit=problem.unit,
+            magnitude=problem.magnitude,
+            first_knot=whole.first_knot,
+            last_knot=whole.last_knot,
+            has_groups=whole.has_groups,
+            has_ridge=whole.has_ridge,
+        )
+        self.subproblem: Any
+        self._cache: ColumnCache | None = None
+        if isinstance(problem.smooth, Quadratic):
+            self.subproblem = GramSubproblem(ws, *problem.smooth)
+        else:
+            self.subproblem = ColumnSubproblem(ws, problem.smooth)
+            counts = len(problem.origins), problem.n_intercepts
+            self._cache = ColumnCache(
+                problem.design, *counts, ws.lanes, options.accelerate
+            )
+        self._records: list[Record] = [self.subproblem]  # those that have buffers
+        self._gammas: list[float] = []
+        self._n_rows = self._n_certificate_rows = 0
+        self.newton = self._new_newton()
+
+    def _new_newton(self) -> Newton:
+        ws, subproblem, options = self.ws, self.subproblem, self._options
+        sweeps, rule = self._new_sweeps(), self._new_rule()
+        matrix = MatrixModel(ws=ws, subproblem=subproblem, identity=1)
+        factor = Factor(ws=ws)
+        support = SupportStep(
+            ws=ws, factor=factor, matrix=matrix, subproblem=subproblem
+        )
+        extrapolation = Extrapolation(support=support)
+        self._records += sweeps, matrix, factor, support, extrapolation
+        most_rows = MAX_HESSIAN_SIZE * (options.accelerate or self._cache is None)
+        return Newton(
+            ws=ws,
+            subproblem=subproblem,
+            optimality=rule.optimality,
+            rule=rule,
+            choice=ModelChoice(
+                ws=ws, subproblem=subproblem, matrix=matrix, most_rows=most_rows
+            ),
+            model_solver=ModelSolver(
+                ws=ws,
+                sweeps=sweeps,
+                support=support,
+                extrapolation=extrapolation,
+                rate=_FIRST_RATE,
+            ),
+            sweeps=sweeps,
+            dual=subproblem.dual,
+            is_exact=options.is_exact,
+        )
+
+    def _new_rule(self) -> StopRule:
+        ws, options, factor = (
+            self.ws,
+            self._options,
+            Factor(ws=self.ws, width=self.ws.width),
+        )
+        optimality = Optimality(ws=ws)
+        certificate = Certificate(ws=ws, factor=factor, subproblem=self.subproblem)
+        self._records += optimality, certificate, factor
+        return StopRule(
+            ws=ws,
+            subproblem=self.subproblem,
+            optimality=optimality,
+            certificate=certificate,
+            tol=options.tol,
+            move_tol=options.tol * options.move_slack,
+            has_gap=options.has_gap,
+            has_floor=options.tol > 0.0 or options.accelerate,
+            largest_norm=0.0 if options.has_gap else self._problem.squares.max() ** 0.5,
+            most_rows=MAX_HESSIAN_SIZE,
+        )
+
+    def _new_sweeps(self) -> Sweeps:
+        options, whole, design = self._options, self._whole, self._problem.design
+        size = options.batch_size or rules.auto_batch_size(
+            design.shape if self._cache else (1, design.n_features),
+            design.n_entries if self._cache else design.n_features,
+            (whole.n_coordinates / whole.n_blocks / self.ws.width, self.ws.width),
+            not options.accelerate,
+        )
+        has_schedule = callable(options.gamma) or options.gamma == "diminishing"
+        return (GroupSweeps if whole.has_groups else Sweeps)(
+            ws=self.ws,
+            subproblem=self.subproblem,
+            sampler=Sampler(options.rng),
+            selection=SELECTIONS.index(options.selection),
+            gamma=0.0 if has_schedule else requested_step(options.gamma, 0),
+            batch_size=min(size, whole.n_blocks),
+            proximal=options.proximal,
+            is_plain=not options.accelerate,
+        )
+
+    def append(self, blocks: Array) -> None:
+        ws, problem, whole, count = self.ws, self._problem, self._whole, len(blocks)
+        if whole.has_groups:
+            count = int((whole.starts[blocks + 1] - whole.starts[blocks]).sum())
+        size = max(ws.n_coordinates, ws.n_intercepts) + count
+        ws.reserve(size + 1)
+        columns = problem.squares, problem.sizes, problem.raw_sizes, problem.scale
+        append_blocks(ws, whole, blocks, *columns)
+        for record in self._records:
+            record.reserve(ws.capacity)
+        if self._cache is not None:
+            own = slice(ws.n_intercepts, size)
+            self.subproblem.columns = self._cache.load(ws.column[own], ws.output[own])
+        if self._n_rows == 0 and self._options.accelerate:
+            self._reserve_rows(min(_FIRST_ROWS, self._most_rows))
+
+    def renew(self, problem: Problem) -> None:
+        """Start from 0, on another target of least squares with the same columns."""
+        ws, smooth = self.ws, problem.smooth
+        ws.update({"unit": problem.unit, "magnitude": problem.magnitude})
+        ws.coef[:] = self.newton.latest_alpha = 0.0
+        if isinstance(smooth, Quadratic):
+            self.subproblem.update(
+                {"linear": smooth.linear, "constant": smooth.constant}
+            )
+        else:
+            self.subproblem.update({"loss": smooth, "frozen": smooth})
+
+    def confine(self, places: Array) -> None:
+        """Keep all coefficients but these at 0."""
+        ws, whole = self.ws, self._whole
+        origins, scale = ws.origin[places], self._problem.scale[ws.column[places]]
+        ws.lower[ws.n_intercepts :] = ws.upper[ws.n_intercepts :] = 0.0
+        ws.lower[places] = whole.lower[origins] / scale
+        ws.upper[places] = whole.upper[origins] / scale
+
+    @property
+    def _most_rows(self) -> int:
+        count = (self._whole.n_coordinates + self.ws.n_intercepts) // self.ws.width
+        return min(count, MAX_HESSIAN_SIZE)
+
+    def _reserve_rows(self, count: int) -> None:
+        self._n_rows, factor = count, self.newton.model_solver.support.factor
+        self.newton.choice.matrix.reserve_rows(count)
+        factor.reserve_rows(max(count, min(count * self.ws.width, EXACT_FACTOR_SIZE)))
+        if self._cache is not None:
+            self.subproblem.reserve_panel(count)
+
+    def _make_room(self) -> None:
+        choice, rule = self.newton.choice, self.newton.rule
+        if (count := choice.wanted_rows) > self._n_rows:
+            self._reserve_rows(max(count, min(int(_GROWTH * count), self._most_rows)))
+        if (count := rule.wanted_rows) > self._n_certificate_rows:
+            rule.certificate.factor.reserve_rows(count)
+            self._n_certificate_rows = count
+            if self._cache is not None:
+                self.subproblem.reserve_panel(count)
+        if choice.wants_columns_model and not choice.has_columns_model:
+            self._records.append(model := ColumnModel(self.ws, self.subproblem))
+            model.reserve(self.ws.capacity)
+            choice.update({"on_columns": model, "has_columns_model": True})
+
+    def _extend_gammas(self) -> None:
+        gammas, options = self._gammas, self._options
+        gammas.append(requested_step(options.gamma, len(gammas)))
+        with suppress(Exception):  # which is raised above, if its sweep is reached
+            for _ in range(max(_GAMMAS_AHEAD, len(gammas)) * options.accelerate):
+                gammas.append(requested_step(options.gamma, len(gammas)))
+        self.newton.sweeps.gammas = np.array(gammas)
+
+    def solve(self, alphas: Array, keeps_duals: bool) -> Run:
+        """Solve for the first few of these alphas, or for all."""
+        ws, design, n_outputs = (
+            self.ws,
+            self._problem.design,
+            len(self._problem.origins),
+        )
+        coefs = np.empty((len(alphas), ws.n_coordinates))
+        run = Run(alphas=alphas, most_work=rules.WORK_PER_RUN, coefs=coefs)
+        run.reserve(len(alphas))
+        if keeps_duals:
+            run.most_work = rules.run_work(design.n_entries, design.shape, n_outputs)
+            run.duals = np.empty((len(alphas) * n_outputs, design.n_samples))
+        length = design.n_entries / design.n_features if self._cache else 0.0
+        with numba_lanes(
+            ws.lanes,
+            rules.may_use_lanes(length, ws.n_coordinates, ws.n_blocks, ws.width),
+        ):
+            while (status := self.newton.solve(run)) != SOLVED:
+                if status == NEEDS_ROOM:
+                    self._make_room()
+                elif status == NEEDS_GAMMAS:
+                    self._extend_gammas()
+        return run
