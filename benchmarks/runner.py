@@ -9,10 +9,11 @@ from pathlib import Path
 from typing import Any
 
 ROOT = Path(__file__).parent.parent
-# Seconds past its limit, for judging or to notice the interruption, before a worker is
+# Seconds past its limit, for scoring or to notice the interruption, before a worker is
 # killed: about what a new one costs. skglm's would have to compile everything again.
 _GRACE = 1.5
-_GRACE_OF_SKGLM = 15.0
+# glmnet's has to start R.
+_LONGER_GRACE = {"skglm": 15.0, "glmnet": 15.0}
 
 
 class Runner:
@@ -48,7 +49,7 @@ class Runner:
         assert requests is not None
         assert answers is not None
         print(json.dumps([action, arguments]), file=requests, flush=True)
-        wait = limit + (_GRACE_OF_SKGLM if self.solver == "skglm" else _GRACE)
+        wait = limit + _LONGER_GRACE.get(self.solver, _GRACE)
         if not select.select([answers], [], [], None if math.isinf(wait) else wait)[0]:
             self.close()
             return {"more_than": limit}

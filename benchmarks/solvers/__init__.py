@@ -4,7 +4,8 @@ A library's module has ``fit(problem, tol, **settings)``, which makes its public
 ``settings_to_try(problem)``, best first, and empty if it lacks the model; and
 ``FIRST_TOL``, where the search for its tolerance starts. That is on the loose side of
 what it needs, so a library that is too slow there is too slow. A peer that runs
-in this environment names its ``PACKAGE``.
+in this environment names its ``PACKAGE``. One that runs in another program times itself,
+as ``last_seconds``, and says what ``OVERHEAD`` to allow.
 """
 
 from importlib.util import find_spec
@@ -14,6 +15,7 @@ from benchmarks.problem import Problem
 from benchmarks.solvers import (
     adelie,
     celer,
+    glmnet,
     glum,
     ours,
     scikit_learn,
@@ -25,6 +27,7 @@ OURS, BASELINE = "psca", "baseline"
 PEERS = {
     "skglm": skglm,
     "adelie": adelie,
+    "glmnet": glmnet,
     "celer": celer,
     "scikit-learn": scikit_learn,
     "glum": glum,
@@ -36,6 +39,8 @@ psca = ours.fit
 
 
 def is_missing(name: str) -> bool:
+    if name == "glmnet":
+        return not glmnet.is_installed()
     package = getattr(SOLVERS[name], "PACKAGE", None)
     return package is not None and find_spec(package) is None
 
