@@ -27,10 +27,6 @@ class Bounds(NamedTuple):
     def take(self, features: Array) -> Self:
         return type(self)(self.lower[features], self.upper[features])
 
-    def within(self, is_allowed: Array) -> Self:
-        """Exclude the features that are not marked."""
-        return type(self)(*(np.where(is_allowed, side, 0.0) for side in self))
-
     def over(self, scale: Array) -> Self:
         """Return the bounds for columns that are multiplied by ``scale``."""
         if self.is_open:
@@ -39,16 +35,3 @@ class Bounds(NamedTuple):
 
     def clip(self, coef: Array) -> Array:
         return np.minimum(np.maximum(coef, self.lower), self.upper)
-
-    def holds(self, coef: Array | float) -> Array:
-        """Mark the coefficients that are on a bound."""
-        return (self.lower == coef) | (self.upper == coef)
-
-    def land(self, coef: Array, move: Array) -> Array:
-        """Return ``coef + move``, exactly on a bound if the move is the way to it."""
-        new = np.where(move == self.upper - coef, self.upper, self.clip(coef + move))
-        return np.where(move == self.lower - coef, self.lower, new)
-
-    def strengths(self, pulls: Array) -> Array:
-        """Return the size of each pull at 0, unless a bound takes it."""
-        return np.abs(pulls) * np.where(pulls > 0.0, self.upper > 0.0, self.lower < 0.0)
