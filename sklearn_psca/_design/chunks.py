@@ -53,7 +53,7 @@ def _read(
     return check(by_name(chunk, columns)) if arrived[0] else np.zeros(arrived)
 
 
-def _apply_to_band(
+def _apply_to_block(
     function: Callable[..., Array], empty: Array, extra: Any, X: Any
 ) -> Array:
     return function(X, *extra) if X.shape[0] else empty
@@ -67,15 +67,15 @@ def measured(blocks: Any, sizes: Sequence[float], axis: int = 0) -> list[int]:
 
 
 class Chunks:
-    """Bands of rows, each cut into strips of columns. Heights may be NaN."""
+    """Row blocks, each cut into column blocks. Heights may be NaN."""
 
     def __init__(self, X: Any, check: Check) -> None:
         self._check, self._columns = check, None
         if hasattr(X, "columns"):
             partitions, self._columns = blocks_of(X), list(X.columns)
             self._raw = np.empty((len(partitions), 1), dtype=object)
-            for band, partition in enumerate(partitions):
-                self._raw[band, 0] = partition
+            for i, partition in enumerate(partitions):
+                self._raw[i, 0] = partition
             dtypes = X.dtypes
             heights = [math.nan] * len(partitions)
             widths = [X.shape[1]]
@@ -113,39 +113,39 @@ class Chunks:
         return sum(self.heights), sum(self.widths)
 
     def grid(self) -> Array:
-        """Return the delayed, checked chunks, by band and strip."""
+        """Return the delayed, checked chunks, by row block and column block."""
         grid = np.empty_like(self._raw)
         common = (shared(self._check), shared(self._columns))
-        for (band, strip), chunk in np.ndenumerate(self._raw):
-            shape = self.heights[band], self.widths[strip]
-            grid[band, strip] = task(_read, *common, shape, chunk)
+        for (i, j), chunk in np.ndenumerate(self._raw):
+            shape = self.heights[i], self.widths[j]
+            grid[i, j] = task(_read, *common, shape, chunk)
         return grid
 
     def row_blocks(self) -> list[Any]:
         return [
-            band[0] if len(band) == 1 else task(side_by_side, *band)
-            for band in self.grid()
+            block[0] if len(block) == 1 else task(side_by_side, *block)
+            for block in self.grid()
         ]
 
-    def map_bands(
+    def map_blocks(
         self,
         function: Callable[..., Any],
         empty: Array,
         extras: Sequence[tuple[Any, ...]] | None = None,
         heights: Sequence[int] | None = None,
     ) -> Any:
-        """Stack each ``function(band, *extra)`` lazily, shaped like ``empty``."""
+        """Stack each ``function(block, *extra)`` lazily, shaped like ``empty``."""
         import dask.array
 
         extras = extras or [()] * len(self.heights)
         heights = heights or self.heights
         parts = [
             dask.array.from_delayed(
-                task(_apply_to_band, function, empty, extra, band),
+                task(_apply_to_block, function, empty, extra, block),
                 (height, *empty.shape[1:]),
                 meta=empty,
             )
-            for band, extra, height in zip(
+            for block, extra, height in zip(
                 self.row_blocks(), extras, heights, strict=True
             )
         ]
@@ -157,12 +157,12 @@ class Chunks:
         parts = np.split(indices, np.searchsorted(indices, starts[1:-1]))
         extras = [(part - start,) for part, start in zip(parts, starts, strict=False)]
         empty = np.empty((0, self.shape[1]), self.dtype)
-        return self.map_bands(_take_rows, empty, extras, [len(part) for part in parts])
+        return self.map_blocks(_take_rows, empty, extras, [len(part) for part in parts])
 
 
 def _slice_rows(chunk: MatrixLike, top: int, bottom: int) -> MatrixLike:
     return (chunk.tocsr() if sparse.issparse(chunk) else chunk)[top:bottom]
 
 
-def _take_rows(band: MatrixLike, rows: Array) -> MatrixLike:
-    return band[rows]
+def _take_rows(block: MatrixLike, rows: Array) -> MatrixLike:
+    return block[rows]

@@ -61,10 +61,10 @@ def in_fixed_order(X: Any, *others: Any) -> list[Any]:
     ):
         from dask.dataframe import from_delayed
 
-        bands = zip(*(blocks_of(given[k]) for k in by_row), strict=True)
-        ordered = [task(_by_content, *parts) for parts in bands]
+        blocks = zip(*(blocks_of(given[k]) for k in by_row), strict=True)
+        ordered = [task(_by_content, *parts) for parts in blocks]
         for place, k in enumerate(by_row):
-            parts = [task(getitem, band, place) for band in ordered]
+            parts = [task(getitem, block, place) for block in ordered]
             given[k] = from_delayed(
                 parts, given[k].head(0, compute=False), verify_meta=False
             )
@@ -79,7 +79,7 @@ def joined(parts: list[Any]) -> Any:
 
 
 def row_blocks(values: Any) -> list[Any]:
-    """Return a delayed block for each band of rows."""
+    """Return each row block, delayed."""
     if is_frame(values):
         return list(blocks_of(values))
     return list(blocks_of(values.rechunk({1: -1}) if values.ndim == 2 else values).flat)

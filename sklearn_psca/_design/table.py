@@ -1,4 +1,4 @@
-"""``X`` with its target and weights, band by band. A pass computes them together."""
+"""``X`` with its target and weights, by row block. A pass computes them together."""
 
 import math
 import time
@@ -15,7 +15,7 @@ from sklearn_psca._kernels.threads import thread_budget
 from sklearn_psca._typing import MatrixLike
 
 
-class Band(NamedTuple):
+class RowBlock(NamedTuple):
     """Some rows: their ``X``, their other ``values`` by name, and a pass's own."""
 
     X: MatrixLike
@@ -27,13 +27,15 @@ class _MisalignedError(ValueError):
     """Collections with as many blocks are cut at other rows."""
 
 
-def _visit(job: Callable[[Band], Any], X: Any, values: dict[str, Any], own: Any) -> Any:
+def _visit(
+    job: Callable[[RowBlock], Any], X: Any, values: dict[str, Any], own: Any
+) -> Any:
     if any(len(each) != X.shape[0] for each in values.values()):
         raise _MisalignedError(
             "A block of y or of the weights is not as long as declared."
         )
     with thread_budget(1), np.errstate(all="ignore"):
-        return job(Band(X, values, own))
+        return job(RowBlock(X, values, own))
 
 
 def _stretch(first: int, last: int, *blocks: Any) -> Any:
@@ -110,21 +112,21 @@ class Table:
 
     def reduce(
         self,
-        job: Callable[[Band], Any],
+        job: Callable[[RowBlock], Any],
         merge: Callable[..., Any],
         owns: list[Any] | None = None,
     ) -> Any:
-        """Make a pass: the workers run ``job`` on each band, and merge the results."""
+        """Make a pass: the workers run ``job`` on each block, and merge the results."""
         lazy_job = shared(job)
         results = [
             task(
                 _visit,
                 lazy_job,
                 X,
-                {name: blocks[band] for name, blocks in self._blocks.items()},
-                None if owns is None else shared(owns[band]),
+                {name: blocks[i] for name, blocks in self._blocks.items()},
+                None if owns is None else shared(owns[i]),
             )
-            for band, X in enumerate(self.chunks.row_blocks())
+            for i, X in enumerate(self.chunks.row_blocks())
         ]
         is_guess, self._is_guess = self._is_guess, False
         try:

@@ -227,15 +227,15 @@ def take_rows(values: Any, rows: Array) -> Any:
 
 
 def map_rows(function: Callable[[MatrixLike], Array], checked: MatrixLike) -> Array:
-    """Apply a function of rows, lazily and by band to a Dask collection."""
+    """Apply a function of rows, lazily and by block to a Dask collection."""
     if not is_lazy(checked):
         if not holds_bytes(checked):
             return function(checked)
         height = max(1, MEGABYTE // checked.shape[1] // 8)
-        bands = (checked[top : top + height] for top in range(0, len(checked), height))
-        return np.concatenate([function(band.astype(np.float64)) for band in bands])
+        blocks = (checked[top : top + height] for top in range(0, len(checked), height))
+        return np.concatenate([function(block.astype(np.float64)) for block in blocks])
     empty = function(np.zeros((1, checked.shape[1]), checked.dtype))[:0]
-    return checked.map_bands(partial(map_rows, function), empty)
+    return checked.map_blocks(partial(map_rows, function), empty)
 
 
 def with_predictions(

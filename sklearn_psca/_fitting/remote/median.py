@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sklearn_psca._design.table import Band
+from sklearn_psca._design.table import RowBlock
 from sklearn_psca._objective.robust import MIDDLE
 from sklearn_psca._typing import Array
 
 # A sketch keeps so many values. Each pass narrows the search by about this factor.
 _SKETCH_SIZE = 4096
-# From a band to its values and their weights, if it has any.
-Values = Callable[[Band], tuple[Array, Array] | None]
+# From a block to its values and their weights, if it has any.
+Values = Callable[[RowBlock], tuple[Array, Array] | None]
 
 
 class _Sketch(NamedTuple):
@@ -43,8 +43,8 @@ def _merge(*parts: _Sketch) -> _Sketch:
     )
 
 
-def _sketch(read: Values, low: float, high: float, band: Band) -> _Sketch:
-    values, weights = read(band) or np.empty((2, 0))
+def _sketch(read: Values, low: float, high: float, block: RowBlock) -> _Sketch:
+    values, weights = read(block) or np.empty((2, 0))
     is_inside = (low < values) & (values < high) & (weights > 0)
     return _merge(
         _Sketch(

@@ -1,4 +1,4 @@
-"""How a worker reads a band of rows, and its jobs on them."""
+"""How a worker reads a row block, and its jobs on them."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from sklearn_psca._design.chunk_tasks import add, design_of
-from sklearn_psca._design.table import Band
+from sklearn_psca._design.table import RowBlock
 from sklearn_psca._fitting.gram import Products
 from sklearn_psca._fitting.reading import Models
-from sklearn_psca._fitting.remote.survey import EMPTY_BAND, Survey, read_values
+from sklearn_psca._fitting.remote.row_summary import NO_ROWS, RowSummary, read_values
 from sklearn_psca._solver.expansion import Expansion, Request, expand
 from sklearn_psca._targets.base import Target
 from sklearn_psca._targets.classes import ClassTarget
@@ -18,7 +18,7 @@ from sklearn_psca._typing import Array
 
 @dataclass(frozen=True)
 class Reader:
-    """A band's ``own`` value labels its rows by part, if there are ``counts``."""
+    """A block's ``own`` value labels its rows by part, if there are ``counts``."""
 
     has_labels: bool
     target: Any = None  # of the digest of the rows
@@ -26,16 +26,16 @@ class Reader:
     factors: Any = 1.0  # on the weights: one number, or one for each class
     scaling: Any = None  # of the columns
 
-    def _rows(self, band: Band) -> tuple[Target, Array, Array, dict[str, Array]]:
-        """Return the band's target, weights, parts and values."""
-        weights, values = read_values(band, self.has_labels)
+    def _rows(self, block: RowBlock) -> tuple[Target, Array, Array, dict[str, Array]]:
+        """Return the block's target, weights, parts and values."""
+        weights, values = read_values(block, self.has_labels)
         target = self.target and self.target.for_rows(**values)
         codes = (
             target.codes
             if isinstance(target, ClassTarget)
             else np.zeros(len(weights), int)
         )
-        parts = 0 * codes if band.own is None else band.own(codes)
+        parts = 0 * codes if block.own is None else block.own(codes)
         weights = (
             weights * np.atleast_1d(self.factors)[codes if np.ndim(self.factors) else 0]
         )
@@ -46,36 +46,36 @@ class Reader:
             values,
         )
 
-    def survey(self, band: Band) -> Survey:
-        if band.X.shape[0] == 0:
-            return EMPTY_BAND
-        _, weights, _, values = self._rows(band)
-        return Survey.of(band.X, weights, values, self.has_labels)
+    def summarise(self, block: RowBlock) -> RowSummary:
+        if block.X.shape[0] == 0:
+            return NO_ROWS
+        _, weights, _, values = self._rows(block)
+        return RowSummary.of(block.X, weights, values, self.has_labels)
 
-    def _read(self, band: Band) -> tuple[Target, Array, Array] | None:
-        rows = self._rows(band) if band.X.shape[0] else None
+    def _read(self, block: RowBlock) -> tuple[Target, Array, Array] | None:
+        rows = self._rows(block) if block.X.shape[0] else None
         return rows[:3] if rows and rows[1].any() else None
 
     def expand(
-        self, origins: Array, column: int, request: Request, band: Band
+        self, origins: Array, column: int, request: Request, block: RowBlock
     ) -> Expansion | None:
-        if (rows := self._read(band)) is None:
+        if (rows := self._read(block)) is None:
             return None
         target, weights, _ = rows
         loss = target.loss(weights, origins, column)
-        return expand(design_of(band.X, self.scaling), loss, request)
+        return expand(design_of(block.X, self.scaling), loss, request)
 
-    def log_sums(self, band: Band) -> Array | None:
-        rows: Any = self._read(band)
+    def log_sums(self, block: RowBlock) -> Array | None:
+        rows: Any = self._read(block)
         return rows and rows[0].log_sums(rows[1])
 
-    def products(self, origins: Array, band: Band) -> dict[int, Any] | None:
+    def products(self, origins: Array, block: RowBlock) -> dict[int, Any] | None:
         """Return the products of each part of the rows."""
-        if (rows := self._read(band)) is None:
+        if (rows := self._read(block)) is None:
             return None
         target, weights, parts = rows
         design, targets = (
-            design_of(band.X, self.scaling),
+            design_of(block.X, self.scaling),
             target.y.reshape(len(weights), -1).T,
         )
         return {
@@ -85,29 +85,29 @@ class Reader:
             for part in np.unique(parts[weights > 0]).tolist()
         }
 
-    def all_products(self, origins: Array, band: Band) -> Any:
-        return add(*(self.products(origins, band) or {}).values())
+    def all_products(self, origins: Array, block: RowBlock) -> Any:
+        return add(*(self.products(origins, block) or {}).values())
 
-    def errors(self, model: Models, middle: float | None, band: Band) -> Any:
+    def errors(self, model: Models, middle: float | None, block: RowBlock) -> Any:
         """Return the errors, or their distances from ``middle``, and the weights."""
-        if (rows := self._read(band)) is None:
+        if (rows := self._read(block)) is None:
             return None
         target, weights, _ = rows
-        errors = target.y - model.scores(design_of(band.X, self.scaling))[0, 0]
+        errors = target.y - model.scores(design_of(block.X, self.scaling))[0, 0]
         return errors if middle is None else np.abs(errors - middle), weights
 
     def mean_error(
-        self, model: Models, middle: float, most: float, power: int, band: Band
+        self, model: Models, middle: float, most: float, power: int, block: RowBlock
     ) -> Any:
-        found = self.errors(model, middle, band)
+        found = self.errors(model, middle, block)
         return found and float(np.minimum(found[0], most) ** power @ found[1])
 
-    def losses(self, models: Models, band: Band) -> list[Any] | None:
+    def losses(self, models: Models, block: RowBlock) -> list[Any] | None:
         """Return the weighted sums of the squared errors and losses, and the weight."""
-        if (found := self._read(band)) is None:
+        if (found := self._read(block)) is None:
             return None
         target, weights, _ = found
-        design, rows, sums = design_of(band.X, self.scaling), weights.nonzero()[0], []
+        design, rows, sums = design_of(block.X, self.scaling), weights.nonzero()[0], []
         for k in range(len(models.coefs)):
             scores = models.take(slice(k, k + 1)).scores(design, rows)
             sums.append(np.array(target.errors(scores, rows)) @ weights[rows])

@@ -1,4 +1,4 @@
-"""Rows that stay with the workers. This process knows them by a survey and a digest."""
+"""Rows that stay with the workers. This process knows them by a summary and a digest."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -10,13 +10,13 @@ import numpy as np
 from sklearn_psca._design.base import Design
 from sklearn_psca._design.chunk_tasks import add
 from sklearn_psca._design.dask import DaskDesign
-from sklearn_psca._design.table import Band, Table
+from sklearn_psca._design.table import RowBlock, Table
 from sklearn_psca._fitting.gram import Products
 from sklearn_psca._fitting.reading import Models
 from sklearn_psca._fitting.remote.median import remote_median
 from sklearn_psca._fitting.remote.reader import Reader
+from sklearn_psca._fitting.remote.row_summary import RowSummary, merge_summaries
 from sklearn_psca._fitting.remote.subsets import Subset, dealt_splits
-from sklearn_psca._fitting.remote.survey import Survey, merge_surveys
 from sklearn_psca._fitting.source import Source, Split
 from sklearn_psca._fitting.task import Task
 from sklearn_psca._objective.glm import intercept_from
@@ -54,38 +54,38 @@ class RemoteRows:
         self.reader = replace(reader, counts=None if subset is None else subset.counts)
 
     def reduce(
-        self, job: Callable[[Band], Any], merge: Callable[..., Any] = add
+        self, job: Callable[[RowBlock], Any], merge: Callable[..., Any] = add
     ) -> Any:
         return self.table.reduce(job, merge, self.subset and self.subset.labellers)
 
     @cached_property
-    def survey(self) -> Survey:
-        survey = self.reduce(self.reader.survey, merge_surveys)
-        self.table.chunks.heights = survey.heights
-        if not any(survey.heights):
+    def summary(self) -> RowSummary:
+        summary = self.reduce(self.reader.summarise, merge_summaries)
+        self.table.chunks.heights = summary.heights
+        if not any(summary.heights):
             raise ValueError(
                 f"X needs a sample, but has shape {self.table.chunks.shape}."
             )
-        if survey.n_used == 0 and self.subset:
+        if summary.n_used == 0 and self.subset:
             raise ValueError("The training rows of a fold have no weight.")
-        if survey.n_used == 0:
+        if summary.n_used == 0:
             raise ValueError(
                 "Sample weights must contain at least one non-zero number."
             )
-        return survey
+        return summary
 
     def digest(self) -> tuple[dict[str, Array], Array]:
         """Return the values and weights of a few rows that pass any check as all do.
 
         They are one of each class, or else the extremes.
         """
-        survey, totals = self.survey, self.survey.label_weights
+        summary, totals = self.summary, self.summary.label_weights
         if not self.reader.has_labels:
-            least, most = survey.extremes["y"].reshape(4, -1)[2:, 0]
+            least, most = summary.extremes["y"].reshape(4, -1)[2:, 0]
             # With the first target's true mean, they give an intercept to start from.
-            mean = survey.targets.moments.mean[0]
+            mean = summary.targets.moments.mean[0]
             share = (mean - least) / (most - least) if least < mean < most else 0.5
-            return dict(survey.extremes), np.array([0.0, 0.0, 1.0 - share, share])
+            return dict(summary.extremes), np.array([0.0, 0.0, 1.0 - share, share])
         labels = sorted(totals)
         weights = np.array([totals[label] for label in labels])
         kind = type(labels[0])
@@ -100,11 +100,11 @@ class RemoteRows:
         """Return the folds that scikit-learn would make for this number."""
         if not isinstance(target, ClassTarget):
             return dealt_splits(
-                np.array(self.survey.heights)[:, None], np.array([0]), n_folds
+                np.array(self.summary.heights)[:, None], np.array([0]), n_folds
             )
-        bands, classes = self.survey.labels, target.classes.tolist()
-        first = dict.fromkeys(label for counts in bands for label in counts)
-        strata = np.array([[counts[label] for label in classes] for counts in bands])
+        blocks, classes = self.summary.labels, target.classes.tolist()
+        first = dict.fromkeys(label for counts in blocks for label in counts)
+        strata = np.array([[counts[label] for label in classes] for counts in blocks])
         return dealt_splits(
             strata, np.array([classes.index(label) for label in first]), n_folds
         )
@@ -124,21 +124,23 @@ class RemoteSource(Source):
 
     @property
     def n_rows_used(self) -> int:  # type: ignore[override]
-        return self._rows.survey.n_used
+        return self._rows.summary.n_used
 
     @cached_property
-    def _weighed(self) -> tuple[Reader, Survey, Array]:
-        """A reader whose weights sum to 1, the survey under them, and the digest's."""
+    def _weighed(self) -> tuple[Reader, RowSummary, Array]:
+        """A reader whose weights sum to 1, the summary under them, and the digest's."""
         rows, target = self._rows, self.task.target
-        survey, given = rows.survey, rows.digest()[1]
-        reader = replace(rows.reader, target=target, factors=1.0 / survey.columns.total)
+        summary, given = rows.summary, rows.digest()[1]
+        reader = replace(
+            rows.reader, target=target, factors=1.0 / summary.columns.total
+        )
         shares = target.weigh(given) if isinstance(target, ClassTarget) else given
         if not np.allclose(shares, given, rtol=1e-14, atol=0.0):
             reader = replace(
                 reader, factors=reader.factors * shares / np.maximum(given, 1e-300)
             )
-            survey = rows.reduce(reader.survey, merge_surveys)
-        return reader, survey, shares
+            summary = rows.reduce(reader.summarise, merge_summaries)
+        return reader, summary, shares
 
     @cached_property
     def design(self) -> DaskDesign:
@@ -151,14 +153,14 @@ class RemoteSource(Source):
 
     @cached_property
     def origins(self) -> Array:  # type: ignore[override]
-        target, (_, survey, shares) = self.task.target, self._weighed
+        target, (_, summary, shares) = self.task.target, self._weighed
         if not self.task.fit_intercept:
             return np.zeros(target.n_outputs)
         if isinstance(target, RobustTarget):
             errors = partial(self._reader.errors, _NO_MODEL, None)
             return np.array([remote_median(self._rows.reduce, errors)])
         if isinstance(target, RealTarget):
-            return survey.targets.moments.mean
+            return summary.targets.moments.mean
         return target.origins(shares, True)
 
     def _expand(

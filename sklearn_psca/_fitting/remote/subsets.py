@@ -19,7 +19,7 @@ class _Listed(NamedTuple):
 
 
 class _Dealt(NamedTuple):
-    """The rows of a stratum fill the folds in turn. Earlier bands had ``offsets``."""
+    """The rows of a stratum fill the folds in turn. Earlier blocks had ``offsets``."""
 
     ends: Array  # by stratum and fold
     offsets: Array
@@ -35,7 +35,7 @@ class _Dealt(NamedTuple):
 
 
 class Subset(NamedTuple):
-    """Each band's ``labellers`` put its rows in parts, which count ``counts`` times."""
+    """Each block's ``labellers`` put its rows in parts, which count ``counts`` times."""
 
     labellers: list[Any]
     counts: Array
@@ -45,7 +45,7 @@ class Subset(NamedTuple):
 def dealt_splits(strata: Array, order: Array, n_folds: int) -> list[Split]:
     """Return the folds of ``KFold`` for one stratum, and else of ``StratifiedKFold``.
 
-    ``strata`` counts the rows by band and stratum. They first appear in ``order``.
+    ``strata`` counts the rows by block and stratum. They first appear in ``order``.
     """
     totals = strata.sum(axis=0)
     if n_folds > totals.max():

@@ -8,16 +8,16 @@ from sklearn.utils import assert_all_finite, check_array, column_or_1d
 from sklearn.utils.multiclass import type_of_target
 
 from sklearn_psca._design import chunk_tasks
-from sklearn_psca._design.table import Band
+from sklearn_psca._design.table import RowBlock
 from sklearn_psca._inputs.labels import with_own_dtype
 from sklearn_psca._inputs.missing import refuse_missing
 from sklearn_psca._typing import Array
 
 
-def read_values(band: Band, has_labels: bool) -> tuple[Array, dict[str, Array]]:
-    """Return a band's checked weights, and its other values by name."""
+def read_values(block: RowBlock, has_labels: bool) -> tuple[Array, dict[str, Array]]:
+    """Return a block's checked weights, and its other values by name."""
     values = {}
-    for name, given in band.values.items():
+    for name, given in block.values.items():
         refuse_missing(given, name)
         if name == "y" and has_labels:
             values[name] = np.asarray(with_own_dtype(column_or_1d(given)))
@@ -25,7 +25,7 @@ def read_values(band: Band, has_labels: bool) -> tuple[Array, dict[str, Array]]:
             values[name] = check_array(
                 given, dtype=np.float64, ensure_2d=False, input_name=name
             )
-    weights = values.pop("sample_weight", np.ones(band.X.shape[0]))
+    weights = values.pop("sample_weight", np.ones(block.X.shape[0]))
     if weights.ndim != 1:
         raise ValueError("Sample weights must be 1D array or scalar")
     if weights.min() < 0:
@@ -33,14 +33,14 @@ def read_values(band: Band, has_labels: bool) -> tuple[Array, dict[str, Array]]:
     return weights, values
 
 
-class Survey(NamedTuple):
+class RowSummary(NamedTuple):
     """``columns`` is ``None`` without rows, and ``targets`` also for labels."""
 
     columns: Any  # a summary of their moments
     targets: Any
     n_used: int
     heights: list[int]
-    labels: list[Counter]  # each band's, in the order in which they first appear
+    labels: list[Counter]  # each block's, in the order in which they first appear
     label_weights: Counter
     # The least and the greatest of each value: over all rows, then those with weight.
     extremes: dict[str, Array]
@@ -48,7 +48,7 @@ class Survey(NamedTuple):
     @classmethod
     def of(
         cls, X: Any, weights: Array, values: dict[str, Array], has_labels: bool
-    ) -> "Survey":
+    ) -> "RowSummary":
         y = values["y"]
         zeros = np.zeros(len(weights))
         is_used = weights > 0
@@ -88,10 +88,10 @@ class Survey(NamedTuple):
         )
 
 
-EMPTY_BAND = Survey(None, None, 0, [0], [Counter()], Counter(), {})
+NO_ROWS = RowSummary(None, None, 0, [0], [Counter()], Counter(), {})
 
 
-def merge_surveys(*parts: Survey) -> Survey:
+def merge_summaries(*parts: RowSummary) -> RowSummary:
     def pooled(summaries: list[Any]) -> Any:
         given = [summary for summary in summaries if summary is not None]
         return chunk_tasks.merge(*given) if given else None
@@ -103,7 +103,7 @@ def merge_surveys(*parts: Survey) -> Survey:
             both = np.array([own, extremes.get(name, own)])
             extremes[name] = both.min(axis=0)
             extremes[name][1::2] = both.max(axis=0)[1::2]
-    return Survey(
+    return RowSummary(
         pooled([part.columns for part in parts]),
         pooled([part.targets for part in parts]),
         sum(part.n_used for part in parts),
