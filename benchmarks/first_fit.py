@@ -22,7 +22,7 @@ from benchmarks.data import (
     text,
     two_classes,
 )
-from benchmarks.posing import single
+from benchmarks.jobs import single
 from benchmarks.report import table
 from benchmarks.runner import ROOT
 from benchmarks.solvers.common import survival_records
@@ -45,7 +45,7 @@ MODELS: dict[str, tuple[str, dict[str, Any]]] = {
 }
 N_TASKS = 5
 # The fields of the problem that sets a model's alpha, where they are not the Lasso's.
-POSED: dict[str, dict[str, Any]] = {
+PROBLEM_FIELDS: dict[str, dict[str, Any]] = {
     "logistic": {"loss": "logistic"},
     "multinomial": {"loss": "multinomial"},
     "multi-task": {"is_multi_task": True},
@@ -90,7 +90,7 @@ def _large_data(model: str) -> tuple[Any, Any]:
 
 
 def _estimator(model: str, X: Any, y: Any) -> Any:
-    alpha = single(X, y, SHARE, **POSED.get(model, {})).alpha
+    alpha = single(X, y, SHARE, **PROBLEM_FIELDS.get(model, {})).alpha
     if model == REFERENCE:
         import skglm
 

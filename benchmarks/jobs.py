@@ -1,4 +1,4 @@
-"""Pose a job on data. ``model`` holds fields of a problem, such as its loss."""
+"""Build a job on data. ``model`` holds fields of a problem, such as its loss."""
 
 from collections.abc import Callable
 from typing import Any

@@ -18,7 +18,7 @@ from benchmarks.data import (
     text,
     two_classes,
 )
-from benchmarks.posing import Builders, many_targets, path, single
+from benchmarks.jobs import Builders, many_targets, path, single
 from benchmarks.problem import Problem
 
 

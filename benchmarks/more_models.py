@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.data import counts, shared_targets, survival
+from benchmarks.jobs import Builders, path, single
 from benchmarks.long_jobs import dense_data
-from benchmarks.posing import Builders, path, single
 
 
 def tasks_suite(shrink: int, data: Path | None) -> Builders:

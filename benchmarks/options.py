@@ -13,8 +13,8 @@ import numpy as np
 from sklearn.base import clone
 
 from benchmarks.data import correlated, genotypes, read, two_classes
+from benchmarks.jobs import single
 from benchmarks.long_jobs import dense_data
-from benchmarks.posing import single
 from benchmarks.problem import Problem
 from benchmarks.problems import QUICK_SHRINK
 from benchmarks.race import TARGET
@@ -118,8 +118,10 @@ def _overlapping(run: Run) -> Any:
 def overlap(run: Run) -> str:
     rows = [["problem", "non-zeros", "overlap", "repeated", "ratio"]]
     for name, X, y, groups in _overlapping(run):
-        pulls = X.T @ (y - y.mean()) / len(y)
-        alpha = SHARE * max(np.sqrt(np.mean(pulls[group] ** 2)) for group in groups)
+        correlations = X.T @ (y - y.mean()) / len(y)
+        alpha = SHARE * max(
+            np.sqrt(np.mean(correlations[group] ** 2)) for group in groups
+        )
         lifted = PSCAGroupLasso(alpha, groups=groups, overlap=True)
         labels = np.repeat(np.arange(len(groups)), [len(group) for group in groups])
         copies = np.asarray(X[:, np.concatenate(groups)], order="F")

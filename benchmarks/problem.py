@@ -82,7 +82,7 @@ class Problem:
             residuals = y - y.mean(axis=2, keepdims=True)
         else:
             residuals = LOSSES[self.loss].residuals(y, np.zeros_like(y))
-        largest = self._norms(self._pulls(residuals)).max()
+        largest = self._norms(self._correlations(residuals)).max()
         return float(largest / np.sqrt(self.group_size) / self.l1_ratio)
 
     def objectives(self, coefs: Any, intercepts: Any) -> Any:
@@ -108,22 +108,24 @@ class Problem:
             residuals = y - self._balanced(y, loss.means(scores))
         else:
             residuals = loss.residuals(y, scores)
-        pulls = self._norms(self._pulls(residuals))
+        correlations = self._norms(self._correlations(residuals))
         if self.l1_ratio < 1:
-            excess = np.maximum(pulls - self.l1_ratio * strengths, 0)
+            excess = np.maximum(correlations - self.l1_ratio * strengths, 0)
             conjugates = excess**2 / (2 * (1 - self.l1_ratio) * strengths)
             whole = loss.bound(y, scores, residuals, np.ones(len(scores)))
             return whole - conjugates.sum(axis=1)
-        factors = np.maximum((pulls / strengths).max(axis=1), 1)
+        factors = np.maximum((correlations / strengths).max(axis=1), 1)
         return loss.bound(y, scores, residuals, 1 / factors)
 
     def stationarity(self, coef: Any, intercept: Any) -> float:
         """Return the largest breach of MCP's optimality conditions, over alpha."""
         y, coef, scores = self._read(coef, intercept)
-        pulls = self._pulls(y - scores)
+        correlations = self._correlations(y - scores)
         slopes = np.maximum(self.alpha - np.abs(coef) / CONCAVITY, 0)
         breaches = np.where(
-            coef == 0, np.abs(pulls) - slopes, np.abs(pulls - slopes * np.sign(coef))
+            coef == 0,
+            np.abs(correlations) - slopes,
+            np.abs(correlations - slopes * np.sign(coef)),
         )
         return float(max(breaches.max(), abs(np.mean(y - scores))) / self.alpha)
 
@@ -152,10 +154,10 @@ class Problem:
             return np.linalg.norm(values, axis=1)
         return np.linalg.norm(values.reshape(len(values), -1, self.group_size), axis=2)
 
-    def _pulls(self, residuals: Any) -> Any:
+    def _correlations(self, residuals: Any) -> Any:
         n = self.X.shape[0]
-        pulls = residuals.reshape(-1, n) @ self.X / n
-        return pulls.reshape(*residuals.shape[:2], -1)
+        correlations = residuals.reshape(-1, n) @ self.X / n
+        return correlations.reshape(*residuals.shape[:2], -1)
 
     def _balanced(self, y: Any, means: Any) -> Any:
         """Give predictions the target's average, as the intercept's dual demands.

@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from benchmarks.data import correlated, factors, read, text, two_classes
+from benchmarks.jobs import Builders, cross_validation, path, single
 from benchmarks.long_jobs import long_suite, long_variety_suite
 from benchmarks.more_models import glm_suite, tasks_suite
-from benchmarks.posing import Builders, cross_validation, path, single
 from benchmarks.problem import Problem
 from sklearn_psca.datasets import make_nesterov_lasso
 
@@ -19,7 +19,7 @@ QUICK_SHRINK = 10
 
 
 def at_share(task: str, X: Any, y: Any, share: float, group_size: int = 1) -> Problem:
-    """Pose a common task at a share of the smallest alpha that gives all zeros."""
+    """Build a common task at a share of the smallest alpha that gives all zeros."""
     if task in ("path", "cv"):
         return (path if task == "path" else cross_validation)(X, y, 100, share)
     models: dict[str, dict[str, Any]] = {

@@ -26,7 +26,7 @@ _SMALL_ROWS, _SMALL_GROUPS = 120, 20
 
 
 class InaccurateReference(RuntimeError):
-    """No solver can be judged on this problem."""
+    """No solver can be scored on this problem."""
 
 
 def optimal_objectives(problem: Problem) -> Any:
@@ -79,9 +79,9 @@ class Race:
 
     def __init__(self, problem: Problem, folder: Path) -> None:
         self._job = problem.job
-        judged = replace(problem, job="path") if problem.job == "cv" else problem
-        self._judged_job = judged.job
-        self._optima = None if problem.is_mcp else optimal_objectives(judged)
+        scored = replace(problem, job="path") if problem.job == "cv" else problem
+        self._scored_job = scored.job
+        self._optima = None if problem.is_mcp else optimal_objectives(scored)
         self._full, self._small = folder / "full", folder / "small"
         problem.save(self._full)
         _small_copy(problem).save(self._small)
@@ -124,7 +124,7 @@ class Race:
 
     def _search(self, runner: Runner, settings: Any, tol: float, limit: float) -> Any:
         """Narrow the rungs between one that is too loose and one that is not."""
-        job, outcome = self._judged_job, {"failure": "not reached"}
+        job, outcome = self._scored_job, {"failure": "not reached"}
         too_loose, enough = _LOOSEST - 1, _TIGHTEST + 1
         first = rung = round(-_RUNGS_PER_DECADE * math.log10(tol))
         while enough - too_loose > 1:

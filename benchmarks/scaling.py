@@ -21,8 +21,8 @@ from sklearn.model_selection import GridSearchCV
 from threadpoolctl import threadpool_limits
 
 from benchmarks.data import correlated, targets, two_classes
+from benchmarks.jobs import Builders, many_targets, path
 from benchmarks.long_jobs import long_suite
-from benchmarks.posing import Builders, many_targets, path
 from benchmarks.problem import Problem
 from benchmarks.problems import QUICK_SHRINK, at_share, main_suite, models_suite
 from benchmarks.solvers import psca

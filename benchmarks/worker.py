@@ -64,7 +64,7 @@ def fit(
     limit: float = math.inf,
     effort: float = 0.0,
 ) -> dict[str, Any]:
-    """Fit for about ``effort`` seconds, but at least once, and judge the models."""
+    """Fit for about ``effort`` seconds, but at least once, and score the models."""
     problem = replace(_load(Path(folder)), job=job)
     call = partial(SOLVERS[solver].fit, problem, tol, **settings)
     times: list[float] = []

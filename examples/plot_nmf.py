@@ -36,9 +36,9 @@ def best_response(x, indices):
     (W, H), k = factors(x), blocks[indices[0]]
     data, own, other = (X, W, H) if k < rank else (X.T, H.T, W.T)
     partner = other[k % rank]
-    pull = data @ partner - own @ (other @ partner) - alpha
+    descent = data @ partner - own @ (other @ partner) - alpha
     # A tiny proximal term keeps the surrogate strongly convex if the partner is 0.
-    return np.maximum(x[indices] + pull / (partner @ partner + 1e-9), 0)
+    return np.maximum(x[indices] + descent / (partner @ partner + 1e-9), 0)
 
 
 x0 = 0.4 * np.random.default_rng(0).random(sum(sizes))

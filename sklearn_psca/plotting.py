@@ -190,7 +190,7 @@ class CoefficientPathDisplay(_Display):
         alphas = getattr(model, "alphas", 100) if alphas is None else alphas
         _parameters.check_parameters(type(model).__name__, {"alphas": alphas})
         with model._fitting():
-            task = model._pose(X, y, sample_weight, **fit_params or {})
+            task = model._build_task(X, y, sample_weight, **fit_params or {})
             row = _row_of(task.target, label, y, task.penalty.is_tied)
             path = _path.trace_path(model, task, alphas, getattr(model, "eps", 1e-3))
         if names is None:

@@ -44,10 +44,10 @@ class ExactProblem:
         means, level = self.X.sum(axis=0) / n, self.y.sum() / n
         centred = self.X - means
         gram = centred.T @ centred / n + self.ridge * np.eye(p, dtype=int)
-        pulls = centred.T @ self.y / n
+        correlations = centred.T @ self.y / n
         for signs in map(np.array, product((-1, 0, 1), repeat=p)):
             on, coef = signs != 0, exact(np.zeros(p))
-            found = _solve(gram[on][:, on], pulls[on] - self.l1 * signs[on])
+            found = _solve(gram[on][:, on], correlations[on] - self.l1 * signs[on])
             if found is not None:
                 coef[on] = found
                 values.append(self.value(coef, level - means @ coef))

@@ -131,22 +131,22 @@ class Objective:
         X = self.X - self.s @ self.X if self.fit_intercept else self.X
         X = X * (np.ptp(self.X[self.s > 0], axis=0) > 0) if self.fit_intercept else X
         coef, residual = np.atleast_2d(coef), np.atleast_2d(residual)
-        pulls, w = residual @ X / self.scale, coef * self.scale
+        correlations, w = residual @ X / self.scale, coef * self.scale
         norms = np.sqrt(self.s @ X**2) / self.scale
         worst = abs(residual.sum(axis=1)).max() if self.fit_intercept else 0.0
         for k, group in enumerate(self.groups):
             part, l1 = w[:, group], self.l1[k] / np.sqrt(len(coef))
-            pull = pulls[:, group] - self.ridge[k] * part
+            correlation = correlations[:, group] - self.ridge[k] * part
             if self.excluded[k] or not norms[group].any():
                 assert not part.any()
                 continue
             own, lower, upper = coef[:, group], self.lower[group], self.upper[group]
             assert (lower <= own).all() and (own <= upper).all()
-            is_free = np.where(pull > 0, upper, lower) != 0
-            over = np.maximum(abs(pull) - l1, 0) * is_free
+            is_free = np.where(correlation > 0, upper, lower) != 0
+            over = np.maximum(abs(correlation) - l1, 0) * is_free
             if part.any():
                 direction = part / np.linalg.norm(part)
-                rest = pull - l1 * np.sign(part) - self.l2[k] * direction
+                rest = correlation - l1 * np.sign(part) - self.l2[k] * direction
                 rest *= own != np.where(rest > 0, upper, lower)
                 breach = np.abs(np.where(part != 0, rest, over)).max()
             else:
@@ -168,7 +168,7 @@ class Objective:
             self.l2 = np.maximum(alphas - sizes / (model.concavity or 3), 0)
         elif model.penalty == "scad":
             a = model.concavity or 3.7
-            bent = np.maximum(a * alphas - sizes, 0) / (a - 1)
-            self.l2 = np.where(sizes <= alphas, alphas, bent)
+            reduced = np.maximum(a * alphas - sizes, 0) / (a - 1)
+            self.l2 = np.where(sizes <= alphas, alphas, reduced)
         violation, self.l2 = self.violation(self.s * error), alphas
         return violation

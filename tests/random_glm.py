@@ -44,8 +44,8 @@ def _case(rng):
 
 
 def _alpha(case, objective, residual):
-    pulls = residual @ case.X / objective.scale
-    return max(case.share, 0.01) * max(np.abs(pulls).max(), 1e-3)
+    correlations = residual @ case.X / objective.scale
+    return max(case.share, 0.01) * max(np.abs(correlations).max(), 1e-3)
 
 
 def glm_case(rng):

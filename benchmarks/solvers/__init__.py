@@ -4,8 +4,8 @@ A library's module has ``fit(problem, tol, **settings)``, which makes its public
 ``settings_to_try(problem)``, best first, and empty if it lacks the model; and
 ``FIRST_TOL``, where the search for its tolerance starts. That is on the loose side of
 what it needs, so a library that is too slow there is too slow. A peer that runs
-in this environment names its ``PACKAGE``. One that runs in another program times itself,
-as ``last_seconds``, and says what ``OVERHEAD`` to allow.
+in this environment names its ``PACKAGE``. One that runs in another program times
+itself, as ``last_seconds``, and says what ``OVERHEAD`` to allow.
 """
 
 from importlib.util import find_spec

@@ -94,8 +94,8 @@ def _alpha_max(problem: Problem) -> float:
         return problem.alpha_max()
     y = problem.y.astype(problem.X.dtype)
     y -= y.mean() if problem.fit_intercept else 0.5 * (problem.loss == "logistic")
-    pulls = (problem.X.T @ y).reshape(-1, problem.group_size) / len(y)
-    return float(np.sqrt((pulls**2).mean(axis=1).max())) / problem.l1_ratio
+    correlations = (problem.X.T @ y).reshape(-1, problem.group_size) / len(y)
+    return float(np.sqrt((correlations**2).mean(axis=1).max())) / problem.l1_ratio
 
 
 def _settings(problem: Problem, tol: float, n_threads: int) -> dict[str, Any]:

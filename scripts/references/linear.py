@@ -25,8 +25,10 @@ def relative_gap(X: Any, y: Any, groups: Any, model: Any) -> float:
     error, n = y - model.predict(X), len(y)
     roots = np.sqrt(np.bincount(groups))
     penalty = model.alpha * roots @ np.sqrt(np.bincount(groups, model.coef_**2))
-    pulls = np.sqrt(np.bincount(groups, (X.T @ (error - error.mean()) / n) ** 2))
-    dual_point = (error - error.mean()) / max(1.0, (pulls / roots).max() / model.alpha)
+    correlations = np.sqrt(np.bincount(groups, (X.T @ (error - error.mean()) / n) ** 2))
+    dual_point = (error - error.mean()) / max(
+        1.0, (correlations / roots).max() / model.alpha
+    )
     dual = (dual_point @ y - dual_point @ dual_point / 2) / n
     return (error @ error / (2 * n) + penalty - dual) / y.var()
 

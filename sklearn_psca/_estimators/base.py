@@ -156,7 +156,9 @@ class LinearEstimator(BaseEstimator):
             Table(checked, given, self.verbose > 0), Reader(is_classifier(self))
         )
 
-    def _pose(self, X: MatrixLike, y: Any, sample_weight: Any, **params: Any) -> Task:
+    def _build_task(
+        self, X: MatrixLike, y: Any, sample_weight: Any, **params: Any
+    ) -> Task:
         """Check the arguments of ``fit``. The estimator is not changed."""
         if unknown := sorted(set(params) - set(self._row_arguments)):
             raise TypeError(f"{type(self).__name__}.fit does not take {unknown}.")
@@ -228,7 +230,7 @@ class LinearEstimator(BaseEstimator):
 
     def _fit(self, X: MatrixLike, y: Any, sample_weight: Any, **params: Any) -> Self:
         with self._fitting():
-            task = self._pose(X, y, sample_weight, **params)
+            task = self._build_task(X, y, sample_weight, **params)
             self._record_features(X, task)
             alphas = np.array([float(self.alpha)])
             path = Fitter(task).solve(task.penalty, alphas, self._warm_start(task))

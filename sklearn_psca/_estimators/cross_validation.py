@@ -253,7 +253,7 @@ class CrossValidated(LinearEstimator):
                 f"sklearn.set_config. Got {sorted(params)}."
             )
         with self._fitting():
-            task = self._pose(X, y, sample_weight, **own)
+            task = self._build_task(X, y, sample_weight, **own)
             self._record_features(X, task)
             # Splitters and scorers see the user's frame, which has the names.
             X = X if is_local_frame(X) else task.X

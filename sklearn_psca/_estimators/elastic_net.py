@@ -117,9 +117,11 @@ class ElasticNetBase(LeastSquares):
         """
         return self._fit(X, y, sample_weight)
 
-    def _pose(self, X: MatrixLike, y: Any, sample_weight: Any, **params: Any) -> Task:
+    def _build_task(
+        self, X: MatrixLike, y: Any, sample_weight: Any, **params: Any
+    ) -> Task:
         params.pop("check_input", None)
-        task = super()._pose(X, y, sample_weight, **params)
+        task = super()._build_task(X, y, sample_weight, **params)
         is_plain = isinstance(task.X, np.ndarray) and sample_weight is None
         if is_plain and np.ndim(self.precompute) > 0:
             check_gram(self.precompute, task.X, task.fit_intercept)

@@ -56,7 +56,7 @@ def trace_path(
     start: Array | None = None,
     stacklevel: int = 3,
 ) -> Bunch:
-    """Return what ``regularization_path`` does, for a task that ``estimator`` posed."""
+    """Return what ``regularization_path`` does, for a task that ``estimator`` built."""
     fitter = Fitter(task, is_one_of_many=True)
     n_problems = task.target.n_problems
     grid = alpha_grid(fitter, task.penalty, alphas, eps)
@@ -134,7 +134,7 @@ def regularization_path(
     check_parameters("regularization_path", {"alphas": alphas, "eps": eps})
     model = clone(estimator)  # a fit draws from its random_state
     with model._fitting():
-        task = model._pose(X, y, sample_weight, **fit_params)
+        task = model._build_task(X, y, sample_weight, **fit_params)
         return trace_path(model, task, alphas, eps)
 
 
@@ -169,7 +169,7 @@ def path_as_tuple(
     model = kind(**{key: given[key] for key in shared})
     model._joins_targets = True
     with model._fitting():
-        task = model._pose(given["X"], given["y"], given["sample_weight"])
+        task = model._build_task(given["X"], given["y"], given["sample_weight"])
         shape = task.X.shape[1:]
         if isinstance(task.target, MultiTaskTarget):
             shape = task.target.n_outputs, *shape

@@ -1,1 +1,1 @@
-"""Pose a checked task to the solver, for all alphas, targets and folds."""
+"""Give a checked task to the solver, for all alphas, targets and folds."""

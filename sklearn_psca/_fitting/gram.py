@@ -72,8 +72,10 @@ class Products(NamedTuple):
         misses = self.target_sums - coefs @ self.column_sums[features]
         errors = self.squares + (coefs * slopes).sum(axis=2)
         errors += intercepts * (intercepts * self.total - 2 * misses)
-        reach = np.sqrt(self.squares) + np.abs(coefs) @ np.sqrt(np.abs(gram.diagonal()))
-        return errors.mean(axis=1) / self.total, ROUNDING * (reach**2).mean(
+        score_size = np.sqrt(self.squares) + np.abs(coefs) @ np.sqrt(
+            np.abs(gram.diagonal())
+        )
+        return errors.mean(axis=1) / self.total, ROUNDING * (score_size**2).mean(
             axis=1
         ) / self.total
 

@@ -156,8 +156,10 @@ class Solved:
         if dtype == np.float64 or not self.options.has_gap:
             return gaps, failures
         epsilon, largest = float(np.finfo(dtype).eps), float(np.finfo(dtype).max)
-        reach = self.solutions.reach
-        score_errors = epsilon * (reach + self.problem.magnitude * (reach > 0.0))
+        score_size = self.solutions.score_size
+        score_errors = epsilon * (
+            score_size + self.problem.magnitude * (score_size > 0.0)
+        )
         # The first-order change is a relative epsilon of terms that the gap bounds.
         first_order = score_errors * np.sqrt(2 * gaps) + 2 * epsilon * gaps
         squares = score_errors**2 + ((intercepts - exact) ** 2).sum(axis=1)

@@ -110,26 +110,30 @@ class Iterate:
             f = self._smooth.value(x)
             if f == -math.inf:
                 raise Halt(Ending.UNBOUNDED)
-            bend = f - self.f - gamma * linear
+            remainder = f - self.f - gamma * linear
             is_enough = (
-                bend + gamma * linear + nonsmooth.value(batch, values) - penalty
+                remainder + gamma * linear + nonsmooth.value(batch, values) - penalty
                 <= -share * gamma * promise
             )
-            blur = 1e3 * ROUNDING * abs(self.f) + noise
-            if (gamma * promise < blur or promise == math.inf) and abs(
-                bend
-            ) < 10 * blur:
+            resolution = 1e3 * ROUNDING * abs(self.f) + noise
+            if (gamma * promise < resolution or promise == math.inf) and abs(
+                remainder
+            ) < 10 * resolution:
                 # The values are lost in rounding, but the gradients are not.
-                bend = (
+                remainder = (
                     gamma * float((self._gradient_at(x, batch) - gradient) @ move) / 2
                 )
-                is_enough = bend <= (1.0 - share) * gamma * promise
+                is_enough = remainder <= (1.0 - share) * gamma * promise
             if is_enough:
                 self.move_to(x, f)
                 self._last_gamma = gamma
                 return gamma
             # The minimum of the parabola through what is known.
-            best = gamma * promise / (2 * bend) if is_search and bend > 0 else 0.5
+            best = (
+                gamma * promise / (2 * remainder)
+                if is_search and remainder > 0
+                else 0.5
+            )
             gamma *= min(max(best, 0.1), 0.7) if math.isfinite(best) else 0.5
             self.n_cutbacks += 1
         self.obstacle = self.obstacle or Ending.STALLED

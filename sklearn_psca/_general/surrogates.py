@@ -65,12 +65,12 @@ class Surrogate(ABC):
         """Return the mean second derivative from ``x`` to these values of a block."""
         move, trial = values - x[indices], replaced(x, indices, values)
         slope = float(gradient @ move)
-        bend = 2 * (self._smooth.value(trial) - f - slope)
-        if abs(bend) < 1e4 * ROUNDING * (abs(f) + abs(slope)):
-            bend = float(
+        curvature = 2 * (self._smooth.value(trial) - f - slope)
+        if abs(curvature) < 1e4 * ROUNDING * (abs(f) + abs(slope)):
+            curvature = float(
                 (self._smooth.block_gradient(trial, indices) - gradient) @ move
             )
-        return bend / max(float(move @ move), 1e-300)
+        return curvature / max(float(move @ move), 1e-300)
 
 
 class LinearSurrogate(Surrogate):

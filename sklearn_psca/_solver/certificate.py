@@ -83,7 +83,7 @@ class Certificate(LinearSystem):
         # The scores are known to within this distance, and so are the derivatives.
         error = (
             ROUNDING
-            * (subproblem.reach + ws.magnitude)
+            * (subproblem.score_size + ws.magnitude)
             * math.sqrt(subproblem.curvature)
         )
         distance, loss = distance + error, subproblem.value + subproblem.value_noise
@@ -94,7 +94,7 @@ class Certificate(LinearSystem):
             - alignment
             + smaller(shrunk + rest * alignment, conjugate + distance**2.0)
         )
-        gap = larger(gap, 0.0) + _NOISE_MARGIN * noise * subproblem.reach
+        gap = larger(gap, 0.0) + _NOISE_MARGIN * noise * subproblem.score_size
         return smaller(loss + penalty + error * error, gap)
 
     @kernel

@@ -9,7 +9,7 @@ from sklearn_psca._kernels.calls import bind
 from sklearn_psca._kernels.compile import helper, kernel, vector_kernel
 from sklearn_psca._kernels.fields import Buffer, IndexBuffer, Indices, Matrix, Vector
 from sklearn_psca._kernels.lanes import run_parts
-from sklearn_psca._kernels.native import PLAIN, TRANSPOSED, dgemm
+from sklearn_psca._kernels.native import PLAIN, TRANSMODELS_BUILT, dgemm
 from sklearn_psca._kernels.vectors import copy_to, fill, larger, smaller
 from sklearn_psca._kernels.views import as_matrix
 from sklearn_psca._objective.loss import Loss
@@ -88,7 +88,7 @@ class ColumnSubproblem(Subproblem):
 
     @vector_kernel
     def differentiate(self) -> None:
-        ws, loss, square, curvature, reach = self.ws, self.loss, 0.0, 0.0, 0.0
+        ws, loss, square, curvature, score_size = self.ws, self.loss, 0.0, 0.0, 0.0
         for k in range(len(self.dual)):
             dual, derivatives, own = (
                 self.dual[k],
@@ -103,13 +103,13 @@ class ColumnSubproblem(Subproblem):
             self.dual_gradient(ws.every[: ws.n_coordinates], ws.gradient)
         self.has_gradient = True
         for c in range(ws.n_coordinates):
-            reach += ws.size[c] * abs(ws.coef[c])
+            score_size += ws.size[c] * abs(ws.coef[c])
         self.spread = math.sqrt(square) + loss.cancelled
         self.curvature = curvature / (len(self.dual) if self.is_quadratic else 1)
-        self.reach, self.pearson = reach, loss.pearson
+        self.score_size, self.pearson = score_size, loss.pearson
         self.noise = ROUNDING * self.spread
         self.value_noise = VALUE_ROUNDING * self.value + self.noise * (
-            reach + ws.magnitude
+            score_size + ws.magnitude
         )
         self.dual_distance, self.is_dual_feasible = 0.0, True
 
@@ -254,7 +254,18 @@ class ColumnSubproblem(Subproblem):
             if width:
                 own, sums, m = panel[left:], out[first:, left:], last - first
                 dgemm(
-                    (TRANSPOSED, PLAIN, width, m, count, 1.0, own, products, 1.0, sums)
+                    (
+                        TRANSMODELS_BUILT,
+                        PLAIN,
+                        width,
+                        m,
+                        count,
+                        1.0,
+                        own,
+                        products,
+                        1.0,
+                        sums,
+                    )
                 )
 
 

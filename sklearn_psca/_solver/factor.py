@@ -11,7 +11,7 @@ from sklearn_psca._kernels.native import (
     LOWER,
     PLAIN,
     RIGHT,
-    TRANSPOSED,
+    TRANSMODELS_BUILT,
     dpotrf,
     dsyrk,
     dtrsm,
@@ -92,7 +92,9 @@ class Factor(Record):
         for k in range(count):
             corner[k, k] = corner[k, k] * (1.0 + damping) if corner[k, k] > 0.0 else 1.0
         if known and count:
-            dtrsm((RIGHT, LOWER, TRANSPOSED, PLAIN, count, known, 1.0, upper, side))
+            dtrsm(
+                (RIGHT, LOWER, TRANSMODELS_BUILT, PLAIN, count, known, 1.0, upper, side)
+            )
             dsyrk((LOWER, PLAIN, count, known, -1.0, side, 1.0, corner))
         self.ws.work += factor_work(known, size)
         self.size = 0 if count and dpotrf((LOWER, count, corner, 0)) else size
@@ -131,7 +133,7 @@ class Factor(Record):
             task = ws.output[c] * is_shared
             x[task, self.position[c - task]] = given[c]
         if is_shared:
-            for way in PLAIN, TRANSPOSED:
+            for way in PLAIN, TRANSMODELS_BUILT:
                 dtrsm(
                     (LEFT, LOWER, way, PLAIN, self.size, self.width, 1.0, self.upper, x)
                 )
@@ -195,11 +197,11 @@ class LinearSystem(Record):
             for c in members:
                 direction[c] = self.preconditioned[c] + square / before * direction[c]
             self.multiply()
-            curvature = blur = 0.0
+            curvature = error = 0.0
             for c in members:
                 curvature += direction[c] * self.product[c]
-                blur += self.resolution * ws.grain[c] * abs(direction[c])
-            if abs(curvature) < blur * blur:
+                error += self.resolution * ws.grain[c] * abs(direction[c])
+            if abs(curvature) < error * error:
                 return False
             step = square / curvature if curvature > 0.0 else math.inf
             if self.has_factor and step > _LONG_STEP and n_doubts < _MOST_DOUBTS:

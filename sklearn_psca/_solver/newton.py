@@ -54,7 +54,7 @@ class Run(Record):
     gap: Buffer
     tolerance: Buffer
     noise: Buffer
-    reach: Buffer
+    score_size: Buffer
     n_nonzero: IndexBuffer
     n_sweeps: IndexBuffer
     n_steps: IndexBuffer
@@ -250,7 +250,10 @@ class Newton(Record):
             copy_to(run.duals[k * len(self.dual) + output], self.dual[output])
         run.status[k], run.objective[k] = status, self.rule.certificate.objective
         run.gap[k], run.tolerance[k] = self.rule.gap, self.rule.tolerance
-        run.noise[k], run.reach[k] = self.subproblem.noise, self.subproblem.reach
+        run.noise[k], run.score_size[k] = (
+            self.subproblem.noise,
+            self.subproblem.score_size,
+        )
         run.n_nonzero[k], run.n_sweeps[k] = self.optimality.n_nonzero, sweeps.n_sweeps
         run.n_steps[k] = sweeps.n_steps
         run.n_cutbacks[k] = sweeps.n_cutbacks + self.subproblem.n_cutbacks

@@ -151,20 +151,20 @@ class PassSolver:
         gradient = ws.gradient[:count] = found.gradients[
             ws.output[:count], ws.column[:count]
         ]
-        reach, noise = float(np.abs(coef) @ size), ROUNDING * found.spread
+        score_size, noise = float(np.abs(coef) @ size), ROUNDING * found.spread
         rule.subproblem.update(
             {
                 name: getattr(found, name)
                 for name in ("value", "pearson", "spread", "curvature")
             }
-            | {"reach": reach, "noise": noise}
+            | {"score_size": score_size, "noise": noise}
             | {
                 "value_noise": VALUE_ROUNDING * found.value
-                + noise * (reach + ws.magnitude)
+                + noise * (score_size + ws.magnitude)
             }
         )
         rule.optimality.measure(
-            noise + ROUNDING * (reach + ws.magnitude) * found.curvature, 1.0
+            noise + ROUNDING * (score_size + ws.magnitude) * found.curvature, 1.0
         )
         is_free = (alpha * (ws.l1 + ws.l2 + ws.ridge) == 0.0)[ws.block[:count]]
         free = np.flatnonzero(
@@ -316,7 +316,7 @@ class PassSolver:
             rule.tolerance,
             shortfall <= 1.0,
             n_iter,
-            rule.subproblem.reach,
+            rule.subproblem.score_size,
         )
         by_alpha = (np.array([each]) for each in results)
         return Solutions._make(

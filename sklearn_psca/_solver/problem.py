@@ -58,7 +58,7 @@ class Solutions(NamedTuple):
     tolerances: Array
     converged: Array
     n_iters: Array
-    reach: Array  # ``sizes @ |coef|``
+    score_size: Array  # ``sizes @ |coef|``
     history: dict[str, Array]  # of the last alpha of the path, once that is among them
 
     def point(self, index: int) -> Point:

@@ -19,7 +19,7 @@ from sklearn_psca._typing import Array
 # cuts the violations to this share.
 _LOOSENESS = 0.03
 # A start from other data can be so far off, beside 0, that it drowns every digit.
-FARTHEST_LOSS, _FARTHEST_REACH = 1e6, 1e9
+FARTHEST_LOSS, _LARGEST_SCORE_SIZE = 1e6, 1e9
 _HISTORY = "objective", "gap", "n_nonzero", "n_steps", "n_cutbacks"
 
 
@@ -120,7 +120,7 @@ class Solver:
             run.tolerance[own],
             run.status[own] == SOLVED,
             n_iters,
-            run.reach[own],
+            run.score_size[own],
             history,
         )
 
@@ -149,7 +149,9 @@ class Solver:
         if point.intercepts is not None:
             coef[: ws.n_intercepts] = point.intercepts[: ws.n_intercepts]
         with np.errstate(all="ignore"):
-            is_near = np.abs(coef) @ ws.size <= _FARTHEST_REACH * self.problem.magnitude
+            is_near = (
+                np.abs(coef) @ ws.size <= _LARGEST_SCORE_SIZE * self.problem.magnitude
+            )
         if not (
             is_trusted or (is_near and evaluate(every, coef) <= FARTHEST_LOSS * null)
         ):

@@ -42,9 +42,11 @@ def null_fit(
 def alpha_max(problem: Problem, penalty: Penalty, null: Point) -> float:
     """Return the smallest alpha at which the ``null`` model is a solution."""
     sizes, radius = problem.sizes, penalty.l1 + penalty.l2
-    reach = np.abs(null.values) @ sizes[penalty.column[null.coordinates]]
+    score_size = np.abs(null.values) @ sizes[penalty.column[null.coordinates]]
     assert null.gradients is not None
-    is_real = np.abs(null.gradients) > ROUNDING * (problem.magnitude + reach) * sizes
+    is_real = (
+        np.abs(null.gradients) > ROUNDING * (problem.magnitude + score_size) * sizes
+    )
     gradients, no_noise = null.gradients * is_real, 1e-300 * (sizes > 0.0)
     is_penalised = radius > 0.0
 

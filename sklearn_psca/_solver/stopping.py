@@ -52,7 +52,7 @@ class StopRule(Record):
             self.gap = found.largest_violation
             self.tolerance = allowed * self.largest_norm
             return larger(larger(of_zeros, of_move), of_violation)
-        floor = 4.0 * ROUNDING * (ws.magnitude + subproblem.reach) ** 2.0
+        floor = 4.0 * ROUNDING * (ws.magnitude + subproblem.score_size) ** 2.0
         floor *= larger(subproblem.curvature, 1.0) * self.has_floor
         floor = smaller(floor, HIGHEST_FLOOR * ws.unit)
         self.gap, self.tolerance = gap, larger(self.tol * ws.unit, floor)
@@ -93,5 +93,5 @@ class StopRule(Record):
 @helper
 def gradient_resolution(subproblem: Subproblem) -> float:
     """Return how finely a gradient can be set, for each unit of its column's size."""
-    scores = subproblem.reach + subproblem.ws.magnitude
+    scores = subproblem.score_size + subproblem.ws.magnitude
     return subproblem.noise + ROUNDING * scores * subproblem.curvature

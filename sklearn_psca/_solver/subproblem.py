@@ -34,7 +34,9 @@ class Subproblem(Record):
     pearson: float  # as in ``Loss``
     spread: float  # the root mean square of the derivatives, and of their terms
     curvature: float  # the sum of the samples' curvatures
-    reach: float  # bounds the root mean square of the scores' terms: ``size @ |coef|``
+    score_size: (
+        float  # bounds the root mean square of the scores' terms: ``size @ |coef|``
+    )
     noise: float  # the rounding error of a gradient, for each unit of ``size``
     value_noise: float
     dual_distance: float  # how far ``shift_dual`` has gone, in the Hessian's norm
@@ -161,13 +163,13 @@ class GramSubproblem(Subproblem):
 
     @kernel
     def differentiate(self) -> None:
-        ws, reach = self.ws, 0.0
+        ws, score_size = self.ws, 0.0
         for c in range(ws.n_coordinates):
             k, j = ws.output[c], ws.column[c]
             ws.gradient[c] = self.dual[k, j] = self.products[k, j] - self.linear[k, j]
-            reach += ws.size[c] * abs(ws.coef[c])
-        self.reach, self.noise = reach, ROUNDING * (reach + ws.magnitude)
-        self.value_noise = self.noise * (reach + ws.magnitude)
+            score_size += ws.size[c] * abs(ws.coef[c])
+        self.score_size, self.noise = score_size, ROUNDING * (score_size + ws.magnitude)
+        self.value_noise = self.noise * (score_size + ws.magnitude)
         self.pearson = abs(self.value) + self.value_noise
         self.spread = math.sqrt(2.0 * self.pearson)
         self.dual_distance, self.is_dual_feasible = 0.0, True
@@ -180,14 +182,14 @@ class GramSubproblem(Subproblem):
 
     @vector_kernel
     def shift_dual(self, coordinates: Indices, correction: Vector) -> None:
-        ws, square, reach = self.ws, 0.0, 0.0
+        ws, square, score_size = self.ws, 0.0, 0.0
         self._times(coordinates, correction, self.spare)
         for k in range(len(self.dual)):
             add_multiple(self.dual[k], 1.0, self.spare[k])
         for c in coordinates:
             square += correction[c] * self.spare[ws.output[c], ws.column[c]]
-            reach += ws.size[c] * abs(correction[c])
-        error = ROUNDING * reach * reach
+            score_size += ws.size[c] * abs(correction[c])
+        error = ROUNDING * score_size * score_size
         self.is_dual_feasible &= error <= _RESOLVED * square + self.value_noise
         self.dual_distance += math.sqrt(abs(square) + error)
 

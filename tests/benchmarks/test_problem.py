@@ -10,7 +10,7 @@ from benchmarks.data import (
     targets,
     two_classes,
 )
-from benchmarks.posing import many_targets, path, single
+from benchmarks.jobs import many_targets, path, single
 from benchmarks.problem import Problem
 from benchmarks.solvers import scikit_learn
 

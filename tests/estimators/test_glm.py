@@ -149,9 +149,9 @@ def test_huge_counts_and_an_unscaled_column(alpha, fit_intercept):
     holders = np.random.default_rng(0).uniform(1e3, 1e6, 120)
     wide, y = np.c_[X, holders], np.round(1e3 * holders * (COUNTS + 0.1))
     model = PSCAGLMLasso(alpha, fit_intercept=fit_intercept).fit(wide, y)
-    pulls = (y - model.predict(wide)) @ wide / 120 - alpha * np.sign(model.coef_)
+    correlations = (y - model.predict(wide)) @ wide / 120 - alpha * np.sign(model.coef_)
     assert model.coef_.all()
-    assert_allclose(pulls / (y @ np.abs(wide) / 120), 0, atol=1e-8)
+    assert_allclose(correlations / (y @ np.abs(wide) / 120), 0, atol=1e-8)
 
 
 @pytest.mark.parametrize("alpha", [0.0, 0.01])

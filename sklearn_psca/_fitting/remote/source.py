@@ -1,4 +1,4 @@
-"""Rows that stay with the workers. This process knows them by a summary and a digest."""
+"""Rows that stay with the workers, and are known here by a summary and a digest."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace

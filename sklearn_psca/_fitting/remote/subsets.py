@@ -35,7 +35,7 @@ class _Dealt(NamedTuple):
 
 
 class Subset(NamedTuple):
-    """Each block's ``labellers`` put its rows in parts, which count ``counts`` times."""
+    """A block's ``labellers`` put its rows in parts, which count ``counts`` times."""
 
     labellers: list[Any]
     counts: Array
