@@ -1,0 +1,140 @@
+"""Unpenalised columns that separate rows, and how work grows with a problem."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import sparse
+from sklearn.model_selection import LeaveOneOut
+
+import sklearn_psca as psca
+from sklearn_psca._solver.workspace import Workspace
+
+pytestmark = pytest.mark.filterwarnings("error")
+FREE = np.r_[0.0, np.ones(5)]
+
+
+def survival(events, times):
+    return np.rec.fromarrays([events, times], names="event,time")
+
+
+def with_incomes(seed, n_rows=240):
+    """Column 0 is left for a flag, and column 5 is on a scale of its own."""
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((n_rows, 6))
+    X[:, 0], X[:, 5] = 0.0, np.exp(10 + X[:, 5])
+    return rng, X, X[:, 1] - X[:, 2]
+
+
+def logistic_objective(model, X, y, weights):
+    margins = model.decision_function(X) * np.where(y, 1, -1)
+    return np.logaddexp(0, -margins), model.alpha * weights @ abs(model.coef_[0])
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_separating_flag_reaches_the_fit_without_its_rows(seed):
+    rng, X, scores = with_incomes(seed)
+    y = scores + rng.logistic(size=len(X)) > 1
+    X[np.flatnonzero(~y)[:3], 0] = 1.0
+    model = psca.PSCALogisticLasso(0.01, penalty_weights=FREE).fit(X, y)
+    losses, penalty = logistic_objective(model, X, y, FREE)
+    # At the infimum the flagged rows have no loss.
+    rest = X[:, 0] == 0
+    share = rest.mean()
+    other = psca.PSCALogisticLasso(0.01 / share, tol=1e-10).fit(X[rest], y[rest])
+    other_losses, other_penalty = logistic_objective(other, X[rest], y[rest], FREE)
+    infimum = share * (other_losses.mean() + other_penalty)
+    assert -1e-9 <= losses.mean() + penalty - infimum <= model.dual_gap_ < 1e-3
+
+
+@pytest.mark.parametrize("kind", [psca.PSCACoxLasso, psca.PSCACoxLassoCV])
+def test_a_level_without_events_gets_one_warning_that_names_it(kind):
+    pandas = pytest.importorskip("pandas")
+    rng, X, scores = with_incomes(0)
+    y = survival(rng.random(len(X)) < 0.5, rng.exponential(np.exp(-scores)))
+    X[np.flatnonzero(~y.event)[:5], 0] = 1.0
+    frame = pandas.DataFrame(X, columns=["grade", *"abcde"])
+    with pytest.warns(UserWarning, match="grade") as caught:
+        model = kind(penalty_weights=FREE).fit(frame, y)
+    assert len(caught) == 1
+    assert model.coef_[0] < -3
+
+
+@pytest.mark.parametrize("relax", [0.0, 1.0])
+@pytest.mark.parametrize("loss", ["squared", "logistic", "Poisson", "Cox"])
+def test_a_path_starts_with_only_the_unpenalised_columns(loss, relax):
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((300, 40))
+    scores = X[:, :4].sum(axis=1) / 2 + rng.standard_normal(300) / 2
+    kind, y = {
+        "squared": (psca.PSCALasso, scores),
+        "logistic": (psca.PSCALogisticLasso, scores > 0),
+        "Poisson": (psca.PSCAGLMLasso, rng.poisson(np.exp(scores))),
+        "Cox": (psca.PSCACoxLasso, survival(X[:, 9] < 1, np.exp(-scores))),
+    }[loss]
+    model = kind(penalty_weights=np.r_[0.0, 0.0, np.ones(38)], relax=relax)
+    coefs = psca.regularization_path(model, X, y, alphas=20, eps=0.2).coefs
+    supports = np.reshape(coefs != 0, (40, 20))
+    assert supports[:, 0].nonzero()[0].tolist() == [0, 1]
+    assert supports[:, 1].sum() > 2
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_a_relaxed_cox_path_on_wide_data_is_finite():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((60, 80))
+    y = survival(rng.random(60) < 0.7, rng.exponential(np.exp(-X[:, 0])))
+    path = psca.regularization_path(psca.PSCACoxLasso(relax=1.0), X, y, alphas=40)
+    assert np.isfinite(path.coefs).all()
+    assert np.count_nonzero(path.coefs[..., -1]) > 20
+
+
+@pytest.fixture
+def work(monkeypatch):
+    """Return a function that fits, and gives the solver's count of its work."""
+    amounts, solve = [], Workspace.solve
+
+    def counted(self, *arguments):
+        before, run = self.ws.work, solve(self, *arguments)
+        amounts.append(self.ws.work - before)
+        return run
+
+    def measure(model, *data, **params):
+        amounts.clear()
+        model.set_params(n_jobs=1).fit(*data, **params)
+        assert sum(amounts) > 0
+        return sum(amounts)
+
+    monkeypatch.setattr(Workspace, "solve", counted)
+    return measure
+
+
+def word_counts(n_rows, n_words):
+    rng = np.random.default_rng(0)
+    odds = 1 / np.arange(1, n_words + 1)
+    X = sparse.csc_array(rng.poisson(25 * odds / odds.sum(), (n_rows, n_words)) * 1.0)
+    scores = X @ (rng.normal(0, 0.3, n_words) * (rng.random(n_words) < 0.1))
+    return X, survival(rng.random(n_rows) < 0.7, rng.exponential(np.exp(-scores)))
+
+
+def test_work_does_not_jump_with_the_number_of_strata(work):
+    X, y = word_counts(3000, 1000)
+    amounts = [
+        work(psca.PSCACoxLasso(1e-3), X, y, strata=np.arange(3000) % count)
+        for count in (5, 20, 21, 60)
+    ]
+    assert max(amounts) < 3 * min(amounts)
+
+
+def test_unpenalised_columns_add_little_work_to_many_targets(work):
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((300, 60))
+    Y = X[:, :15] @ rng.standard_normal((15, 200)) + rng.standard_normal((300, 200))
+    free = psca.PSCAMultiTaskLasso(0.5, penalty_weights=1.0 * (np.arange(60) >= 10))
+    assert work(free, X, Y) < 10 * work(psca.PSCAMultiTaskLasso(0.5), X, Y)
+
+
+def test_the_work_of_leave_one_out_is_linear_in_the_folds(work):
+    X = np.random.default_rng(0).standard_normal((400, 11))
+    X, y = X[:, 1:], X[:, 0] + X[:, 1]
+    model = psca.PSCALassoCV(cv=LeaveOneOut(), alphas=5)
+    assert_allclose(work(model, X, y) / work(model, X[:50], y[:50]), 8, rtol=0.6)
