@@ -111,12 +111,7 @@ class Design(ABC):
         return (coefs * self.centre[features]).sum(axis=-1)
 
     def prepared(
-        self,
-        weights: Array,
-        v: Array,
-        *,
-        centred: bool,
-        standardize: bool,
+        self, weights: Array, v: Array, *, centred: bool, standardize: bool
     ) -> tuple[Self, Array]:
         """Check, centre and scale raw data in one pass; also return ``Z.T @ v``."""
         with np.errstate(all="ignore"):

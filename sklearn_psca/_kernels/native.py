@@ -57,9 +57,7 @@ def _fortran(module: str, name: str) -> Any:
 dgemm, dsyrk, dtrsm = (_fortran("blas", name) for name in ("dgemm", "dsyrk", "dtrsm"))
 dpotrf = _fortran("lapack", "dpotrf")
 # A letter, in every byte of an integer, so that the byte order does not matter.
-PLAIN, TRANSMODELS_BUILT, LOWER, LEFT, RIGHT = (
-    0x01010101 * ord(letter) for letter in "NTLLR"
-)
+PLAIN, TRANSPOSED, LOWER, LEFT, RIGHT = (0x01010101 * ord(letter) for letter in "NTLLR")
 
 _C_LIBRARY = ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None)
 _CLOCK = "_timespec64_get" if sys.platform == "win32" else "timespec_get"

@@ -9,7 +9,7 @@ from sklearn_psca._kernels.calls import bind
 from sklearn_psca._kernels.compile import helper, kernel, vector_kernel
 from sklearn_psca._kernels.fields import Buffer, IndexBuffer, Indices, Matrix, Vector
 from sklearn_psca._kernels.lanes import run_parts
-from sklearn_psca._kernels.native import PLAIN, TRANSMODELS_BUILT, dgemm
+from sklearn_psca._kernels.native import PLAIN, TRANSPOSED, dgemm
 from sklearn_psca._kernels.vectors import copy_to, fill, larger, smaller
 from sklearn_psca._kernels.views import as_matrix
 from sklearn_psca._objective.loss import Loss
@@ -254,18 +254,7 @@ class ColumnSubproblem(Subproblem):
             if width:
                 own, sums, m = panel[left:], out[first:, left:], last - first
                 dgemm(
-                    (
-                        TRANSMODELS_BUILT,
-                        PLAIN,
-                        width,
-                        m,
-                        count,
-                        1.0,
-                        own,
-                        products,
-                        1.0,
-                        sums,
-                    )
+                    (TRANSPOSED, PLAIN, width, m, count, 1.0, own, products, 1.0, sums)
                 )
 
 

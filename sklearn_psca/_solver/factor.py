@@ -11,7 +11,7 @@ from sklearn_psca._kernels.native import (
     LOWER,
     PLAIN,
     RIGHT,
-    TRANSMODELS_BUILT,
+    TRANSPOSED,
     dpotrf,
     dsyrk,
     dtrsm,
@@ -92,9 +92,7 @@ class Factor(Record):
         for k in range(count):
             corner[k, k] = corner[k, k] * (1.0 + damping) if corner[k, k] > 0.0 else 1.0
         if known and count:
-            dtrsm(
-                (RIGHT, LOWER, TRANSMODELS_BUILT, PLAIN, count, known, 1.0, upper, side)
-            )
+            dtrsm((RIGHT, LOWER, TRANSPOSED, PLAIN, count, known, 1.0, upper, side))
             dsyrk((LOWER, PLAIN, count, known, -1.0, side, 1.0, corner))
         self.ws.work += factor_work(known, size)
         self.size = 0 if count and dpotrf((LOWER, count, corner, 0)) else size
@@ -133,7 +131,7 @@ class Factor(Record):
             task = ws.output[c] * is_shared
             x[task, self.position[c - task]] = given[c]
         if is_shared:
-            for way in PLAIN, TRANSMODELS_BUILT:
+            for way in PLAIN, TRANSPOSED:
                 dtrsm(
                     (LEFT, LOWER, way, PLAIN, self.size, self.width, 1.0, self.upper, x)
                 )
