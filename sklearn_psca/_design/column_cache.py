@@ -9,9 +9,10 @@ from sklearn_psca._kernels.lanes import Lanes
 from sklearn_psca._rules import SPARSE_WORK, VISIT_WORK
 from sklearn_psca._typing import Array, MatrixLike
 
-# The rows of a block, if a column's entries are neighbours, and if they are not. Two
-# threads can share columns of twice the shorter height.
-_TALL_BLOCK, _SHORT_BLOCK = 2048, 256
+# The least and most rows of a block. The memory's prefetcher needs such long runs, so
+# shorter columns are not cut. If a column's entries are not neighbours, the rows of a
+# block must stay in the cache instead.
+_LEAST_HEIGHT, _MOST_HEIGHT, _STRIDED_HEIGHT = 2048, 8192, 256
 
 
 class ColumnCache:
@@ -71,11 +72,10 @@ class ColumnCache:
             return SparseColumns(
                 height=n_rows, is_sparse=True, **arrays_of(X), **common
             )
-        height = min(_TALL_BLOCK, max(_SHORT_BLOCK, -(-n_rows // 16) * 8))
-        is_strided = not X.flags.f_contiguous
-        return DenseColumns(
-            height=_SHORT_BLOCK if is_strided else height, lines=X.T, **common
-        )
+        n_pairs = -(-n_rows // (2 * _MOST_HEIGHT))  # of blocks, for threads to share
+        height = n_rows if n_rows < 2 * _LEAST_HEIGHT else -(-n_rows // (2 * n_pairs))
+        height = height if X.flags.f_contiguous else _STRIDED_HEIGHT
+        return DenseColumns(height=height, lines=X.T, **common)
 
     def load(self, features: Array, outputs: Array) -> Columns:
         """Return the columns of the intercepts, and then of these coordinates."""

@@ -8,6 +8,9 @@ from sklearn_psca._kernels.fields import AnyArray, Indices, Matrix, Vector
 from sklearn_psca._kernels.records import Record
 from sklearn_psca._typing import Array
 
+# So many rows of a tile stay in the cache while several vectors use them.
+_CACHED_ROWS = 16
+
 
 class Pass(Record):
     """A tile is its top, bottom, left and right, and the lane of ``out`` to add to."""
@@ -112,9 +115,13 @@ def rmatvec_rows_by_fours(s: Pass, t: int) -> None:
     tile, vectors = s.tiles[t], s.vectors
     left, right, out = tile[2], tile[3], s.out[tile[4]]
     centre = s.centre[left:right]
-    for i in range(tile[0], tile[1], 4):
-        x0, x1, x2, x3 = _four_rows(s, i, tile)
-        for k in range(0, len(vectors), 4):
+    n_blocks, n_fours = -((tile[0] - tile[1]) // _CACHED_ROWS), len(vectors) // 4
+    for turn in range(n_blocks * n_fours):
+        top, k = tile[0] + turn // n_fours * _CACHED_ROWS, turn % n_fours * 4
+        bottom = top + _CACHED_ROWS if top + _CACHED_ROWS < tile[1] else tile[1]
+        # With ``k`` in this loop, LLVM could not prove that the sums are apart.
+        for i in range(top, bottom, 4):
+            x0, x1, x2, x3 = _four_rows(s, i, tile)
             a0, a1, a2, a3 = _four_values(vectors[k], i, tile[1])
             b0, b1, b2, b3 = _four_values(vectors[k + 1], i, tile[1])
             c0, c1, c2, c3 = _four_values(vectors[k + 2], i, tile[1])

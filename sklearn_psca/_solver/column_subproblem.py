@@ -23,9 +23,9 @@ _LOSS_WORK, _PACK_WORK, _DIAGONAL_WORK, _COUPLED_WORK = 10.0, 2.0, 1.0, 25.0
 # Shifts of the scores that add up to less than a half keep the dual point within the
 # domain of the loss's conjugate. There are at most four.
 _LONGEST_SHIFT = 0.125
-# A Hessian is made of matrix products with so many rows, over row blocks that have at
-# least so many samples and fill at least so many entries. No panel is above the last.
-_N_ROWS, _LEAST_HEIGHT, _PANEL_ENTRIES, _LARGEST_PANEL = 64, 256, 1 << 16, 1 << 26
+# A Hessian is made of matrix products with at most so many rows, over row blocks that
+# have at least so many samples and so many entries. No panel is above the last.
+_N_ROWS, _LEAST_HEIGHT, _PANEL_ENTRIES, _LARGEST_PANEL = 64, 256, 1 << 18, 1 << 26
 
 
 class ColumnSubproblem(Subproblem):
@@ -204,7 +204,7 @@ class ColumnSubproblem(Subproblem):
             self.output_starts[k + 1] = position
         for a in range(known, size):
             fill(out[a, :size], 0.0)
-        n_samples, n_parts = len(loss.weights), (size - known + _N_ROWS - 1) // _N_ROWS
+        n_samples, n_parts = len(loss.weights), _count_parts(size - known)
         for top in range(0, n_samples, height):
             count = height if top + height < n_samples else n_samples - top
             panel = as_matrix(self.panel, size + (size - known) * self.n_coupled, count)
@@ -213,7 +213,9 @@ class ColumnSubproblem(Subproblem):
             work = _PACK_WORK * size * count * (not loss.couples_samples)
             run_parts(ws.lanes, job, size, work)
             job = bind(self._add_products, (coordinates, known, panel, out))
-            run_parts(ws.lanes, job, n_parts, PRODUCT_WORK * size * count * _N_ROWS)
+            run_parts(
+                ws.lanes, job, n_parts, PRODUCT_WORK * size * count * (size - known) / 2
+            )
         for a in range(known, size if self.n_coupled > 1 else 0):
             copy_to(self.spare[:size], out[a])
             for b in range(a + 1):
@@ -243,9 +245,10 @@ class ColumnSubproblem(Subproblem):
     ) -> None:
         size, count = len(coordinates), len(panel[0])
         # Short and long rows take turns, so that each thread gets some of both.
-        turn = (size - known - 1) // _N_ROWS - part // 2 if part % 2 else part // 2
-        first = known + turn * _N_ROWS
-        last = first + _N_ROWS if first + _N_ROWS < size else size
+        n_parts = _count_parts(size - known)
+        turn = n_parts - 1 - part // 2 if part % 2 else part // 2
+        first = known + (size - known) * turn // n_parts
+        last = known + (size - known) * (turn + 1) // n_parts
         for k in range(self.n_coupled):
             left, width = self.output_starts[k], 0
             for c in coordinates[:last]:
@@ -262,6 +265,12 @@ class ColumnSubproblem(Subproblem):
 def _unpack(columns: Columns, c: int, top: int, out: Vector) -> None:
     fill(out, columns.bias[c])
     columns.add(c, 1.0, top, out[:0], out)
+
+
+@helper
+def _count_parts(n_rows: int) -> int:
+    """Return a multiple of four, which threads can share evenly, or 1 for few rows."""
+    return 4 * -(-n_rows // (4 * _N_ROWS)) if n_rows > _N_ROWS else 1
 
 
 @helper

@@ -34,9 +34,7 @@ class Subproblem(Record):
     pearson: float  # as in ``Loss``
     spread: float  # the root mean square of the derivatives, and of their terms
     curvature: float  # the sum of the samples' curvatures
-    score_size: (
-        float  # bounds the root mean square of the scores' terms: ``size @ |coef|``
-    )
+    score_size: float  # ``size @ |coef|``, which bounds the scores' terms
     noise: float  # the rounding error of a gradient, for each unit of ``size``
     value_noise: float
     dual_distance: float  # how far ``shift_dual`` has gone, in the Hessian's norm
