@@ -22,6 +22,9 @@ GROUP_WORK = 30.0
 # Jobs are shared from about four times the work of waking a thread: one of numba's, or
 # of the pool. Starting the pool takes ten times that.
 LANE_JOB_WORK, POOL_JOB_WORK, POOL_START_WORK = 1.2e5, 5e5, 3e6
+# Numba's threads spin for milliseconds after a job, which slows a pass that follows.
+# A sweep must be so much work to make up for that.
+_SPINNING_WORK = 4e6
 # A kernel returns after so much work, which lets Python see Ctrl-C.
 WORK_PER_CALL = 7e8
 # A run of alphas ends after so much, which lets folds take turns on the threads.
@@ -75,12 +78,13 @@ def run_work(n_entries: int, shape: tuple[int, int], n_outputs: int) -> float:
     return max(WORK_PER_RUN / 5, 20 * a_pass)
 
 
-def may_use_lanes(length: float, n_coordinates: int, n_blocks: int, width: int) -> bool:
+def may_use_lanes(
+    length: float, n_coordinates: int, n_blocks: int, width: int, is_screened: bool
+) -> bool:
     """Tell whether a working set, with columns so long, is worth numba's threads."""
     n_columns = min(n_coordinates / max(1, n_blocks) / width, MAX_EXACT_GROUP)
-    return (
-        length + GROUP_WORK * (n_columns - 1)
-    ) * n_coordinates >= 1.5 * LANE_JOB_WORK
+    work = (length + GROUP_WORK * (n_columns - 1)) * n_coordinates
+    return work >= (_SPINNING_WORK if is_screened else 1.5 * LANE_JOB_WORK)
 
 
 def working_set_growth(n_support: int, block_size: float) -> int:

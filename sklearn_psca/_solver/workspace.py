@@ -229,10 +229,8 @@ class Workspace:
             run.most_work = rules.run_work(design.n_entries, design.shape, n_outputs)
             run.duals = np.empty((len(alphas) * n_outputs, design.n_samples))
         length = design.n_entries / design.n_features if self._cache else 0.0
-        with numba_lanes(
-            ws.lanes,
-            rules.may_use_lanes(length, ws.n_coordinates, ws.n_blocks, ws.width),
-        ):
+        sizes = ws.n_coordinates, ws.n_blocks, ws.width
+        with numba_lanes(ws.lanes, rules.may_use_lanes(length, *sizes, keeps_duals)):
             while (status := self.newton.solve(run)) != SOLVED:
                 if status == NEEDS_ROOM:
                     self._make_room()
