@@ -130,6 +130,7 @@ class Newton(Record):
                 return NEEDS_GAMMAS
             is_complete = found.choose_active(False)
             is_stale = found.progress > _SLOW_STEP * _SLOW_STEP * self.last_progress
+            is_stale |= self.is_exact  # as only new Hessians double the digits
             if not self.choice.choose(is_stale, model_solver.is_precise):
                 return NEEDS_ROOM
             self._minimise_model(_AIM / shortfall if is_complete else _AIM)
