@@ -33,7 +33,8 @@ class Solver:
         self._is_cold, self._is_confined = True, False
         self._screen: Screen | None = None  # while some blocks are outside
         has_columns = options.accelerate and not isinstance(problem.smooth, Quadratic)
-        if has_columns and needs_working_set(design.n_entries, design.n_features):
+        n_entries = design.n_entries * len(problem.origins)
+        if has_columns and needs_working_set(n_entries, design.n_features):
             self._screen = Screen(problem, penalty, options.has_gap)
         self._append(
             penalty.free_blocks if self._screen else np.arange(penalty.n_blocks)
