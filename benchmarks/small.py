@@ -46,6 +46,7 @@ def jobs(shrink: int = 1) -> dict[str, tuple[Call, Call]]:
         ),
         # The default alpha would leave most targets with next to no coefficients.
         "1,000 targets": fits(psca.PSCALasso(0.1), linear_model.Lasso(0.1), many),
+        "Lasso, diabetes": fits(psca.PSCALasso(0.1), linear_model.Lasso(0.1), diabetes),
         "logistic, breast cancer": fits(logistic, liblinear, (scale(X), y)),
     }
 
