@@ -46,7 +46,11 @@ class Solver:
         history, n_before = History(options.verbose), 0
         while len(alphas):
             before = newton.latest_alpha, ws.latest[: ws.n_coordinates].copy()
-            run, count = self._iterate(alphas)
+            # A working set within ``tol`` takes no step, yet its errors can make
+            # thousands of other blocks violate. One loose iteration shrinks them.
+            must_step = n_before > 1 and newton.n_steps == 0
+            newton.is_exact = options.is_exact or must_step
+            run, count = self._iterate(alphas, is_loose=must_step)
             n_iters = np.ones(min(count + 1, run.n_done), dtype=int)
             n_iters[0], n_before = 1 + n_before, 0
             for k in range(0 if options.verbose else len(alphas) - 1, len(n_iters)):

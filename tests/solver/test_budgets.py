@@ -16,6 +16,7 @@ from benchmarks.solvers.common import survival_records
 from sklearn_psca._design.dense import DenseDesign
 from sklearn_psca._design.sparse import SparseDesign
 from sklearn_psca._solver.workspace import Workspace
+from sklearn_psca.datasets import make_nesterov_lasso
 
 WIDE, TALL = correlated(300, 4000, 0.8, 30), correlated(10_000, 120, 0.9, 30)
 CLASSES = WIDE[0], 1.0 * (WIDE[1] > 0)
@@ -105,3 +106,9 @@ def test_a_feature_that_separates_some_rows_takes_few_iterations():
     X[:, 0] = (np.arange(len(y)) % 5 == 0) * y
     weights = np.r_[0.0, np.ones(299)]
     assert psca.PSCALogisticLasso(0.02, penalty_weights=weights).fit(X, y).n_iter_ <= 6
+
+
+@pytest.mark.parametrize("tol", [1e-1, 1e-2, 1e-3])
+def test_a_loose_tolerance_takes_few_iterations_if_many_columns_nearly_enter(tol):
+    X, y, _, alpha = make_nesterov_lasso(300, 30_000, density=0.001, random_state=0)
+    assert psca.PSCALasso(alpha, fit_intercept=False, tol=tol).fit(X, y).n_iter_ <= 12
