@@ -21,6 +21,7 @@ from sklearn_psca._kernels.vectors import add_multiple, dot, fill
 from sklearn_psca._kernels.views import as_matrix
 from sklearn_psca._rules import PRODUCT_WORK
 from sklearn_psca._solver.working_set import WorkingSet
+from sklearn_psca._typing import Array
 
 # The proximal weight, relative to the diagonal, that makes a singular Hessian
 # definite: well above its rounding error, and well below what slows a solve.
@@ -50,6 +51,14 @@ def factor_work(known: int, size: int) -> float:
     return new + 2.0 * known * known * (size > known)
 
 
+def enlarged(matrix: Array | None, known: int, count: int) -> Array:
+    """Return room for ``count`` rows and columns, with the ``known`` ones copied."""
+    new = np.empty((count, count | 1))  # an odd width has no cache conflicts
+    if matrix is not None:
+        new[:known, :known] = matrix[:known, :known]
+    return new
+
+
 class Factor(Record):
     """``upper.T @ upper`` is a Hessian, whose row ``k`` is of ``members[k]``.
 
@@ -65,10 +74,7 @@ class Factor(Record):
     spare: Buffer
 
     def reserve_rows(self, count: int) -> None:
-        known, upper = self.size, np.empty((count, count | 1))  # no cache conflicts
-        if known:
-            upper[:known, :known] = self.upper[:known, :known]
-        self.upper = upper
+        self.upper = enlarged(vars(self).get("upper"), self.size, count)
 
     @kernel
     def list_members(self, coordinates: Indices) -> int:

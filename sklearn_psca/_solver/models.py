@@ -13,6 +13,7 @@ from sklearn_psca._kernels.records import Record
 from sklearn_psca._kernels.vectors import add_multiple, copy_to, dot, fill, total_of
 from sklearn_psca._rules import ROUNDING
 from sklearn_psca._solver.column_subproblem import ColumnSubproblem
+from sklearn_psca._solver.factor import enlarged
 from sklearn_psca._solver.subproblem import Subproblem
 from sklearn_psca._solver.working_set import WorkingSet
 
@@ -83,10 +84,7 @@ class MatrixModel(Model):
     n_waiting: Indices
 
     def reserve_rows(self, count: int) -> None:
-        known, matrix = self.n_rows, np.empty((count, count | 1))  # no cache conflicts
-        if known:
-            matrix[:known, :known] = self.matrix[:known, :known]
-        self.matrix = matrix
+        self.matrix = enlarged(vars(self).get("matrix"), self.n_rows, count)
         self.products, self.spare = np.zeros((2, self.ws.width, count))
         self.waiting = np.zeros(4 * self.ws.width, np.intp)
         self.n_waiting = np.zeros(self.ws.width, np.intp)
