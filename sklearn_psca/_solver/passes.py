@@ -20,6 +20,7 @@ from sklearn_psca._solver.options import Options
 from sklearn_psca._solver.problem import Point, Problem, Quadratic, Solutions
 from sklearn_psca._solver.solver import FARTHEST_LOSS, Solver
 from sklearn_psca._solver.step_size import MAX_CUTBACKS
+from sklearn_psca._solver.stopping import gradient_resolution
 from sklearn_psca._solver.workspace import Workspace
 from sklearn_psca._typing import Array
 
@@ -163,9 +164,7 @@ class PassSolver:
                 + noise * (score_size + ws.magnitude)
             }
         )
-        rule.optimality.measure(
-            noise + ROUNDING * (score_size + ws.magnitude) * found.curvature, 1.0
-        )
+        rule.optimality.measure(gradient_resolution(rule.subproblem), 1.0)
         is_free = (alpha * (ws.l1 + ws.l2 + ws.ridge) == 0.0)[ws.block[:count]]
         free = np.flatnonzero(
             is_free & (ws.lower[:count] < coef) & (coef < ws.upper[:count])
@@ -198,8 +197,9 @@ class PassSolver:
         nearness = (
             strengths / np.maximum(ws.l1 + ws.l2 + ws.ridge, 1e-150)[: ws.n_blocks]
         )
-        most = self._most(sizes[priority == math.inf].sum())
-        if sizes[priority == math.inf].sum() > most // 2:  # which then take turns
+        n_support = sizes[priority == math.inf].sum()
+        most = self._most(n_support)
+        if n_support > most // 2:  # which then take turns
             nearness = self._rng.random(ws.n_blocks)
             priority = np.minimum(priority, 1e-300)
         nearness[: ws.n_intercepts] = math.inf
@@ -251,11 +251,14 @@ class PassSolver:
             scale=np.ones(len(squares)),
         )
         options = replace(
-            self.options, max_iter=2 if self.options.accelerate else 1, verbose=0
+            self.options,
+            max_iter=2 if self.options.accelerate else 1,
+            verbose=0,
+            has_gap=False,
+            is_exact=True,
+            tol=0.0,
         )
-        solver = Solver(
-            model, penalty, replace(options, has_gap=False, is_exact=True, tol=0.0)
-        )
+        solver = Solver(model, penalty, options)
         solver.start_at(Point(np.arange(len(coef)), coef), is_trusted=True)
         (solutions,) = solver.path(np.array([ws.alpha]))
         for name in "n_steps", "n_cutbacks":
