@@ -2,24 +2,79 @@
 
 import ctypes
 import gc
+import os
+import signal
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import MethodType
 from typing import Any, TypeVar, cast
 
+import numba
+from numba.extending import register_jitable
+
 from sklearn_psca._kernels.cache import compile_cached
 from sklearn_psca._kernels.calls import RecordType, numba_type
 from sklearn_psca._kernels.fields import ArrayKind, kind_of, words_of
-from sklearn_psca._kernels.notice import notice
-from sklearn_psca._kernels.pipeline import REORDER, ShortWay, fall_back, register_helper
+from sklearn_psca._kernels.notice import notice, warn_of_fall_back
 from sklearn_psca._kernels.records import Method
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+# Sums may be reordered, which lets them be vectorised. NaN keeps its meaning.
+_REORDER = {"reassoc", "contract"}
+_HELPER_OPTIONS = {"fastmath": _REORDER, "error_model": "numpy", "forceinline": True}
+
+
+class _Compiler:
+    """It takes the short pipeline until that fails, and then numba's usual one."""
+
+    def __init__(self) -> None:
+        self.helpers: list[Callable[..., Any]] = []
+        self.has_failed = False
+        self._n_registered = 0
+
+    def _take_new_helpers(self) -> list[Callable[..., Any]]:
+        new, self._n_registered = self.helpers[self._n_registered :], len(self.helpers)
+        return new
+
+    def _compile_quickly(self, body: Any, signature: Any, options: Any) -> Any:
+        from sklearn_psca._kernels import short_pipeline as short
+
+        own = {} if "parallel" in options else {"pipeline_class": short.ShortPipeline}
+        try:
+            for each in self._take_new_helpers():
+                short.register_helper(each, _HELPER_OPTIONS)
+            return compile_cached(body, signature, options, **own)
+        except Exception:
+            short.forget_helpers()
+            raise
+
+    def compile(self, body: Any, signature: Any, options: dict[str, Any]) -> Any:
+        if not self.has_failed:
+            try:
+                return self._compile_quickly(body, signature, options)
+            except Exception as error:
+                self.has_failed, self._n_registered = True, 0
+                warn_of_fall_back("in about twice the time", error)
+        for each in self._take_new_helpers():
+            register_jitable(**_HELPER_OPTIONS)(each)
+        return compile_cached(body, signature, options)
+
+
+compiler = _Compiler()
+# A fork waits for a compilation, whose locks no thread of the child could release.
+_lock = threading.RLock()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=_lock.acquire,
+        after_in_parent=_lock.release,
+        after_in_child=_lock.release,
+    )
 
 
 def helper(function: Function) -> Function:
     """Make a short function callable from kernels. It is compiled into each of them."""
-    register_helper(function)
+    compiler.helpers.append(function)
     return function
 
 
@@ -33,6 +88,24 @@ def _without_collector() -> Iterator[None]:
     finally:
         if was_enabled:
             gc.enable()
+
+
+@contextmanager
+def _interrupt_deferred() -> Iterator[None]:
+    """Hold Ctrl-C back: LLVM calls Python through ctypes, which would drop it."""
+    handler, caught = signal.getsignal(signal.SIGINT), []
+    if threading.current_thread() is not threading.main_thread() or not callable(
+        handler
+    ):
+        yield
+        return
+    signal.signal(signal.SIGINT, lambda *arguments: caught.append(arguments))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        if caught:
+            handler(*caught[0])
 
 
 def _c_types(kind: Any) -> list[Any]:
@@ -70,13 +143,13 @@ class Kernel(Method):
     def _compile(self, kinds: tuple[ArrayKind, ...]) -> Any:
         result, *arguments = self.numba_types
         signature = (RecordType(self._owner, kinds), *arguments), result
-        with notice.waiting(), _without_collector():
-            if ShortWay.is_open and "parallel" not in self._options:
-                try:
-                    return compile_cached(self.body, signature, self._options, ShortWay)
-                except Exception as error:
-                    fall_back(error)
-            return compile_cached(self.body, signature, self._options)
+        if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+            raise RuntimeError(
+                "sklearn_psca cannot fit while NUMBA_DISABLE_JIT is set, as its "
+                "kernels only run compiled. Unset that variable."
+            )
+        with _lock, _interrupt_deferred(), notice.waiting(), _without_collector():
+            return compiler.compile(self.body, signature, self._options)
 
     def _build(self, kinds: tuple[ArrayKind, ...]) -> tuple[int, Any, Any]:
         kinds = kinds[: len(self._owner.untyped)]
@@ -111,4 +184,4 @@ def kernel(body: Function) -> Function:
 
 def vector_kernel(body: Function) -> Function:
     """Make a kernel whose loops are vectorised, for which sums may be reordered."""
-    return cast(Function, Kernel(body, fastmath=REORDER))
+    return cast(Function, Kernel(body, fastmath=_REORDER))

@@ -3,6 +3,7 @@
 import sys
 import threading
 import time
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -21,6 +22,14 @@ def _is_watched() -> bool:
         return sys.stderr.isatty()
     except (AttributeError, ValueError):  # there is no stderr, or it is closed
         return False
+
+
+def warn_of_fall_back(cost: str, error: Exception) -> None:
+    warnings.warn(
+        f"With this version of numba, sklearn_psca compiles its kernels {cost}. The "
+        f"results are the same. The cause is {error!r}.",
+        stacklevel=1,
+    )
 
 
 class Notice:

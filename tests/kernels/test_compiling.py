@@ -12,8 +12,7 @@ from sklearn.base import clone, is_classifier
 
 import sklearn_psca as psca
 from sklearn_psca._kernels import notice, records
-from sklearn_psca._kernels.compile import Kernel
-from sklearn_psca._kernels.pipeline import ShortWay
+from sklearn_psca._kernels.compile import Kernel, compiler
 from sklearn_psca._precompile import JOBS
 from tests.oracles import regression
 
@@ -63,7 +62,7 @@ def test_after_precompiling_no_usual_fit_needs_another_kernel(monkeypatch):
     usual_fits()
     assert len(asked) > 40
     assert asked <= compiled
-    assert ShortWay.is_open
+    assert not compiler.has_failed
 
 
 def test_the_command_shows_its_progress():

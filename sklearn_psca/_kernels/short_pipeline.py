@@ -2,11 +2,10 @@
 
 It halves the time to compile. It has only the passes that kernels need, and a helper
 is optimised inside its caller alone, not first by itself. That takes numba's private
-API; where that fails, ``fall_back`` turns to the usual way.
+API; where that fails, ``compile`` turns to the usual pipeline.
 """
 
 import inspect
-import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache, partial
@@ -17,18 +16,14 @@ from numba import types
 from numba.core import compiler, typed_passes, untyped_passes
 from numba.core.compiler_machinery import PassManager
 from numba.core.registry import cpu_target
-from numba.extending import lower_builtin, register_jitable, type_callable
+from numba.extending import lower_builtin, type_callable
 
-# Sums may be reordered, which lets them be vectorised. NaN keeps its meaning.
-REORDER = {"reassoc", "contract"}
-_HELPER_OPTIONS = {"fastmath": REORDER, "error_model": "numpy", "forceinline": True}
 _PASSES = (
     *("TranslateByteCode", "FixupArgs", "IRProcessing", "NopythonTypeInference"),
     *("PreLowerStripPhis", "IRLegalization", "AnnotateTypes", "NativeLowering"),
     "NoPythonBackend",
 )
-_LOG = logging.getLogger("sklearn_psca")
-_helpers: list[Callable[..., Any]] = []
+_helpers: dict[Callable[..., Any], dict[str, Any]] = {}  # with their options
 _signatures: dict[tuple[Any, ...], Any] = {}
 
 
@@ -62,9 +57,7 @@ def _remembering(context: Any) -> Iterator[None]:
             del context.resolve_function_type
 
 
-class ShortWay(compiler.CompilerBase):
-    is_open = True
-
+class ShortPipeline(compiler.CompilerBase):
     def define_pipelines(self) -> list[PassManager]:
         manager = PassManager("kernel")
         for name in _PASSES:
@@ -114,21 +107,20 @@ class ShortWay(compiler.CompilerBase):
 @cache
 def _compile_helper(function: Callable[..., Any], kinds: tuple[Any, ...]) -> Any:
     flags: Any = compiler.Flags()
-    cpu_target.options.parse_as_flags(flags, _HELPER_OPTIONS | {"nopython": True})
+    cpu_target.options.parse_as_flags(flags, _helpers[function] | {"nopython": True})
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
     contexts = cpu_target.typing_context, cpu_target.target_context
-    return ShortWay(*contexts, None, kinds, None, flags, {}).compile_extra(function)
+    return ShortPipeline(*contexts, None, kinds, None, flags, {}).compile_extra(
+        function
+    )
 
 
-def register_helper(function: Callable[..., Any]) -> None:
-    _helpers.append(function)
-    if not ShortWay.is_open:
-        register_jitable(**_HELPER_OPTIONS)(function)
-        return
+def register_helper(function: Callable[..., Any], options: dict[str, Any]) -> None:
+    _helpers[function] = options
 
     def typer(*kinds: Any) -> Any:
         plain = tuple(map(types.unliteral, kinds))
-        return _compile_helper(function, plain).signature if ShortWay.is_open else None
+        return _compile_helper(function, plain).signature if _helpers else None
 
     typer.__signature__ = inspect.signature(function)  # type: ignore[attr-defined]
     type_callable(function)(lambda context: typer)
@@ -143,8 +135,6 @@ def register_helper(function: Callable[..., Any]) -> None:
         return context.call_internal(builder, helper.fndesc, signature, values)
 
 
-def fall_back(error: Exception) -> None:
-    _LOG.info("Compiling numba's usual way, after %r", error)
-    ShortWay.is_open = False
-    for function in _helpers:
-        register_jitable(**_HELPER_OPTIONS)(function)
+def forget_helpers() -> None:
+    """Leave the helpers to numba's usual pipeline."""
+    _helpers.clear()
