@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -85,7 +84,7 @@ class Solved:
     def __len__(self) -> int:
         return len(self.solutions.gaps)
 
-    @cached_property
+    @property
     def models(self) -> Models:
         if self.refits is None or self.relax in (0.0, 1.0):
             return self.refits if self.refits and self.relax else self.fits

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -29,14 +28,17 @@ _LEAST_SCALE = 1e-4
 class RobustPathFitter(PathFitter):
     """The first, second and later pilot fits each follow a path of their own."""
 
+    _scale_of_y = 0.0  # until it is known
+
     @property
     def _target(self) -> RobustTarget:
         assert isinstance(self.source.task.target, RobustTarget)
         return self.source.task.target
 
-    @cached_property
+    @property
     def _first_scale(self) -> float:
-        return self.source.robust_scale() or 1.0
+        self._scale_of_y = self._scale_of_y or self.source.robust_scale() or 1.0
+        return self._scale_of_y
 
     def _pilot(
         self,

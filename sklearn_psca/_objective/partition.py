@@ -1,7 +1,5 @@
 """Features split into groups."""
 
-from functools import cached_property
-
 import numpy as np
 
 from sklearn_psca._typing import Array
@@ -20,11 +18,7 @@ class Partition:
         self.group_of = group_of
         self.sizes = np.bincount(group_of)
         self.starts = np.concatenate([[0], np.cumsum(self.sizes)])
-
-    @cached_property
-    def members(self) -> Array:
-        """The features, group after group."""
-        return np.argsort(self.group_of, kind="stable")
+        self.members = np.argsort(group_of, kind="stable")  # group after group
 
     def members_of(self, groups: Array) -> Array:
         """Return the features of ``groups``, group after group."""

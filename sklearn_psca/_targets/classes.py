@@ -1,7 +1,6 @@
 """The target of a classifier."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -42,9 +41,10 @@ class ClassTarget(Target):
     def y(self) -> Array:  # type: ignore[override]
         return self.classes[self.codes]
 
-    @cached_property
+    @property
     def _live_codes(self) -> Array:
-        return self.among_live().codes
+        is_all = len(self.live) == len(self.classes)
+        return self.codes if is_all else self.among_live().codes
 
     def origins(self, weights: Array, fit_intercept: bool, column: int = 0) -> Array:
         if not fit_intercept:

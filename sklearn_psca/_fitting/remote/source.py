@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial, wraps
 from typing import Any, Self
 
 import numpy as np
@@ -39,6 +39,18 @@ _NO_MODEL = Models(_NO_INDEX, np.zeros((1, 1, 0)), np.zeros((1, 1)))
 _NULL_REQUEST = Request(_NO_INDEX, _NO_INDEX, np.empty(0), _NO_INDEX, _NO_INDEX)
 
 
+def _computed_once(method: Callable[[Any], Any]) -> Any:
+    key = f"_known{method.__name__}"
+
+    @wraps(method)
+    def read(self: Any) -> Any:
+        if key not in vars(self):
+            setattr(self, key, method(self))
+        return getattr(self, key)
+
+    return property(read)
+
+
 def _add_logs(*parts: Array | None) -> Array | None:
     given = [part for part in parts if part is not None]
     return np.logaddexp.reduce(given) if given else None
@@ -58,7 +70,7 @@ class RemoteRows:
     ) -> Any:
         return self.table.reduce(job, merge, self.subset and self.subset.labellers)
 
-    @cached_property
+    @_computed_once
     def summary(self) -> RowSummary:
         summary = self.reduce(self.reader.summarise, merge_summaries)
         self.table.chunks.heights = summary.heights
@@ -126,7 +138,7 @@ class RemoteSource(Source):
     def n_rows_used(self) -> int:  # type: ignore[override]
         return self._rows.summary.n_used
 
-    @cached_property
+    @_computed_once
     def _weighed(self) -> tuple[Reader, RowSummary, Array]:
         """A reader whose weights sum to 1, the summary under them, and the digest's."""
         rows, target = self._rows, self.task.target
@@ -142,7 +154,7 @@ class RemoteSource(Source):
             summary = rows.reduce(reader.summarise, merge_summaries)
         return reader, summary, shares
 
-    @cached_property
+    @_computed_once
     def design(self) -> DaskDesign:
         moments, task = self._weighed[1].columns.moments, self.task
         return self.raw.with_moments(moments, task.fit_intercept, task.standardize)
@@ -151,7 +163,7 @@ class RemoteSource(Source):
     def _reader(self) -> Reader:
         return replace(self._weighed[0], scaling=self.design.scaling)
 
-    @cached_property
+    @_computed_once
     def origins(self) -> Array:  # type: ignore[override]
         target, (_, summary, shares) = self.task.target, self._weighed
         if not self.task.fit_intercept:
@@ -176,7 +188,7 @@ class RemoteSource(Source):
             return self._first
         return self._build(target, column)
 
-    @cached_property
+    @_computed_once
     def _first(self) -> Problem:
         return self._build(self.task.target, 0)
 
