@@ -175,8 +175,8 @@ n_iters : list of int
 intercepts : ndarray of shape (n_alphas,)
     The intercepts, if ``return_intercept``.""",
     "cv": """
-cv : int, splitter or iterable, default=None
-    The folds, as in scikit-learn: 5 by default, stratified for a classifier.
+cv : int, splitter, iterable or array-like of shape (n_samples,), default=None
+    The folds, as in scikit-learn, or each row's: 5 by default, stratified by class.
     If no class has 5 rows, the default is as many folds as the largest has rows.
 scoring : str or callable, default=None
     A scikit-learn scorer. The default is the squared error, or the log loss for
@@ -268,6 +268,15 @@ X : {array-like, sparse matrix, Dask collection} of shape (n_samples, n_features
 y : array-like of shape (n_samples,) or (n_samples, n_targets)
     The targets, or a classifier's labels. Least squares with a convex penalty takes
     several columns, and fits each on its own.""",
+    "survival_y": """
+y : array, data frame or structured array of two columns
+    Whether the event was observed, and the time of the event or of the censoring, in
+    either order. The event is told by its type, its values or its name.""",
+    "strata_and_entry": """
+strata : array-like of shape (n_samples,) or (n_samples, n_columns), default=None
+    A label for each row, or several. Rows are compared within their stratum only.
+entry : array-like of shape (n_samples,), default=None
+    A row is at risk after its entry, up to and including its time.""",
     "sample_weight": """
 sample_weight : float or array-like of shape (n_samples,), default=None
     Non-negative weights of the rows. Only their ratios matter.""",

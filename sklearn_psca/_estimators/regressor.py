@@ -13,7 +13,7 @@ from sklearn_psca._inputs.data import (
     check_targets,
     with_predictions,
 )
-from sklearn_psca._inputs.missing import refuse_missing
+from sklearn_psca._inputs.missing import require_numbers
 from sklearn_psca._targets.base import Target
 from sklearn_psca._targets.real import MultiTaskTarget, RealTarget
 from sklearn_psca._typing import Array, MatrixLike
@@ -45,7 +45,7 @@ class LinearRegressor(RegressorMixin, LinearEstimator):
         {score}
         """
         predicted, y, weights = with_predictions(self.predict, X, y, sample_weight)
-        refuse_missing(y, "y")
+        require_numbers(y, "y")
         return r2_score(y, predicted, sample_weight=weights)
 
 

@@ -17,7 +17,7 @@ from sklearn_psca._design.row_order import at_hand, in_fixed_order, unwrapped
 from sklearn_psca._design.row_order import materialised as materialised
 from sklearn_psca._design.scheduling import is_dask
 from sklearn_psca._inputs.frames import check_frame, with_readable_names
-from sklearn_psca._inputs.missing import refuse_missing
+from sklearn_psca._inputs.missing import refuse_missing, require_numbers
 from sklearn_psca._inputs.sparse import as_compressed, without_duplicates
 from sklearn_psca._rules import MEGABYTE
 from sklearn_psca._typing import Array, MatrixLike
@@ -51,7 +51,10 @@ def check_matrix(X: MatrixLike, owner: Any, *, for_fit: bool) -> MatrixLike:
     if is_dask(X):
         return _check_collection(unwrapped(X), for_fit)
     if holds_bytes(X):
-        X = np.asarray(X).view(np.uint8 if X.dtype == bool else X.dtype)
+        X = np.asarray(X)
+        if X.dtype == bool:
+            X = X.view(np.uint8)
+            X = X if X.max() <= 1 else np.minimum(X, 1)  # any byte but 0 is true
         return X if X.flags.forc else X.copy(order="K")
     is_plain = (
         type(X) is np.ndarray and X.ndim == 2 and X.dtype in _FLOATS and X.size > 0
@@ -113,12 +116,14 @@ def _as_finite_floats(values: Any, name: str) -> Array:
         return values
     if not sparse.issparse(values) and np.isscalar(values):
         raise ValueError(f"{name} must be an array, got the scalar {values!r}.")
+    refuse_missing(values, name)
     return check_array(values, dtype=np.float64, ensure_2d=False, input_name=name)
 
 
 def check_targets(y: Any, n_samples: int, owner: Any) -> Array:
     """Return a regression's ``y``, with one or two dimensions."""
-    y = _as_finite_floats(require_y(y, owner), "y")
+    require_numbers(y := require_y(y, owner), "y")
+    y = _as_finite_floats(y, "y")
     check_length(y, n_samples)
     largest = max(y.max(), -y.min())
     if largest > MAX_SQUARE**0.5 or 0 < largest < 1e15 * MAX_SQUARE**-0.5:
@@ -146,7 +151,6 @@ def read_sample_weight(sample_weight: Any, n_samples: int) -> Array:
     if isinstance(sample_weight, Real):
         sample_weight = np.full(n_samples, float(sample_weight))
     sample_weight = materialised(sample_weight)
-    refuse_missing(sample_weight, "sample_weight")
     weights = _as_finite_floats(sample_weight, "sample_weight")
     if weights.ndim != 1:
         raise ValueError("Sample weights must be 1D array or scalar")

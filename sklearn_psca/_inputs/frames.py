@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_psca._inputs.missing import holds_nat
+from sklearn_psca._inputs.missing import holds_times
 from sklearn_psca._typing import MatrixLike
 
 
@@ -14,7 +14,7 @@ def _holds_numbers(column: Any) -> bool:
         np.asarray(column, dtype=np.float64)
     except (TypeError, ValueError):
         return False
-    return column.dtype.kind not in "mM" and not holds_nat(np.asarray(column))
+    return not holds_times(column)
 
 
 def _refuse_columns(names: list[Any]) -> None:

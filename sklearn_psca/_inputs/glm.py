@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.utils import check_array
 
 from sklearn_psca._inputs.data import materialised
-from sklearn_psca._inputs.missing import refuse_missing
+from sklearn_psca._inputs.missing import require_numbers
 from sklearn_psca._typing import Array
 
 
@@ -28,15 +28,18 @@ def check_range(y: Array, power: float) -> None:
 def read_column(values: Any, name: str, n_samples: int) -> Array:
     """Return an argument that holds a number for each row. It may be infinite."""
     values = materialised(values)
-    refuse_missing(values, name)
-    if (shape := np.shape(values)) != (n_samples,):
+    require_numbers(values, name)
+    if (shape := np.shape(values)) not in ((n_samples,), (n_samples, 1)):
         raise ValueError(
             f"{name} must hold one number for each of the {n_samples} rows, but has "
             f"shape {shape}."
         )
-    column = check_array(
-        values, dtype=np.float64, ensure_2d=False, ensure_all_finite=False
-    )
+    try:
+        column = check_array(
+            values, dtype=np.float64, ensure_2d=False, ensure_all_finite=False
+        ).ravel()
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"Input {name} must hold numbers: {error}") from None
     if np.isnan(column).any():
         raise ValueError(f"Input {name} contains NaN.")
     return column

@@ -1,11 +1,18 @@
-"""Find the missing values that conversion to float would hide."""
+"""Find the values that conversion to float would hide: missing ones, and times."""
 
+import datetime
 from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
 from scipy import sparse
 
 from sklearn_psca._typing import Array
+
+_TIME_TYPES = (
+    *(datetime.date, datetime.time, datetime.timedelta),
+    *(np.datetime64, np.timedelta64),
+)
 
 
 def holds_nat(values: Array) -> bool:
@@ -19,7 +26,29 @@ def holds_nat(values: Array) -> bool:
 
 def refuse_missing(values: Any, name: str) -> None:
     """Refuse the missing values that would become ordinary floats."""
-    if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
+    is_masked = isinstance(values, np.ma.MaskedArray)
+    if is_masked and np.ma.flatten_mask(np.ma.getmask(values)).any():
         raise ValueError(f"Input {name} contains missing (masked) values.")
     if not sparse.issparse(values) and holds_nat(np.asarray(values)):
         raise ValueError(f"Input {name} contains missing values (NaT).")
+
+
+def holds_times(values: Any) -> bool:
+    if nw.dependencies.is_into_dataframe(values) and not hasattr(values, "iloc"):
+        # As an array, such a frame would hold plain numbers.
+        return any(t.is_temporal() for t in nw.from_native(values).schema.dtypes())
+    if (array := np.asarray(values)).dtype != object:
+        return array.dtype.kind in "mM"
+    kinds = set(map(type, array.flat))
+    return any(issubclass(k, _TIME_TYPES) or k.__name__ == "Period" for k in kinds)
+
+
+def require_numbers(values: Any, name: str) -> None:
+    """Refuse those, and times, which would become counts of their hidden unit."""
+    refuse_missing(values, name)
+    if not sparse.issparse(values) and holds_times(values):
+        raise ValueError(
+            f"Input {name} holds dates or durations (timedelta), whose unit a model "
+            "cannot know. Convert all such arguments to numbers in one unit, as with "
+            '(end - start) / np.timedelta64(1, "D").'
+        )

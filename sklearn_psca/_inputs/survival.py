@@ -1,45 +1,88 @@
 """Check survival times, and the strata and entry times that go with them."""
 
+import re
+import warnings
 from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
 
-from sklearn_psca._inputs.data import check_length, materialised
+from sklearn_psca._inputs.data import check_length, materialised, require_y
 from sklearn_psca._inputs.glm import read_column
 from sklearn_psca._typing import Array
 
 _FORM = (
-    "y must be a structured array with two fields, or a data frame with two columns: "
-    "first whether the event was observed (bool, or 0 and 1), then the time."
+    "y must be an array, a data frame or a structured array with two columns, in "
+    "either order: whether the event was observed (bool, or 0 and 1), and the time."
 )
+_TIME_NAME = re.compile(r"time|duration|stop|day|week|month|year|^t$", re.I)
+_EVENT_NAME = re.compile(r"event|status|dea[dt]|died|observed|case|fail|^e$", re.I)
 
 
-def _two_columns(y: Any) -> list[Any]:
-    names = getattr(getattr(y, "dtype", None), "names", None)
-    if names is None:
-        names = getattr(y, "column_names", getattr(y, "columns", ()))
-    if len(names := list(names)) != 2:
-        raise ValueError(_FORM)
-    if names[1] == "event":
-        names.reverse()
-    return [y[name] for name in names]
+def _columns(values: Any) -> list[tuple[Any, Any]] | None:
+    """Return the names and columns of a frame, a record array or a matrix."""
+    if names := getattr(getattr(values, "dtype", None), "names", None):
+        return [(name, values[name]) for name in names]
+    if hasattr(values, "iloc") and values.ndim == 2:  # whose names may repeat
+        return list(values.items())
+    if hasattr(type(values), "column_names"):
+        return list(zip(values.column_names, values.columns, strict=True))
+    if nw.dependencies.is_into_dataframe(values):
+        return [(c.name, c.to_native()) for c in nw.from_native(values).iter_columns()]
+    # As objects, the columns of a list keep their own types.
+    array = np.asarray(values, object if isinstance(values, list) else None)
+    return list(enumerate(array.T)) if array.ndim == 2 else None
+
+
+def _is_boolean(column: Any) -> bool:
+    array = np.asarray(column)
+    if array.dtype != object:
+        return array.dtype == bool
+    return all(isinstance(value, bool | np.bool_) for value in array)
+
+
+def _find_event(names: list[Any], given: list[Any], columns: list[Array]) -> int:
+    """Tell the event's column by its type, or else its values, or else its name."""
+    are_flags = [bool(np.isin(column, (0.0, 1.0)).all()) for column in columns]
+    are_boolean = list(map(_is_boolean, given))
+    if not any(are_flags) or all(are_boolean):
+        fault = "Both are bool." if all(are_boolean) else "Both hold other values."
+        raise ValueError(f"{_FORM} {fault}")
+    by_name = [
+        -1 if _TIME_NAME.search(str(name)) else bool(_EVENT_NAME.search(str(name)))
+        for name in names
+    ]
+    for first, second in are_boolean, are_flags, by_name:
+        if first != second:
+            return int(second > first)
+    # A time of 0 is rarer than a row without an event.
+    place = int(columns[0].all() and not columns[1].all())
+    if (columns[0] != columns[1]).any():
+        warnings.warn(
+            "Both columns of y hold only 0 and 1, so either could be the event. The "
+            f"order was taken to be {('event, time', 'time, event')[place]}. To say "
+            'which is first, make the event a bool, or name it "event".',
+            stacklevel=1,
+        )
+    return place
 
 
 def read_survival(y: Any, n_samples: int, owner: Any) -> Array:
     """Return a structured array with the fields ``event`` and ``time``."""
-    if y is None:
-        name = type(owner).__name__
-        raise ValueError(f"{name} requires y to be passed, but the target y is None.")
-    event, time = _two_columns(materialised(y))
-    check_length(event, n_samples)
-    if any(np.asarray(each).dtype.kind not in "biufO" for each in (event, time)):
-        raise ValueError(f"{_FORM} Convert dates and text to numbers.")
-    event = read_column(event, "y's event", n_samples)
-    if np.asarray(time).dtype == bool or not np.isin(event, (0.0, 1.0)).all():
-        raise ValueError(f"{_FORM} These hold other values, or are in the other order.")
+    if len(pairs := _columns(require_y(y, owner)) or []) != 2:
+        raise ValueError(_FORM)
+    names, given = map(list, zip(*pairs, strict=True))
+    check_length(given[0], n_samples)
+    for name, column in pairs:
+        if any(isinstance(value, str) for value in np.asarray(column)[:1]):
+            raise ValueError(
+                f"Column {name!r} of y holds text. Give the event as a bool, such as "
+                'status == "dead", and the time as a number.'
+            )
+    columns = [read_column(column, f"y[{name!r}]", n_samples) for name, column in pairs]
+    place = _find_event(names, given, columns)
     checked = np.empty(n_samples, [("event", bool), ("time", np.float64)])
-    checked["event"] = event
-    checked["time"] = read_column(time, "y's time", n_samples)
+    checked["event"], checked["time"] = columns[place], columns[1 - place]
     if not np.isfinite(checked["time"]).all():
         raise ValueError("Input y's time contains infinity.")
     return checked
@@ -57,9 +100,14 @@ def read_entry(entry: Any, time: Array) -> Array | None:
     return entry
 
 
-def read_strata(strata: Any, n_samples: int) -> tuple[Array, Array]:
-    """Return the sorted labels, and each row's index into them."""
-    values = np.asarray(materialised(strata))
+def read_times(times: Any) -> Array:
+    if np.ndim(times) != 1:
+        raise ValueError(f"times must be a flat list of times. Got {times!r}.")
+    return read_column(times, "times", len(times))
+
+
+def _number_labels(column: Any, n_samples: int) -> tuple[Array, Array]:
+    values = np.asarray(column)
     if values.shape != (n_samples,):
         raise ValueError(
             f"strata must hold one label for each of the {n_samples} rows, but has "
@@ -75,6 +123,23 @@ def read_strata(strata: Any, n_samples: int) -> tuple[Array, Array]:
             "strata must be all numbers or all strings, with none missing."
         )
     return labels, codes
+
+
+def read_strata(strata: Any, n_samples: int) -> tuple[Array, Array]:
+    """Return the sorted labels, and each row's index into them.
+
+    With several columns, a label is the tuple of a row's values.
+    """
+    strata = materialised(strata)
+    columns = [column for _, column in _columns(strata) or [(0, strata)]]
+    levels, codes = zip(*(_number_labels(c, n_samples) for c in columns), strict=True)
+    if len(columns) == 1:
+        return levels[0], codes[0]
+    present, joint = np.unique(np.column_stack(codes), axis=0, return_inverse=True)
+    by_column = (
+        own[used].tolist() for own, used in zip(levels, present.T, strict=True)
+    )
+    return np.fromiter(zip(*by_column, strict=True), object), joint.ravel()
 
 
 def find_strata(strata: Any, known: Array | None, n_samples: int) -> Array:

@@ -277,9 +277,8 @@ def test_dask_gives_the_same_model():
         (Y, {"entry": TIME[1:]}, "entry must hold one number for each"),
         (Y, {"strata": [None] + ["a"] * (N - 1)}, "none missing"),
         (Y, {"strata": np.r_[np.nan, np.ones(N - 1)]}, "none missing"),
-        (TIME, {}, "structured array with two fields"),
-        (pd.DataFrame({"weeks": TIME, "died": Y.event}), {}, "other order"),
-        (survival(Y.event, TIME * np.nan), {}, "time contains NaN"),
+        (TIME, {}, "two columns"),
+        (survival(Y.event, TIME * np.nan), {}, "time.* contains NaN"),
         (Y[1:], {}, "inconsistent numbers of samples"),
     ],
 )
