@@ -1,6 +1,8 @@
 """Check a classifier's labels and class weights."""
 
 from collections.abc import Mapping
+from decimal import Decimal
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -10,6 +12,14 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn_psca._inputs.data import check_length, require_y
 from sklearn_psca._inputs.parameters import NON_NEGATIVE
 from sklearn_psca._typing import Array
+
+# Ten times the classes of the largest usual tasks. More are most likely identifiers,
+# and would take a score for every row and class.
+_MOST_CLASSES = 10_000
+_OF_TRIALS = (
+    "For proportions, or counts of successes and failures, repeat each row with the "
+    "labels 1 and 0, and pass the counts as sample_weight."
+)
 
 
 def _factors(class_weight: Mapping[Any, Any], labels: list[Any]) -> Array:
@@ -36,7 +46,33 @@ def with_own_dtype(y: Any) -> Any:
     are_strings = {isinstance(label, str) for label in distinct}
     if len(are_strings) > 1:
         raise ValueError("The labels in y mix strings with other values.")
-    return y if True in are_strings else np.array(labels.tolist())
+    if True in are_strings:
+        return y
+    if any(isinstance(label, Decimal | Fraction) for label in distinct):
+        is_whole = all(abs(v) < 2**63 and v == int(v) for v in distinct)
+        return labels.astype(np.int64 if is_whole else np.float64)
+    return np.array(labels.tolist())
+
+
+def label_array(y: Any, warn: bool) -> Array:
+    if len(shape := np.asarray(y).shape) == 2 and shape[1] == 2:
+        raise ValueError(
+            f"y should be a 1d array, got an array of shape {shape} instead. "
+            + _OF_TRIALS
+        )
+    return with_own_dtype(column_or_1d(y, warn=warn))
+
+
+def check_label_type(y: Array) -> None:
+    if y.dtype.kind in "biu":  # these checks cost a tenth of a small fit
+        return
+    assert_all_finite(y, input_name="y")
+    if y.dtype.kind == "f" and (y != np.floor(y)).any():
+        advice = f" {_OF_TRIALS}" if y.min() >= 0.0 and y.max() <= 1.0 else ""
+        raise ValueError(
+            f"Unknown label type: continuous. y must hold classes.{advice}"
+        )
+    check_classification_targets(y)
 
 
 def check_labels(
@@ -46,13 +82,15 @@ def check_labels(
 
     The classes' factors are ``None`` if they are to be balanced.
     """
-    y = column_or_1d(require_y(y, owner), warn=True)
+    y = label_array(require_y(y, owner), warn=True)
     check_length(y, len(weights))
-    y = with_own_dtype(y)
-    if y.dtype.kind not in "biu":  # these checks cost a tenth of a small fit
-        assert_all_finite(y, input_name="y")
-        check_classification_targets(y)
+    check_label_type(y)
     classes, codes = np.unique(y, return_inverse=True)
+    if len(classes) > _MOST_CLASSES:
+        raise ValueError(
+            f"y has {len(classes):,} classes, and the limit is {_MOST_CLASSES:,}. If "
+            "it holds amounts or counts, use a regressor."
+        )
     factors = (
         _factors(class_weight, classes.tolist())
         if isinstance(class_weight, Mapping)

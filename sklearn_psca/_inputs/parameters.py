@@ -1,8 +1,10 @@
 """What each parameter may be. A name means the same wherever it is used."""
 
 import math
+import reprlib
 from collections.abc import Callable, Mapping
 from numbers import Integral, Real
+from operator import length_hint
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +18,8 @@ from sklearn_psca._typing import Array
 
 # The error of a grid such as np.arange(0.5, 1.01, 0.05) grows with each step.
 _ROUNDINGS = 500
+# A thousand times the default. Each alpha stores a model, or a score for every fold.
+_MOST_ALPHAS = 100_000
 
 
 class InvalidParameterError(ValueError, TypeError):
@@ -85,7 +89,14 @@ DICT = Rule("a dict", lambda value: isinstance(value, Mapping))
 RULES = {
     "accelerate": BOOLEAN,
     "alpha": NON_NEGATIVE,
-    "alphas": COUNT | ARRAY,
+    "alphas": Rule(
+        f"an int in the range [1, {_MOST_ALPHAS}] or a list of at most so many alphas",
+        lambda value: (
+            value <= _MOST_ALPHAS
+            if COUNT.accepts(value)
+            else ARRAY.accepts(value) and length_hint(value) <= _MOST_ALPHAS
+        ),
+    ),
     "batch_size": one_of("auto") | COUNT,
     "bounds": NONE
     | Rule(
@@ -137,6 +148,10 @@ RULES = {
 }
 
 
+def _shown(value: Any) -> str:
+    return reprlib.repr(value) if isinstance(value, list | tuple) else repr(value)
+
+
 def check_parameters(
     owner: str, values: Mapping[str, Any], rules: Mapping[str, Rule] = RULES
 ) -> None:
@@ -145,7 +160,7 @@ def check_parameters(
         if name in rules and not rules[name].accepts(value):
             raise InvalidParameterError(
                 f"The {name!r} parameter of {owner} must be {rules[name].description}. "
-                f"Got {value!r} instead."
+                f"Got {_shown(value)} instead."
             )
 
 

@@ -4,27 +4,31 @@ from collections import Counter
 from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn.utils import assert_all_finite, check_array, column_or_1d
-from sklearn.utils.multiclass import type_of_target
+from sklearn.utils import check_array
 
 from sklearn_psca._design import chunk_tasks
 from sklearn_psca._design.table import RowBlock
-from sklearn_psca._inputs.labels import with_own_dtype
-from sklearn_psca._inputs.missing import refuse_missing
+from sklearn_psca._inputs.glm import read_offset
+from sklearn_psca._inputs.labels import check_label_type, label_array
+from sklearn_psca._inputs.missing import refuse_missing, require_numbers
 from sklearn_psca._typing import Array
 
 
 def read_values(block: RowBlock, has_labels: bool) -> tuple[Array, dict[str, Array]]:
     """Return a block's checked weights, and its other values by name."""
-    values = {}
+    values: dict[str, Any] = {}
     for name, given in block.values.items():
-        refuse_missing(given, name)
-        if name == "y" and has_labels:
-            values[name] = np.asarray(with_own_dtype(column_or_1d(given)))
+        is_label = name == "y" and has_labels
+        has_no_unit = is_label or name == "sample_weight"
+        (refuse_missing if has_no_unit else require_numbers)(given, name)
+        if is_label:
+            values[name] = label_array(given, warn=False)
         else:
             values[name] = check_array(
                 given, dtype=np.float64, ensure_2d=False, input_name=name
             )
+    if "offset" in values:
+        values["offset"] = read_offset(values["offset"], block.X.shape[0])
     weights = values.pop("sample_weight", np.ones(block.X.shape[0]))
     if weights.ndim != 1:
         raise ValueError("Sample weights must be 1D array or scalar")
@@ -57,9 +61,7 @@ class RowSummary(NamedTuple):
             chunk_tasks.check_finite(X)
         counts, totals = Counter[Any](), Counter[Any]()
         if has_labels:
-            assert_all_finite(y, input_name="y")
-            if y.dtype.kind == "f" and type_of_target(y) == "continuous":
-                raise ValueError("Unknown label type: continuous. y must hold classes.")
+            check_label_type(y)
             labels, first, codes = np.unique(y, return_index=True, return_inverse=True)
             order = np.argsort(first)
             for own, sums in (
