@@ -35,6 +35,20 @@ def _row_of(target: Any, label: Any, y: Any, is_tied: bool) -> int | None:
     return labels.index(label)
 
 
+def _require_row_arguments(estimator: Any, fit_params: dict[str, Any]) -> None:
+    """Refuse to draw the path of another model than the one that was fitted."""
+    had = set(estimator._fitted_with)
+    if getattr(estimator, "needs_offset_", False):  # older pickles have only these
+        had.add("offset")
+    if getattr(estimator, "strata_", None) is not None:
+        had.add("strata")
+    for name in sorted(had - set(fit_params)):
+        raise ValueError(
+            f"The model was fitted with {name}, so its path needs fit_params="
+            f'{{"{name}": ...}} too. The value None draws the path without it.'
+        )
+
+
 def _names_of(task: Any, is_grouped: bool) -> Any:
     """Return each feature's name, or that of its groups."""
     if not is_grouped:
@@ -159,7 +173,8 @@ class CoefficientPathDisplay(_Display):
             of ``y``. By default it is the last class; several targets and tied
             classes show each feature's norm over all of them.
         fit_params : dict, default=None
-            Other arguments of the estimator's ``fit``.
+            Other arguments of the estimator's ``fit``. A fitted estimator requires the
+            ``offset``, ``strata`` and ``entry`` that it had.
         ax : matplotlib axes, default=None
             Where to draw; by default on a new figure.
         **kwargs : dict
@@ -175,6 +190,7 @@ class CoefficientPathDisplay(_Display):
                 "A path needs an estimator of sklearn_psca, such as PSCALasso. Got "
                 f"{type(estimator).__name__}."
             )
+        _require_row_arguments(estimator, fit_params or {})
         model = clone(estimator)
         for name in ("l1_ratio", "relax"):
             if hasattr(estimator, f"{name}_"):

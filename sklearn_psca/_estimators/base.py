@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import cache, partial
 from inspect import signature
 from numbers import Real
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
@@ -67,6 +67,16 @@ def _defaults(kind: type) -> dict[str, Any]:
     }
 
 
+class HeldOut(NamedTuple):
+    """What a fold's model knows of the rows that its scorer is given."""
+
+    X: MatrixLike
+    y: Array
+    scores: Array
+    row_arguments: dict[str, Array]
+    training: Callable[[], Task]
+
+
 class LinearEstimator(BaseEstimator):
     """An estimator whose scores are ``X @ coef_.T + intercept_``.
 
@@ -83,6 +93,8 @@ class LinearEstimator(BaseEstimator):
     _sums_over_rows: ClassVar[bool] = True
     # Further arguments of ``fit`` with a value for each row, for ``_read_target``.
     _row_arguments: ClassVar[tuple[str, ...]] = ()
+    _fitted_with: tuple[str, ...] = ()  # those that the last fit had
+    _fold: HeldOut | None = None
 
     def _keep(self, arguments: dict[str, Any]) -> None:
         """Store the arguments of ``__init__`` as they are."""
@@ -94,6 +106,36 @@ class LinearEstimator(BaseEstimator):
         """Give an older pickle the defaults of the parameters that were added since."""
         kind: type = type(self)
         super().__setstate__(_defaults(kind) | state)
+        if size := self.__dict__.pop("_group_size", None):
+            self.groups_ = np.arange(self.coef_.shape[1]) // size
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Beside a sparse ``coef_``, store groups of one size as that number."""
+        state = dict(super().__getstate__())
+        if (
+            sparse.issparse(state.get("coef_"))
+            and (groups := state.get("groups_")) is not None
+        ):
+            size = np.count_nonzero(groups == 0) if groups.dtype == np.intp else 0
+            if size and np.array_equal(groups, np.arange(len(groups)) // size):
+                del state["groups_"]
+                state["_group_size"] = int(size)
+        return state
+
+    def _without_fit(self) -> Self:
+        """Return a shallow copy that knows its input's columns, but no earlier fit."""
+        new = type(self)(**self.get_params(deep=False))
+        for name in "n_features_in_", "feature_names_in_":
+            if hasattr(self, name):
+                setattr(new, name, getattr(self, name))
+        return new
+
+    def _or_held_out(self, name: str, given: Any, X: MatrixLike, y: Any = None) -> Any:
+        """Return a row argument. For a fold's held-out rows, the default is theirs."""
+        fold = self._fold
+        if given is None and fold is not None and (X is fold.X or y is fold.y):
+            return fold.row_arguments.get(name)
+        return given
 
     @contextmanager
     def _fitting(self) -> Iterator[None]:
@@ -249,8 +291,13 @@ class LinearEstimator(BaseEstimator):
         """Return each alpha's ``coef_``, and each one's ``intercept_``."""
         return target.present(coefs, intercepts)
 
+    def _record_target(self, task: Task) -> None:
+        """Set the fitted attributes that do not depend on the coefficients."""
+        self._fitted_with = tuple(task.target.row_arguments)
+
     def _record(self, task: Task, path: Path) -> None:
         """Set the fitted attributes from a path of one alpha."""
+        self._record_target(task)
         (self.coef_,), (self.intercept_,) = self._present(
             task.target, path.coefs, path.intercepts
         )
@@ -270,6 +317,8 @@ class LinearEstimator(BaseEstimator):
         self, X: MatrixLike, link: Callable[[Array], Array] = np.asarray
     ) -> Array:
         """Return ``link`` of the scores, lazily if ``X`` is a Dask collection."""
+        if self._fold is not None and X is self._fold.X:
+            return link(self._fold.scores)
         check_is_fitted(self, "coef_")
         # A wrong column is a clearer cause than its contents, so look at names first.
         if is_local_frame(X):

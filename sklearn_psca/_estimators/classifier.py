@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from sklearn_psca._estimators.base import LinearEstimator
 from sklearn_psca._estimators.docstrings import documented
-from sklearn_psca._fitting.task import Path, Task
+from sklearn_psca._fitting.task import Task
 from sklearn_psca._inputs.data import with_predictions
 from sklearn_psca._inputs.labels import check_labels, with_own_dtype
 from sklearn_psca._targets.classes import ClassTarget
@@ -48,9 +48,9 @@ class LinearClassifier(ClassifierMixin, LinearEstimator):
     def _read_target(self, y: Any, weights: Array, **row_arguments: Any) -> ClassTarget:
         return ClassTarget(*check_labels(y, weights, self.class_weight, self))
 
-    def _record(self, task: Task, path: Path) -> None:
+    def _record_target(self, task: Task) -> None:
         assert isinstance(task.target, ClassTarget)
-        super()._record(task, path)
+        super()._record_target(task)
         self.classes_ = task.target.classes
 
     @documented

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn.exceptions import UndefinedMetricWarning
-from sklearn.utils import Tags, check_array
+from sklearn.utils import Tags
 from sklearn.utils.extmath import safe_sparse_dot
 
 from sklearn_psca._estimators.base import LinearEstimator
@@ -27,6 +27,7 @@ from sklearn_psca._inputs.survival import (
     read_entry,
     read_strata,
     read_survival,
+    read_times,
 )
 from sklearn_psca._objective.risk_sets import Timeline
 from sklearn_psca._targets.cox import CoxTarget
@@ -57,7 +58,7 @@ class ProportionalHazards(LinearEstimator):
         labels, codes = (None, None) if strata is None else read_strata(strata, len(y))
         entry = read_entry(entry, y["time"])
         timeline = Timeline.of(y["event"], y["time"], codes, entry)
-        return CoxTarget(y, timeline, self.ties == "efron", labels)
+        return CoxTarget(y, timeline, self.ties == "efron", labels, codes, entry)
 
     def _read_target(self, y: Any, weights: Array, **row_arguments: Any) -> CoxTarget:
         target = self._checked_target(y, len(weights), **row_arguments)
@@ -68,17 +69,27 @@ class ProportionalHazards(LinearEstimator):
             )
         return target
 
-    def _record(self, task: Task, path: Path) -> None:
-        super()._record(task, path)
+    def _record_target(self, task: Task) -> None:
+        target = task.target
+        assert isinstance(target, CoxTarget)
+        super()._record_target(task)
+        self.strata_ = target.strata
+        self.event_times_ = np.unique(
+            target.y["time"][target.y["event"] & (task.weights > 0)]
+        )
+
+    def _fit_baselines(self, task: Task) -> list[tuple[Array, Array]]:
         target = task.target
         assert isinstance(target, CoxTarget)
         scores = materialised(map_rows(partial(_risk_scores, self.coef_), task.X))
-        self.strata_ = target.strata
         n_strata = 1 if target.strata is None else len(target.strata)
-        self._baselines = breslow(
+        return breslow(
             target.timeline, scores.astype(np.float64), task.weights, n_strata
         )
-        self.event_times_ = np.unique(np.concatenate([t for t, _ in self._baselines]))
+
+    def _record(self, task: Task, path: Path) -> None:
+        super()._record(task, path)
+        self._baselines = self._fit_baselines(task)
 
     @documented
     def predict(self, X: MatrixLike) -> Array:
@@ -111,19 +122,13 @@ class ProportionalHazards(LinearEstimator):
         ndarray of shape (n_samples, n_times)
             The chances.
         """
+        strata = self._or_held_out("strata", strata, X)
         scores, strata = with_predictions(self._predict, X, strata)
-        if getattr(self, "_known_scores", None) is not None:
-            raise ValueError(
-                "A fold's models have no baseline hazard. To choose alpha by survival "
-                "curves, use GridSearchCV with PSCACoxLasso."
-            )
-        if times is None:
-            times = self.event_times_
-        elif np.ndim(times) != 1:
-            raise ValueError(f"times must be a flat list of times. Got {times!r}.")
-        times = check_array(times, ensure_2d=False, input_name="times")
+        times = self.event_times_ if times is None else read_times(times)
         codes = find_strata(strata, self.strata_, len(scores))
-        return survival(self._baselines, scores, codes, times)
+        fold = self._fold
+        baselines = self._fit_baselines(fold.training()) if fold else self._baselines
+        return survival(baselines, scores, codes, times)
 
     @documented
     def score(
@@ -140,15 +145,10 @@ class ProportionalHazards(LinearEstimator):
         the event has the higher score. Equal scores count a half.
 
         {samples}
-        y : structured array or data frame of shape (n_samples,)
-            Two fields or columns: whether the event was observed, then the time of the
-            event or of the censoring.
+        {survival_y}
         sample_weight : array-like of shape (n_samples,), default=None
             A pair counts as the product of its rows' weights.
-        strata : array-like of shape (n_samples,), default=None
-            A label for each row. Rows are compared within their stratum only.
-        entry : array-like of shape (n_samples,), default=None
-            A row is at risk after its entry, up to and including its time.
+        {strata_and_entry}
 
         Returns
         -------
@@ -156,6 +156,8 @@ class ProportionalHazards(LinearEstimator):
             The concordance: 0.5 for chance, and NaN, with a warning, if there is no
             such pair.
         """
+        strata = self._or_held_out("strata", strata, X, y)
+        entry = self._or_held_out("entry", entry, X, y)
         risks, y, sample_weight, strata, entry = with_predictions(
             self._predict, X, y, sample_weight, strata, entry
         )
@@ -273,14 +275,9 @@ class PSCACoxLasso(ProportionalHazards):
         Parameters
         ----------
         {X}
-        y : structured array or data frame of shape (n_samples,)
-            Two fields or columns: whether the event was observed, then the time of the
-            event or of the censoring.
+        {survival_y}
         {sample_weight}
-        strata : array-like of shape (n_samples,), default=None
-            A label for each row. Rows are compared within their stratum only.
-        entry : array-like of shape (n_samples,), default=None
-            A row is at risk after its entry, up to and including its time.
+        {strata_and_entry}
 
         {self}
         """
@@ -309,7 +306,7 @@ class PSCACoxLassoCV(CrossValidated, ProportionalHazards):
         The folds: 5 by default, stratified by event. A splitter gets the event
         indicator as its ``y``.
     scoring : callable, default=None
-        A scorer ``(model, X, y)`` of the risk scores. The default is the log partial
+        A scorer ``(model, X, y)``. The default is the log partial
         likelihood of all rows less that of the training rows, over the held-out weight.
     rule : {"min", "1se"}, default="min"
         Take the alpha with the best mean score, or the largest one whose mean is
@@ -404,14 +401,9 @@ class PSCACoxLassoCV(CrossValidated, ProportionalHazards):
         Parameters
         ----------
         {X}
-        y : structured array or data frame of shape (n_samples,)
-            Two fields or columns: whether the event was observed, then the time of the
-            event or of the censoring.
+        {survival_y}
         {sample_weight}
-        strata : array-like of shape (n_samples,), default=None
-            A label for each row. Rows are compared within their stratum only.
-        entry : array-like of shape (n_samples,), default=None
-            A row is at risk after its entry, up to and including its time.
+        {strata_and_entry}
         **params : dict
             Metadata for the splitter, such as ``groups``, and for the scorer, if
             ``enable_metadata_routing=True``.

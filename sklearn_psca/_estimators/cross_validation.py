@@ -1,17 +1,19 @@
 """The fit that all cross-validated estimators share."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
+from inspect import signature
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn import get_config
 from sklearn.base import is_classifier
 from sklearn.metrics import get_scorer_names
-from sklearn.model_selection import StratifiedKFold, check_cv
+from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import (
     MetadataRouter,
     MethodMapping,
+    get_routing_for_object,
     process_routing,
 )
 
@@ -31,6 +33,7 @@ from sklearn_psca._inputs.data import (
     materialised,
     read_sample_weight,
 )
+from sklearn_psca._inputs.folds import read_cv
 from sklearn_psca._inputs.parameters import (
     CALLABLE,
     NONE,
@@ -43,7 +46,6 @@ from sklearn_psca._inputs.parameters import (
 from sklearn_psca._targets.base import Target
 from sklearn_psca._typing import Array, MatrixLike
 
-_DEFAULT_FOLDS = 5
 _RATIOS = Rule(
     "a non-empty list of them",
     lambda values: (
@@ -79,7 +81,6 @@ def summarise_folds(scores: Array) -> tuple[Array, Array]:
 class CrossValidated(LinearEstimator):
     """Fit a path on each fold, choose a point of it, and fit that on all the data."""
 
-    _known_scores: tuple[MatrixLike, Array] | None = None
     # What ``score_path_`` holds without a ``scoring``, named as a scorer would be.
     _default_scoring = "neg_mean_squared_error"
     _rules: ClassVar = RULES | {
@@ -89,19 +90,21 @@ class CrossValidated(LinearEstimator):
         "scoring": NONE | CALLABLE | _SCORER_NAME,
     }
 
-    def _predict(
-        self, X: MatrixLike, link: Callable[[Array], Array] = np.asarray
-    ) -> Array:
-        if self._known_scores is not None and X is self._known_scores[0]:
-            return link(self._known_scores[1])
-        return super()._predict(X, link)
-
     def _route(
-        self, sample_weight: Array | None, params: dict[str, Any]
+        self, sample_weight: Array | None, own: dict[str, Array], params: dict[str, Any]
     ) -> tuple[dict[str, Any], dict[str, Any]]:
-        """Return the arguments of the splitter, and those of the scorer."""
+        """Return the arguments of the splitter, and those of the scorer.
+
+        Of the model's ``own`` arguments for each row, they get what they ask for.
+        """
         to_splitter, to_scorer = {}, {"sample_weight": sample_weight}
+        if callable(self.scoring):
+            named = signature(self.scoring).parameters
+            to_scorer |= {name: own[name] for name in own if name in named}
         if get_config()["enable_metadata_routing"]:
+            for consumer, method in (self.cv, "split"), (self.scoring, "score"):
+                asked = get_routing_for_object(consumer).consumes(method, own)
+                params = params | {name: own[name] for name in asked}
             routed = process_routing(self, "fit", sample_weight=sample_weight, **params)
             to_splitter = routed.splitter.split
             # With nothing to route it has every key, and ``in`` would never end.
@@ -116,9 +119,9 @@ class CrossValidated(LinearEstimator):
         if (remote := task.remote) is None:
             splits, params = self._held_out(task, X, sample_weight, params)
             return splits, task.target, params
-        is_count = self.cv is None or (is_integer(self.cv) and self.cv > 1)
+        is_count = self.cv is None or is_integer(self.cv)
         if is_count and self.scoring is None and not (task.adapt or params):
-            return remote.dealt(self.cv or _DEFAULT_FOLDS, task.target), task.target, {}
+            return remote.dealt(self.cv, task.target), task.target, {}
         # Splitters and scorers need every row's target.
         values = remote.table.fetch()
         sample_weight = values.pop("sample_weight", sample_weight)
@@ -135,18 +138,15 @@ class CrossValidated(LinearEstimator):
         y, rows = task.target.y, np.arange(len(task.weights))
         if sample_weight is not None:
             sample_weight = read_sample_weight(sample_weight, len(rows))
-        split_params, score_params = self._route(sample_weight, params)
+        split_params, score_params = self._route(
+            sample_weight, task.target.row_arguments, params
+        )
         # A row without weight is not scored, unless routing weighs it otherwise.
         is_weighed_otherwise = score_params.get("sample_weight") is not sample_weight
         is_scored = (task.weights > 0) | is_weighed_otherwise
-        cv, labels = self.cv, task.target.fold_labels
-        if labels is not None and (cv is None or is_integer(cv)):
-            # Stratifying needs a label with a row for each fold.
-            most = int(np.clip(np.bincount(labels).max(), 2, _DEFAULT_FOLDS))
-            cv, y = StratifiedKFold(most if cv is None else cv), labels
-        elif labels is not None and not is_classifier(self):
-            y = labels
-        splitter = check_cv(cv)
+        labels = task.target.fold_labels
+        splitter = read_cv(self.cv, len(rows), labels, is_classifier(self))
+        y = y if labels is None or is_classifier(self) else labels
         # scikit-learn's splitters only count the rows, but copy a sparse X to do so.
         if is_lazy(X) or type(splitter).__module__.startswith("sklearn."):
             X = np.empty((len(rows), 0))
@@ -175,8 +175,7 @@ class CrossValidated(LinearEstimator):
         fitter.prepare(len(splits), n_alphas, splits)
 
         def new_scorer(split: Split) -> FoldScorer:
-            rows = getattr(split.test, "indices", split.test)
-            return FoldScorer(self, target, X, rows, params, fitter.raw)
+            return FoldScorer(self, task, target, X, split, params, fitter.raw)
 
         penalties = [
             replace(task.penalty, l1_ratio=r) for r in self._shares("l1_ratio", 1.0)

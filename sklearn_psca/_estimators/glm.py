@@ -11,7 +11,7 @@ from sklearn_psca._design.scheduling import is_dask
 from sklearn_psca._estimators.base import LinearEstimator
 from sklearn_psca._estimators.cross_validation import CrossValidated
 from sklearn_psca._estimators.docstrings import documented
-from sklearn_psca._fitting.task import Path, Task
+from sklearn_psca._fitting.task import Task
 from sklearn_psca._inputs.data import (
     check_sample_weight,
     check_single_target,
@@ -61,15 +61,11 @@ class LogLinearRegressor(RegressorMixin, LinearEstimator):
                 )
         return target
 
-    def _record(self, task: Task, path: Path) -> None:
-        super()._record(task, path)
-        self.needs_offset_ = getattr(task.target, "offset", None) is not None
+    def _record_target(self, task: Task) -> None:
+        super()._record_target(task)
+        self.needs_offset_ = "offset" in self._fitted_with
 
-    def _log_means(self, X: MatrixLike, scores: Any, offset: Any) -> Array:
-        """Add the offset to the scores of ``X``."""
-        known = getattr(self, "_known_scores", None)
-        if known is not None and X is known[0]:  # a fold's scores include its offset
-            return scores
+    def _log_means(self, scores: Any, offset: Any) -> Array:
         if offset is None:
             if getattr(self, "needs_offset_", False):
                 raise ValueError(
@@ -95,9 +91,11 @@ class LogLinearRegressor(RegressorMixin, LinearEstimator):
         ndarray of shape (n_samples,)
             The means.
         """
-        if offset is not None:
+        if (
+            offset := self._or_held_out("offset", offset, X)
+        ) is not None and self._fold is None:
             X, offset = in_fixed_order(X, offset)
-        return np.exp(self._log_means(X, self._predict(X), offset))
+        return np.exp(self._log_means(self._predict(X), offset))
 
     @documented
     def score(
@@ -121,10 +119,11 @@ class LogLinearRegressor(RegressorMixin, LinearEstimator):
             The score, at most 1. As for R², it is 0 if the intercept alone is exact
             and the model is not.
         """
+        offset = self._or_held_out("offset", offset, X, y)
         scores, y, sample_weight, offset = with_predictions(
             self._predict, X, y, sample_weight, offset
         )
-        log_means = self._log_means(X, scores.astype(np.float64), offset)
+        log_means = self._log_means(scores.astype(np.float64), offset)
         target = self._checked_target(y, offset, len(log_means))
         weights = check_sample_weight(sample_weight, len(log_means))
         rows = weights > 0.0

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Mapping
 from copy import copy
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,14 @@ from sklearn import config_context
 from sklearn.metrics import get_scorer
 
 from sklearn_psca._design.base import Design
+from sklearn_psca._estimators.base import HeldOut
 from sklearn_psca._fitting.reading import Solved
-from sklearn_psca._fitting.source import SCORE_ENTRIES
+from sklearn_psca._fitting.source import SCORE_ENTRIES, Split
+from sklearn_psca._fitting.task import Task
 from sklearn_psca._inputs.data import take_rows
 from sklearn_psca._targets.base import Target
 from sklearn_psca._targets.classes import ClassTarget
-from sklearn_psca._typing import Array, MatrixLike
+from sklearn_psca._typing import MatrixLike
 
 # A pass on Dask brings at most about so many scores.
 _REMOTE_ENTRIES = 1 << 23
@@ -29,17 +32,21 @@ class FoldScorer:
     def __init__(
         self,
         owner: Any,
+        task: Task,
         target: Target,
         X: MatrixLike,
-        rows: Array,
+        split: Split,
         params: Mapping[str, Any],
         raw: Design,
     ) -> None:
         self._shape, self._dtype = (target.n_outputs, raw.n_features), raw.dtype
         self._most_entries = _REMOTE_ENTRIES if raw.is_remote else SCORE_ENTRIES
-        self._scorer, self._model = get_scorer(owner.scoring), copy(owner)
-        y = target.y
+        self._scorer, self._model = get_scorer(owner.scoring), owner._without_fit()
+        y, rows = target.y, getattr(split.test, "indices", split.test)
         self._X, self._y = take_rows(X, rows), y[rows]
+        self._values = {name: own[rows] for name, own in target.row_arguments.items()}
+        self._training = partial(task.on, split.train)
+        self._model._record_target(task if task.remote else self._training())
         self._params = {
             name: take_rows(value, rows)
             if np.shape(value)[:1] == y.shape[:1]
@@ -65,9 +72,13 @@ class FoldScorer:
             models = np.zeros((*shape, n_features), dtype), np.zeros(shape, dtype)
             part.read(*models)
             coefs, intercepts = model._present(target, *models)
-            for k, scores in enumerate(target.present_scores(part.scores(rows), rows)):
+            # The model that the scorer sees has no intercept if the loss needs none.
+            by_output = part.scores(rows) - target.ignores_shifts * models[1][..., None]
+            for k, scores in enumerate(target.present_scores(by_output)):
                 model.coef_, model.intercept_ = coefs[k], intercepts[k]
-                model._known_scores = self._X, scores
+                model._fold = HeldOut(
+                    self._X, self._y, scores, self._values, self._training
+                )
                 results.append(self._score())
         return results
 

@@ -63,6 +63,11 @@ class Target(ABC):
         """Small integers by which a number of folds is stratified, if it is."""
         return None
 
+    @property
+    def row_arguments(self) -> dict[str, Array]:
+        """The other arguments of ``fit`` that were given, each by row."""
+        return {}
+
     def for_rows(self, **values: Array) -> "Target":
         """Return the target of a worker's rows, from their ``y`` and other values."""
         return replace(self, **values)  # type: ignore[type-var]
@@ -79,6 +84,6 @@ class Target(ABC):
         """Return each alpha's model in the shapes of ``coef_`` and ``intercept_``."""
         return coefs[:, 0], intercepts[:, 0]
 
-    def present_scores(self, scores: Array, rows: Array) -> Array:
-        """Return each alpha's scores of ``rows`` in the shape of ``X @ coef_.T``."""
+    def present_scores(self, scores: Array) -> Array:
+        """Return each alpha's scores in the shape of ``X @ coef_.T``."""
         return scores[:, 0]

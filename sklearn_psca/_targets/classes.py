@@ -108,7 +108,7 @@ class ClassTarget(Target):
             intercepts = intercepts - intercepts.mean(axis=1, keepdims=True)
         return self._by_class(coefs, 0.0), self._by_class(intercepts, _IMPOSSIBLE)
 
-    def present_scores(self, scores: Array, rows: Array) -> Array:
+    def present_scores(self, scores: Array) -> Array:
         if len(self.classes) > 2:
             scores = self._by_class(scores, _IMPOSSIBLE)
         return scores.swapaxes(1, 2)

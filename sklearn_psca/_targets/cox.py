@@ -19,6 +19,8 @@ class CoxTarget(Target):
     timeline: Timeline
     is_efron: bool
     strata: Array | None
+    codes: Array | None  # of each row's stratum
+    entry: Array | None
 
     ignores_shifts = names_unbounded = True
 
@@ -31,6 +33,12 @@ class CoxTarget(Target):
     @property
     def fold_labels(self) -> Array:
         return self.y["event"].astype(np.intp)
+
+    @property
+    def row_arguments(self) -> dict[str, Array]:
+        strata = None if self.strata is None else self.strata[self.codes]
+        given = {"strata": strata, "entry": self.entry}
+        return {name: each for name, each in given.items() if each is not None}
 
     def held_out_loss(
         self, train: Array, test: Array, weights: Array

@@ -44,11 +44,12 @@ class GLMTarget(Target):
     def loss(self, weights: Array, origins: Array, column: int = 0) -> GLMLoss:
         return GLMLoss(self.y, self.offsets, self.power, weights, origins)
 
-    def present_scores(self, scores: Array, rows: Array) -> Array:
-        return scores[:, 0] + (0.0 if self.offset is None else self.offset[rows])
+    @property
+    def row_arguments(self) -> dict[str, Array]:
+        return {} if self.offset is None else {"offset": self.offset}
 
     def errors(self, scores: Array, rows: Array) -> tuple[Array, Array]:
-        y, log_means = self.y[rows], self.present_scores(scores, rows)
+        y, log_means = self.y[rows], scores[:, 0] + self.offsets[rows]
         with np.errstate(over="ignore"):
             return (y - np.exp(log_means)) ** 2, deviances(y, log_means, self.power)
 

@@ -62,7 +62,7 @@ class MultiTaskTarget(RealTarget):
     def present(self, coefs: Array, intercepts: Array) -> tuple[Array, Array]:
         return coefs, intercepts
 
-    def present_scores(self, scores: Array, rows: Array) -> Array:
+    def present_scores(self, scores: Array) -> Array:
         return scores.swapaxes(1, 2)
 
     def errors(self, scores: Array, rows: Array) -> tuple[Array, Array]:

@@ -204,5 +204,6 @@ def test_among_equal_models_the_largest_alpha_is_chosen(kind):
 def test_tiny_classes_get_fewer_folds_by_default():
     X, y = regression(9)[0], np.arange(9) % 3
     assert psca.PSCALogisticLassoCV(alphas=GRID).fit(X, y).score_path_.shape == (4, 3)
-    with pytest.raises(ValueError, match="n_splits=5"):
-        psca.PSCALogisticLassoCV(alphas=GRID, cv=5).fit(X, y)
+    with pytest.warns(UserWarning, match="n_splits=5"):
+        search = psca.PSCALogisticLassoCV(alphas=GRID, cv=5).fit(X, y)
+    assert np.isfinite(search.score_path_).all() and search.score_path_.shape == (4, 5)

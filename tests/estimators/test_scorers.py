@@ -149,3 +149,55 @@ def test_a_fold_whose_score_is_undefined_is_left_out(undefined):
 
     model = psca.PSCALassoCV(alphas=[9, *GRID], scoring=scorer).fit(X, Y)
     assert model.alpha_ == model.alphas_[model.score_path_[:, 1:].mean(axis=1).argmax()]
+
+
+SITE, OFFSET = np.arange(60) % 3, np.linspace(-1, 1, 60)
+TIME = np.exp(SITE - Y / 2)
+COX = np.c_[np.arange(60) % 4 > 0, TIME], {"strata": SITE, "entry": TIME * WEIGHTS / 99}
+COUNTS = np.round(np.exp(Y / 3)), {"offset": OFFSET}
+
+
+def mean_survival(model, X, y, strata=None, entry=None):
+    return model.predict_survival_function(X, [0.3, 1.0], strata).mean()
+
+
+@pytest.mark.parametrize(
+    ("name", "data", "scoring", "expected"),
+    [
+        ("Cox", COX, lambda model, X, y: model.score(X, y), None),
+        ("Cox", COX, lambda model, X, y: mean_survival(model, X, y), mean_survival),
+        ("GLM", COUNTS, lambda model, X, y: model.score(X, y), None),
+        ("GLM", COUNTS, *[lambda m, X, y, offset: m.predict(X, -offset).mean()] * 2),
+    ],
+)
+def test_a_scorer_sees_the_held_out_rows_arguments(name, data, scoring, expected):
+    (y, rows), folds = data, list(KFold(3).split(X))
+    search = getattr(psca, f"PSCA{name}LassoCV")(alphas=[0.1], cv=folds, tol=1e-10)
+    scores = search.set_params(scoring=scoring).fit(X, y, **rows).score_path_[0]
+    for score, (train, test) in zip(scores, folds, strict=True):
+        model = getattr(psca, f"PSCA{name}Lasso")(0.1, tol=1e-10)
+        model.fit(X[train], y[train], **{key: v[train] for key, v in rows.items()})
+        own = {key: value[test] for key, value in rows.items()}
+        right = (expected or type(model).score)(model, X[test], y[test], **own)
+        assert score == pytest.approx(right, abs=1e-6)
+
+
+def test_a_scorer_object_gets_the_offset_that_it_requests(routing):
+    scorer = metrics.make_scorer(lambda y, predicted, offset: offset.sum())
+    search = psca.PSCAGLMLassoCV(
+        alphas=[0.1], cv=2, scoring=scorer.set_score_request(offset=True)
+    )
+    search.fit(X, COUNTS[0], offset=OFFSET)
+    assert_allclose(search.score_path_[0], OFFSET.reshape(2, -1).sum(axis=1))
+
+
+@pytest.mark.parametrize(
+    ("kind", "data"), [(psca.PSCACoxLasso, COX), (psca.PSCAGLMLasso, COUNTS)]
+)
+def test_a_path_plot_requires_the_row_arguments_of_the_fit(kind, data):
+    y, rows = data
+    model, (*kept, dropped) = kind().fit(X, y, **rows), rows
+    with pytest.raises(ValueError, match=f"fitted with {dropped}"):
+        psca.plotting.CoefficientPathDisplay.from_estimator(
+            model, X, y, fit_params={name: rows[name] for name in kept}
+        )

@@ -1,10 +1,15 @@
 """Ordinary input in a less usual form is read rightly, or refused by name."""
 
+import pickle
+from decimal import Decimal
+
 import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
 from numpy.testing import assert_array_equal
+from scipy import sparse
+from sklearn.base import clone
 
 import sklearn_psca as psca
 from tests.oracles import regression
@@ -101,3 +106,42 @@ def test_a_ratio_may_miss_its_range_by_rounding(near, exact):
 def test_a_ratio_that_is_really_too_large_is_refused():
     with pytest.raises(ValueError, match="l1_ratio"):
         psca.PSCAElasticNet(l1_ratio=1 + 1e-9).fit(X, Y)
+
+
+def test_true_may_be_any_byte_but_zero():
+    flags = X > 0
+    loud = (flags * np.uint8(255)).view(bool)
+    model = psca.PSCALasso(0.01).fit(loud, Y)
+    assert_array_equal(model.predict(loud), clone(model).fit(flags, Y).predict(flags))
+
+
+def test_labels_may_be_decimals_and_an_offset_a_column():
+    labels, model = (np.median(Y) < Y) * 1, psca.PSCALogisticLasso()
+    expected = clone(model).fit(X, labels).coef_
+    assert_array_equal(
+        model.fit(X, list(map(Decimal, labels.tolist()))).coef_, expected
+    )
+    fits = (psca.PSCAGLMLasso().fit(X, labels, offset=o) for o in (X[:, :1], X[:, 0]))
+    assert_array_equal(*(each.coef_ for each in fits))
+
+
+@pytest.mark.parametrize("y", [np.linspace(0, 1, len(X)), np.ones((len(X), 2), int)])
+def test_trials_given_to_the_classifier_get_advice(y):
+    with pytest.raises(ValueError, match="proportions"):
+        psca.PSCALogisticLasso().fit(X, y)
+
+
+def test_absurd_counts_are_refused_by_name():
+    with pytest.raises(ValueError, match=r"'alphas'.*100000"):
+        psca.PSCALassoCV(alphas=10**9).fit(X, Y)
+    with pytest.raises(ValueError, match="20,000 classes"):
+        psca.PSCALogisticLasso().fit(np.ones((20_000, 1)), np.arange(20_000))
+
+
+@pytest.mark.parametrize("groups", [None, 3])
+def test_a_sparsified_model_pickles_small_and_keeps_its_groups(groups):
+    wide = sparse.hstack([X, sparse.csr_array((len(X), 1 << 16))])
+    model = psca.PSCALogisticLasso(0.1, groups=groups).fit(wide, np.median(Y) < Y)
+    stored = pickle.dumps(model.sparsify())
+    assert len(stored) < 3000
+    assert_array_equal(pickle.loads(stored).groups_, model.groups_)

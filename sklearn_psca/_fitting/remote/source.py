@@ -108,7 +108,7 @@ class RemoteRows:
     def on(self, subset: Subset, target: Target) -> Self:
         return type(self)(self.table, replace(self.reader, target=target), subset)
 
-    def dealt(self, n_folds: int, target: Target) -> list[Split]:
+    def dealt(self, n_folds: int | None, target: Target) -> list[Split]:
         """Return the folds that scikit-learn would make for this number."""
         if not isinstance(target, ClassTarget):
             return dealt_splits(
