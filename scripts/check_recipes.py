@@ -157,7 +157,7 @@ def python_recipes():
             y,
         ),
     ]
-    # celer 0.7's class for several targets does not run on scikit-learn 1.7 or later.
+    # celer 0.7's class for several targets does not run on scikit-learn 1.9.
     pairs += [(skglm.MultiTaskLasso(0.2, **tight), psca.PSCAMultiTaskLasso(0.2), Y)]
     for peer in celer, skglm:
         pairs += [
