@@ -38,6 +38,8 @@ EXACT_FACTOR_SIZE = 1024
 MAX_EXACT_GROUP = 256
 # Scores or gradients for several alphas hold about so many entries at most.
 RUN_ENTRIES = 1 << 21
+# The results of a pass on Dask have about so many entries at most: 128 MB.
+PASS_ENTRIES = 1 << 24
 # Many fits share one copy by columns of a matrix stored by rows, up to this size.
 SHARED_COPY_BYTES = 16 * MEGABYTE
 # Data of so few entries is solved to rounding error, which costs next to nothing.

@@ -85,7 +85,8 @@ class Design(ABC):
     def peaks(self, features: Array) -> Array:
         """Return the largest absolute entry of each of these columns of ``Z``."""
         unique, back = np.unique(features, return_inverse=True)
-        X = self.gather(unique)
+        is_all = len(unique) == self.n_features and self.in_place is not None
+        X = self.in_place if is_all else self.gather(unique)
         ends: Any = [X.min(axis=0), X.max(axis=0)] if len(unique) else [unique]
         ends = [end.toarray().ravel() if sparse.issparse(end) else end for end in ends]
         return (np.abs(ends - self.centre[unique]).max(axis=0) * self.scale[unique])[

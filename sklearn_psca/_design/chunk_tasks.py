@@ -8,7 +8,6 @@ from scipy import sparse
 from sklearn_psca._design.base import Design, Moments
 from sklearn_psca._design.local import local_design
 from sklearn_psca._design.sparse import shifted
-from sklearn_psca._kernels.threads import thread_budget
 from sklearn_psca._typing import Array, MatrixLike
 
 
@@ -59,14 +58,15 @@ def summarise(chunk: Any, weights: Array | float, v: Array) -> Summary:
     design, v = local_design(chunk), v.copy()
     weights = np.full(len(v), weights)
     total = float(weights.sum())
-    with thread_budget(1), np.errstate(all="ignore"):
-        # Rows without weight are still checked.
-        moments = design.precise_moments(weights if total else weights + 1.0, v)
+    # Rows without weight are still checked.
+    moments = design.precise_moments(weights if total else weights + 1.0, v)
     return Summary(moments, total, float(v.sum()))
 
 
-def merge(*parts: Summary) -> Summary:
+def merge(*given: Summary | None) -> Summary | None:
     """Pool moments about one part's mean, so that a constant column stays so."""
+    if not (parts := [part for part in given if part is not None]):
+        return None
     total = sum(part.total for part in parts)
     totals = np.array([part.total if total else 1.0 for part in parts])
     v_totals = np.array([part.v_total for part in parts])
@@ -83,24 +83,5 @@ def merge(*parts: Summary) -> Summary:
     return Summary(moments, total, float(v_totals.sum()))
 
 
-def check_finite(chunk: Any, _: None = None) -> None:
-    local_design(chunk).check_finite()
-
-
-def summarise_block(X: MatrixLike, _: None, weights: Array, v: Array) -> Summary:
-    return summarise(X, weights, v)
-
-
-def rmatvec(X: MatrixLike, scaling: Scaling, vectors: Array) -> Array:
-    with thread_budget(1):
-        return design_of(X, scaling).rmatvec(vectors.copy())
-
-
-def matvec(X: MatrixLike, model: tuple[Scaling, Array, Array]) -> Array:
-    scaling, features, coefs = model
-    with thread_budget(1):
-        return design_of(X, scaling).matvec(features.copy(), coefs)
-
-
-def gather(X: MatrixLike, features: Array) -> MatrixLike:
-    return X[:, features]
+def concatenate(*parts: list[Any]) -> list[Any]:
+    return [entry for part in parts for entry in part]

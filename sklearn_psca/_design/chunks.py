@@ -53,12 +53,6 @@ def _read(
     return check(by_name(chunk, columns)) if arrived[0] else np.zeros(arrived)
 
 
-def _apply_to_block(
-    function: Callable[..., Array], empty: Array, extra: Any, X: Any
-) -> Array:
-    return function(X, *extra) if X.shape[0] else empty
-
-
 def measured(blocks: Any, sizes: Sequence[float], axis: int = 0) -> list[int]:
     """Return the sizes of delayed blocks. Unknown ones take a pass."""
     if np.isnan(sizes).any():
@@ -70,7 +64,7 @@ class Chunks:
     """Row blocks, each cut into column blocks. Heights may be NaN."""
 
     def __init__(self, X: Any, check: Check) -> None:
-        self._check, self._columns = check, None
+        self.collection, self._check, self._columns = X, check, None
         if hasattr(X, "columns"):
             partitions, self._columns = blocks_of(X), list(X.columns)
             self._raw = np.empty((len(partitions), 1), dtype=object)
@@ -127,42 +121,6 @@ class Chunks:
             for block in self.grid()
         ]
 
-    def map_blocks(
-        self,
-        function: Callable[..., Any],
-        empty: Array,
-        extras: Sequence[tuple[Any, ...]] | None = None,
-        heights: Sequence[int] | None = None,
-    ) -> Any:
-        """Stack each ``function(block, *extra)`` lazily, shaped like ``empty``."""
-        import dask.array
-
-        extras = extras or [()] * len(self.heights)
-        heights = heights or self.heights
-        parts = [
-            dask.array.from_delayed(
-                task(_apply_to_block, function, empty, extra, block),
-                (height, *empty.shape[1:]),
-                meta=empty,
-            )
-            for block, extra, height in zip(
-                self.row_blocks(), extras, heights, strict=True
-            )
-        ]
-        return dask.array.concatenate(parts)
-
-    def rows(self, indices: Array) -> Any:
-        """Return these sorted rows as a lazy array."""
-        starts = np.cumsum([0, *self.heights])
-        parts = np.split(indices, np.searchsorted(indices, starts[1:-1]))
-        extras = [(part - start,) for part, start in zip(parts, starts, strict=False)]
-        empty = np.empty((0, self.shape[1]), self.dtype)
-        return self.map_blocks(_take_rows, empty, extras, [len(part) for part in parts])
-
 
 def _slice_rows(chunk: MatrixLike, top: int, bottom: int) -> MatrixLike:
     return (chunk.tocsr() if sparse.issparse(chunk) else chunk)[top:bottom]
-
-
-def _take_rows(block: MatrixLike, rows: Array) -> MatrixLike:
-    return block[rows]

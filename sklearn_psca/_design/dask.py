@@ -1,7 +1,7 @@
 """A matrix whose row blocks lie with Dask's workers. Each operation is one pass."""
 
-from collections.abc import Callable
 from copy import copy
+from functools import partial
 from itertools import pairwise
 from typing import Any, Self
 
@@ -10,10 +10,39 @@ from scipy import sparse
 
 from sklearn_psca._design import chunk_tasks as tasks
 from sklearn_psca._design.base import Design, Moments
-from sklearn_psca._design.chunks import Chunks
-from sklearn_psca._design.scheduling import compute, fold, shared, task
+from sklearn_psca._design.local import local_design
 from sklearn_psca._design.sparse import has_large_offset
+from sklearn_psca._design.table import RowBlock, Table
+from sklearn_psca._rules import needs_working_set
 from sklearn_psca._typing import Array, MatrixLike
+
+
+def _summarise(block: RowBlock) -> tasks.Summary | None:
+    return tasks.summarise(block.X, *block.own) if block.X.shape[0] else None
+
+
+def _check_finite(block: RowBlock) -> None:
+    if block.X.shape[0]:
+        local_design(block.X).check_finite()
+
+
+def _rmatvec(scaling: tasks.Scaling, block: RowBlock) -> Array | None:
+    if block.X.shape[0] == 0:
+        return None
+    return tasks.design_of(block.X, scaling).rmatvec(block.own.copy())
+
+
+def _matvec(
+    scaling: tasks.Scaling, features: Array, coefs: Array, block: RowBlock
+) -> Any:
+    if block.X.shape[0] == 0 or (block.own is not None and len(block.own) == 0):
+        return []
+    rows = None if block.own is None else block.own.copy()
+    return [tasks.design_of(block.X, scaling).matvec(features.copy(), coefs, rows)]
+
+
+def _gather(features: Array, block: RowBlock) -> list[MatrixLike]:
+    return [block.X[:, features]] if block.X.shape[0] else []
 
 
 class DaskDesign(Design):
@@ -21,10 +50,9 @@ class DaskDesign(Design):
 
     is_remote = True
 
-    def __init__(self, chunks: Chunks) -> None:
-        chunks.measure()
-        super().__init__(chunks.shape, chunks.dtype, chunks.shape[0] * chunks.shape[1])
-        self._chunks, self.most_copied_columns = chunks, self.n_features
+    def __init__(self, table: Table) -> None:
+        super().__init__(table.shape, table.dtype, table.shape[0] * table.shape[1])
+        self._table, self.most_copied_columns = table, self.n_features
         self._removed = np.zeros(self.n_features)
         self._checked: Moments | None = None
 
@@ -37,14 +65,9 @@ class DaskDesign(Design):
         """Sparse chunks are centred after each product."""
         return np.hypot(self.sq_norms**0.5, (self.centre - self._removed) * self.scale)
 
-    def _map(self, job: Callable[..., Any], common: Any, *by_row: Array) -> list[Any]:
-        """Return a task for each row block, with its part of the vectors ``by_row``."""
-        ends, common = pairwise(np.cumsum([0, *self._chunks.heights])), shared(common)
-        return [
-            task(job, X, common, *(shared(each[..., top:bottom]) for each in by_row))
-            for X, (top, bottom) in zip(self._chunks.row_blocks(), ends, strict=True)
-            if top < bottom
-        ]
+    def _cut(self, vectors: Array) -> list[Array]:
+        ends = np.cumsum([0, *self._table.chunks.heights])
+        return [vectors[:, top:bottom] for top, bottom in pairwise(ends)]
 
     def with_moments(self, moments: Moments, centred: bool, standardize: bool) -> Self:
         """Do as ``prepared``, with moments that the workers have found already."""
@@ -55,8 +78,8 @@ class DaskDesign(Design):
     def moments(self, weights: Array, v: Array) -> Moments:
         if self._checked is not None:
             return self._checked
-        parts = self._map(tasks.summarise_block, None, weights, v)
-        return compute(fold(tasks.merge, parts))[0].moments
+        owns = self._cut(np.array([weights, v]))
+        return self._table.reduce(_summarise, tasks.merge, owns).moments
 
     def _with_precise_moments(
         self, moments: Moments, weights: Array, v: Array, centred: bool
@@ -66,22 +89,29 @@ class DaskDesign(Design):
         return design, moments
 
     def check_finite(self) -> None:
-        compute(self._map(tasks.check_finite, None))
+        self._table.reduce(_check_finite)
 
     def rmatvec(self, vectors: Array) -> Array:
-        parts = self._map(tasks.rmatvec, self.scaling, vectors)
-        return compute(fold(tasks.add, parts))[0]
+        job, size = partial(_rmatvec, self.scaling), len(vectors) * self.n_features
+        return self._table.reduce(job, tasks.add, self._cut(vectors), size)
 
     def matvec(self, features: Array, coefs: Array, rows: Array | None = None) -> Array:
         if len(features) == 0:
             return np.zeros((len(coefs), self.n_samples if rows is None else len(rows)))
-        (parts,) = compute(self._map(tasks.matvec, (self.scaling, features, coefs)))
-        return np.hstack(parts)[:, slice(None) if rows is None else rows]
+        job = partial(_matvec, self.scaling, features, coefs)
+        owns = None if rows is None else self._table.cut(rows)
+        return np.hstack(self._table.reduce(job, tasks.concatenate, owns))
+
+    def for_many_fits(self) -> Design:
+        """If each fit would gather every column, they share one copy instead."""
+        if needs_working_set(self.n_entries, self.n_features):
+            return self
+        return local_design(self.gather(np.arange(self.n_features)))
 
     def gather(self, features: Array) -> MatrixLike:
         if len(features) == 0:
             return np.empty((self.n_samples, 0), self.dtype, order="F")
-        (parts,) = compute(self._map(tasks.gather, features))
+        parts = self._table.reduce(partial(_gather, features), tasks.concatenate)
         if all(map(sparse.issparse, parts)) and not self._removed.any():
             return sparse.vstack(parts, format="csc", dtype=self.dtype).sorted_indices()
         out = np.empty((self.n_samples, len(features)), self.dtype, order="F")

@@ -1,99 +1,123 @@
-"""Keep the rows of Dask collections together, and in an order that does not change.
+"""What can be known of the order of a Dask collection's rows.
 
-After a shuffle, such as a merge's, a partition's rows come in a new order each time.
+A shuffle, such as a merge's, gives a partition's rows in a new order each time. A sort
+shuffles too, and then orders all rows but those with equal keys.
 """
 
 import re
 import sys
 import warnings
-from operator import getitem
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from sklearn_psca._design.scheduling import blocks_of, compute, is_dask, task
+from sklearn_psca._design.scheduling import is_dask
+from sklearn_psca._typing import Array, MatrixLike
 
-_SHUFFLE = re.compile(r"shuffle|hash_?-?join", re.IGNORECASE)
+# One kind of task from each shuffle on disk or between workers, and the kind that
+# prepares a sort. They are only a hint: a ``Signature`` catches what they miss.
+_SHUFFLE = re.compile(r"diskshuffle|shuffle-transfer|hash-?join-?transfer")
+_SORT = "set_partitions_pre"
+# A signature reads so many dense columns, and allows for this relative rounding.
+_SIGNATURE_COLUMNS, _SIGNATURE_ROUNDING = 64, 1e-5
+ADVICE = (
+    "Take X and all that has a value for each row from one Dask data frame, without "
+    "converting them to arrays, or persist that frame first."
+)
 
 
-def unwrapped(values: Any) -> Any:
-    """Return the Dask array inside an xarray ``DataArray``, and all else as it is."""
-    return values.data if is_dask(values) and hasattr(values, "dims") else values
+def _name(key: Any) -> str:
+    return str(key[0] if isinstance(key, tuple) else key)
 
 
-def is_frame(values: Any) -> bool:
-    return is_dask(values) and hasattr(values, "divisions")
-
-
-def _shuffles(values: Any) -> set[str]:
+def shuffles_of(values: Any) -> set[str]:
     keys = values.__dask_graph__() if is_dask(values) else ()
-    names = {str(key[0] if isinstance(key, tuple) else key) for key in keys}
-    return set(filter(_SHUFFLE.search, names))
+    return set(filter(_SHUFFLE.search, set(map(_name, keys))))
 
 
-def _by_content(*parts: Any) -> list[Any]:
-    """Sort the rows of frames by a hash of all that they hold."""
-    if len({len(part) for part in parts}) > 1:
-        raise ValueError(
-            "The partitions of X and y have inconsistent numbers of samples."
-        )
-    digest = sys.modules["pandas"].util.hash_pandas_object
-    order = np.lexsort([digest(part, index=False).to_numpy() for part in parts])
-    return [part.iloc[order] for part in parts]
+def is_unordered(values: Any) -> bool:
+    """Tell whether the rows come from a shuffle that no sort follows."""
+    if not shuffles_of(values):
+        return False
+    inputs, users = sys.modules["dask"].core.get_deps(dict(values.__dask_graph__()))
+
+    def nearest(keys: list[Any]) -> list[Any]:
+        """Return the first shuffles and sorts on the way back to the data."""
+        seen, found = set(keys), []
+        while keys:
+            key = keys.pop()
+            if _SHUFFLE.search(_name(key)) or _SORT in _name(key):
+                found.append(key)
+            else:
+                keys += inputs[key] - seen
+                seen |= inputs[key]
+        return found
+
+    last = {_name(key): key for key in nearest([k for k in users if not users[k]])}
+    return any(
+        _SHUFFLE.search(name)
+        and not any(_SORT in _name(each) for each in nearest(list(inputs[key])))
+        for name, key in last.items()
+    )
 
 
-def in_fixed_order(X: Any, *others: Any) -> list[Any]:
-    """Return ``X`` and the values of its rows, such that any computations agree."""
-    given = list(map(unwrapped, (X, *others)))
-    if not (shuffles := _shuffles(given[0])):
-        return given
-    by_row = [k for k, each in enumerate(given) if is_dask(each) or np.ndim(each) > 0]
-    if any(not shuffles & _shuffles(given[k]) for k in by_row):
+def check_in_step(X: Any, values: Mapping[str, Any]) -> bool:
+    """Tell whether all come from the same shuffles. Refuse what cannot be in step."""
+    if not any(map(is_dask, (X, *values.values()))):
+        return True
+    shuffles, is_same = shuffles_of(X), True
+    for name, each in values.items():
+        if (
+            not (is_dask(each) or np.ndim(each))
+            or (own := shuffles_of(each)) == shuffles
+        ):
+            continue
+        is_same = False
+        if own & shuffles:
+            continue
+        problem = f"X and {name} do not come from the same shuffle"
+        if is_unordered(X) or is_unordered(each):
+            raise ValueError(f"{problem}, so their rows cannot be paired. {ADVICE}")
         warnings.warn(
-            "X comes from a shuffle, so its rows may change their order, and y or "
-            "another argument does not come from the same one. Take them all from one "
-            "Dask data frame, without converting them to arrays, or persist that frame "
-            "first.",
+            f"{problem}. They are paired by position, which is only right if the keys "
+            f"of the sort are distinct. {ADVICE}",
             stacklevel=1,
         )
-    elif all(
-        is_frame(given[k]) and given[k].npartitions == X.npartitions for k in by_row
-    ):
-        from dask.dataframe import from_delayed
-
-        blocks = zip(*(blocks_of(given[k]) for k in by_row), strict=True)
-        ordered = [task(_by_content, *parts) for parts in blocks]
-        for place, k in enumerate(by_row):
-            parts = [task(getitem, block, place) for block in ordered]
-            given[k] = from_delayed(
-                parts, given[k].head(0, compute=False), verify_meta=False
-            )
-    return given
+    return is_same
 
 
-def joined(parts: list[Any]) -> Any:
-    """Stack computed blocks of rows."""
-    if hasattr(parts[0], "iloc"):
-        return sys.modules["pandas"].concat(parts)
-    return np.concatenate(parts)
+def _noise(size: int) -> Array:
+    return np.random.default_rng(0).standard_normal(size)
 
 
-def row_blocks(values: Any) -> list[Any]:
-    """Return each row block, delayed."""
-    if is_frame(values):
-        return list(blocks_of(values))
-    return list(blocks_of(values.rechunk({1: -1}) if values.ndim == 2 else values).flat)
+def content_order(*parts: Any) -> Array:
+    """Return the order that sorts a block's rows by a hash of all that they hold."""
+    pandas = sys.modules["pandas"]
+    keys = [
+        part @ _noise(part.shape[1])
+        if sparse.issparse(part)
+        else pandas.util.hash_pandas_object(pandas.DataFrame(part), index=False)
+        for part in parts
+    ]
+    return np.lexsort(keys)
 
 
-def at_hand(*values: Any) -> list[Any]:
-    """Compute those values that are lazy, all in one round."""
-    given = list(map(unwrapped, values))
-    lazy = [k for k, each in enumerate(given) if is_dask(each)]
-    results = compute(*(row_blocks(given[k]) for k in lazy)) if lazy else ()
-    for k, parts in zip(lazy, results, strict=True):
-        given[k] = joined(parts)
-    return given
+class Signature(NamedTuple):
+    """A number that changes with the order of a block's rows."""
 
+    value: float
+    rounding: float
 
-def materialised(values: Any) -> Any:
-    return at_hand(values)[0]
+    @classmethod
+    def of(cls, X: MatrixLike) -> "Signature":
+        if not sparse.issparse(X):
+            X = X[:, :: max(1, X.shape[1] // _SIGNATURE_COLUMNS)]
+        sums = X @ _noise(X.shape[1])
+        sums -= sums.sum() / max(1, len(sums))
+        rounding = _SIGNATURE_ROUNDING * np.linalg.norm(sums)
+        return cls(float(sums @ _noise(len(sums))), float(rounding))
+
+    def differs(self, other: "Signature") -> bool:
+        return abs(self.value - other.value) > self.rounding + other.rounding

@@ -4,6 +4,8 @@ import sys
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
+
 from sklearn_psca._kernels.threads import requested_threads
 
 _FAN_IN = 4
@@ -47,3 +49,32 @@ def blocks_of(collection: Any) -> Any:
     The optimiser would merge partitions, and give ``X`` and ``y`` a shuffle each.
     """
     return collection.to_delayed(optimize_graph=False)
+
+
+def unwrapped(values: Any) -> Any:
+    """Return the Dask array inside an xarray ``DataArray``, and all else as it is."""
+    return values.data if is_dask(values) and hasattr(values, "dims") else values
+
+
+def is_frame(values: Any) -> bool:
+    return is_dask(values) and hasattr(values, "divisions")
+
+
+def row_blocks(values: Any) -> list[Any]:
+    """Return each row block, delayed."""
+    if is_frame(values):
+        return list(blocks_of(values))
+    return list(blocks_of(values.rechunk({1: -1}) if values.ndim == 2 else values).flat)
+
+
+def joined(parts: list[Any]) -> Any:
+    """Stack computed blocks of rows."""
+    if hasattr(parts[0], "iloc"):
+        return sys.modules["pandas"].concat(parts)
+    return np.concatenate(parts)
+
+
+def materialised(values: Any) -> Any:
+    """Compute a Dask collection, and return all else as it is."""
+    values = unwrapped(values)
+    return joined(compute(row_blocks(values))[0]) if is_dask(values) else values

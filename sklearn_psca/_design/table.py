@@ -1,152 +1,338 @@
-"""``X`` with its target and weights, by row block. A pass computes them together."""
+"""``X`` and all else that has a value for each row: the one way to make a pass.
+
+A task has all the values of its block, so they stay together whatever their order.
+"""
 
 import math
+import sys
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
+from sklearn_psca._design import row_order
+from sklearn_psca._design.chunk_tasks import add, concatenate
 from sklearn_psca._design.chunks import Chunks, by_name, measured
-from sklearn_psca._design.row_order import is_frame, joined, row_blocks
-from sklearn_psca._design.scheduling import compute, fold, is_dask, shared, task
+from sklearn_psca._design.lockstep import Lockstep
+from sklearn_psca._design.row_order import Signature
+from sklearn_psca._design.scheduling import (
+    compute,
+    fold,
+    is_dask,
+    is_frame,
+    joined,
+    row_blocks,
+    shared,
+    task,
+)
 from sklearn_psca._kernels.threads import thread_budget
-from sklearn_psca._typing import MatrixLike
+from sklearn_psca._rules import MAX_HESSIAN_SIZE, PASS_ENTRIES
+from sklearn_psca._typing import Array, MatrixLike
+
+# The jobs that share passes: as many as a robust search has fits, unless their Hessians
+# would be too large for the client, and at least a default search's paths.
+_LEAST_JOBS, _MOST_JOBS = 6, 600
 
 
 class RowBlock(NamedTuple):
-    """Some rows: their ``X``, their other ``values`` by name, and a pass's own."""
+    """Some rows: their ``X``, their other ``values`` by name, and a job's own."""
 
     X: MatrixLike
     values: dict[str, Any]
-    own: Any
+    own: Any = None
+
+
+class _Request(NamedTuple):
+    job: Callable[[RowBlock], Any]
+    merge: Callable[..., Any]
+    owns: Sequence[Any] | None
+    n_entries: int
+    n_fits: int
 
 
 class _MisalignedError(ValueError):
     """Collections with as many blocks are cut at other rows."""
 
 
-def _visit(
-    job: Callable[[RowBlock], Any], X: Any, values: dict[str, Any], own: Any
-) -> Any:
+def _take(values: Any, rows: Any) -> Any:
+    return getattr(values, "iloc", values)[rows]
+
+
+def _assemble(X: MatrixLike, values: dict[str, Any], ranks: Any) -> RowBlock:
+    """Order the rows by content, and then by ``ranks``, unless those are None."""
     if any(len(each) != X.shape[0] for each in values.values()):
         raise _MisalignedError(
-            "A block of y or of the weights is not as long as declared."
+            "A block of y or of another argument is not as long as declared."
         )
+    if ranks is None or X.shape[0] == 0:
+        return RowBlock(X, values)
+    rows = row_order.content_order(X, *values.values())[ranks]
+    return RowBlock(X[rows], {name: _take(v, rows) for name, v in values.items()})
+
+
+def _ranks(block: RowBlock) -> list[Array]:
+    order = row_order.content_order(block.X, *block.values.values())
+    return [order.argsort().astype(np.min_scalar_type(len(order)))]
+
+
+def _visit(jobs: list[Any], is_checked: bool, block: RowBlock, *owns: Any) -> list[Any]:
     with thread_budget(1), np.errstate(all="ignore"):
-        return job(RowBlock(X, values, own))
+        pairs = zip(jobs, owns, strict=True)
+        results = [job(block._replace(own=own)) for job, own in pairs]
+        return [*results, [Signature.of(block.X)] if is_checked else []]
+
+
+def _merge_each(merges: list[Any], *parts: list[Any]) -> list[Any]:
+    with np.errstate(all="ignore"):
+        return [merge(*own) for merge, *own in zip(merges, *parts, strict=True)]
 
 
 def _stretch(first: int, last: int, *blocks: Any) -> Any:
-    return getattr(whole := joined(list(blocks)), "iloc", whole)[first:last]
+    return _take(joined(list(blocks)), slice(first, last))
+
+
+def _heights(values: Any) -> list[Any]:
+    if not is_dask(values):
+        return [len(values)]
+    return [math.nan] * values.npartitions if is_frame(values) else [*values.chunks[0]]
+
+
+def _own_blocks(values: Any) -> list[Any]:
+    blocks = row_blocks(values)
+    if not (is_frame(values) and values.ndim == 2):
+        return blocks
+    return [task(by_name, block, shared(list(values.columns))) for block in blocks]
+
+
+def _named(names: list[str], block: RowBlock) -> list[dict[str, Any]]:
+    return [{name: block.values[name] for name in names}]
+
+
+def _apply(function: Any, empty: Array, block: RowBlock, own: Any) -> Array:
+    return function(block._replace(own=own)) if block.X.shape[0] else empty
+
+
+def _without_rows(frame: Any) -> Any:
+    return sys.modules["dask.dataframe"].utils.make_meta(frame)
+
+
+def _labelled(results: Array, partition: Any) -> Any:
+    pandas = sys.modules["pandas"]
+    kind = pandas.Series if results.ndim == 1 else pandas.DataFrame
+    return kind(results, index=partition.index[: len(results)])
+
+
+def _rows_of(name: str | None, block: RowBlock) -> MatrixLike:
+    rows = _take(block.X if name is None else block.values[name], block.own)
+    return rows if sparse.issparse(rows) else np.asarray(rows)
 
 
 class Table:
     """``values`` have a row for each of ``chunks``. They may be cut anyhow."""
 
     def __init__(
-        self, chunks: Chunks, values: Mapping[str, Any], verbose: bool
+        self, chunks: Chunks, values: Mapping[str, Any], verbose: bool = False
     ) -> None:
-        self.chunks, self._values, self._verbose = chunks, values, verbose
+        self.chunks, self.values, self._verbose = chunks, values, verbose
+        self.dtype = chunks.dtype
         self._n_passes, self._start = 0, time.perf_counter()
-        heights = [chunks.heights, *map(self._heights, values.values())]
+        is_in_step = row_order.check_in_step(chunks.collection, values)
+        heights = [chunks.heights, *map(_heights, values.values())]
         self._is_guess = any(np.isnan(each).any() for each in heights)
         self._blocks = {name: self._paired(each) for name, each in values.items()}
+        self._ranks: list[Any] | None = None
+        # Those of the first pass, once the order must stay the same.
+        self._signatures: list[Signature] | None = None
+        if not (is_in_step and all(map(is_dask, values.values()))):
+            self._signatures = []
+        n_jobs = 4 * PASS_ENTRIES // min(chunks.shape[1], MAX_HESSIAN_SIZE) ** 2
+        n_jobs = min(max(n_jobs, _LEAST_JOBS), _MOST_JOBS)
+        self._lockstep = Lockstep(self._serve, n_jobs)
 
-    @staticmethod
-    def _heights(values: Any) -> list[Any]:
-        if not is_dask(values):
-            return [len(values)]
-        return (
-            [math.nan] * values.npartitions
-            if is_frame(values)
-            else list(values.chunks[0])
-        )
-
-    @staticmethod
-    def _own_blocks(values: Any) -> list[Any]:
-        blocks = row_blocks(values)
-        if not (is_frame(values) and values.ndim == 2):
-            return blocks
-        return [task(by_name, block, shared(list(values.columns))) for block in blocks]
+    @property
+    def shape(self) -> tuple[Any, int]:
+        return self.chunks.shape
 
     def _paired(self, values: Any) -> list[Any]:
         """Take blocks to be aligned, unless their number or their heights deny it."""
-        own, heights = self._heights(values), self.chunks.heights
-        if (
-            is_dask(values)
-            and len(own) == len(heights)
-            and not (np.abs(np.subtract(own, heights)) > 0).any()
-        ):
-            return self._own_blocks(values)
+        own, heights = _heights(values), self.chunks.heights
+        is_like = is_dask(values) and len(own) == len(heights)
+        if is_like and not (np.abs(np.subtract(own, heights)) > 0).any():
+            return _own_blocks(values)
         return self._recut(values)
 
     def _recut(self, values: Any) -> list[Any]:
         self.chunks.measure()
-        blocks = self._own_blocks(values) if is_dask(values) else []
-        ends, cuts = (
-            np.cumsum([0, *h])
-            for h in (measured(blocks, self._heights(values)), self.chunks.heights)
-        )
+        blocks = _own_blocks(values) if is_dask(values) else []
+        ends = np.cumsum([0, *measured(blocks, _heights(values))])
+        cuts = np.cumsum([0, *self.chunks.heights])
         if ends[-1] != cuts[-1]:
             raise ValueError(
                 "Found input variables with inconsistent numbers of samples: "
                 f"[{cuts[-1]}, {ends[-1]}]"
             )
         if not blocks:
-            return [shared(values[top:bottom]) for top, bottom in pairwise(cuts)]
+            return [shared(_take(values, slice(*own))) for own in pairwise(cuts)]
         parts = []
         for top, bottom in pairwise(cuts):
             first = min(np.searchsorted(ends, top, "right"), len(blocks)) - 1
             last = max(np.searchsorted(ends, bottom), first + 1)
-            parts.append(
-                task(
-                    _stretch,
-                    top - ends[first],
-                    bottom - ends[first],
-                    *blocks[first:last],
-                )
-            )
+            span = top - ends[first], bottom - ends[first]
+            parts.append(task(_stretch, *span, *blocks[first:last]))
         return parts
+
+    def align(self) -> None:
+        """Measure the blocks, and cut the values as ``X`` is, without a guess."""
+        self._blocks = {name: self._recut(each) for name, each in self.values.items()}
+        self._is_guess = False
+
+    def _row_blocks(self) -> list[Any]:
+        return [
+            task(
+                _assemble,
+                X,
+                {name: blocks[i] for name, blocks in self._blocks.items()},
+                self._ranks and shared(self._ranks[i]),
+            )
+            for i, X in enumerate(self.chunks.row_blocks())
+        ]
+
+    def fix_order(self) -> None:
+        """From now on, give a row the same place in every pass, or raise.
+
+        Rows without an order get that of their contents. Sorted ones keep that of one
+        pass, which settles their ties.
+        """
+        X = self.chunks.collection
+        if self._ranks is None and row_order.shuffles_of(X):
+            if row_order.is_unordered(X):
+                self._ranks = [slice(None)] * len(self.chunks.heights)
+            else:
+                self._ranks = self.reduce(_ranks, concatenate)
+            self._signatures = []
+        self._signatures = self._signatures or []
+
+    def _check_order(self, signatures: list[Signature]) -> None:
+        if self._signatures is not None:
+            if any(map(Signature.differs, self._signatures, signatures)):
+                raise ValueError(
+                    "The rows of X change from one computation to the next, so they "
+                    f"cannot be kept with their folds or targets. {row_order.ADVICE}"
+                )
+            self._signatures = signatures
+
+    def _compute(self, requests: list[_Request]) -> list[Any]:
+        jobs, merges, owns, *_ = map(list, zip(*requests, strict=True))
+        common = shared(jobs), self._signatures is not None
+        parts = [
+            task(_visit, *common, block, *(own and shared(own[i]) for own in owns))
+            for i, block in enumerate(self._row_blocks())
+        ]
+        return compute(fold(partial(_merge_each, [*merges, concatenate]), parts))[0]
+
+    def _serve(self, requests: list[_Request]) -> list[Any]:
+        """Make a pass, for as many of the requests as a task's result has room for."""
+        sizes = np.cumsum([request.n_entries for request in requests])
+        served = requests[: max(1, int(np.count_nonzero(sizes <= PASS_ENTRIES)))]
+        try:
+            *results, signatures = self._compute(served)
+        except _MisalignedError as error:
+            if not self._is_guess:
+                raise ValueError(str(error)) from None
+            self.align()
+            return self._serve(requests)
+        self._check_order(signatures)
+        self._n_passes, self._is_guess = self._n_passes + 1, False
+        if self._verbose:
+            seconds = time.perf_counter() - self._start
+            n_fits = sum(request.n_fits for request in requests)
+            left = f", {n_fits} fits left" * (n_fits > 0)
+            report = f"Pass {self._n_passes} over the data: seconds {seconds:.3g}{left}"
+            print(report, flush=True)
+        return results
 
     def reduce(
         self,
         job: Callable[[RowBlock], Any],
-        merge: Callable[..., Any],
-        owns: list[Any] | None = None,
+        merge: Callable[..., Any] = add,
+        owns: Sequence[Any] | None = None,
+        n_entries: int = 0,
+        n_fits: int = 0,
     ) -> Any:
-        """Make a pass: the workers run ``job`` on each block, and merge the results."""
-        lazy_job = shared(job)
-        results = [
-            task(
-                _visit,
-                lazy_job,
-                X,
-                {name: blocks[i] for name, blocks in self._blocks.items()},
-                None if owns is None else shared(owns[i]),
-            )
-            for i, X in enumerate(self.chunks.row_blocks())
-        ]
-        is_guess, self._is_guess = self._is_guess, False
-        try:
-            (result,) = compute(fold(merge, results))
-        except _MisalignedError as error:
-            if not is_guess:
-                raise ValueError(str(error)) from None
-            self._blocks = {
-                name: self._recut(each) for name, each in self._values.items()
-            }
-            return self.reduce(job, merge, owns)
-        self._n_passes += 1
-        if self._verbose:
-            seconds = time.perf_counter() - self._start
-            print(
-                f"Pass {self._n_passes} over the data: seconds {seconds:.3g}",
-                flush=True,
-            )
-        return result
+        """In a pass, run ``job`` on each block, and merge the results.
 
-    def fetch(self) -> dict[str, Any]:
-        """Bring the values of all rows to this process."""
-        return {name: joined(parts) for name, parts in compute(self._blocks)[0].items()}
+        A result has about ``n_entries`` numbers, and serves ``n_fits`` unfinished fits.
+        """
+        return self._lockstep.ask(_Request(job, merge, owns, n_entries, n_fits))
+
+    def share_passes(self, jobs: Sequence[Callable[[], Any]]) -> list[Any]:
+        """Run the jobs such that their calls of ``reduce`` share passes."""
+        return self._lockstep.run(jobs)
+
+    def fetch(self, names: Sequence[str]) -> dict[str, Any]:
+        """Bring these values of all rows to this process, and fix their order."""
+        self.fix_order()
+        lazy = [name for name in names if is_dask(self.values[name])]
+        values = {name: self.values[name] for name in names}
+        if lazy:
+            parts = self.reduce(partial(_named, lazy), concatenate)
+            values |= {name: joined([part[name] for part in parts]) for name in lazy}
+            self.chunks.heights = [len(part[lazy[0]]) for part in parts]
+        self.chunks.measure()
+        return values
+
+    def cut(self, rows: Array) -> list[Array]:
+        """Return each block's share of these sorted rows, counted from its first."""
+        starts = np.cumsum([0, *self.chunks.heights])
+        parts = np.split(rows, np.searchsorted(rows, starts[1:-1]))
+        return [part - start for part, start in zip(parts, starts, strict=False)]
+
+    def map_blocks(
+        self,
+        function: Callable[[RowBlock], Any],
+        empty: Array,
+        rows: list[Array] | None = None,
+    ) -> Any:
+        """Stack the blocks' results lazily, shaped like ``empty``.
+
+        They are for all rows, or for a block's own ``rows``. Rows of a frame that have
+        no order keep their index.
+        """
+        import dask.array
+
+        if self._is_guess and self.values:
+            self.align()
+        X, heights = self.chunks.collection, self.chunks.heights
+        heights = heights if rows is None else list(map(len, rows))
+        parts = [
+            task(_apply, shared(function), empty, block, rows and shared(rows[i]))
+            for i, block in enumerate(self._row_blocks())
+        ]
+        if self._ranks is None and is_frame(X) and row_order.is_unordered(X):
+            from dask.dataframe import from_delayed
+
+            pairs = zip(parts, row_blocks(X), strict=True)
+            meta = _labelled(empty, _without_rows(X))
+            labelled = [task(_labelled, *pair) for pair in pairs]
+            return from_delayed(labelled, meta, verify_meta=False)
+        return dask.array.concatenate(
+            [
+                dask.array.from_delayed(part, (height, *empty.shape[1:]), meta=empty)
+                for part, height in zip(parts, heights, strict=True)
+            ]
+        )
+
+    def take(self, rows: Array, name: str | None = None) -> Any:
+        """Return these sorted rows of ``X``, or of a lazy value, lazily."""
+        empty = np.empty((0, self.shape[1]), self.dtype)
+        if name is not None:
+            own = self.values[name]
+            if is_frame(own):
+                empty = np.asarray(_without_rows(own))
+            else:
+                empty = np.empty((0, *own.shape[1:]), own.dtype)
+        return self.map_blocks(partial(_rows_of, name), empty, self.cut(rows))

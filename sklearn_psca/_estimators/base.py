@@ -13,27 +13,30 @@ from scipy import sparse
 from sklearn import get_config
 from sklearn.base import BaseEstimator, is_classifier
 from sklearn.utils import Tags
-from sklearn.utils.extmath import safe_sparse_dot
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from sklearn_psca._design.row_order import in_fixed_order
-from sklearn_psca._design.table import Table
+from sklearn_psca._design.row_order import check_in_step
+from sklearn_psca._design.scheduling import is_dask
 from sklearn_psca._estimators.docstrings import documented
 from sklearn_psca._fitting.adapter import Adapter
 from sklearn_psca._fitting.fitter import Fitter
 from sklearn_psca._fitting.remote.reader import Reader
+from sklearn_psca._fitting.remote.row_summary import METADATA
 from sklearn_psca._fitting.remote.source import RemoteRows
 from sklearn_psca._fitting.task import Path, Task, warn_of_failures
 from sklearn_psca._inputs.adaptive import AdaptiveWeights
 from sklearn_psca._inputs.data import (
-    by_row,
     check_matrix,
     check_sample_weight,
     header,
     is_lazy,
     is_local_frame,
+    linear_scores,
     map_rows,
+    materialised,
     read_sample_weight,
+    table_of,
+    with_results,
 )
 from sklearn_psca._inputs.groups import read_groups
 from sklearn_psca._inputs.names import feature_names
@@ -50,9 +53,13 @@ from sklearn_psca._typing import Array, MatrixLike
 
 
 def _predict_rows(
-    coef: MatrixLike, intercept: Any, link: Callable[[Array], Array], X: MatrixLike
+    coef: MatrixLike,
+    intercept: Any,
+    link: Callable[..., Array],
+    X: MatrixLike,
+    **values: Any,
 ) -> Array:
-    return link(safe_sparse_dot(X, coef.T, dense_output=True) + intercept)
+    return link(linear_scores(X, coef) + intercept, **values)
 
 
 @cache
@@ -182,47 +189,65 @@ class LinearEstimator(BaseEstimator):
             ),
         )
 
-    def _remote_rows(self, checked: MatrixLike, **values: Any) -> RemoteRows | None:
-        """Return the rows, if they can stay with Dask's workers."""
-        if not (is_lazy(checked) and self._sums_over_rows) or values["y"] is None:
-            return None
-        if isinstance(weight := values["sample_weight"], Real):
-            read_sample_weight(weight, 1)
-            del values["sample_weight"]
-        given = {
-            name: by_row(each, name)
-            for name, each in values.items()
-            if each is not None
-        }
-        return RemoteRows(
-            Table(checked, given, self.verbose > 0), Reader(is_classifier(self))
+    def _read_rows(
+        self, checked: MatrixLike, values: dict[str, Any], metadata: Mapping[str, Any]
+    ) -> tuple[MatrixLike, RemoteRows | None, Target, Array]:
+        """Return ``X``, its rows if workers keep them, the target and the weights."""
+        remote = None
+        if is_lazy(checked):
+            if isinstance(values["sample_weight"], Real):
+                read_sample_weight(values.pop("sample_weight"), 1)
+            may_stay = self._sums_over_rows and values["y"] is not None
+            own = {k: each for k, each in values.items() if may_stay or is_dask(each)}
+            own |= {METADATA + k: each for k, each in metadata.items() if is_dask(each)}
+            if not may_stay:
+                check_in_step(checked.collection, values)
+            checked = table_of(checked, own, self.verbose > 0)
+            if may_stay:
+                remote = RemoteRows(checked, Reader(is_classifier(self)))
+                values, weights = remote.digest()
+            else:
+                values |= checked.fetch([name for name in values if name in own])
+        else:
+            check_in_step(checked, values | dict(metadata))
+        if remote is None:
+            weights = check_sample_weight(
+                values.pop("sample_weight", None), checked.shape[0]
+            )
+        return (
+            checked,
+            remote,
+            self._read_target(values.pop("y"), weights, **values),
+            weights,
         )
 
     def _build_task(
-        self, X: MatrixLike, y: Any, sample_weight: Any, **params: Any
+        self,
+        X: MatrixLike,
+        y: Any,
+        sample_weight: Any,
+        metadata: Mapping[str, Any] | None = None,
+        /,
+        **params: Any,
     ) -> Task:
-        """Check the arguments of ``fit``. The estimator is not changed."""
+        """Check the arguments of ``fit``. The estimator is not changed.
+
+        Lazy ``metadata`` for a splitter or a scorer joins the table of a lazy ``X``.
+        """
         if unknown := sorted(set(params) - set(self._row_arguments)):
             raise TypeError(f"{type(self).__name__}.fit does not take {unknown}.")
-        X, y, sample_weight, *rest = in_fixed_order(
-            X, y, sample_weight, *params.values()
+        names, values = (
+            feature_names(X),
+            {"y": y, "sample_weight": sample_weight, **params},
         )
-        checked = check_matrix(X, self, for_fit=True)
-        names = feature_names(X)
-        params = dict(zip(params, rest, strict=True))
+        checked, remote, target, weights = self._read_rows(
+            check_matrix(X, self, for_fit=True), values.copy(), metadata or {}
+        )
         n_features = checked.shape[1]
-        remote = self._remote_rows(checked, y=y, sample_weight=sample_weight, **params)
-        if remote is not None:
-            values, weights = remote.digest()
-        else:
-            if is_lazy(checked):
-                checked.measure()
-            values = {"y": y, **params}
-            weights = check_sample_weight(sample_weight, checked.shape[0])
         task = Task(
             checked,
             names,
-            self._read_target(values.pop("y"), weights, **values),
+            target,
             weights,
             self._read_penalty(n_features, names),
             fit_intercept=bool(self.fit_intercept),
@@ -233,9 +258,8 @@ class LinearEstimator(BaseEstimator):
         )
         if not isinstance(self.penalty_weights, AdaptiveWeights):
             return task
-        params["sample_weight"] = sample_weight
         rows = checked if sparse.issparse(X) else X
-        adapt = Adapter(self.penalty_weights, task, rows, y, params).weights
+        adapt = Adapter(self.penalty_weights, task, rows, values).weights
         return replace(
             task, penalty=replace(task.penalty, weights=adapt()), adapt=adapt
         )
@@ -313,12 +337,8 @@ class LinearEstimator(BaseEstimator):
         if task.adapt is not None:
             self.penalty_weights_ = task.penalty.weights
 
-    def _predict(
-        self, X: MatrixLike, link: Callable[[Array], Array] = np.asarray
-    ) -> Array:
-        """Return ``link`` of the scores, lazily if ``X`` is a Dask collection."""
-        if self._fold is not None and X is self._fold.X:
-            return link(self._fold.scores)
+    def _checked(self, X: MatrixLike) -> MatrixLike:
+        """Check the rows to predict."""
         check_is_fitted(self, "coef_")
         # A wrong column is a clearer cause than its contents, so look at names first.
         if is_local_frame(X):
@@ -326,8 +346,33 @@ class LinearEstimator(BaseEstimator):
         checked = check_matrix(X, self, for_fit=False)
         if not is_local_frame(X):
             validate_data(self, header(X, checked), reset=False, skip_check_array=True)
+        return checked
+
+    def _predict(
+        self,
+        X: MatrixLike,
+        link: Callable[..., Array] = np.asarray,
+        empty: Array | None = None,
+        **values: Any,
+    ) -> Array:
+        """Return ``link`` of the scores and the rows' values, lazily if ``X`` is."""
+        if self._fold is not None and X is self._fold.X:
+            return link(self._fold.scores, **values)
+        if not is_dask(X):
+            check_in_step(X, values)
+        checked = self._checked(X)
         predict = partial(_predict_rows, self.coef_, self.intercept_, link)
-        return map_rows(predict, checked)
+        return map_rows(predict, checked, empty, **values)
+
+    def _predict_beside(
+        self, X: MatrixLike, link: Callable[..., Array] = np.asarray, **values: Any
+    ) -> list[Any]:
+        """Return ``link`` of the scores, and then the rows' values, all computed."""
+        if self._fold is not None and X is self._fold.X:
+            return [link(self._fold.scores), *map(materialised, values.values())]
+        checked = self._checked(X)
+        predict = partial(_predict_rows, self.coef_, self.intercept_, link)
+        return with_results(predict, checked, **values)
 
     @property
     def sparse_coef_(self) -> MatrixLike:

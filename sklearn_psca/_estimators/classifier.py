@@ -12,7 +12,6 @@ from sklearn.utils.validation import check_is_fitted
 from sklearn_psca._estimators.base import LinearEstimator
 from sklearn_psca._estimators.docstrings import documented
 from sklearn_psca._fitting.task import Task
-from sklearn_psca._inputs.data import with_predictions
 from sklearn_psca._inputs.labels import check_labels, with_own_dtype
 from sklearn_psca._targets.classes import ClassTarget
 from sklearn_psca._typing import Array, MatrixLike
@@ -112,7 +111,10 @@ class LinearClassifier(ClassifierMixin, LinearEstimator):
 
         {score}
         """
-        predicted, y, weights = with_predictions(self.predict, X, y, sample_weight)
+        check_is_fitted(self, "coef_")
+        predicted, y, weights = self._predict_beside(
+            X, partial(_labels, self.classes_), y=y, sample_weight=sample_weight
+        )
         return accuracy_score(with_own_dtype(y), predicted, sample_weight=weights)
 
     def sparsify(self) -> Self:

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from sklearn.exceptions import UndefinedMetricWarning
 from sklearn.utils import Tags
-from sklearn.utils.extmath import safe_sparse_dot
+from sklearn.utils.validation import check_is_fitted
 
 from sklearn_psca._estimators.base import LinearEstimator
 from sklearn_psca._estimators.concordance import concordance
@@ -17,9 +17,9 @@ from sklearn_psca._estimators.docstrings import documented
 from sklearn_psca._fitting.task import Path, Task
 from sklearn_psca._inputs.data import (
     check_sample_weight,
+    linear_scores,
     map_rows,
     materialised,
-    with_predictions,
 )
 from sklearn_psca._inputs.parameters import Gamma, one_of
 from sklearn_psca._inputs.survival import (
@@ -36,8 +36,14 @@ from sklearn_psca._typing import Array, MatrixLike
 _RULES = {"ties": one_of("efron", "breslow")}
 
 
-def _risk_scores(coef: Array, X: MatrixLike) -> Array:
-    return safe_sparse_dot(X, coef, dense_output=True)
+def _curves(
+    baselines: list[Any],
+    known: Array | None,
+    times: Array,
+    scores: Array,
+    strata: Any = None,
+) -> Array:
+    return survival(baselines, scores, find_strata(strata, known, len(scores)), times)
 
 
 class ProportionalHazards(LinearEstimator):
@@ -81,7 +87,7 @@ class ProportionalHazards(LinearEstimator):
     def _fit_baselines(self, task: Task) -> list[tuple[Array, Array]]:
         target = task.target
         assert isinstance(target, CoxTarget)
-        scores = materialised(map_rows(partial(_risk_scores, self.coef_), task.X))
+        scores = materialised(map_rows(partial(linear_scores, coef=self.coef_), task.X))
         n_strata = 1 if target.strata is None else len(target.strata)
         return breslow(
             target.timeline, scores.astype(np.float64), task.weights, n_strata
@@ -122,13 +128,14 @@ class ProportionalHazards(LinearEstimator):
         ndarray of shape (n_samples, n_times)
             The chances.
         """
+        check_is_fitted(self, "coef_")
         strata = self._or_held_out("strata", strata, X)
-        scores, strata = with_predictions(self._predict, X, strata)
         times = self.event_times_ if times is None else read_times(times)
-        codes = find_strata(strata, self.strata_, len(scores))
         fold = self._fold
         baselines = self._fit_baselines(fold.training()) if fold else self._baselines
-        return survival(baselines, scores, codes, times)
+        curves = partial(_curves, baselines, self.strata_, times)
+        empty = np.empty((0, len(times)))
+        return materialised(self._predict(X, curves, empty, strata=strata))
 
     @documented
     def score(
@@ -158,8 +165,8 @@ class ProportionalHazards(LinearEstimator):
         """
         strata = self._or_held_out("strata", strata, X, y)
         entry = self._or_held_out("entry", entry, X, y)
-        risks, y, sample_weight, strata, entry = with_predictions(
-            self._predict, X, y, sample_weight, strata, entry
+        risks, y, sample_weight, strata, entry = self._predict_beside(
+            X, y=y, sample_weight=sample_weight, strata=strata, entry=entry
         )
         target = self._checked_target(y, len(risks), strata, entry)
         weights = check_sample_weight(sample_weight, len(risks))

@@ -17,13 +17,14 @@ from sklearn.utils.metadata_routing import (
     process_routing,
 )
 
+from sklearn_psca._design.row_order import check_in_step
+from sklearn_psca._design.scheduling import is_dask
 from sklearn_psca._estimators.base import LinearEstimator
 from sklearn_psca._estimators.docstrings import documented
-from sklearn_psca._estimators.path import alpha_grid
 from sklearn_psca._estimators.scoring import FoldScorer
-from sklearn_psca._fitting.fitter import Fitter
-from sklearn_psca._fitting.folds import Fold, solve_folds
+from sklearn_psca._fitting.remote.row_summary import METADATA
 from sklearn_psca._fitting.remote.subsets import listed_splits
+from sklearn_psca._fitting.search import Search
 from sklearn_psca._fitting.source import Split
 from sklearn_psca._fitting.task import Task, warn_of_failures
 from sklearn_psca._inputs.data import (
@@ -61,6 +62,11 @@ _SCORER_NAME = Rule(
 def _at_hand(params: Mapping[str, Any]) -> dict[str, Any]:
     given = {name: value for name, value in params.items() if value is not None}
     return {name: materialised(value) for name, value in given.items()}
+
+
+def _is_by_row(values: Any, n_rows: int) -> bool:
+    is_sized = hasattr(values, "__len__") and len(values) == n_rows
+    return is_sized and not isinstance(next(iter(values)), tuple)  # as a split is
 
 
 def summarise_folds(scores: Array) -> tuple[Array, Array]:
@@ -116,23 +122,44 @@ class CrossValidated(LinearEstimator):
         self, task: Task, X: MatrixLike, sample_weight: Any, params: dict[str, Any]
     ) -> tuple[list[Split], Target, dict[str, Any]]:
         """Return the folds, and the target and the arguments that a scorer needs."""
-        if (remote := task.remote) is None:
-            splits, params = self._held_out(task, X, sample_weight, params)
-            return splits, task.target, params
-        is_count = self.cv is None or is_integer(self.cv)
-        if is_count and self.scoring is None and not (task.adapt or params):
-            return remote.dealt(self.cv, task.target), task.target, {}
-        # Splitters and scorers need every row's target.
-        values = remote.table.fetch()
-        sample_weight = values.pop("sample_weight", sample_weight)
-        weights = check_sample_weight(sample_weight, task.X.shape[0])
-        target = self._read_target(values.pop("y"), weights, **values)
-        local = replace(task, target=target, weights=weights)
-        splits, params = self._held_out(local, X, sample_weight, params)
-        return listed_splits(splits, task.X.heights), target, params
+        remote, cv, local = task.remote, self.cv, task
+        is_count = cv is None or is_integer(cv)
+        has_first_fit = getattr(self.penalty_weights, "estimator", None) is not None
+        if remote and is_count and not (self.scoring or params or has_first_fit):
+            return remote.dealt(cv, task.target), task.target, {}
+        if is_lazy(task.X):  # splitters and scorers need the values of every row
+            names = [
+                k
+                for k in task.X.values
+                if remote or k == "sample_weight" or k.startswith(METADATA)
+            ]
+            values = task.X.fetch(names)
+            cv = values.pop(METADATA + "cv", cv)
+            params = {k: values.pop(METADATA + k, each) for k, each in params.items()}
+            n_rows = task.X.shape[0]
+            by_row = {
+                k: v
+                for k, v in (params | {"cv": cv}).items()
+                if _is_by_row(v, n_rows) and METADATA + k not in names
+            }
+            check_in_step(task.X.chunks.collection, by_row)
+            sample_weight = values.pop("sample_weight", sample_weight)
+        if remote:
+            weights = check_sample_weight(sample_weight, task.X.shape[0])
+            target = self._read_target(values.pop("y"), weights, **values)
+            local = replace(task, target=target, weights=weights)
+        splits, params = self._held_out(local, X, cv, sample_weight, params)
+        if remote:
+            splits = listed_splits(splits, task.X.chunks.heights)
+        return splits, local.target, params
 
     def _held_out(
-        self, task: Task, X: MatrixLike, sample_weight: Any, params: dict[str, Any]
+        self,
+        task: Task,
+        X: MatrixLike,
+        cv: Any,
+        sample_weight: Any,
+        params: dict[str, Any],
     ) -> tuple[list[Split], dict[str, Any]]:
         """Return each fold's rows to fit and to score, and the scorer's arguments."""
         y, rows = task.target.y, np.arange(len(task.weights))
@@ -145,7 +172,7 @@ class CrossValidated(LinearEstimator):
         is_weighed_otherwise = score_params.get("sample_weight") is not sample_weight
         is_scored = (task.weights > 0) | is_weighed_otherwise
         labels = task.target.fold_labels
-        splitter = read_cv(self.cv, len(rows), labels, is_classifier(self))
+        splitter = read_cv(cv, len(rows), labels, is_classifier(self))
         y = y if labels is None or is_classifier(self) else labels
         # scikit-learn's splitters only count the rows, but copy a sparse X to do so.
         if is_lazy(X) or type(splitter).__module__.startswith("sklearn."):
@@ -169,34 +196,19 @@ class CrossValidated(LinearEstimator):
         params: dict[str, Any],
     ) -> None:
         """Score a grid for each ratio on each fold, and fit the best point."""
-        fitter = Fitter(task, is_one_of_many=True)
-        relaxes = self._shares("relax", 0.0)
-        n_alphas = self.alphas if is_integer(self.alphas) else np.size(self.alphas)
-        fitter.prepare(len(splits), n_alphas, splits)
-
-        def new_scorer(split: Split) -> FoldScorer:
-            return FoldScorer(self, task, target, X, split, params, fitter.raw)
-
         penalties = [
             replace(task.penalty, l1_ratio=r) for r in self._shares("l1_ratio", 1.0)
         ]
-        grids = np.array(
-            [alpha_grid(fitter, each, self.alphas, self.eps) for each in penalties]
+        relaxes = self._shares("relax", 0.0)
+        search = Search(task, penalties, splits, self.alphas, self.eps)
+
+        def new_scorer(split: Split) -> FoldScorer:
+            return FoldScorer(self, task, target, X, split, params, search.fitter.raw)
+
+        errors, scores = search.score(
+            relaxes, None if self.scoring is None else new_scorer
         )
-        weights = [
-            task.adapt(train) if task.adapt else task.penalty.weights
-            for train, _ in splits
-        ]
-        folds = [
-            Fold(replace(penalty, weights=own), grid, split)
-            for penalty, grid in zip(penalties, grids, strict=True)
-            for split, own in zip(splits, weights, strict=True)
-        ]
-        table, failures = solve_folds(
-            fitter, folds, relaxes, None if self.scoring is None else new_scorer
-        )
-        table = table.reshape(2, len(grids), len(splits), len(relaxes), -1)
-        errors, scores = np.moveaxis(table, 2, -1)  # by ratio, relax, alpha and fold
+        grids = search.grids
         ratio, variant = self._choose(grids, scores)
 
         single_axes = tuple(axis for axis in (0, 1) if scores.shape[axis] == 1)
@@ -208,11 +220,9 @@ class CrossValidated(LinearEstimator):
             self.l1_ratio_ = np.float64(best.l1_ratio)
         if hasattr(self, "relax"):
             self.relax_ = best.relax
-        path = fitter.solve(best, np.array([self.alpha_]))
+        path = search.fit(ratio, best.relax, self.alpha_)
         self._record(task, path)
-        n_solves = len(folds) * grids.shape[1] + 1
-        path.failures.extend(failures)
-        warn_of_failures(task, path, n_solves, stacklevel=3)
+        warn_of_failures(task, path, grids.size * len(splits) + 1, stacklevel=3)
 
     def _choose(self, grids: Array, scores: Array) -> tuple[int, int]:
         """Set the chosen alphas; return the indices of the best ratio and relax."""
@@ -252,7 +262,8 @@ class CrossValidated(LinearEstimator):
                 f"sklearn.set_config. Got {sorted(params)}."
             )
         with self._fitting():
-            task = self._build_task(X, y, sample_weight, **own)
+            lazy = {k: v for k, v in (params | {"cv": self.cv}).items() if is_dask(v)}
+            task = self._build_task(X, y, sample_weight, lazy, **own)
             self._record_features(X, task)
             # Splitters and scorers see the user's frame, which has the names.
             X = X if is_local_frame(X) else task.X

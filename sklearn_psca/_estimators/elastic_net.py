@@ -118,7 +118,13 @@ class ElasticNetBase(LeastSquares):
         return self._fit(X, y, sample_weight)
 
     def _build_task(
-        self, X: MatrixLike, y: Any, sample_weight: Any, **params: Any
+        self,
+        X: MatrixLike,
+        y: Any,
+        sample_weight: Any,
+        metadata: Any = None,
+        /,
+        **params: Any,
     ) -> Task:
         params.pop("check_input", None)
         task = super()._build_task(X, y, sample_weight, **params)

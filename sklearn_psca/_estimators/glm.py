@@ -6,8 +6,6 @@ import numpy as np
 from sklearn.base import RegressorMixin
 from sklearn.utils import Tags
 
-from sklearn_psca._design.row_order import in_fixed_order
-from sklearn_psca._design.scheduling import is_dask
 from sklearn_psca._estimators.base import LinearEstimator
 from sklearn_psca._estimators.cross_validation import CrossValidated
 from sklearn_psca._estimators.docstrings import documented
@@ -15,7 +13,6 @@ from sklearn_psca._fitting.task import Task
 from sklearn_psca._inputs.data import (
     check_sample_weight,
     check_single_target,
-    with_predictions,
 )
 from sklearn_psca._inputs.glm import check_range, read_offset
 from sklearn_psca._inputs.parameters import Gamma, one_of, real
@@ -30,6 +27,12 @@ _RULES = {
 # Without an intercept, the fit starts from the offset alone. The squares of its
 # derivatives must be finite.
 _LARGEST_NULL_LOSS = 1e150
+
+
+def _means(scores: Array, offset: Any = None) -> Array:
+    return np.exp(
+        scores if offset is None else scores + read_offset(offset, len(scores))
+    )
 
 
 class LogLinearRegressor(RegressorMixin, LinearEstimator):
@@ -65,18 +68,13 @@ class LogLinearRegressor(RegressorMixin, LinearEstimator):
         super()._record_target(task)
         self.needs_offset_ = "offset" in self._fitted_with
 
-    def _log_means(self, scores: Any, offset: Any) -> Array:
-        if offset is None:
-            if getattr(self, "needs_offset_", False):
-                raise ValueError(
-                    "The model was fitted with an offset, so it needs offset= here. "
-                    "Zeros give the mean for one unit of exposure. In a pipeline or a "
-                    "search, set enable_metadata_routing=True to pass it on."
-                )
-            return scores
-        if is_dask(scores) and np.isnan(scores.shape[0]):
-            scores.compute_chunk_sizes()
-        return scores + read_offset(offset, scores.shape[0])
+    def _require_offset(self, offset: Any) -> None:
+        if offset is None and getattr(self, "needs_offset_", False):
+            raise ValueError(
+                "The model was fitted with an offset, so it needs offset= here. "
+                "Zeros give the mean for one unit of exposure. In a pipeline or a "
+                "search, set enable_metadata_routing=True to pass it on."
+            )
 
     @documented
     def predict(self, X: MatrixLike, offset: Any = None) -> Array:
@@ -91,11 +89,10 @@ class LogLinearRegressor(RegressorMixin, LinearEstimator):
         ndarray of shape (n_samples,)
             The means.
         """
-        if (
-            offset := self._or_held_out("offset", offset, X)
-        ) is not None and self._fold is None:
-            X, offset = in_fixed_order(X, offset)
-        return np.exp(self._log_means(self._predict(X), offset))
+        self._require_offset(offset := self._or_held_out("offset", offset, X))
+        return self._predict(
+            X, _means, None if offset is None else np.empty(0), offset=offset
+        )
 
     @documented
     def score(
@@ -119,12 +116,12 @@ class LogLinearRegressor(RegressorMixin, LinearEstimator):
             The score, at most 1. As for R², it is 0 if the intercept alone is exact
             and the model is not.
         """
-        offset = self._or_held_out("offset", offset, X, y)
-        scores, y, sample_weight, offset = with_predictions(
-            self._predict, X, y, sample_weight, offset
+        self._require_offset(offset := self._or_held_out("offset", offset, X, y))
+        scores, y, sample_weight, offset = self._predict_beside(
+            X, y=y, sample_weight=sample_weight, offset=offset
         )
-        log_means = self._log_means(scores.astype(np.float64), offset)
-        target = self._checked_target(y, offset, len(log_means))
+        target = self._checked_target(y, offset, len(scores))
+        log_means = scores + target.offsets
         weights = check_sample_weight(sample_weight, len(log_means))
         rows = weights > 0.0
         own = weights[rows] @ deviances(target.y[rows], log_means[rows], target.power)

@@ -14,38 +14,19 @@ from sklearn_psca._estimators.docstrings import documented
 from sklearn_psca._estimators.regressor import LeastSquares
 from sklearn_psca._fitting.fitter import Fitter
 from sklearn_psca._fitting.progress import progress_bar
+from sklearn_psca._fitting.search import alpha_grid
 from sklearn_psca._fitting.task import Task, warn_of_failures
 from sklearn_psca._inputs.data import check_coef_init
 from sklearn_psca._inputs.names import read_by_name
 from sklearn_psca._inputs.parameters import (
     COUNT,
-    check_alphas,
     check_parameters,
     is_integer,
 )
-from sklearn_psca._inputs.penalty import PenaltySettings
 from sklearn_psca._targets.real import MultiTaskTarget
 from sklearn_psca._typing import Array, MatrixLike
 
 _DEFAULT_COUNT = 100
-
-
-def alpha_grid(
-    fitter: Fitter, penalty: PenaltySettings, alphas: Any, eps: float
-) -> Array:
-    """Return decreasing alphas: those given, or so many from all zeros on."""
-    if not is_integer(alphas):
-        return check_alphas(alphas)
-    if penalty.l1_ratio == 0:
-        raise ValueError(
-            "Automatic alpha grid generation is not supported for l1_ratio=0. Please "
-            "supply a grid by providing your estimator with the appropriate `alphas=` "
-            "argument."
-        )
-    top = fitter.alpha_max(penalty)
-    if top == 0.0:  # any alpha gives zeros
-        return np.full(alphas, np.finfo(np.float64).resolution)
-    return np.geomspace(top, top * eps, alphas)
 
 
 def trace_path(

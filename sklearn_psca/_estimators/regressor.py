@@ -11,7 +11,6 @@ from sklearn_psca._estimators.docstrings import documented
 from sklearn_psca._inputs.data import (
     check_single_target,
     check_targets,
-    with_predictions,
 )
 from sklearn_psca._inputs.missing import require_numbers
 from sklearn_psca._targets.base import Target
@@ -44,7 +43,9 @@ class LinearRegressor(RegressorMixin, LinearEstimator):
 
         {score}
         """
-        predicted, y, weights = with_predictions(self.predict, X, y, sample_weight)
+        predicted, y, weights = self._predict_beside(
+            X, y=y, sample_weight=sample_weight
+        )
         require_numbers(y, "y")
         return r2_score(y, predicted, sample_weight=weights)
 

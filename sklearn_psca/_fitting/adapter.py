@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 from sklearn.base import clone
 
+from sklearn_psca._design.scheduling import is_dask
 from sklearn_psca._fitting.fitter import Fitter
 from sklearn_psca._fitting.task import Task
 from sklearn_psca._inputs.adaptive import AdaptiveWeights
@@ -26,13 +27,12 @@ _RULES = {
 
 @dataclass(frozen=True)
 class Adapter:
-    """``X``, ``y`` and ``params`` are the arguments of ``fit``."""
+    """``X`` and its rows' ``values``, by name, are the arguments of ``fit``."""
 
     settings: AdaptiveWeights
     task: Task
     X: MatrixLike
-    y: Any
-    params: dict[str, Any]
+    values: dict[str, Any]
 
     def _ridge(self, task: Task) -> Array:
         size = task.X.shape[1]
@@ -44,19 +44,17 @@ class Adapter:
         return fitter.solve(ridge, np.array([_RIDGE_ALPHA])).coefs[0]
 
     def _given(self, rows: Array | None) -> Array:
-        X, y = self.X, self.y
-        params = {
-            name: value for name, value in self.params.items() if value is not None
-        }
+        X, table = self.X, self.task.X
+        values = {name: each for name, each in self.values.items() if each is not None}
         if rows is not None:
-            X, rows = (
-                (self.task.X, np.sort(rows)) if is_lazy(self.task.X) else (X, rows)
-            )
-            X, y = take_rows(X, rows), take_rows(y, rows)
-            params = {
-                n: take_rows(v, rows) if np.ndim(v) else v for n, v in params.items()
-            }
-        first = clone(self.settings.estimator).fit(X, y, **params)
+            X, rows = (table, np.sort(rows)) if is_lazy(table) else (X, rows)
+            for name, each in values.items():
+                if is_lazy(table) and is_dask(each):  # which must stay in step with X
+                    values[name] = table.take(rows, name)
+                elif np.ndim(each):
+                    values[name] = take_rows(each, rows)
+            X = take_rows(X, rows)
+        first = clone(self.settings.estimator).fit(X, values.pop("y"), **values)
         coef: Any = getattr(first, "coef_", None)
         coef = coef.toarray() if sparse.issparse(coef) else coef
         size = self.task.X.shape[1]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from sklearn_psca._design import make_design
 from sklearn_psca._design.tiles import even_cuts
 from sklearn_psca._fitting.gram import Gram, Products
 from sklearn_psca._fitting.paths import PathFitter
+from sklearn_psca._fitting.reading import Solved
 from sklearn_psca._fitting.remote.source import RemoteSource
 from sklearn_psca._fitting.robust import RobustPathFitter
 from sklearn_psca._fitting.source import LocalSource, Source, Split
@@ -49,12 +51,12 @@ class Fitter:
         """Return one with a generator of its own."""
         task = self.task
         is_tiny = self.raw.n_entries <= TINY_ENTRIES
+        # On a cluster, the fit on all rows makes the last passes anyway.
+        is_loose = is_fold and task.has_gap and not (is_tiny or task.remote)
         options = replace(
             task.settings.options(self._is_one_of_many),
             has_gap=task.has_gap,
-            move_slack=_FOLD_MOVE_SLACK
-            if is_fold and task.has_gap and not is_tiny
-            else 1.0,
+            move_slack=_FOLD_MOVE_SLACK if is_loose else 1.0,
             is_exact=is_tiny,
         )
         kind = RobustPathFitter if isinstance(task.target, RobustTarget) else PathFitter
@@ -63,10 +65,12 @@ class Fitter:
     def side_by_side(self, jobs: Sequence[Iterator[None]], n_alphas: int) -> None:
         """Run paths at once, where that gains more than threads within each would."""
         raw = self.raw
+        if raw.is_remote and not self.products_of:
+            self.source.share_passes([partial(list, job) for job in jobs])
+            return
         n_entries = raw.n_features**2 if self.products_of else raw.n_entries
-        is_remote = raw.is_remote and not self.products_of
         work = side_by_side_work(n_entries * self.task.target.width, n_alphas)
-        take_turns(jobs, 0.0 if is_remote else work)
+        take_turns(jobs, work)
 
     def prepare(
         self, n_paths: int, n_alphas: int, splits: Sequence[Split] = ()
@@ -113,14 +117,40 @@ class Fitter:
 
     def alpha_max(self, penalty: PenaltySettings) -> float:
         """Return the smallest alpha that zeroes every penalised coefficient."""
-        if (
-            self.task.remote
-        ):  # where a pass for the gradient is dear, and a path follows
+        if self.task.remote:  # where a pass for the gradient is dear
             self.prepare(1, 2)
         return max(
             self.path_fitter(self.source, column).alpha_max(penalty, self._gram)
             for column in range(self.task.target.n_problems)
         )
+
+    def _write(self, path: Path, solved: Solved, first: int, k: int) -> list[Failure]:
+        """Write solutions of problem ``k`` into a path, from its ``first`` alpha on."""
+        width, at = self.task.target.width, slice(first, first + len(solved))
+        own, solutions = slice(k * width, (k + 1) * width), solved.solutions
+        path.gaps[at, k], failures = solved.read(
+            path.coefs[at, own], path.intercepts[at, own]
+        )
+        path.n_iters[at, k] = solutions.n_iters
+        path.thresholds.extend([solved.threshold] if solved.threshold else [])
+        if at.stop == len(path.gaps):
+            path.histories[k], path.units[k] = (
+                solutions.histories[-1],
+                solved.problem.unit,
+            )
+            path.histories[k]["gap"][-1] = path.gaps[-1, k]
+            if len(path.in_use):
+                blocks = solved.penalty.blocks_of(solutions.point(-1).coordinates)
+                path.in_use[blocks % len(path.in_use)] = True
+        return failures
+
+    def read(self, penalty: PenaltySettings, solved: Solved) -> Path:
+        """Return what ``solve`` would, for solutions of a task's only problem."""
+        path = self._blank_path(penalty, len(solved))
+        path.failures.extend(
+            self._write(path, replace(solved, relax=penalty.relax), 0, 0)
+        )
+        return path
 
     def solve(
         self,
@@ -145,32 +175,14 @@ class Fitter:
             own, done = slice(k * width, (k + 1) * width), 0
             first = None if start is None else start[own]
             for solved in fitter.follow(penalty, alphas, first, self._gram):
-                at = slice(done, done := done + len(solved))
-                path.gaps[at, k], failed = solved.read(
-                    path.coefs[at, own], path.intercepts[at, own]
-                )
-                path.n_iters[at, k] = solved.solutions.n_iters
-                path.thresholds.extend([solved.threshold] if solved.threshold else [])
-                failures[k] += failed
+                failures[k] += self._write(path, solved, done, k)
                 advance(len(solved))
-                if done < len(alphas):
+                if (done := done + len(solved)) < len(alphas):
                     yield
-            path.histories[k], path.units[k] = (
-                solved.solutions.history,
-                solved.problem.unit,
-            )
-            path.histories[k]["gap"][-1] = path.gaps[-1, k]
-            if len(path.in_use):
-                blocks = solved.penalty.blocks_of(
-                    solved.solutions.point(-1).coordinates
-                )
-                path.in_use[blocks % len(path.in_use)] = True
 
         def solve_problems(job: int) -> Iterator[None]:
-            fitter, fitters[job] = (
-                fitters[job],
-                None,
-            )  # which frees its memory at the end
+            fitter = fitters[job]
+            fitters[job] = None  # which frees its memory at the end
             for k in range(*cuts[job : job + 2]):
                 yield from solve_problem(fitter, k)
 

@@ -66,8 +66,16 @@ class PathFitter:
     ) -> Point:
         if problem.null_gradients is not None and len(penalty.free_blocks) == 0:
             return Point(*_NOTHING, None, problem.null_gradients)
-        point = None if start is None else point_of(penalty, start, problem.scale)
-        return null_fit(self._solver, problem, penalty, point)
+        if start is not None:
+            point = point_of(penalty, start, problem.scale)
+            return null_fit(self._solver, problem, penalty, point)
+        if (key := penalty.free_blocks.tobytes()) not in problem.null_fits:
+            problem.null_fits[key] = null_fit(self._solver, problem, penalty)
+        return problem.null_fits[key]
+
+    def find_start(self, settings: PenaltySettings) -> None:
+        """Do the part of a path's work that needs no alphas."""
+        self._null(self._problem(None), self._penalty(settings))
 
     def alpha_max(self, settings: PenaltySettings, gram: Gram | None) -> float:
         # Unpenalised features may need the rows' digits.

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -91,11 +91,10 @@ class Solved:
         pairs = zip(self.fits[1:], self.refits[1:], strict=True)
         return Models(self.fits.features, *(a + self.relax * (b - a) for a, b in pairs))
 
-    def take(self, own: slice | Array) -> Self:
-        coordinates, *by_alpha, history = self.solutions
-        solutions = Solutions._make(
-            [coordinates, *(each[own] for each in by_alpha), history]
-        )
+    def take(self, own: slice) -> Self:
+        by_alpha: Any
+        coordinates, *by_alpha = self.solutions
+        solutions = Solutions._make([coordinates, *(each[own] for each in by_alpha)])
         refits = self.refits and self.refits.take(own)
         return replace(
             self, solutions=solutions, fits=self.fits.take(own), refits=refits

@@ -1,6 +1,7 @@
 """Fit the support of each solution again, without the penalty."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from sklearn_psca._fitting.source import Source
 from sklearn_psca._objective.bounds import Bounds
 from sklearn_psca._objective.penalty import build_penalty
 from sklearn_psca._solver.options import DEFAULT_OPTIONS
+from sklearn_psca._solver.passes import PassSolver
 from sklearn_psca._solver.problem import Point, Problem, Solutions
 from sklearn_psca._typing import Array
 
@@ -26,6 +28,7 @@ class Refitter:
     """One solver serves a whole path, and so keeps its Hessian and its factor."""
 
     def __init__(self, source: Source, problem: Problem, bounds: Bounds) -> None:
+        self._source, self._bounds = source, bounds
         self._problem, self._rank = problem, source.n_rows_used
         self._is_tied = source.task.target.n_tasks > 1
         self._penalty = build_penalty(
@@ -51,7 +54,7 @@ class Refitter:
             return self._minimise(_RIDGE)
         end, n_outputs = self._minimise(_LEAST_RIDGE), len(self._problem.origins)
         # Repeated rows lower the rank too, which then shows in a perfect fit.
-        is_perfect = end.history["objective"][-1] <= _PERFECT * self._problem.unit
+        is_perfect = end.histories[-1]["objective"][-1] <= _PERFECT * self._problem.unit
         if is_perfect or len(start.values) >= self._rank * n_outputs:
             self._minimise(_FIRM_RIDGE)
             # The way back from its shrinkage is short too.
@@ -63,7 +66,24 @@ class Refitter:
             return columns * len(self._problem.origins) + outputs
         return outputs * len(self._problem.squares) + columns
 
+    def _refit_at_once(self, models: Models) -> Models:
+        """On a cluster, give each support a solver, so that they share their passes."""
+        supports = (models.coefs != 0.0).reshape(len(models.coefs), -1)
+        _, firsts, back = np.unique(supports, True, True, axis=0)
+
+        def refit(k: int) -> Models:
+            own = Refitter(self._source, self._problem, self._bounds)
+            return own.refit(models.take(slice(k, k + 1)))
+
+        refits = self._source.share_passes([partial(refit, k) for k in firsts])
+        _, *parts = zip(*refits, strict=True)
+        return Models(
+            models.features, *(np.concatenate(p)[back.ravel()] for p in parts)
+        )
+
     def refit(self, models: Models) -> Models:
+        if isinstance(self._solver, PassSolver) and len(models.coefs) > 1:
+            return self._refit_at_once(models)
         features, origins = models.features, self._problem.origins
         refits = Models(
             features, np.zeros(models.coefs.shape), models.intercepts.copy()

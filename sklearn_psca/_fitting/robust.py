@@ -1,7 +1,8 @@
 """Paths of a robust loss, whose threshold Huber fits find anew for each alpha."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from sklearn_psca._inputs.penalty import PenaltySettings
 from sklearn_psca._objective.penalty import Penalty
 from sklearn_psca._objective.robust import HuberLoss
 from sklearn_psca._solver.options import DEFAULT_OPTIONS
-from sklearn_psca._solver.problem import Problem
+from sklearn_psca._solver.problem import Point, Problem
 from sklearn_psca._solver.start import alpha_max
 from sklearn_psca._targets.real import RobustTarget
 from sklearn_psca._typing import Array
@@ -25,10 +26,11 @@ _MOST_PILOTS = 8
 _LEAST_SCALE = 1e-4
 
 
+@dataclass
 class RobustPathFitter(PathFitter):
     """The first, second and later pilot fits each follow a path of their own."""
 
-    _scale_of_y = 0.0  # until it is known
+    _scale_of_y: float = 0.0  # until it is known
 
     @property
     def _target(self) -> RobustTarget:
@@ -46,6 +48,7 @@ class RobustPathFitter(PathFitter):
         stage: int,
         penalty: Penalty,
         threshold: float,
+        nearby: Point | None,
     ) -> AnySolver:
         if stage not in pilots or not pilots[stage].set_threshold(threshold):
             problem = self.source.problem(
@@ -58,7 +61,10 @@ class RobustPathFitter(PathFitter):
                 is_exact=self.options.is_exact,
             )
             pilots[stage] = self.source.solver(problem, penalty, options)
-            pilots[stage].start_at(self._null(problem, penalty), is_trusted=True)
+            # On a cluster, a null fit would take more passes than the pilot itself.
+            first = nearby if self.source.task.remote else self._null(problem, penalty)
+            if first is not None:
+                pilots[stage].start_at(first, is_trusted=True)
         return pilots[stage]
 
     def _calibrate(
@@ -68,17 +74,18 @@ class RobustPathFitter(PathFitter):
         alpha_for: Callable[[Problem], float],
     ) -> tuple[float, Array | None]:
         """Return the threshold, and a start for Tukey's loss."""
-        target, start = self._target, None
+        target, start, nearby = self._target, None, None
         is_tukey, factor = target.kind == "tukey", target.loss_class.efficient_threshold
         scale = (
             self._first_scale if target.threshold is None else target.threshold / factor
         )
         for stage in range(_MOST_PILOTS if target.threshold is None else int(is_tukey)):
             solver = self._pilot(
-                pilots, stage, penalty, HuberLoss.efficient_threshold * scale
+                pilots, stage, penalty, HuberLoss.efficient_threshold * scale, nearby
             )
             problem, previous = solver.problem, scale
             (end,) = solver.path(np.array([alpha_for(problem)]))
+            nearby = end.point(0)
             if is_tukey:
                 start = Models.of(problem, penalty, end).last_raw(problem.scale)
             if target.threshold is None:
@@ -92,6 +99,9 @@ class RobustPathFitter(PathFitter):
 
     def _problem_at(self, threshold: float) -> Problem:
         return self.source.problem(replace(self._target, threshold=threshold))
+
+    def find_start(self, settings: PenaltySettings) -> None:
+        """Every alpha has a threshold, and so a start, of its own."""
 
     def alpha_max(self, settings: PenaltySettings, gram: Gram | None) -> float:
         """Return the smallest alpha at which the pilot fits are empty too."""
@@ -114,6 +124,15 @@ class RobustPathFitter(PathFitter):
         start: Array | None = None,
         gram: Gram | None = None,
     ) -> Iterator[Solved]:
+        if self.source.task.remote and len(alphas) > 1:
+            # One after another, the alphas would each take dozens of passes.
+            fitters = (replace(self, _scale_of_y=self._first_scale) for _ in alphas)
+            paths = (
+                own.follow(settings, alphas[k : k + 1], start)
+                for k, own in enumerate(fitters)
+            )
+            yield from self.source.share_passes([partial(next, each) for each in paths])
+            return
         penalty, pilots, solver = self._penalty(settings), dict[int, AnySolver](), None
         for k, alpha in enumerate(alphas):
             threshold, pilot = self._calibrate(pilots, penalty, lambda _: alpha)  # noqa: B023

@@ -81,6 +81,12 @@ class Source(ABC):
         kind = PassSolver if isinstance(problem.smooth, RemoteLoss) else Solver
         return kind(problem, penalty, options)
 
+    def share_passes(self, jobs: Sequence[Callable[[], Any]]) -> list[Any]:
+        """Return the results of jobs, each of which may read the rows."""
+        if self.raw.is_remote:
+            return self.task.X.share_passes(jobs)
+        return [job() for job in jobs]
+
     @abstractmethod
     def robust_scale(self, solver: Any = None, end: Solutions | None = None) -> float:
         """Return that of the errors at a solver's ``end``, or of the target."""

@@ -2,7 +2,7 @@
 
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from numbers import Real
 from typing import Any
@@ -10,12 +10,15 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from sklearn.utils import _safe_indexing, check_array, column_or_1d
+from sklearn.utils.extmath import safe_sparse_dot
 
 from sklearn_psca._design.base import MAX_SQUARE
+from sklearn_psca._design.chunk_tasks import concatenate
 from sklearn_psca._design.chunks import Chunks
-from sklearn_psca._design.row_order import at_hand, in_fixed_order, unwrapped
-from sklearn_psca._design.row_order import materialised as materialised
-from sklearn_psca._design.scheduling import is_dask
+from sklearn_psca._design.row_order import check_in_step
+from sklearn_psca._design.scheduling import is_dask, joined, unwrapped
+from sklearn_psca._design.scheduling import materialised as materialised
+from sklearn_psca._design.table import RowBlock, Table
 from sklearn_psca._inputs.frames import check_frame, with_readable_names
 from sklearn_psca._inputs.missing import refuse_missing, require_numbers
 from sklearn_psca._inputs.sparse import as_compressed, without_duplicates
@@ -93,11 +96,17 @@ def require_y(y: Any, owner: Any) -> Any:
 def by_row(values: Any, name: str) -> Any:
     """Return values for each row as a Dask collection, or else as an array."""
     if is_dask(values):
-        return values
+        return unwrapped(values)
     refuse_missing(values, name)
     if (array := np.asarray(values)).ndim == 0:
         raise ValueError(f"{name} must be a dense array, got {values!r}.")
     return array
+
+
+def table_of(chunks: Chunks, values: Mapping[str, Any], verbose: bool = False) -> Table:
+    """Join a checked Dask collection with those of its rows' values that are given."""
+    given = {k: by_row(each, k) for k, each in values.items() if each is not None}
+    return Table(chunks, given, verbose)
 
 
 def check_length(values: Array, n_samples: int) -> None:
@@ -217,34 +226,67 @@ def is_local_frame(X: MatrixLike) -> bool:
 
 
 def is_lazy(checked: MatrixLike) -> bool:
-    return isinstance(checked, Chunks)
+    return isinstance(checked, Chunks | Table)
 
 
 def take_rows(values: Any, rows: Array) -> Any:
     """Return these sorted rows, lazily if ``values`` is a checked Dask collection."""
     if is_lazy(values):
-        return values.rows(rows)
+        return values.take(rows)
     values = materialised(values)
     # scikit-learn indexes some kinds of Arrow table only, and only from version 1.7.
     is_arrow = hasattr(type(values), "column_names")
     return values.take(rows) if is_arrow else _safe_indexing(values, rows)
 
 
-def map_rows(function: Callable[[MatrixLike], Array], checked: MatrixLike) -> Array:
-    """Apply a function of rows, lazily and by block to a Dask collection."""
+def _map_block(
+    function: Callable[..., Array], names: list[str], block: RowBlock
+) -> Array:
+    return map_rows(function, block.X, **{name: block.values[name] for name in names})
+
+
+def map_rows(
+    function: Callable[..., Array],
+    checked: MatrixLike,
+    empty: Any = None,
+    **values: Any,
+) -> Array:
+    """Apply a function of rows and their values; lazily, to a Dask collection.
+
+    Its results are then like ``empty``, by default those of a row of zeros.
+    """
     if not is_lazy(checked):
-        if not holds_bytes(checked):
-            return function(checked)
-        height = max(1, MEGABYTE // checked.shape[1] // 8)
-        blocks = (checked[top : top + height] for top in range(0, len(checked), height))
-        return np.concatenate([function(block.astype(np.float64)) for block in blocks])
-    empty = function(np.zeros((1, checked.shape[1]), checked.dtype))[:0]
-    return checked.map_blocks(partial(map_rows, function), empty)
+        return function(checked, **values)
+    table = checked if isinstance(checked, Table) else table_of(checked, values)
+    if empty is None:
+        empty = function(np.zeros((1, checked.shape[1]), checked.dtype))[:0]
+    names = [name for name in values if name in table.values]
+    return table.map_blocks(partial(_map_block, function, names), empty)
 
 
-def with_predictions(
-    predict: Callable[..., Any], X: Any, y: Any, *others: Any
+def linear_scores(X: MatrixLike, coef: MatrixLike) -> Array:
+    """Return ``X @ coef.T``, without converting all of a matrix of bytes at once."""
+    if not holds_bytes(X):
+        return safe_sparse_dot(X, coef.T, dense_output=True)
+    height = max(1, MEGABYTE // X.shape[1] // 8)
+    blocks = (X[top : top + height] for top in range(0, len(X), height))
+    return np.concatenate([linear_scores(b.astype(np.float64), coef) for b in blocks])
+
+
+def _with_results(function: Callable[..., Array], block: RowBlock) -> list[Any]:
+    return [(function(block.X), block.values)] if block.X.shape[0] else []
+
+
+def with_results(
+    function: Callable[..., Array], checked: MatrixLike, **values: Any
 ) -> list[Any]:
-    """Return ``predict(X)``, ``y`` and other row values, from one computation."""
-    X, *rest = in_fixed_order(X, y, *others)
-    return at_hand(predict(X), *rest)
+    """Return a function of the rows, and then their values, from one computation."""
+    check_in_step(getattr(checked, "collection", checked), values)
+    if not is_lazy(checked):
+        return [function(checked), *map(materialised, values.values())]
+    table = table_of(checked, {k: each for k, each in values.items() if is_dask(each)})
+    results, parts = zip(
+        *table.reduce(partial(_with_results, function), concatenate), strict=True
+    )
+    values |= {name: joined([part[name] for part in parts]) for name in table.values}
+    return [np.concatenate(results), *values.values()]

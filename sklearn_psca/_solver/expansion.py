@@ -1,27 +1,46 @@
-"""What a worker adds up over a row block: a loss to second order, at some point."""
+"""What a worker adds up over a row block: a loss to second order, at several points."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from sklearn_psca._design.base import Design
 from sklearn_psca._design.column_cache import ColumnCache
 from sklearn_psca._kernels.lanes import Lanes
 from sklearn_psca._objective.loss import Loss
+from sklearn_psca._rules import RUN_ENTRIES
 from sklearn_psca._solver.column_subproblem import ColumnSubproblem
 from sklearn_psca._solver.working_set import WorkingSet
 from sklearn_psca._typing import Array
 
 
-class Request(NamedTuple):
-    """A point, and the coordinates of a Hessian. Intercepts have the column -1."""
+class Coordinates(NamedTuple):
+    """Intercepts come first, and have the column -1."""
 
     columns: Array
     outputs: Array
-    values: Array
-    hessian_columns: Array  # the intercepts come first
-    hessian_outputs: Array
+
+
+NO_COORDINATES = Coordinates(np.empty(0, np.intp), np.empty(0, np.intp))
+
+
+class Request(NamedTuple):
+    """Points, and the Hessians that they want."""
+
+    support: Coordinates
+    points: Array  # by point and coordinate of the support
+    working: Coordinates = NO_COORDINATES
+    anchors: tuple[int, ...] = ()  # the points that want a Hessian of those
+    free: Coordinates = NO_COORDINATES  # of which every point gets one
+
+    def n_entries(self, n_gradients: int) -> int:
+        """Return the size of its expansions, if a gradient has so many entries."""
+        own = n_gradients + len(self.free.columns) ** 2
+        size = len(self.working.columns)
+        return len(self.points) * own + len(self.anchors) * size * (size + 1) // 2
 
 
 class Expansion(NamedTuple):
@@ -29,56 +48,97 @@ class Expansion(NamedTuple):
     pearson: float
     curvature: float
     gradients: Array  # by output and column; the last is the intercepts'
-    hessian: Array
+    packed_hessian: Array  # the triangle of an anchor's
+    free_hessian: Array
     spread: float
     steepest: float  # bounds the Hessian in the scores, over the weights
-    peaks: Array  # the largest entry of each of the Hessian's columns
+    peaks: Array  # the largest entry of each free column
+
+    def hessian(self) -> Array:
+        size = math.isqrt(2 * len(self.packed_hessian))
+        upper = np.triu(lapack.dtpttr(size, self.packed_hessian)[0])
+        return np.ascontiguousarray(upper + np.triu(upper, 1).T)
 
 
-def merge_expansions(*given: Expansion | None) -> Expansion | None:
-    """Join those of row blocks. ``None`` is that of rows without weight."""
-    if not (parts := [part for part in given if part is not None]):
-        return None
+def _merge(*parts: Expansion) -> Expansion:
     *sums, spreads, steepest, peaks = zip(*parts, strict=True)
-    rest = math.hypot(*spreads), max(steepest), np.max(peaks, axis=0)
+    rest = math.hypot(*spreads), max(steepest), np.maximum.reduce(peaks)
     return Expansion._make([*map(sum, sums), *rest])
 
 
-def hessian_of(design: Design, loss: Loss, columns: Array, outputs: Array) -> Array:
-    """Return the Hessian of some coordinates, at the loss's last evaluation."""
-    count, first, out = (
-        len(columns),
-        int(np.count_nonzero(columns < 0)),
-        np.empty((len(columns),) * 2),
-    )
-    ws = WorkingSet(lanes=Lanes(count=1), output=outputs)
+def merge_expansions(*given: list[Expansion] | None) -> list[Expansion] | None:
+    """Join those of row blocks. ``None`` is that of rows without weight."""
+    parts = [part for part in given if part is not None]
+    if len(parts) < 2:
+        return parts[0] if parts else None
+    return list(map(_merge, *parts))
+
+
+def hessians_of(design: Design, loss: Loss, of: Coordinates) -> Callable[[], Array]:
+    """Return what gives the Hessian of some coordinates, at the last evaluation."""
+    count, first = len(of.columns), int(np.count_nonzero(of.columns < 0))
+    if count == 0:
+        return lambda: np.empty((0, 0))
+    ws = WorkingSet(lanes=Lanes(count=1), output=of.outputs.copy())
     subproblem = ColumnSubproblem(ws, loss)
     subproblem.reserve(count)
     subproblem.reserve_panel(count)
     cache = ColumnCache(design, len(loss.origins), first, ws.lanes)
-    subproblem.columns = cache.load(columns[first:], outputs[first:])
-    subproblem.hessian(np.arange(count), 0, False, out)
-    return out
+    subproblem.columns = cache.load(of.columns[first:], of.outputs[first:])
+
+    def hessian() -> Array:
+        out = np.empty((count, count))
+        subproblem.hessian(np.arange(count), 0, False, out)
+        return out
+
+    return hessian
 
 
-def expand(design: Design, loss: Loss, request: Request) -> Expansion:
-    features, places = np.unique(np.append(-1, request.columns), return_inverse=True)
-    coefs = np.zeros((len(loss.origins), len(features)))
-    coefs[request.outputs, places[1:]] = request.values
-    value = loss.evaluate(design.matvec(features[1:], coefs[:, 1:]) + coefs[:, :1])
-    derivatives, is_used = loss.derivatives, loss.weights > 0.0
-    weights, columns = loss.weights[is_used], request.hessian_columns
-    hessian, peaks = np.empty((0, 0)), np.ones(len(columns))
-    if len(columns):
-        hessian = hessian_of(design, loss, columns, request.hessian_outputs)
-        peaks[columns >= 0] = design.peaks(columns[columns >= 0])
-    return Expansion(
-        value,
-        loss.pearson,
-        loss.curvatures.sum() / (len(coefs) if loss.is_quadratic else 1),
-        np.column_stack([design.rmatvec(derivatives), derivatives.sum(axis=1)]),
-        hessian,
-        math.sqrt((derivatives[:, is_used] ** 2 / weights).sum()) + loss.cancelled,
-        (1 + loss.couples_outputs) * (loss.curvatures[:, is_used] / weights).max(),
-        peaks,
-    )
+def _scores(
+    design: Design, n_outputs: int, support: Coordinates, points: Array
+) -> Array:
+    features, places = np.unique(np.append(-1, support.columns), return_inverse=True)
+    coefs: Array = np.zeros((n_outputs * len(features), len(points)))
+    # Groups that overlap add up.
+    np.add.at(coefs, (support.outputs * len(features) + places[1:]), points.T)
+    coefs = coefs.T.reshape(-1, len(features))
+    scores = design.matvec(features[1:], coefs[:, 1:])
+    scores += coefs[:, :1]
+    return scores.reshape(len(points), n_outputs, -1)
+
+
+def expand(design: Design, loss: Loss, request: Request) -> list[Expansion]:
+    """All rows have weight. The scores of only a few points are held at a time."""
+    (n_outputs, n_rows), free = loss.derivatives.shape, request.free
+    working = request.working if request.anchors else NO_COORDINATES
+    hessian, free_hessian = (hessians_of(design, loss, of) for of in (working, free))
+    peaks = np.ones(len(free.columns))
+    peaks[free.columns >= 0] = design.peaks(free.columns[free.columns >= 0])
+    inverse = 1.0 / loss.weights
+
+    def at(index: int, scores: Array) -> list[Any]:
+        """Replace the scores by the derivatives; return all but the gradients."""
+        value, curvatures = loss.evaluate(scores), loss.curvatures
+        scores[:] = loss.derivatives
+        is_anchor = index in request.anchors and len(working.columns)
+        return [
+            value,
+            loss.pearson,
+            curvatures.sum() / (n_outputs if loss.is_quadratic else 1),
+            lapack.dtrttp(hessian())[0] if is_anchor else np.empty(0),
+            free_hessian(),
+            math.sqrt(np.vdot(scores, scores * inverse)) + loss.cancelled,
+            (1 + loss.couples_outputs) * (curvatures * inverse).max(),
+            peaks,
+        ]
+
+    found, step = [], max(1, RUN_ENTRIES // (n_outputs * n_rows))
+    for first in range(0, len(request.points), step):
+        points = request.points[first : first + step]
+        vectors = _scores(design, n_outputs, request.support, points)
+        fields = [at(first + k, scores) for k, scores in enumerate(vectors)]
+        flat = vectors.reshape(-1, n_rows)
+        gradients = np.column_stack([design.rmatvec(flat), flat.sum(axis=1)])
+        for own, gradient in zip(fields, np.split(gradients, len(points)), strict=True):
+            found.append(Expansion._make([*own[:3], gradient, *own[3:]]))
+    return found

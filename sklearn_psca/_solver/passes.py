@@ -1,93 +1,129 @@
-"""The outer loop for rows that stay with workers: one Newton step for each pass.
+"""The outer loop for rows that stay with workers: a Newton step for each pass.
 
-A pass brings a gradient and a Hessian. The usual solver minimises their model.
+A pass brings the gradients of all unfinished alphas of a run, and the Hessians of a
+few, the *anchors*. The others interpolate those. The usual solver minimises each model.
 """
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sklearn_psca._objective.penalty import Penalty
-from sklearn_psca._rules import EPSILON, MAX_HESSIAN_SIZE, ROUNDING, VALUE_ROUNDING
-from sklearn_psca._solver.certificate import NO_GAIN
-from sklearn_psca._solver.expansion import Expansion, Request
+from sklearn_psca._rules import MAX_HESSIAN_SIZE, PASS_ENTRIES
+from sklearn_psca._solver.expansion import NO_COORDINATES, Expansion, Request
 from sklearn_psca._solver.history import History
 from sklearn_psca._solver.newton import LOWER_PROGRESS, PATIENCE
 from sklearn_psca._solver.options import Options
-from sklearn_psca._solver.problem import Point, Problem, Quadratic, Solutions
-from sklearn_psca._solver.solver import FARTHEST_LOSS, Solver
+from sklearn_psca._solver.pass_model import PassModel
+from sklearn_psca._solver.problem import Point, Problem, Solutions
+from sklearn_psca._solver.solver import FARTHEST_LOSS
 from sklearn_psca._solver.step_size import MAX_CUTBACKS
-from sklearn_psca._solver.stopping import gradient_resolution
-from sklearn_psca._solver.workspace import Workspace
 from sklearn_psca._typing import Array
 
 # A Hessian of so many rows costs little beside reading the data.
 _CHEAP_ROWS = 1000
+# A default search has six paths. Three quarters of each one's share are for Hessians.
+_PATH_ENTRIES = PASS_ENTRIES // 6
+_MOST_ANCHORS = 8
+# If the Hessian has only some blocks, a run ends at this share of its first alpha.
+_LONGEST_RUN = 0.1
+# A step should move the scores of a level by no more than this.
+_LONGEST_SHIFT, _MOST_DAMPINGS = 2.0, 4
 # Where a step moves only some blocks, or is one sweep, many may gain nothing.
 _PATIENCE_IN_TURNS = 30
 
 
 class RemoteLoss(NamedTuple):
-    expand: Callable[[Request], Expansion]  # which makes a pass
+    # It makes a pass, for so many unfinished fits.
+    expand: Callable[[Request, int], list[Expansion]]
     is_quadratic: bool
+    # By raw column: the size of its one value other than 0, or 0 if it has several.
+    indicator_heights: Array
+
+
+@dataclass(eq=False)
+class _Fit:
+    """An alpha on its way. ``found`` is the expansion at ``coef``."""
+
+    alpha: float
+    coef: Array
+    found: Expansion
+    history: History
+    hessians: list[tuple[float, Array]]  # to add up, each with its share
+    secant: tuple[Array, Array] | None = (
+        None  # the last step, and its gradient's change
+    )
+    trial: Any = None  # the point to try next
+    counts: dict[str, int] = field(
+        default_factory=lambda: {"n_steps": 0, "n_cutbacks": 0}
+    )
+    n_iter: int = 0
+    n_failures: int = 0  # of the trials of this step
+    n_idle: int = 0  # steps in a row that gained nothing
+    lowest_progress: float = math.inf
+    # At ``coef``:
+    shortfall: float = math.inf
+    objective: float = math.inf
+    noise: float = 0.0
+    priority: Any = None
+    report: tuple[float, float, float] = (0.0, 0.0, 0.0)  # gap, tolerance, score size
 
 
 class PassSolver:
-    """It has the interface of ``Solver``. Its working set is all the blocks."""
+    """It has the interface of ``Solver``."""
 
     def __init__(self, problem: Problem, penalty: Penalty, options: Options) -> None:
         self.problem, self.penalty, self.options = problem, penalty, options
-        assert isinstance(problem.smooth, RemoteLoss)
-        self._loss = problem.smooth
-        n_outputs = len(problem.origins)
-        self._width = n_outputs if self._loss.is_quadratic else 1
-        # It only measures points, so it needs no loss.
-        nothing = Quadratic(np.empty((0, 0)), np.empty((n_outputs, 0)), 0.0)
-        self._space = Workspace(replace(problem, smooth=nothing), penalty, options)
-        self._space.append(np.arange(penalty.n_blocks))
-        self._ws = ws = self._space.ws
-        ws.column[: ws.n_intercepts] = -1
-        self._coef = ws.coef[: ws.n_coordinates]
+        self._model = model = PassModel(problem, penalty, options)
+        self._ws, self._coef = model.ws, np.zeros(model.size)
         self._found: Any = None  # at ``_coef``
-        self._blocks = np.arange(
-            ws.n_blocks if ws.n_coordinates <= self._most(0) else 0
-        )
-        self._hessian: Any = None  # of those
-        self._counts = {"n_steps": 0, "n_cutbacks": 0}
+        self._hessians: list[tuple[float, Array]] = []  # near it, of ``_blocks``
+        self._is_whole = model.size <= self._most_coordinates(0)
+        self._blocks = np.arange(model.ws.n_blocks if self._is_whole else 0)
         self._rng = np.random.default_rng(0)
+        self._n_later = 0  # the alphas of later runs
 
-    def _most(self, n_support: int) -> int:
-        return min(
-            max(_CHEAP_ROWS * self._width, 2 * n_support),
-            MAX_HESSIAN_SIZE * self._width,
+    def _most_coordinates(self, n_support: int) -> int:
+        """Return how many a Hessian may have. Every class needs rows of its own."""
+        width, cheap = self._model.width, _CHEAP_ROWS * len(self.problem.origins)
+        return min(max(cheap, 2 * n_support), MAX_HESSIAN_SIZE * width)
+
+    def _expand(self, points: list[Array], alpha: float, n_anchors: int) -> list[Any]:
+        """Make a pass. Return the expansions, and the anchors' Hessians by index."""
+        model, stacked = self._model, np.array(points)
+        support = np.flatnonzero(stacked.any(axis=0))
+        working = model.coordinates_of(self._blocks)[:: model.width]
+        free = model.unpenalised(alpha)[:: model.width]
+        has_free = self.options.has_gap and len(free) <= MAX_HESSIAN_SIZE
+        room = max(1, 3 * _PATH_ENTRIES // 4 // (1 + len(working) ** 2 // 2))
+        count = min(n_anchors, room, len(points)) if len(working) else 0
+        places = np.linspace(0, len(points) - 1, count).round().astype(int)
+        request = Request(
+            model.describe(support),
+            stacked[:, support],
+            model.describe(working),
+            tuple(places.tolist()),
+            model.describe(free) if has_free else NO_COORDINATES,
         )
+        found = self.problem.smooth.expand(request, len(points) + self._n_later)
+        hessians = {k: found[k].hessian() for k in request.anchors}
+        return [[each._replace(packed_hessian=None) for each in found], hessians]
 
-    def _coordinates(self, blocks: Array) -> Array:
-        is_chosen = np.zeros(self._ws.n_blocks, dtype=bool)
-        is_chosen[blocks] = True
-        return np.flatnonzero(is_chosen[self._ws.block[: len(self._coef)]])
-
-    def _expand(self, coef: Array, wants_hessian: bool) -> Expansion:
-        ws, used = self._ws, np.flatnonzero(coef)
-        leaders = self._coordinates(self._blocks[: len(self._blocks) * wants_hessian])
-        leaders = leaders[:: self._width]
-        rows = (ws.column[leaders], ws.output[leaders])
-        return self._loss.expand(
-            Request(ws.column[used], ws.output[used], coef[used], *rows)
-        )
+    def _evaluate(self, coef: Array, alpha: float = 1.0) -> None:
+        (self._found,), hessians = self._expand([coef], alpha, 1)
+        self._coef, self._hessians = coef, [(1.0, each) for each in hessians.values()]
 
     def start_at(self, point: Point, is_trusted: bool = False) -> None:
         ws, coef = self._ws, np.zeros(len(self._coef))
         coef[ws.n_intercepts + point.coordinates] = point.values
         if point.intercepts is not None:
             coef[: ws.n_intercepts] = point.intercepts[: ws.n_intercepts]
-        coef = np.clip(coef, ws.lower[: len(coef)], ws.upper[: len(coef)])
-        self._accept(coef, self._expand(coef, self._wants_hessian))
+        self._evaluate(np.clip(coef, ws.lower[: len(coef)], ws.upper[: len(coef)]))
         if not (is_trusted or self._found.value <= FARTHEST_LOSS * self.problem.unit):
-            self._coef[:], self._found = 0.0, None
+            self._coef, self._found = np.zeros(len(coef)), None
 
     def renew(self, problem: Problem) -> bool:
         return False
@@ -96,236 +132,202 @@ class PassSolver:
         return False
 
     def confine(self, coordinates: Array) -> None:
-        self._space.confine(self._ws.n_intercepts + coordinates)
+        self._model.space.confine(self._ws.n_intercepts + coordinates)
 
     def approach(self, alphas: Array) -> None:
         for alpha in alphas:
-            self._measure(alpha)
-            self._step()
+            self._solve(np.array([alpha]), max_iter=1)
 
     def gradients(self) -> Array:
         return np.ascontiguousarray(self._found.gradients[:, :-1])
 
-    @property
-    def _wants_hessian(self) -> bool:
-        return self._hessian is None or not self._loss.is_quadratic
-
-    def _accept(self, coef: Array, found: Expansion) -> None:
-        self._coef[:], self._found = coef, found
-        if len(found.hessian):
-            self._hessian = found.hessian
-
-    def _distance(self, free: Array) -> float:
-        """Return the projection's length in the Hessian's norm, if it is known."""
-        ws, found, noise = self._ws, self._found, self._space.newton.subproblem.noise
-        gradient, known = ws.gradient[free], self._coordinates(self._blocks)
-        if (np.abs(gradient) <= noise * ws.size[free]).all():
-            return 0.0
-        if self._hessian is None or not np.isin(free, known).all():
-            return math.inf
-        rows = np.searchsorted(known, free[:: self._width]) // self._width
-        hessian = self._hessian[np.ix_(rows, rows)]
-        roots = np.sqrt(np.maximum(hessian.diagonal(), 1e-300))
-        values, vectors = np.linalg.eigh(hessian / np.outer(roots, roots))
-        vectors /= roots[:, None]
-        along = vectors.T @ gradient.reshape(len(rows), -1)
-        errors = np.abs(vectors.T) @ (noise * ws.grain[free[:: self._width]])
-        along[np.abs(along) <= errors[:, None]] = 0.0
-        steps = along / np.maximum(values - 4 * EPSILON * len(rows), 1e-150)[:, None]
-        with np.errstate(over="ignore"):
-            square = float((steps * along).sum())
-        is_short = (
-            self._loss.is_quadratic
-            or found.peaks[rows] @ np.abs(vectors @ steps)[:, 0] <= 0.5
+    def _measure(self, fit: _Fit) -> None:
+        rule, before = self._model.rule, fit.objective - fit.noise
+        fit.shortfall = self._model.measure(fit.alpha, fit.coef, fit.found)
+        fit.objective, fit.noise = (
+            rule.certificate.objective,
+            rule.subproblem.value_noise,
         )
-        return (
-            math.sqrt(square) if is_short or square <= NO_GAIN * ws.unit else math.inf
+        fit.report = rule.gap, rule.tolerance, rule.subproblem.score_size
+        fit.priority = rule.optimality.priority[: self._ws.n_blocks].copy()
+        progress, lowest = rule.optimality.progress, fit.lowest_progress
+        has_gained = fit.objective < before or progress < LOWER_PROGRESS * lowest
+        fit.n_idle = 0 if has_gained else fit.n_idle + 1
+        fit.lowest_progress = min(lowest, progress)
+
+    def _record(self, fit: _Fit) -> None:
+        """End an iteration of the fit that was measured last."""
+        fit.n_iter, fit.n_failures, fit.trial = fit.n_iter + 1, 0, None
+        n_nonzero = self._model.rule.optimality.n_nonzero
+        fit.history.record(
+            objective=fit.objective,
+            gap=fit.report[0],
+            n_nonzero=n_nonzero,
+            **fit.counts,
         )
 
-    def _measure(self, alpha: float) -> float:
-        """Return the shortfall, and leave the gap and the objective with the rule."""
-        ws, rule, count = self._ws, self._space.newton.rule, len(self._coef)
-        if self._found is None:
-            self._accept(self._coef, self._expand(self._coef, self._wants_hessian))
-        found, coef, size = self._found, self._coef, ws.size[:count]
-        ws.alpha = alpha
-        gradient = ws.gradient[:count] = found.gradients[
-            ws.output[:count], ws.column[:count]
-        ]
-        score_size, noise = float(np.abs(coef) @ size), ROUNDING * found.spread
-        rule.subproblem.update(
-            {
-                name: getattr(found, name)
-                for name in ("value", "pearson", "spread", "curvature")
-            }
-            | {"score_size": score_size, "noise": noise}
-            | {
-                "value_noise": VALUE_ROUNDING * found.value
-                + noise * (score_size + ws.magnitude)
-            }
+    def _choose_blocks(self, fits: list[_Fit]) -> bool:
+        """Choose the Hessian's anew, unless they hold all that would move."""
+        ws, priority = self._ws, np.max([fit.priority for fit in fits], axis=0)
+        if fits[0].hessians and np.isin(np.flatnonzero(priority), self._blocks).all():
+            return False
+        sizes, blocks = (
+            np.diff(ws.starts[: ws.n_blocks + 1]),
+            ws.block[: len(self._coef)],
         )
-        rule.optimality.measure(gradient_resolution(rule.subproblem), 1.0)
-        is_free = (alpha * (ws.l1 + ws.l2 + ws.ridge) == 0.0)[ws.block[:count]]
-        free = np.flatnonzero(
-            is_free & (ws.lower[:count] < coef) & (coef < ws.upper[:count])
+        strengths = (
+            np.bincount(blocks, self._model.gradient(fits[-1].found) ** 2) ** 0.5
         )
-        distance = self._distance(free) if self.options.has_gap else 0.0
-        # By Cauchy and Schwarz, the projection changes no other gradient by more.
-        slack = min(distance * math.sqrt(found.steepest), 1e100) * np.sqrt(
-            ws.square[:count]
-        )
-        projected = gradient + np.copysign(slack, gradient)
-        projected[free] = slack[free] = 0.0
-        gap = rule.certificate.gap_at(projected, distance, False)
-        objective = rule.certificate.objective
-        gap = min(gap + 2.0 * float(slack @ np.abs(coef)), max(gap, objective))
-        return rule.shortfall(gap)
-
-    def _choose_blocks(self) -> None:
-        """Keep the Hessian's blocks while they hold all that would move."""
-        ws, priority = (
-            self._ws,
-            self._space.newton.optimality.priority[: self._ws.n_blocks],
-        )
-        if (
-            self._hessian is not None
-            and np.isin(np.flatnonzero(priority), self._blocks).all()
-        ):
-            return
-        sizes, count = np.diff(ws.starts[: ws.n_blocks + 1]), len(self._coef)
-        strengths = np.bincount(ws.block[:count], ws.gradient[:count] ** 2) ** 0.5
         nearness = (
             strengths / np.maximum(ws.l1 + ws.l2 + ws.ridge, 1e-150)[: ws.n_blocks]
         )
         n_support = sizes[priority == math.inf].sum()
-        most = self._most(n_support)
+        most = self._most_coordinates(n_support)
         if n_support > most // 2:  # which then take turns
             nearness = self._rng.random(ws.n_blocks)
             priority = np.minimum(priority, 1e-300)
         nearness[: ws.n_intercepts] = math.inf
         order = np.lexsort((-nearness, priority == 0.0, priority < math.inf))
-        self._blocks = np.sort(
-            order[: max(1, np.count_nonzero(sizes[order].cumsum() <= most))]
-        )
-        self._accept(self._coef, self._expand(self._coef, True))
+        count = max(1, np.count_nonzero(sizes[order].cumsum() <= most))
+        self._blocks = np.sort(order[:count])
+        return True
 
-    def _minimise_model(self, coordinates: Array) -> Array:
-        ws, blocks, width, coef = (
-            self._ws,
-            self._blocks,
-            self._width,
-            self._coef[coordinates],
-        )
-        rows, tasks = np.divmod(np.arange(len(coordinates)), width)
-        penalty = Penalty(
-            n_blocks=len(blocks),
-            n_coordinates=len(coordinates),
-            starts=np.append(
-                np.searchsorted(coordinates, ws.starts[blocks]), len(rows)
-            ),
-            column=rows,
-            output=tasks,
-            **{name: getattr(ws, name)[blocks] for name in ("l1", "l2", "ridge")},
-            **{name: getattr(ws, name)[coordinates] for name in ("lower", "upper")},
-            **{
-                name: getattr(ws, name)
-                for name in ("first_knot", "last_knot", "has_groups", "has_ridge")
-            },
-        )
-        linear = (
-            coef.reshape(-1, width).T @ self._hessian
-            - ws.gradient[coordinates].reshape(-1, width).T
-        )
-        squares = (
-            np.abs(self._hessian.diagonal()) + 1e-15 * ws.square[coordinates[::width]]
-        )
-        model = replace(
-            self.problem,
-            smooth=Quadratic(self._hessian, np.ascontiguousarray(linear), ws.unit),
-            origins=np.zeros(width),
-            n_intercepts=0,
-            magnitude=math.sqrt(ws.unit),
-            squares=squares,
-            sizes=np.sqrt(squares),
-            raw_sizes=np.sqrt(squares),
-            scale=np.ones(len(squares)),
-        )
-        options = replace(
-            self.options,
-            max_iter=2 if self.options.accelerate else 1,
-            verbose=0,
-            has_gap=False,
-            is_exact=True,
-            tol=0.0,
-        )
-        solver = Solver(model, penalty, options)
-        solver.start_at(Point(np.arange(len(coef)), coef), is_trusted=True)
-        (solutions,) = solver.path(np.array([ws.alpha]))
-        for name in "n_steps", "n_cutbacks":
-            self._counts[name] += solutions.history[name][-1]
-        new = np.zeros(len(coef))
-        new[solutions.coordinates] = solutions.coefs[0]
-        return new
+    def _hessian(self, fit: _Fit) -> Array:
+        """Add up the fit's Hessians, and correct the sum by its last step (BFGS)."""
+        if len(fit.hessians) == 1 and fit.secant is None:
+            return fit.hessians[0][1]
+        hessian = np.add.reduce([share * each for share, each in fit.hessians])
+        if fit.secant is not None:
+            step, change = fit.secant
+            product = hessian @ step
+            if min(step @ change, step @ product) > fit.noise:
+                hessian += np.outer(change, change / (step @ change))
+                hessian -= np.outer(product, product / (step @ product))
+        return hessian
 
-    def _step(self) -> None:
-        """Move towards the model's minimum, and never accept a rise or a NaN."""
-        self._choose_blocks()
-        ws, coef, coordinates = self._ws, self._coef, self._coordinates(self._blocks)
-        trial, noise = coef.copy(), self._space.newton.subproblem.value_noise
-        trial[coordinates] = self._minimise_model(coordinates)
-        for _ in range(MAX_CUTBACKS if (trial != coef).any() else 0):
-            found = self._expand(trial, self._wants_hessian)
-            change = (
-                found.value
-                - self._found.value
-                + ws.change(self._blocks, coef, trial - coef)
+    @staticmethod
+    def _share_hessians(fits: list[_Fit], hessians: dict[int, Array]) -> None:
+        """Give each fit those of the anchors on both its sides."""
+        anchors = np.array(list(hessians))
+        for k, fit in enumerate(fits if hessians else ()):
+            shares = [np.interp(k, anchors, own) for own in np.eye(len(anchors))]
+            pairs = zip(shares, hessians.values(), strict=True)
+            fit.hessians = [pair for pair in pairs if pair[0] > 0.0]
+            fit.secant = None if k in hessians else fit.secant
+
+    def _newton_point(self, fit: _Fit) -> Array:
+        """Minimise the fit's model, with more curvature where a step overshoots.
+
+        Along a rare level, a loss is exponential. The step that is right then moves the
+        level's scores by about the logarithm of Newton's.
+        """
+        model, hessian = self._model, self._hessian(fit)
+        working, heights = model.coordinates_of(self._blocks), model.indicator_heights()
+        for _ in range(_MOST_DAMPINGS):
+            point, history = model.minimise(
+                fit.alpha, self._blocks, fit.coef, fit.found, hessian
             )
-            if change <= noise:
-                return self._accept(trial, found)
-            trial = coef + (0.5 if change < ws.unit else 0.1) * (trial - coef)
-            self._counts["n_cutbacks"] += 1
-        return None
-
-    def _solve(self, alpha: float, history: History) -> Solutions:
-        rule, options, first = (
-            self._space.newton.rule,
-            self.options,
-            self._ws.n_intercepts,
-        )
-        self._counts, n_iter = dict.fromkeys(self._counts, 0), 0
-        shortfall, n_idle, lowest = self._measure(alpha), 0, math.inf
-        while True:
-            before = rule.certificate.objective - rule.subproblem.value_noise
-            if shortfall > 1.0:
-                self._step()
-                shortfall = self._measure(alpha)
-            objective, progress = rule.certificate.objective, rule.optimality.progress
-            has_gained = objective < before or progress < LOWER_PROGRESS * lowest
-            n_idle, lowest = 0 if has_gained else n_idle + 1, min(lowest, progress)
-            n_iter, n_nonzero = n_iter + 1, rule.optimality.n_nonzero
-            history.record(
-                objective=objective, gap=rule.gap, n_nonzero=n_nonzero, **self._counts
-            )
-            is_whole = len(self._blocks) == self._ws.n_blocks and options.accelerate
-            is_stalled = n_idle >= (PATIENCE if is_whole else _PATIENCE_IN_TURNS)
-            if shortfall <= 1.0 or is_stalled or n_iter >= options.max_iter:
+            for name in fit.counts:
+                fit.counts[name] += history[name][-1]
+            shifts = np.maximum((np.abs(point - fit.coef) * heights)[working], 1.0)
+            if self.problem.is_quadratic or shifts.max() <= _LONGEST_SHIFT:
                 break
-        used, coef = np.flatnonzero(self._coef[first:]), self._coef[None].copy()
-        intercepts = (
-            coef[:, :first] if first else np.zeros((1, len(self.problem.origins)))
+            factors = shifts / np.minimum(1.0 + np.log(shifts), 0.8 * _LONGEST_SHIFT)
+            hessian = hessian + np.diag(hessian.diagonal() * (factors - 1.0))
+        return point
+
+    def _step(self, fits: list[_Fit]) -> None:
+        """Try a point for each fit in one pass, and never accept a rise or a NaN."""
+        model, ws, least = self._model, self._ws, fits[-1].alpha
+        is_quadratic = self.problem.is_quadratic
+        if self._choose_blocks(fits):
+            points = [fit.coef for fit in fits]
+            _, hessians = self._expand(
+                points, least, 1 if is_quadratic else _MOST_ANCHORS
+            )
+            for fit in fits:
+                fit.trial = fit.secant = None
+            self._share_hessians(fits, hessians)
+        for fit in fits:
+            fit.trial = self._newton_point(fit) if fit.trial is None else fit.trial
+        points = [fit.trial for fit in fits]
+        found, hessians = self._expand(
+            points, least, _MOST_ANCHORS * (not is_quadratic)
         )
-        results = (
-            rule.gap,
-            rule.tolerance,
-            shortfall <= 1.0,
-            n_iter,
-            rule.subproblem.score_size,
+        working = model.coordinates_of(self._blocks)
+        for k, (fit, new) in enumerate(zip(fits, found, strict=True)):
+            ws.alpha, step = fit.alpha, fit.trial - fit.coef
+            rise = new.value - fit.found.value + ws.change(self._blocks, fit.coef, step)
+            if rise <= fit.noise:
+                change = model.gradient(new) - model.gradient(fit.found)
+                fit.secant = None if is_quadratic else (step[working], change[working])
+                fit.coef, fit.found = fit.trial, new
+            else:
+                hessians.pop(k, None)
+                fit.trial = fit.coef + (0.5 if rise < ws.unit else 0.1) * step
+                fit.counts["n_cutbacks"] += 1
+                fit.n_failures += 1
+            if rise <= fit.noise or fit.n_failures >= MAX_CUTBACKS:
+                self._measure(fit)
+                self._record(fit)
+        self._share_hessians(fits, hessians)
+
+    def _solve(self, alphas: Array, max_iter: int) -> list[_Fit]:
+        """Solve for all these alphas at once, and stay at the last one's solution."""
+        if self._found is None or (alphas[-1] == 0.0 and self.options.has_gap):
+            self._evaluate(self._coef, alphas[-1])
+        history, start = History(self.options.verbose), (self._coef, self._found)
+        fits = [_Fit(a, *start, history.restarted(), self._hessians) for a in alphas]
+        for fit in fits:
+            self._measure(fit)
+            if fit.shortfall <= 1.0:
+                self._record(fit)
+        is_newton = self._is_whole and self.options.accelerate
+        patience = PATIENCE if is_newton else _PATIENCE_IN_TURNS
+        unfinished = fits
+        while unfinished := [
+            fit
+            for fit in unfinished
+            if fit.shortfall > 1.0 and fit.n_idle < patience and fit.n_iter < max_iter
+        ]:
+            blocks = self._blocks
+            self._step(unfinished)
+            if self._blocks is not blocks or unfinished[-1] is fits[-1]:
+                self._hessians = unfinished[-1].hessians
+            for fit in fits:
+                fit.hessians = fit.hessians if fit in unfinished else []
+        self._coef, self._found = fits[-1].coef, fits[-1].found
+        return fits
+
+    def _run_length(self, alphas: Array) -> int:
+        if self.penalty.last_knot or not self.options.accelerate or alphas[0] == 0.0:
+            return 1  # as the solution, or the work, depends on the start
+        n_free = len(self._model.unpenalised(alphas[0])) // self._model.width
+        own = max(len(self._coef), self.problem.squares.size) + n_free**2
+        least = 0.0 if self._is_whole else _LONGEST_RUN * alphas[0]
+        return max(
+            1, min(_PATH_ENTRIES // 4 // own, int(np.count_nonzero(alphas > least)))
         )
-        by_alpha = (np.array([each]) for each in results)
-        return Solutions._make(
-            [used, coef[:, first + used], intercepts, *by_alpha, history.arrays()]
+
+    def _solutions(self, fits: list[_Fit]) -> Solutions:
+        coefs, first = np.array([fit.coef for fit in fits]), self._ws.n_intercepts
+        used = np.flatnonzero(coefs[:, first:].any(axis=0))
+        gaps, tolerances, score_sizes = np.array([fit.report for fit in fits]).T
+        shape = len(fits), len(self.problem.origins)
+        return Solutions(
+            used,
+            coefs[:, first + used],
+            coefs[:, :first] if first else np.zeros(shape),
+            gaps,
+            tolerances,
+            np.array([fit.shortfall <= 1.0 for fit in fits]),
+            np.array([fit.n_iter for fit in fits]),
+            score_sizes,
+            [fit.history.arrays() for fit in fits],
         )
 
     def path(self, alphas: Array) -> Iterator[Solutions]:
-        history = History(self.options.verbose)
-        return (self._solve(alpha, history.restarted()) for alpha in alphas)
+        while len(alphas):
+            run, alphas = np.split(alphas, [self._run_length(alphas)])
+            self._n_later = len(alphas)
+            yield self._solutions(self._solve(run, self.options.max_iter))

@@ -1,6 +1,6 @@
 """What a solver is given, and what it returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,6 +33,8 @@ class Problem:
     scale: Array  # which the penalty's bounds are divided by
     # By output and column, if 0 is the best model without features.
     null_gradients: Array | None = None
+    # The fits without penalised features that are known, by their unpenalised blocks.
+    null_fits: dict[bytes, "Point"] = field(default_factory=dict)
 
     @property
     def is_quadratic(self) -> bool:
@@ -59,7 +61,7 @@ class Solutions(NamedTuple):
     converged: Array
     n_iters: Array
     score_size: Array  # ``sizes @ |coef|``
-    history: dict[str, Array]  # of the last alpha of the path, once that is among them
+    histories: list[dict[str, Array]]  # that of the last alpha of a path is not empty
 
     def point(self, index: int) -> Point:
         used = np.flatnonzero(self.coefs[index])

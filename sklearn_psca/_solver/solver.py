@@ -126,7 +126,7 @@ class Solver:
             run.status[own] == SOLVED,
             n_iters,
             run.score_size[own],
-            history,
+            [{}] * (len(n_iters) - 1) + [history],
         )
 
     def _include(self, coordinates: Array) -> Array:

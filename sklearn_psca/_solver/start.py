@@ -8,7 +8,7 @@ import numpy as np
 
 from sklearn_psca._objective.penalty import Penalty, check_zeros
 from sklearn_psca._rules import ROUNDING
-from sklearn_psca._solver.expansion import hessian_of
+from sklearn_psca._solver.expansion import Coordinates, hessians_of
 from sklearn_psca._solver.options import DEFAULT_OPTIONS
 from sklearn_psca._solver.problem import Point, Problem
 from sklearn_psca._typing import Array
@@ -89,14 +89,13 @@ def unbounded_columns(problem: Problem, penalty: Penalty, null: Point) -> Array:
     )
     if len(columns) == 0:
         return columns
-    hessians = []
+    coordinates = Coordinates(columns, penalty.output[null.coordinates])
+    hessian, hessians = hessians_of(design, loss, coordinates), []
     for share in 0.0, 1.0:
         loss.evaluate(design.matvec(columns, share * null.values[None]))
-        hessians.append(
-            hessian_of(design, loss, columns, penalty.output[null.coordinates])
-        )
+        hessians.append(hessian())
     norms = np.sqrt(problem.squares[columns])
-    before, after = (hessian / np.outer(norms, norms) for hessian in hessians)
+    before, after = (each / np.outer(norms, norms) for each in hessians)
     values, vectors = np.linalg.eigh(before)
     basis = vectors[:, values > _NO_CURVATURE] / np.sqrt(values[values > _NO_CURVATURE])
     shares, directions = np.linalg.eigh(basis.T @ after @ basis)

@@ -5,6 +5,7 @@ import pickle
 import signal
 import subprocess
 import sys
+from contextlib import contextmanager
 
 import dask
 import dask.array as da
@@ -190,15 +191,21 @@ def _die_once(chunk, marker, block_id=None):
     return chunk
 
 
+@contextmanager
+def cluster(folder):
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with (
+        dask.config.set({"temporary-directory": str(folder)}),
+        LocalCluster(n_workers=2, threads_per_worker=1, **loopback) as local,
+        Client(local),
+    ):
+        yield
+
+
 def test_a_cluster_survives_the_death_of_a_worker(tmp_path):
     model, marker = psca.PSCALasso(0.02, tol=1e-10), tmp_path / "reads"
     lazy_X = LAYOUTS["rows"]().map_blocks(_die_once, str(marker), meta=X[:0])
-    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with (
-        dask.config.set({"temporary-directory": str(tmp_path)}),
-        LocalCluster(n_workers=2, threads_per_worker=1, **loopback) as cluster,
-        Client(cluster),
-    ):
+    with cluster(tmp_path):
         lazy = clone(model).fit(lazy_X, Y)
         classifier = psca.PSCALogisticLasso(tol=1e-9)
         on_cluster = clone(classifier).fit(LAYOUTS["csr"]().persist(), Y > 3)

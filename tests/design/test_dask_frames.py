@@ -10,10 +10,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from sklearn import config_context
 from sklearn.base import clone
+from sklearn.model_selection import LeaveOneGroupOut
 
 import sklearn_psca as psca
-from tests.design.test_dask import assert_same_model
+from tests.design.test_dask import assert_same_model, cluster
 from tests.oracles import regression
 
 X, Y = regression(400, 3)
@@ -63,10 +65,108 @@ def test_rows_in_an_order_of_their_own_keep_their_targets():
     )
 
 
-def test_a_target_from_another_shuffle_gets_a_warning():
-    frame = merged()
-    with pytest.warns(UserWarning, match="persist"):
-        clone(LASSO).fit(frame[NAMES].to_dask_array(), frame.y.to_dask_array())
+def test_what_cannot_be_kept_in_step_is_refused():
+    frame, fitted = merged(), clone(LASSO).fit(X, Y)
+    for arguments in [
+        (frame[NAMES].to_dask_array(), frame.y.to_dask_array()),
+        (frame[NAMES], Y),
+        (X, frame.y),
+    ]:
+        with pytest.raises(ValueError, match="persist"):
+            clone(LASSO).fit(*arguments)
+    with pytest.raises(ValueError, match="persist"):
+        fitted.score(X, frame.y)
+    restless = dd.from_pandas(FRAME, npartitions=3).map_partitions(
+        lambda p: p.sample(frac=1), meta=FRAME
+    )
+    with pytest.raises(ValueError, match="persist"):
+        clone(LASSO).fit(restless[NAMES], Y)
+    with pytest.raises(ValueError, match="persist"):
+        psca.PSCALogisticLassoCV(alphas=2).fit(restless[NAMES], restless.y > 3)
+
+
+RNG = np.random.default_rng(0)
+PATIENTS = FRAME.assign(
+    key=RNG.permutation(400),
+    day=RNG.integers(0, 20, 400),
+    event=RNG.random(400) < 0.8,
+    time=RNG.exponential(np.exp(-X[:, 0])),
+)
+ORDERS = {
+    "sorted": lambda frame: frame.sort_values("key"),
+    "indexed": lambda frame: frame.set_index("key"),
+    "shuffled": lambda frame: frame.shuffle("key"),
+    "sorted, then shuffled": lambda frame: frame.sort_values("day").shuffle("key"),
+    "shuffled, then sorted": lambda frame: frame.shuffle("day").sort_values("key"),
+}
+
+
+def check_results_follow_their_rows(order):
+    lazy = ORDERS[order](dd.from_pandas(PATIENTS, npartitions=3))
+    eager = lazy.compute()
+    cox, glm = (
+        [
+            psca.PSCACoxLasso(tol=1e-9).fit(d[NAMES], d[["time", "event"]], strata=d.w)
+            for d in (lazy, eager)
+        ],
+        psca.PSCAGLMLasso().fit(eager[NAMES], eager.time, offset=eager.w),
+    )
+    for predict in (
+        lambda d: cox[d is eager].predict_survival_function(d[NAMES], [1.0], d.w),
+        lambda d: glm.predict(d[NAMES], offset=d.w),
+    ):
+        (found,) = dask.compute(predict(lazy))
+        assert hasattr(found, "loc") == order.endswith("shuffled")
+        found = found.loc[eager.index] if hasattr(found, "loc") else found
+        assert_allclose(found, predict(eager), atol=1e-7)
+
+
+@pytest.mark.parametrize("order", ORDERS)
+def test_results_come_in_the_frames_order_or_carry_its_index(order):
+    check_results_follow_their_rows(order)
+
+
+def test_the_same_holds_for_shuffles_between_workers(tmp_path):
+    with cluster(tmp_path):
+        for order in ORDERS:
+            check_results_follow_their_rows(order)
+        with pytest.raises(ValueError, match="persist"):
+            clone(LASSO).fit(merged()[NAMES], Y)
+
+
+@pytest.mark.parametrize("order", ORDERS)
+def test_a_splitters_groups_stay_with_their_rows(order):
+    lazy = ORDERS[order](dd.from_pandas(PATIENTS, npartitions=3))
+    first = psca.AdaptiveWeights(psca.PSCALasso(0.01, tol=1e-10))
+    search = psca.PSCALassoCV(
+        alphas=[0.1], cv=LeaveOneGroupOut(), penalty_weights=first
+    )
+    with config_context(enable_metadata_routing=True):
+        paths = [
+            clone(search).fit(d[NAMES], d.y + d.w, groups=d.w).mse_path_
+            for d in (lazy, PATIENTS)
+        ]
+    assert_allclose(*paths, rtol=1e-6)
+
+
+def test_a_sort_with_ties_keeps_its_order_for_a_splitter():
+    lazy = dd.from_pandas(PATIENTS, npartitions=3).sort_values("day")
+    eager = PATIENTS.sort_values("day")
+    cut = np.count_nonzero(eager.day < 9)
+    search = psca.PSCALogisticLassoCV(
+        alphas=[0.01], cv=[(np.arange(cut), np.arange(cut, 400))], tol=1e-9
+    )
+    paths = (clone(search).fit(d[NAMES], d.y > 3).score_path_ for d in (lazy, eager))
+    assert_allclose(*paths, rtol=1e-6)
+
+
+@pytest.mark.filterwarnings("error")
+def test_slices_of_arrays_stay_in_step():
+    array = merged()[[*NAMES, "y"]].to_dask_array(lengths=True)
+    search = psca.PSCALassoCV(alphas=[0.01], cv=2, scoring="r2")
+    assert search.fit(array[:, :3], array[:, 3]).score_path_.min() > 0.8
+    lazy = clone(LASSO).fit(da.from_array(X, 100)[:, [2, 0]], Y)
+    assert_same_model(lazy, clone(LASSO).fit(X[:, [2, 0]], Y))
 
 
 def test_parquet_files_that_the_optimiser_would_merge(tmp_path):

@@ -1,11 +1,15 @@
 """Rows stay with the workers, passes are few, and a support may be of any size."""
 
 import pickle
+import re
+import threading
 
+import dask
 import dask.array as da
 import numpy as np
 import pytest
 from dask.callbacks import Callback
+from numpy.testing import assert_allclose
 from scipy import sparse
 from sklearn.base import clone
 
@@ -45,6 +49,61 @@ def count_passes(fit, X, y):
 )
 def test_a_fit_takes_few_passes(fit, shape, most):
     assert 0 < count_passes(fit, *regression(*shape, correlation=0.8)) <= most
+
+
+def with_rare_levels(n=3000, n_levels=12):
+    rng = np.random.default_rng(0)
+    chances = np.arange(1, n_levels + 1) ** -2.5
+    levels = rng.choice(n_levels, n, p=chances / chances.sum())
+    X = np.c_[rng.standard_normal((n, 4)), np.eye(n_levels)[levels]]
+    scores = X @ rng.standard_normal(4 + n_levels) / 2
+    rows = {"offset": rng.uniform(-1, 0, n), "sample_weight": rng.random(n)}
+    classes = np.digitize(scores + rng.logistic(size=n), [-1, 1])
+    return X, rows, classes, rng.poisson(np.exp(scores)), rng.gamma(1, np.exp(scores))
+
+
+RARE_X, ROWS, CLASSES, COUNTS, AMOUNTS = with_rare_levels()
+
+
+@pytest.mark.parametrize(
+    ("search", "y", "rows"),
+    [
+        (psca.PSCALogisticLassoCV(class_weight="balanced"), CLASSES > 1, {}),
+        (psca.PSCALogisticLassoCV(), CLASSES, {}),
+        (psca.PSCAGLMLassoCV(groups=np.minimum(np.arange(16), 4)), COUNTS, ROWS),
+        (psca.PSCAGLMLassoCV(family="gamma"), AMOUNTS, ROWS),
+        (psca.PSCAGLMLassoCV(family="tweedie"), COUNTS * AMOUNTS, ROWS),
+        (psca.PSCACoxLassoCV(), np.c_[COUNTS > 0, AMOUNTS], {}),
+    ],
+    ids=["logistic", "multinomial", "poisson", "gamma", "tweedie", "cox"],
+)
+def test_a_default_search_takes_at_most_twenty_passes(search, y, rows):
+    lazy, eager = (clone(search).set_params(standardize=True) for _ in range(2))
+    assert count_passes(lambda X, _: lazy.fit(X, y, **rows), RARE_X, COUNTS) <= 20
+    for model, X in (lazy, da.from_array(RARE_X, 1500)), (eager, RARE_X):
+        model.set_params(alphas=12, tol=1e-9).fit(X, y, **rows)
+    assert_allclose(lazy.score_path_, eager.score_path_, rtol=1e-5)
+    assert_allclose(lazy.coef_, eager.coef_, atol=1e-5)
+
+
+def test_requests_that_are_too_large_for_one_pass_take_turns(monkeypatch):
+    search = psca.PSCALogisticLassoCV(**SEARCH)
+    before = count_passes(search.fit, RARE_X, CLASSES)
+    scores = search.score_path_
+    monkeypatch.setattr("sklearn_psca._design.table.PASS_ENTRIES", 3000)
+    assert count_passes(search.fit, RARE_X, CLASSES) > before
+    assert_allclose(search.score_path_, scores, rtol=1e-12)
+
+
+def test_an_error_in_one_fold_ends_all_threads():
+    before, rows = set(threading.enumerate()), np.arange(len(RARE_X))
+    splits = [(rows[::2], rows[1::2]), (rows[CLASSES == 0], rows[CLASSES > 0])]
+    with (
+        dask.config.set(scheduler="sync"),
+        pytest.raises(ValueError, match="one class"),
+    ):
+        psca.PSCALogisticLassoCV(cv=splits).fit(da.from_array(RARE_X, 1500), CLASSES)
+    assert set(threading.enumerate()) <= before
 
 
 def test_predicting_takes_no_pass():
@@ -133,3 +192,5 @@ def test_verbose_shows_each_pass(capsys):
     X, y = regression()
     psca.PSCALasso(0.1, verbose=1).fit(da.from_array(X, 30), y)
     assert "Pass 2 over the data" in capsys.readouterr().out
+    psca.PSCALogisticLassoCV(verbose=1, **SEARCH).fit(da.from_array(X, 30), y > 3)
+    assert re.search(r"Pass \d+ .*, [6-9] fits left", capsys.readouterr().out)

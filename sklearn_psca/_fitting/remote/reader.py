@@ -1,19 +1,25 @@
 """How a worker reads a row block, and its jobs on them."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from sklearn_psca._design.base import Design
 from sklearn_psca._design.chunk_tasks import add, design_of
 from sklearn_psca._design.table import RowBlock
 from sklearn_psca._fitting.gram import Products
 from sklearn_psca._fitting.reading import Models
 from sklearn_psca._fitting.remote.row_summary import NO_ROWS, RowSummary, read_values
-from sklearn_psca._solver.expansion import Expansion, Request, expand
+from sklearn_psca._fitting.source import SCORE_ENTRIES
+from sklearn_psca._solver.expansion import Expansion, Request, expand, merge_expansions
 from sklearn_psca._targets.base import Target
 from sklearn_psca._targets.classes import ClassTarget
 from sklearn_psca._typing import Array
+
+# The scores of so many rows for 64 points stay within a worker's bound.
+_SLAB_ROWS = 1 << 15
 
 
 @dataclass(frozen=True)
@@ -56,14 +62,27 @@ class Reader:
         rows = self._rows(block) if block.X.shape[0] else None
         return rows[:3] if rows and rows[1].any() else None
 
+    def _slabs(self, block: RowBlock) -> Iterator[tuple[Design, Target, Array]]:
+        """Yield the rows that have weight, a bounded number at a time."""
+        if block.X.shape[0] == 0:
+            return
+        _, weights, _, values = self._rows(block)
+        used = np.flatnonzero(weights)
+        for rows in (
+            np.array_split(used, -(-len(used) // _SLAB_ROWS)) if len(used) else ()
+        ):
+            target = self.target.for_rows(**{k: v[rows] for k, v in values.items()})
+            X = block.X if len(rows) == len(weights) else block.X[rows]
+            yield design_of(X, self.scaling), target, weights[rows]
+
     def expand(
         self, origins: Array, column: int, request: Request, block: RowBlock
-    ) -> Expansion | None:
-        if (rows := self._read(block)) is None:
-            return None
-        target, weights, _ = rows
-        loss = target.loss(weights, origins, column)
-        return expand(design_of(block.X, self.scaling), loss, request)
+    ) -> list[Expansion] | None:
+        found = None
+        for design, target, weights in self._slabs(block):
+            loss = target.loss(weights, origins, column)
+            found = merge_expansions(found, expand(design, loss, request))
+        return found
 
     def log_sums(self, block: RowBlock) -> Array | None:
         rows: Any = self._read(block)
@@ -104,11 +123,12 @@ class Reader:
 
     def losses(self, models: Models, block: RowBlock) -> list[Any] | None:
         """Return the weighted sums of the squared errors and losses, and the weight."""
-        if (found := self._read(block)) is None:
-            return None
-        target, weights, _ = found
-        design, rows, sums = design_of(block.X, self.scaling), weights.nonzero()[0], []
-        for k in range(len(models.coefs)):
-            scores = models.take(slice(k, k + 1)).scores(design, rows)
-            sums.append(np.array(target.errors(scores, rows)) @ weights[rows])
-        return [np.hstack(sums), weights.sum()]
+        found = None
+        for design, target, weights in self._slabs(block):
+            rows = np.arange(len(weights))
+            step = max(1, SCORE_ENTRIES // (len(rows) * target.n_outputs))
+            starts = range(0, len(models.coefs), step)
+            scores = (models.take(slice(k, k + step)).scores(design) for k in starts)
+            sums = [np.array(target.errors(each, rows)) @ weights for each in scores]
+            found = add(found, [np.hstack(sums), weights.sum()])
+        return found

@@ -1,23 +1,30 @@
 """The first pass: it checks the rows, and sums them up in a few numbers."""
 
 from collections import Counter
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.utils import check_array
 
 from sklearn_psca._design import chunk_tasks
+from sklearn_psca._design.local import local_design
 from sklearn_psca._design.table import RowBlock
 from sklearn_psca._inputs.glm import read_offset
 from sklearn_psca._inputs.labels import check_label_type, label_array
 from sklearn_psca._inputs.missing import refuse_missing, require_numbers
 from sklearn_psca._typing import Array
 
+# The start of the names of values that only a splitter or a scorer reads.
+METADATA = "metadata "
+
 
 def read_values(block: RowBlock, has_labels: bool) -> tuple[Array, dict[str, Array]]:
     """Return a block's checked weights, and its other values by name."""
     values: dict[str, Any] = {}
     for name, given in block.values.items():
+        if name.startswith(METADATA):
+            continue
         is_label = name == "y" and has_labels
         has_no_unit = is_label or name == "sample_weight"
         (refuse_missing if has_no_unit else require_numbers)(given, name)
@@ -48,6 +55,7 @@ class RowSummary(NamedTuple):
     label_weights: Counter
     # The least and the greatest of each value: over all rows, then those with weight.
     extremes: dict[str, Array]
+    peaks: Any  # the largest absolute entry of each column
 
     @classmethod
     def of(
@@ -58,7 +66,7 @@ class RowSummary(NamedTuple):
         is_used = weights > 0
         columns, targets = chunk_tasks.summarise(X, weights, zeros), None
         if not np.isfinite(columns.moments.variance).all():
-            chunk_tasks.check_finite(X)
+            local_design(X).check_finite()
         counts, totals = Counter[Any](), Counter[Any]()
         if has_labels:
             check_label_type(y)
@@ -86,18 +94,21 @@ class RowSummary(NamedTuple):
             if not (name == "y" and has_labels)
         }
         return cls(
-            columns, targets, int(is_used.sum()), [len(y)], [counts], totals, extremes
+            columns,
+            targets,
+            int(is_used.sum()),
+            [len(y)],
+            [counts],
+            totals,
+            extremes,
+            local_design(X).peaks(np.arange(X.shape[1])),
         )
 
 
-NO_ROWS = RowSummary(None, None, 0, [0], [Counter()], Counter(), {})
+NO_ROWS = RowSummary(None, None, 0, [0], [Counter()], Counter(), {}, 0.0)
 
 
 def merge_summaries(*parts: RowSummary) -> RowSummary:
-    def pooled(summaries: list[Any]) -> Any:
-        given = [summary for summary in summaries if summary is not None]
-        return chunk_tasks.merge(*given) if given else None
-
     totals, extremes = Counter[Any](), dict[str, Array]()
     for part in parts:
         totals.update(part.label_weights)
@@ -106,11 +117,12 @@ def merge_summaries(*parts: RowSummary) -> RowSummary:
             extremes[name] = both.min(axis=0)
             extremes[name][1::2] = both.max(axis=0)[1::2]
     return RowSummary(
-        pooled([part.columns for part in parts]),
-        pooled([part.targets for part in parts]),
+        chunk_tasks.merge(*(part.columns for part in parts)),
+        chunk_tasks.merge(*(part.targets for part in parts)),
         sum(part.n_used for part in parts),
         [height for part in parts for height in part.heights],
         [counts for part in parts for counts in part.labels],
         totals,
         extremes,
+        reduce(np.maximum, (part.peaks for part in parts)),
     )

@@ -22,7 +22,12 @@ from sklearn_psca._fitting.task import Task
 from sklearn_psca._objective.glm import intercept_from
 from sklearn_psca._objective.robust import NORMAL_SCALE
 from sklearn_psca._rules import EPSILON, MAX_HESSIAN_SIZE
-from sklearn_psca._solver.expansion import Expansion, Request, merge_expansions
+from sklearn_psca._solver.expansion import (
+    NO_COORDINATES,
+    Expansion,
+    Request,
+    merge_expansions,
+)
 from sklearn_psca._solver.passes import RemoteLoss
 from sklearn_psca._solver.problem import Problem, Solutions
 from sklearn_psca._targets.base import Target
@@ -36,7 +41,7 @@ _FEW_COLUMNS = 1000
 _MOST_PART_ENTRIES = 1 << 27
 _NO_INDEX = np.empty(0, np.intp)
 _NO_MODEL = Models(_NO_INDEX, np.zeros((1, 1, 0)), np.zeros((1, 1)))
-_NULL_REQUEST = Request(_NO_INDEX, _NO_INDEX, np.empty(0), _NO_INDEX, _NO_INDEX)
+_NULL_REQUEST = Request(NO_COORDINATES, np.empty((1, 0)))
 
 
 def _computed_once(method: Callable[[Any], Any]) -> Any:
@@ -66,9 +71,13 @@ class RemoteRows:
         self.reader = replace(reader, counts=None if subset is None else subset.counts)
 
     def reduce(
-        self, job: Callable[[RowBlock], Any], merge: Callable[..., Any] = add
+        self,
+        job: Callable[[RowBlock], Any],
+        merge: Callable[..., Any] = add,
+        *sizes: int,
     ) -> Any:
-        return self.table.reduce(job, merge, self.subset and self.subset.labellers)
+        owns = self.subset and self.subset.labellers
+        return self.table.reduce(job, merge, owns, *sizes)
 
     @_computed_once
     def summary(self) -> RowSummary:
@@ -110,6 +119,7 @@ class RemoteRows:
 
     def dealt(self, n_folds: int | None, target: Target) -> list[Split]:
         """Return the folds that scikit-learn would make for this number."""
+        self.table.fix_order()
         if not isinstance(target, ClassTarget):
             return dealt_splits(
                 np.array(self.summary.heights)[:, None], np.array([0]), n_folds
@@ -176,12 +186,13 @@ class RemoteSource(Source):
         return target.origins(shares, True)
 
     def _expand(
-        self, target: Target, origins: Array, column: int, request: Request
-    ) -> Expansion:
+        self, target: Target, origins: Array, column: int, request: Request, n_fits: int
+    ) -> list[Expansion]:
         job = partial(
             replace(self._reader, target=target).expand, origins, column, request
         )
-        return self._rows.reduce(job, merge_expansions)
+        size = request.n_entries(len(origins) * self.raw.n_features)
+        return self._rows.reduce(job, merge_expansions, size, n_fits)
 
     def problem(self, target: Target, column: int = 0) -> Problem:
         if target is self.task.target and column == 0:
@@ -198,6 +209,12 @@ class RemoteSource(Source):
         )
         return np.array([intercept_from(*logs)])
 
+    def _indicator_heights(self) -> Array:
+        summary = self._weighed[1]
+        (means, variances, _), peaks = summary.columns.moments, summary.peaks
+        is_indicator = np.isclose(variances + means**2, np.abs(means) * peaks, atol=0.0)
+        return peaks * is_indicator
+
     def _build(self, target: Target, column: int) -> Problem:
         design, origins = self.design, self.origins[column : column + target.width]
         n_intercepts, gradients = len(origins) * self.task.fit_intercept, None
@@ -213,7 +230,7 @@ class RemoteSource(Source):
         else:
             if n_intercepts and getattr(target, "offset", None) is not None:
                 origins = self._intercept_beside_offset(target)
-            null = self._expand(target, origins, column, _NULL_REQUEST)
+            (null,) = self._expand(target, origins, column, _NULL_REQUEST, 0)
             unit, gradients = (
                 null.value + EPSILON * null.spread,
                 null.gradients[:, :-1].copy(),
@@ -222,7 +239,9 @@ class RemoteSource(Source):
         is_quadratic = is_real and not isinstance(target, RobustTarget)
         unit = 2.0 * null.value if is_quadratic else unit
         smooth = RemoteLoss(
-            partial(self._expand, target, origins, column), is_quadratic
+            partial(self._expand, target, origins, column),
+            is_quadratic,
+            self._indicator_heights(),
         )
         columns = design.sq_norms, design.sizes, design.raw_sizes, design.scale
         magnitude = unit**0.5 if is_real else 1.0
