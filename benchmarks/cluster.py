@@ -1,187 +1,199 @@
 """Fits on a Dask cluster of local processes: ``python -m benchmarks.cluster``."""
 
 import argparse
+import os
+import signal
 import sys
 import tempfile
 import textwrap
+import time
 import warnings
 from collections.abc import Iterator
 from functools import partial
-from importlib.util import find_spec
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import dask.array as da
+import dask.dataframe as dd
 import numpy as np
-from distributed import Client
+import pandas as pd
+from scipy.special import expit
 
-from benchmarks.metering import N_WORKERS, Cost, cluster, metered
-from benchmarks.parquet import FEATURES, Table
-from benchmarks.problem import N_FOLDS
-from benchmarks.race import TARGET
+import sklearn_psca as psca
+from benchmarks.data import correlated
+from benchmarks.metering import N_WORKERS, cluster, metered
 from benchmarks.report import table as tabulate
-from benchmarks.solvers import dask_glm
-from benchmarks.timing import shortest
-from sklearn_psca import PSCALasso, PSCALassoCV, PSCALogisticLasso
 
 WORKER_MEMORY = 700_000_000
-# The smaller table, and how many times as many files the larger has.
-N_FILES, HEIGHT, GROWTH = 10, 20_000, 10
-QUICK_SHRINK, QUICK_FILES, QUICK_GROWTH = 50, 2, 2
-# Alpha, as a share of the one that gives all zeros.
-SHARE = 0.02
-LOSSES = {"Lasso": "squared", "logistic": "logistic", "Lasso CV": "squared"}
-FIRST_ITERATIONS = 2
-NOTE_WIDTH = 88
-HEADER = [
-    "fit",
-    "rows",
-    "seconds",
-    "passes",
-    "sent",
-    "received",
-    "client",
-    "worker",
-    "excess",
-]
+FEATURES = [f"x{j}" for j in range(100)]
+# The rows of a file, and the files of the smaller table and of the larger.
+HEIGHT, N_FILES = 20_000, (10, 100)
+# A worker is killed when the first file is read for this time.
+FATAL_READ = 6
+JOBS = {
+    "Lasso search": (psca.PSCALassoCV(), "amount"),
+    "logistic fit": (psca.PSCALogisticLasso(0.005), "label"),
+    "logistic search": (psca.PSCALogisticLassoCV(), "label"),
+}
 
 
-class Outcome(NamedTuple):
-    """``excess`` is a peer's objective over ours, less one."""
-
-    name: str
-    table: Table
-    cost: Cost
-    excess: float | None = None
-
-    def cells(self) -> list[str]:
-        cost = self.cost
-        return [
-            self.name,
-            f"{self.table.n_rows:,}",
-            f"{cost.seconds:.1f}",
-            f"{cost.read_by_workers / self.table.n_bytes:.1f}",
-            *(f"{size / 1e6:.2f}" for size in (cost.sent, cost.received)),
-            *(f"{size / 1e6:.0f}" for size in (cost.client_peak, cost.worker_peak)),
-            "n/a" if self.excess is None else f"{self.excess:.0e}",
-        ]
+def _draw(height: int, width: int, seed: int) -> tuple[Any, Any, Any]:
+    """Return new rows and their scores, from a model that all seeds share."""
+    shared = np.random.default_rng(0)
+    coef = shared.standard_normal(width) * (shared.random(width) < 20 / max(width, 100))
+    X, _ = correlated(height, width, 0.5, 1, seed=seed + 1)
+    return X, X @ coef / np.linalg.norm(coef), np.random.default_rng([seed, 1])
 
 
-class Failure(NamedTuple):
-    name: str
-    table: Table
-    error: Exception
-
-    def cells(self) -> list[str]:
-        cells = [self.name, f"{self.table.n_rows:,}", type(self.error).__name__]
-        return cells + ["n/a"] * (len(HEADER) - len(cells))
-
-
-def _model(job: str, alpha: float) -> Any:
-    if job == "Lasso CV":
-        return PSCALassoCV(cv=N_FOLDS, fit_intercept=False)
-    estimator = PSCALasso if job == "Lasso" else PSCALogisticLasso
-    return estimator(alpha, fit_intercept=False)
-
-
-def _peer(
-    client: Client, table: Table, job: str, ours: Any, method: str, patience: float
-) -> Outcome:
-    """Double the iterations until it is as accurate as we are, or out of time."""
-    loss, n_iter = LOSSES[job], FIRST_ITERATIONS
-    fit = dask_glm.fitter(table, loss, ours.alpha, method)
-    least = table.objective(loss, ours.alpha, ours.coef_)
-    while True:
-        coef, cost = metered(client, partial(fit, n_iter))
-        excess = table.objective(loss, ours.alpha, coef) / least - 1
-        if excess <= TARGET or 2 * cost.seconds > patience:
-            return Outcome(f"{job}, {method} ({n_iter})", table, cost, excess)
-        n_iter *= 2
-
-
-def _outcomes(
-    client: Client, tables: list[Table], options: Any
-) -> Iterator[Outcome | Failure]:
-    """Ours come first, as memory that a peer leaves behind would count against them."""
-    fitted = []
-    for job in options.jobs:
-        loss = LOSSES[job]
-        alpha = SHARE * tables[0].alpha_max(loss)
-        _model(job, alpha).fit(*tables[0].lazy(loss))  # the workers load the kernels
-        for table in tables:
-            fit = partial(_model(job, alpha).fit, *table.lazy(loss))
-            model, cost = metered(client, fit)
-            fitted += [(table, job, model)] if hasattr(model, "alpha") else []
-            yield Outcome(job, table, cost)
-    if find_spec("dask_glm") is None:
-        print("Not installed, so left out: dask-glm.", file=sys.stderr)
-        return
-    for table, job, model in fitted:
-        # On the larger table only ADMM, which needs far fewer passes.
-        for method in dask_glm.METHODS if table is tables[0] else ("admm",):
-            try:
-                yield _peer(client, table, job, model, method, options.patience)
-            except Exception as error:  # one peer's fit should not cost a whole run
-                yield Failure(f"{job}, {method}", table, error)
-
-
-def on_disk(options: Any) -> None:
-    height, rows = HEIGHT // options.shrink, [HEADER]
-    n_files, growth = (
-        (QUICK_FILES, QUICK_GROWTH) if options.quick else (N_FILES, GROWTH)
+def _write(file: Path, seed: int) -> None:
+    X, scores, rng = _draw(HEIGHT, len(FEATURES), seed)
+    frame = pd.DataFrame(X, columns=FEATURES).assign(
+        amount=scores + rng.standard_normal(HEIGHT) / 3,
+        label=rng.random(HEIGHT) < expit(2 * scores),
     )
+    # Random numbers do not compress, and trying only slows the reads.
+    frame.to_parquet(file, compression=None, use_dictionary=False)
+
+
+def _count_read(partition: Any, log: Path, kills: bool, partition_info: Any) -> Any:
+    with log.open("ab") as file:
+        file.write(b"1" if partition_info["number"] == 0 else b".")
+    if (
+        kills
+        and partition_info["number"] == 0
+        and log.read_bytes().count(b"1") == FATAL_READ
+    ):
+        os.kill(os.getpid(), signal.SIGKILL)
+    return partition
+
+
+def _measure(client: Any, job: str, files: list[Path], kills: bool) -> list[str]:
+    (model, target), log = JOBS[job], files[0].with_name("reads")
+    log.write_bytes(b"")
+    frame = dd.read_parquet(list(map(str, files)))
+    frame = frame.map_partitions(
+        partial(_count_read, log=log, kills=kills), meta=frame.head(0)
+    )
+    _, cost = metered(client, partial(model.fit, frame[FEATURES], frame[target]))
+    return [
+        job + ", worker killed" * kills,
+        f"{len(files) * HEIGHT:,}",
+        f"{cost.seconds:.0f}",
+        f"{log.stat().st_size / len(files):.1f}",
+        *(f"{size / 1e6:.1f}" for size in (cost.sent, cost.received)),
+        *(f"{size / 1e6:.0f}" for size in (cost.client_peak, cost.worker_peak)),
+        f"{getattr(model, 'alpha_', None) or model.alpha:.2e}",
+    ]
+
+
+def on_disk() -> None:
+    rows = [
+        [
+            "job",
+            "rows",
+            "seconds",
+            "passes",
+            "sent",
+            "received",
+            "client",
+            "worker",
+            "alpha",
+        ]
+    ]
     with tempfile.TemporaryDirectory() as folder, cluster(WORKER_MEMORY) as client:
-        large = Table.write(Path(folder), growth * n_files, height)
-        size = large.n_bytes
-        for outcome in _outcomes(client, [large.first(n_files), large], options):
-            rows.append(outcome.cells())
+        files = [Path(folder, f"{k:04}.parquet") for k in range(max(N_FILES))]
+        client.gather(client.map(_write, files, range(len(files))))
+        size = sum(file.stat().st_size for file in files)
+        _measure(client, "logistic fit", files[:2], False)  # which loads the kernels
+        runs = [(job, files[:count], False) for job in JOBS for count in N_FILES]
+        runs[-1] = ("logistic search", files, True)
+        for run in runs:
+            rows.append(_measure(client, *run))
             print(*rows[-1], sep="  ", file=sys.stderr, flush=True)
     notes = (
         f"The larger table has {len(FEATURES)} features in {size / 1e9:.2f} GB of "
         f"Parquet, {size / (N_WORKERS * WORKER_MEMORY):.2f} times the memory of all "
-        "workers. Passes are the bytes that they read, over that of the files. The "
-        "client's traffic and the peak memory are in MB, and the client's process "
-        "also holds the scheduler. dask-glm's solvers show their iterations, which "
-        f"double while a fit should stay within {options.patience:g} s, and their "
-        "objective's relative excess over ours."
+        "workers. Passes are the reads of a file. The client's traffic and the peak "
+        "memory are in MB, and the client's process also holds the scheduler."
     )
-    print(f"{tabulate(rows)}\n\n{textwrap.fill(notes, NOTE_WIDTH)}\n")
+    print(f"{tabulate(rows)}\n\n{textwrap.fill(notes, 88)}\n")
 
 
-def persisted(options: Any) -> None:
-    shrink = options.shrink
-    n, p = 600_000 // shrink, 500
-    with cluster(0):
-        rng = da.random.default_rng(0)
-        noise = rng.standard_normal((n, p), chunks=(n // 24, p))
-        lazy_X = noise.map_blocks(
-            lambda chunk: chunk + np.roll(chunk, 1, axis=1)
-        ).persist()
-        X = lazy_X.compute()
-        y = X[:, ::10].sum(axis=1) + 3 * np.random.default_rng(0).standard_normal(n)
-        fits = [partial(PSCALasso(0.01).fit, data, y) for data in (lazy_X, X)]
-        lazy, eager = shortest(fits, 0.0 if shrink > 1 else 1.0)
-    print(
-        f"Persisted, {X.nbytes / 1e9:.1f} GB: {lazy:.1f} s, "
-        f"{lazy / eager:.1f} times the time in memory"
+def _searches() -> Iterator[tuple[str, Any, Any, Any, dict[str, Any]]]:
+    logistic, glm, cox = (
+        psca.PSCALogisticLassoCV,
+        psca.PSCAGLMLassoCV,
+        psca.PSCACoxLassoCV,
     )
+    X, scores, rng = _draw(n := 10_000, 40, 0)
+    noisy, offset = scores + rng.logistic(size=n), rng.uniform(-1, 0, n)
+    rows = {"offset": offset, "sample_weight": rng.random(n)}
+    counts = rng.poisson(np.exp(scores + offset))
+    yield "logistic", logistic(), X, noisy > 0, {}
+    yield "three classes", logistic(), X, np.digitize(noisy, [-1, 1]), {}
+    yield "logistic, relaxed", logistic(relax=[0, 1]), X, noisy > 0, {}
+    yield "Poisson, offset and weights", glm(), X, counts, rows
+    yield (
+        "the same, 3 unpenalised",
+        glm(penalty_weights=np.arange(40) > 2),
+        X,
+        counts,
+        rows,
+    )
+    yield "Cox", cox(), X, np.c_[noisy > 0, rng.exponential(np.exp(-scores))], {}
+    yield "Huber with MCP", psca.PSCANonconvexRegressorCV(loss="huber"), X, noisy, {}
+    chances = np.arange(1, 41) ** -2.0
+    levels = rng.choice(40, n, p=chances / chances.sum())
+    X, means = (
+        np.c_[X, np.eye(40)[levels]],
+        np.exp(scores + rng.normal(size=40)[levels]),
+    )
+    counts, groups = rng.poisson(means), np.minimum(np.arange(80), 40)
+    yield "Poisson, rare levels as a group", glm(groups=groups), X, counts, {}
+    for family, y in ("gamma", rng.gamma(1, means)), ("tweedie", rng.gamma(counts)):
+        yield (
+            f"{family.title()}, rare levels",
+            glm(family=family, standardize=True),
+            X,
+            y,
+            {},
+        )
+    for n, p, eps in (6000, 300, 1e-3), (2000, 3000, 0.05):
+        X, scores, rng = _draw(n, p, 0)
+        is_event = 2 * scores > rng.logistic(size=n)
+        name = "" if eps == 1e-3 else f", eps={eps}"
+        yield f"logistic{name}", logistic(eps=eps), X, is_event, {}
+        times = rng.exponential(np.exp(-scores))
+        yield f"Cox{name}", cox(eps=eps), X, np.c_[is_event, times], {}
+
+
+def passes() -> None:
+    """Count the passes of searches, on Dask's threads."""
+    rows, reads = [["search", "shape", "passes", "seconds"]], []
+
+    def read(chunk: Any) -> Any:
+        reads.append(1)
+        return chunk
+
+    for name, search, X, y, arguments in _searches():
+        lazy = da.from_array(X, (len(X) // 2, -1)).map_blocks(read, meta=X[:0])
+        reads.clear()
+        start = time.perf_counter()
+        search.fit(lazy, y, **arguments)
+        seconds = f"{time.perf_counter() - start:.0f}"
+        rows.append(
+            [name, "{:,} x {:,}".format(*X.shape), str(len(reads) // 2), seconds]
+        )
+    print(tabulate(rows))
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (on_disk, persisted)}
+    parts = {part.__name__: part for part in (on_disk, passes)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
-    parser.add_argument("--jobs", nargs="+", choices=LOSSES, default=list(LOSSES))
-    parser.add_argument(
-        "--patience", type=float, default=5.0, help="seconds for a fit of dask-glm"
-    )
-    parser.add_argument("--quick", action="store_true")
-    options = parser.parse_args()
-    options.shrink = QUICK_SHRINK if options.quick else 1
-    options.patience = 0.0 if options.quick else options.patience
     warnings.filterwarnings("ignore", "Sending large graph")
-    for name in options.parts:
-        parts[name](options)
+    for name in parser.parse_args().parts:
+        parts[name]()
 
 
 if __name__ == "__main__":

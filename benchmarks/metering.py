@@ -25,7 +25,6 @@ class Cost(NamedTuple):
     """All in bytes but the first. The client's process also holds the scheduler."""
 
     seconds: float
-    read_by_workers: int
     sent: int
     received: int
     client_peak: int
@@ -60,11 +59,6 @@ def _peak_memory() -> int:
     return 1024 * int(status.split("VmHWM:")[1].split()[0])
 
 
-def _bytes_read() -> int:
-    """Count reads of files, cached or not. What sockets receive is not among them."""
-    return psutil.Process().io_counters().read_chars
-
-
 def _traffic(port: int) -> dict[int, tuple[int, int]]:
     """Return the bytes sent and received on each of our own connections to a port."""
     counts = {}
@@ -86,17 +80,14 @@ def metered(client: Client, call: Callable[[], Any]) -> tuple[Any, Cost]:
     port = int(client.scheduler.address.rpartition(":")[2])
     client.run(_reset_peak_memory)
     _reset_peak_memory()
-    read_before, before = client.run(_bytes_read), _traffic(port)
+    before = _traffic(port)
     start = time.perf_counter()
     result = call()
     seconds = time.perf_counter() - start
-    after, read_after = _traffic(port), client.run(_bytes_read)
-    if read_after.keys() != read_before.keys():
-        raise RuntimeError("A worker was restarted, and its counts are lost.")
+    after = _traffic(port)
     sent, received = (
         sum(counts[k] - before.get(own, (0, 0))[k] for own, counts in after.items())
         for k in (0, 1)
     )
-    read = sum(read_after.values()) - sum(read_before.values())
     worker_peak = max(client.run(_peak_memory).values())
-    return result, Cost(seconds, read, sent, received, _peak_memory(), worker_peak)
+    return result, Cost(seconds, sent, received, _peak_memory(), worker_peak)
