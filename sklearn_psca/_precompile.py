@@ -66,7 +66,8 @@ def _other_losses() -> None:
         psca.PSCALogisticLasso().fit(X, np.arange(_N) % n_classes)
     for loss in "huber", "tukey":
         psca.PSCANonconvexRegressor(loss=loss).fit(X, y)
-    psca.PSCAGLMLasso().fit(X, y)
+    for family in "poisson", "binomial":
+        psca.PSCAGLMLasso(family=family).fit(X, y / y.max())
     psca.PSCACoxLasso(0.1).fit(X, np.rec.fromarrays([y > 0, y]))
 
 

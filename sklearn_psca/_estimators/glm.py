@@ -1,5 +1,6 @@
-"""Sparse Poisson, Gamma and Tweedie regression."""
+"""Sparse Poisson, Gamma, Tweedie and binomial regression."""
 
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -13,15 +14,17 @@ from sklearn_psca._fitting.task import Task
 from sklearn_psca._inputs.data import (
     check_sample_weight,
     check_single_target,
+    check_targets,
 )
-from sklearn_psca._inputs.glm import check_range, read_offset
+from sklearn_psca._inputs.glm import check_proportions, check_range, read_offset
 from sklearn_psca._inputs.parameters import Gamma, one_of, real
-from sklearn_psca._targets.glm import GLMTarget, deviances
+from sklearn_psca._targets.binomial import BinomialTarget
+from sklearn_psca._targets.glm import GLMTarget
 from sklearn_psca._typing import Array, MatrixLike
 
 _POWERS = {"poisson": 1.0, "gamma": 2.0}
 _RULES = {
-    "family": one_of(*_POWERS, "tweedie"),
+    "family": one_of(*_POWERS, "tweedie", "binomial"),
     "power": real("in the range [1, 2]", lambda value: 1 <= value <= 2),
 }
 # Without an intercept, the fit starts from the offset alone. The squares of its
@@ -29,15 +32,16 @@ _RULES = {
 _LARGEST_NULL_LOSS = 1e150
 
 
-def _means(scores: Array, offset: Any = None) -> Array:
-    return np.exp(
+def _means(mean_of: Any, scores: Array, offset: Any = None) -> Array:
+    return mean_of(
         scores if offset is None else scores + read_offset(offset, len(scores))
     )
 
 
-class LogLinearRegressor(RegressorMixin, LinearEstimator):
-    """A linear estimator of the log of a mean."""
+class GeneralisedLinear(RegressorMixin, LinearEstimator):
+    """A linear estimator of the log of a mean, or of the log odds of a proportion."""
 
+    _has_ratios = True
     _row_arguments = ("offset",)
     # An offset that is routed here can have no other purpose.
     __metadata_request__fit: ClassVar = {"offset": True}
@@ -45,15 +49,20 @@ class LogLinearRegressor(RegressorMixin, LinearEstimator):
     __metadata_request__score: ClassVar = {"offset": True}
 
     def _checked_target(self, y: Any, offset: Any, n_samples: int) -> GLMTarget:
+        if self.family == "binomial":
+            y = check_targets(y, n_samples, self)
+            check_proportions(y := y.ravel() if y.size == n_samples else y)
+            return BinomialTarget(y, read_offset(offset, n_samples), np.nan)
         y = check_single_target(y, n_samples, self)
         check_range(y, power := _POWERS.get(self.family, float(self.power)))
         return GLMTarget(y, read_offset(offset, n_samples), power)
 
     def _read_target(self, y: Any, weights: Array, **row_arguments: Any) -> GLMTarget:
         target = self._checked_target(y, row_arguments.get("offset"), len(weights))
-        if self.fit_intercept and not target.y[weights > 0.0].any():
+        if self.fit_intercept and target.is_constant_at_an_end(weights):
             raise ValueError(
-                "y is 0 in every row that has weight, so the intercept would be log(0)."
+                f"y is {target.y[weights.argmax()]:g} in every row that has weight, so "
+                "the intercept would be infinite."
             )
         if target.offset is not None:
             loss = target.loss(weights, target.origins(weights, self.fit_intercept))
@@ -78,7 +87,7 @@ class LogLinearRegressor(RegressorMixin, LinearEstimator):
 
     @documented
     def predict(self, X: MatrixLike, offset: Any = None) -> Array:
-        """Predict the mean, ``exp(X @ coef_ + intercept_ + offset)``.
+        """Predict the mean: for the binomial family, the chance of a success.
 
         {samples}
         offset : array-like of shape (n_samples,), default=None
@@ -90,8 +99,12 @@ class LogLinearRegressor(RegressorMixin, LinearEstimator):
             The means.
         """
         self._require_offset(offset := self._or_held_out("offset", offset, X))
+        kind = BinomialTarget if self.family == "binomial" else GLMTarget
         return self._predict(
-            X, _means, None if offset is None else np.empty(0), offset=offset
+            X,
+            partial(_means, kind.mean_of),
+            None if offset is None else np.empty(0),
+            offset=offset,
         )
 
     @documented
@@ -121,12 +134,12 @@ class LogLinearRegressor(RegressorMixin, LinearEstimator):
             X, y=y, sample_weight=sample_weight, offset=offset
         )
         target = self._checked_target(y, offset, len(scores))
-        log_means = scores + target.offsets
-        weights = check_sample_weight(sample_weight, len(log_means))
+        predictors = scores + target.offsets
+        weights = check_sample_weight(sample_weight, len(predictors))
         rows = weights > 0.0
-        own = weights[rows] @ deviances(target.y[rows], log_means[rows], target.power)
+        own = weights[rows] @ target.deviances(target.y[rows], predictors[rows])
         levels = target.origins(weights, True) + target.offsets[rows]
-        null = weights[rows] @ deviances(target.y[rows], levels, target.power)
+        null = weights[rows] @ target.deviances(target.y[rows], levels)
         is_constant = target.offset is None and np.ptp(target.y[rows]) == 0.0
         return float(own == 0.0 if is_constant or null <= 0.0 else 1.0 - own / null)
 
@@ -137,11 +150,11 @@ class LogLinearRegressor(RegressorMixin, LinearEstimator):
 
 
 @documented
-class PSCAGLMLasso(LogLinearRegressor):
-    """Poisson, Gamma or Tweedie regression with a log link and a sparse penalty.
+class PSCAGLMLasso(GeneralisedLinear):
+    """Poisson, Gamma, Tweedie or binomial regression with a sparse penalty.
 
-    The mean of ``y`` is ``exp(X @ w + b + offset)``. It minimises half the mean
-    deviance plus::
+    The mean of ``y`` is ``exp(X @ w + b + offset)``; for the binomial family, that is
+    its odds. It minimises half the mean deviance plus::
 
         alpha * (l1_ratio * P(w) + (1 - l1_ratio) * sum_g v_g |w_g|^2 / 2)
 
@@ -151,9 +164,9 @@ class PSCAGLMLasso(LogLinearRegressor):
     ----------
     alpha : float, default=0.01
         The strength of the penalty, as in ``PoissonRegressor``, glum and glmnet.
-    family : {"poisson", "gamma", "tweedie"}, default="poisson"
-        The distribution of ``y``: for counts or rates, for positive amounts, or for
-        amounts that may be 0.
+    family : {"poisson", "gamma", "tweedie", "binomial"}, default="poisson"
+        The distribution of ``y``: for counts or rates, for positive amounts, for
+        amounts that may be 0, or for proportions, weighted by their trials.
     power : float, default=1.5
         For ``"tweedie"`` only: the variance grows as the mean to this power, from 1
         (Poisson) to 2 (Gamma).
@@ -210,6 +223,7 @@ class PSCAGLMLasso(LogLinearRegressor):
         bounds: Any = None,
         relax: float = 0.0,
         standardize: bool = False,
+        categorical_features: Any = None,
         fit_intercept: bool = True,
         max_iter: int = 1000,
         tol: float = 1e-4,
@@ -235,10 +249,11 @@ class PSCAGLMLasso(LogLinearRegressor):
         ----------
         {X}
         y : array-like of shape (n_samples,)
-            The target: positive for the Gamma family, and otherwise not negative.
+            The target: not negative; for the Gamma family above 0, and for the
+            binomial at most 1.
         {sample_weight}
         offset : array-like of shape (n_samples,), default=None
-            A known term of the log of each mean, such as the log of an exposure.
+            A known term of each linear predictor, such as the log of an exposure.
 
         {self}
         """
@@ -246,16 +261,16 @@ class PSCAGLMLasso(LogLinearRegressor):
 
 
 @documented
-class PSCAGLMLassoCV(CrossValidated, LogLinearRegressor):
+class PSCAGLMLassoCV(CrossValidated, GeneralisedLinear):
     """:class:`PSCAGLMLasso` with the alpha that cross-validates best.
 
     ``scoring`` only chooses alpha: the method ``score`` is always D².
 
     Parameters
     ----------
-    family : {"poisson", "gamma", "tweedie"}, default="poisson"
-        The distribution of ``y``: for counts or rates, for positive amounts, or for
-        amounts that may be 0.
+    family : {"poisson", "gamma", "tweedie", "binomial"}, default="poisson"
+        The distribution of ``y``: for counts or rates, for positive amounts, for
+        amounts that may be 0, or for proportions, weighted by their trials.
     power : float, default=1.5
         For ``"tweedie"`` only: the variance grows as the mean to this power, from 1
         (Poisson) to 2 (Gamma).
@@ -328,6 +343,7 @@ class PSCAGLMLassoCV(CrossValidated, LogLinearRegressor):
         scoring: Any = None,
         rule: str = "min",
         standardize: bool = False,
+        categorical_features: Any = None,
         fit_intercept: bool = True,
         max_iter: int = 1000,
         tol: float = 1e-4,
@@ -357,10 +373,11 @@ class PSCAGLMLassoCV(CrossValidated, LogLinearRegressor):
         ----------
         {X}
         y : array-like of shape (n_samples,)
-            The target: positive for the Gamma family, and otherwise not negative.
+            The target: not negative; for the Gamma family above 0, and for the
+            binomial at most 1.
         {sample_weight}
         offset : array-like of shape (n_samples,), default=None
-            A known term of the log of each mean, such as the log of an exposure.
+            A known term of each linear predictor, such as the log of an exposure.
         **params : dict
             Metadata for the splitter, such as ``groups``, and for the scorer, if
             ``enable_metadata_routing=True``.

@@ -1,4 +1,4 @@
-"""Check the target and the offset of a model with a log link."""
+"""Check the target and the offset of a generalised linear model."""
 
 from typing import Any
 
@@ -22,6 +22,14 @@ def check_range(y: Array, power: float) -> None:
         raise ValueError(
             f"Some value(s) of y are out of the valid range of the {family} family, "
             f"which needs {allowed}. The smallest is {least:g}.{advice}"
+        )
+
+
+def check_proportions(y: Array) -> None:
+    if y.min(initial=0.0) < 0.0 or y.max(initial=0.0) > 1.0 or y.ndim > 1:
+        raise ValueError(
+            "For the binomial family, y must be one column of proportions from 0 to 1. "
+            "Divide the successes by the trials, and pass the trials as sample_weight."
         )
 
 

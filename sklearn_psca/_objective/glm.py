@@ -38,7 +38,9 @@ def log_sums(y: Array, offset: Array, power: float, weights: Array) -> Array:
 
 def intercept_from(log_falling: float, log_rising: float) -> float:
     """Return the intercept of the model without features, given the ``log_sums``."""
-    return float(log_falling - log_rising) if log_falling > -np.inf else _LOG_OF_NOTHING
+    if min(log_falling, log_rising) == -np.inf:
+        return _LOG_OF_NOTHING if log_falling == -np.inf else -_LOG_OF_NOTHING
+    return float(log_falling - log_rising)
 
 
 class GLMLoss(Loss):

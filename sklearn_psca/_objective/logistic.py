@@ -1,6 +1,9 @@
-"""The log loss, of two classes and of more."""
+"""The log loss, of two classes, of proportions and of more classes."""
+
+import math
 
 import numpy as np
+from scipy.special import entr
 
 from sklearn_psca._kernels.compile import vector_kernel
 from sklearn_psca._kernels.fields import Indices, Matrix, Vector
@@ -30,6 +33,39 @@ class LogisticLoss(Loss):
             pearson += weight * (odds if margin > 0.0 else 1.0 / odds)
         self.pearson = pearson
         return value
+
+
+class BinomialLoss(Loss):
+    """Half the deviance of proportions ``y``, with the log odds ``score + base``."""
+
+    y: Vector
+    base: Vector
+    entropies: Vector  # each row's least loss
+
+    def __init__(self, y: Array, offset: Array, weights: Array, origins: Array) -> None:
+        y, entropies = y.copy(), entr(y) + entr(1.0 - y)
+        super().__init__(
+            weights, origins, y=y, base=offset + origins, entropies=entropies
+        )
+        self.cancelled = math.sqrt(weights @ entropies**2)
+
+    @vector_kernel
+    def evaluate(self, scores: Matrix) -> float:
+        z, value, pearson = scores[0], 0.0, 0.0
+        derivatives, curvatures = self.derivatives[0], self.curvatures[0]
+        for i in range(len(z)):
+            weight, y = self.weights[i], self.y[i]
+            t = z[i] + self.base[i] if weight > 0.0 else 0.0
+            # Of the less likely outcome: its odds, its chance, and its observed share.
+            odds = exp(-abs(t))
+            chance, share = odds / (1.0 + odds), 1.0 - y if t > 0.0 else y
+            error, variance = chance - share, chance * (1.0 - chance)
+            derivatives[i] = weight * (-error if t > 0.0 else error)
+            curvatures[i] = weight * variance
+            value += weight * (log1p(odds) + share * abs(t) - self.entropies[i])
+            pearson += weight * error * (error / (variance + 1e-300))
+        self.pearson = pearson
+        return 0.0 if value < 0.0 else value
 
 
 class SoftmaxLoss(Loss):

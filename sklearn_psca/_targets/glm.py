@@ -2,23 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 
 from sklearn_psca._objective.glm import GLMLoss, intercept_from, log_sums
+from sklearn_psca._objective.loss import Loss
 from sklearn_psca._targets.base import Target
 from sklearn_psca._typing import Array
-
-
-def deviances(y: Array, log_means: Array, power: float) -> Array:
-    """Return each row's deviance, which is infinite where that overflows."""
-    a, c, levels = 2.0 - power, power - 1.0, np.where(y > 0.0, y, 1.0)
-    t = log_means - np.log(levels)
-    with np.errstate(over="ignore"):
-        terms = (np.expm1(a * t) / a if a else t) + (np.expm1(-c * t) / c if c else -t)
-        if a and not y.all():
-            terms = np.where(y > 0.0, terms, np.exp(a * t) / a)
-        return 2.0 * levels**a * terms
 
 
 @dataclass
@@ -28,6 +19,25 @@ class GLMTarget(Target):
     y: Array
     offset: Array | None
     power: float
+
+    mean_of: ClassVar[Any] = staticmethod(np.exp)
+    has_closed_origin = True  # which ``log_sums`` then give
+
+    def deviances(self, y: Array, predictors: Array) -> Array:
+        """Return each row's deviance, which is infinite where that overflows."""
+        a, c, levels = 2.0 - self.power, self.power - 1.0, np.where(y > 0.0, y, 1.0)
+        t = predictors - np.log(levels)
+        with np.errstate(over="ignore"):
+            terms = (np.expm1(a * t) / a if a else t) + (
+                np.expm1(-c * t) / c if c else -t
+            )
+            if a and not y.all():
+                terms = np.where(y > 0.0, terms, np.exp(a * t) / a)
+            return 2.0 * levels**a * terms
+
+    def is_constant_at_an_end(self, weights: Array) -> bool:
+        """Tell whether the best intercept is infinite."""
+        return not weights @ self.y > 0.0
 
     @property
     def offsets(self) -> Array:
@@ -41,7 +51,7 @@ class GLMTarget(Target):
             return np.zeros(1)
         return np.array([intercept_from(*self.log_sums(weights))])
 
-    def loss(self, weights: Array, origins: Array, column: int = 0) -> GLMLoss:
+    def loss(self, weights: Array, origins: Array, column: int = 0) -> Loss:
         return GLMLoss(self.y, self.offsets, self.power, weights, origins)
 
     @property
@@ -49,14 +59,16 @@ class GLMTarget(Target):
         return {} if self.offset is None else {"offset": self.offset}
 
     def errors(self, scores: Array, rows: Array) -> tuple[Array, Array]:
-        y, log_means = self.y[rows], scores[:, 0] + self.offsets[rows]
+        y, predictors = self.y[rows], scores[:, 0] + self.offsets[rows]
         with np.errstate(over="ignore"):
-            return (y - np.exp(log_means)) ** 2, deviances(y, log_means, self.power)
+            return (y - self.mean_of(predictors)) ** 2, self.deviances(y, predictors)
 
     def held_out_loss(
         self, train: Array, test: Array, weights: Array
     ) -> tuple[Array, Callable[[Array], Array]]:
         """Leave out a fold that was fitted to zeros alone: it says nothing of alpha."""
-        if not weights[train] @ self.y[train] > 0.0:
+        if self.is_constant_at_an_end(
+            weights * np.bincount(train, minlength=len(weights))
+        ):
             return test, lambda scores: np.full((2, len(scores)), np.nan)
         return super().held_out_loss(train, test, weights)

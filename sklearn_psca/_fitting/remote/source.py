@@ -228,13 +228,15 @@ class RemoteSource(Source):
             )
             unit = self._rows.reduce(error)
         else:
-            if n_intercepts and getattr(target, "offset", None) is not None:
+            if has_offset := n_intercepts and "offset" in target.row_arguments:
                 origins = self._intercept_beside_offset(target)
             (null,) = self._expand(target, origins, column, _NULL_REQUEST, 0)
             unit, gradients = (
                 null.value + EPSILON * null.spread,
                 null.gradients[:, :-1].copy(),
             )
+            if has_offset and not getattr(target, "has_closed_origin", True):
+                gradients = None
         is_real = isinstance(target, RealTarget)
         is_quadratic = is_real and not isinstance(target, RobustTarget)
         unit = 2.0 * null.value if is_quadratic else unit
