@@ -70,7 +70,12 @@ class ColumnSubproblem(Subproblem):
         n_samples, width = len(self.loss.weights), n_rows * (1 + self.n_coupled)
         height = min(n_samples, max(_LEAST_HEIGHT, _PANEL_ENTRIES // width))
         size = width * (n_samples if self.loss.couples_samples else height)
-        if len(vars(self).get("panel", ())) < size <= _LARGEST_PANEL:
+        # Whole sparse columns would be many times their own size.
+        is_wasteful = self.columns.is_sparse and height < n_samples == size // width
+        if (
+            len(vars(self).get("panel", ())) < size <= _LARGEST_PANEL
+            and not is_wasteful
+        ):
             self.panel = np.empty(size)
 
     @kernel

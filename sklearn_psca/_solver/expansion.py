@@ -82,9 +82,9 @@ def hessians_of(design: Design, loss: Loss, of: Coordinates) -> Callable[[], Arr
     ws = WorkingSet(lanes=Lanes(count=1), output=of.outputs.copy())
     subproblem = ColumnSubproblem(ws, loss)
     subproblem.reserve(count)
-    subproblem.reserve_panel(count)
     cache = ColumnCache(design, len(loss.origins), first, ws.lanes)
     subproblem.columns = cache.load(of.columns[first:], of.outputs[first:])
+    subproblem.reserve_panel(count)
 
     def hessian() -> Array:
         out = np.empty((count, count))

@@ -86,7 +86,8 @@ class Solver:
         length = 1 if is_loose else max(1, RUN_ENTRIES // (1 + self._ws.n_coordinates))
         run = self._space.solve(alphas[:length], screen is not None)
         if screen is not None:
-            return run, screen.check(run)
+            count, run.duals = screen.check(run), np.empty((0, 0))  # which are large
+            return run, count
         return run, run.n_done - int(run.status[run.n_done - 1] != SOLVED)
 
     def _append(self, blocks: Array) -> None:
