@@ -13,6 +13,7 @@ import celer
 import numpy as np
 import skglm
 from sklearn import linear_model
+from sksurv.linear_model import CoxPHSurvivalAnalysis
 from sksurv.metrics import integrated_brier_score
 
 import sklearn_psca as psca
@@ -36,6 +37,7 @@ DATA = {
 }
 two, three, count, w, fold = map(DATA.get, ("two", "three", "count", "w", "fold"))
 Y, survival = np.c_[y, other], np.c_[DATA["time"], DATA["event"]]
+RECORDS = np.rec.fromarrays([DATA["event"] > 0, DATA["time"]], names="event,time")
 
 
 def in_r(expression):
@@ -102,6 +104,14 @@ def glmnet_recipes():
             [0.5],
         ]
         * ours(logistic(0.1 / 2**0.5, tie_classes=True, standardize=True), two),
+        f"cbind(3 - three, three), 'binomial', offset = log(w), {mixed}": ours(
+            net(psca.PSCAGLMLasso, family="binomial"), three / 3, offset=np.log(w)
+        ),
+        f"cbind(2, count), 'binomial', {mixed}": ours(
+            net(psca.PSCAGLMLasso, family="binomial"),
+            count / (2 + count),
+            sample_weight=2 + count,
+        ),
         f"count, 'poisson', offset = log(w), {mixed}": ours(
             net(psca.PSCAGLMLasso), count, offset=np.log(w)
         ),
@@ -186,7 +196,7 @@ def python_recipes():
 
 
 def brier_recipe():
-    y = np.rec.fromarrays([DATA["event"] > 0, DATA["time"]], names="event,time")
+    y = RECORDS
 
     def brier(model, X_test, y_test):
         curves = model.predict_survival_function(X_test, [1, 2, 4])
@@ -198,9 +208,32 @@ def brier_recipe():
     yield "the Brier scorer", expected, search.fit(X, y).score_path_[0, 0]
 
 
+def curve_recipes():
+    site, model = DATA["site"], psca.PSCACoxLasso(0.0, ties="breslow", tol=1e-12)
+    fit = "coxph(Surv(time, event) ~ A+B+C+D+E+G + strata(site), d, ties = 'breslow')"
+    curves = f"survfit({fit}, d[1:9, ])"
+    model.fit(X, survival, strata=site)
+    yield (
+        "survfit's hazards",
+        in_r(f"summary({curves}, times = c(1, 3, 8))$cumhaz"),
+        model.predict_cumulative_hazard_function(X[:9], [1, 3, 8], site[:9]),
+    )
+    yield (
+        "survfit's medians",
+        in_r(f"pmin(quantile({curves}, 0.5)$quantile, 1e9, na.rm = TRUE)"),
+        np.minimum(model.predict_median_time(X[:9], site[:9]), 1e9),
+    )
+    peer = CoxPHSurvivalAnalysis(tol=1e-14).fit(X, RECORDS)
+    yield (
+        "scikit-survival's hazards",
+        [curve([1, 3, 8]) for curve in peer.predict_cumulative_hazard_function(X[:9])],
+        model.fit(X, survival).predict_cumulative_hazard_function(X[:9], [1, 3, 8]),
+    )
+
+
 def main():
     n_failed = 0
-    for recipes in glmnet_recipes, python_recipes, brier_recipe:
+    for recipes in glmnet_recipes, python_recipes, brier_recipe, curve_recipes:
         for name, theirs, own in recipes():
             error = np.abs(np.ravel(theirs) - np.ravel(own)).max()
             n_failed += not error <= LIMIT

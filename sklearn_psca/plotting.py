@@ -51,7 +51,7 @@ def _require_row_arguments(estimator: Any, fit_params: dict[str, Any]) -> None:
 
 def _names_of(task: Any, is_grouped: bool) -> Any:
     """Return each feature's name, or that of its groups."""
-    if not is_grouped:
+    if not (is_grouped or (task.factors and task.penalty.grouping)):
         return task.feature_names
     lists = task.penalty.grouping.labels_by_feature(as_lists=True)
     return [own[0] if len(own) == 1 else ", ".join(map(str, own)) for own in lists]

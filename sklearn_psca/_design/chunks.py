@@ -63,7 +63,8 @@ def measured(blocks: Any, sizes: Sequence[float], axis: int = 0) -> list[int]:
 class Chunks:
     """Row blocks, each cut into column blocks. Heights may be NaN."""
 
-    def __init__(self, X: Any, check: Check) -> None:
+    def __init__(self, X: Any, check: Check, n_features: int | None = None) -> None:
+        """``n_features`` is the width of a checked row, if ``check`` changes that."""
         self.collection, self._check, self._columns = X, check, None
         if hasattr(X, "columns"):
             partitions, self._columns = blocks_of(X), list(X.columns)
@@ -83,6 +84,7 @@ class Chunks:
         sizes = np.array(measured(self._raw[0], widths, axis=1))
         self._raw = self._raw[:, sizes > 0]
         self.widths = sizes[sizes > 0].tolist()
+        self._n_features = n_features or sum(self.widths)
         if len(self.widths) > 1 and np.max(heights) * sizes.sum() > LARGEST_ROW_BLOCK:
             self._cut_rows(max(1, LARGEST_ROW_BLOCK // int(sizes.sum())))
 
@@ -104,7 +106,7 @@ class Chunks:
 
     @property
     def shape(self) -> tuple[Any, int]:
-        return sum(self.heights), sum(self.widths)
+        return sum(self.heights), self._n_features
 
     def grid(self) -> Array:
         """Return the delayed, checked chunks, by row block and column block."""

@@ -17,6 +17,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from sklearn_psca._design.row_order import check_in_step
 from sklearn_psca._design.scheduling import is_dask
+from sklearn_psca._estimators.coef_table import coef_table
 from sklearn_psca._estimators.docstrings import documented
 from sklearn_psca._fitting.adapter import Adapter
 from sklearn_psca._fitting.fitter import Fitter
@@ -38,6 +39,8 @@ from sklearn_psca._inputs.data import (
     table_of,
     with_results,
 )
+from sklearn_psca._inputs.factors import Factors, as_table
+from sklearn_psca._inputs.frames import warn_of_numeric_categories
 from sklearn_psca._inputs.groups import read_groups
 from sklearn_psca._inputs.names import feature_names
 from sklearn_psca._inputs.parameters import RULES, Rule, check_parameters, snapped
@@ -50,6 +53,8 @@ from sklearn_psca._inputs.settings import SolverSettings
 from sklearn_psca._kernels.threads import thread_budget
 from sklearn_psca._targets.base import Target
 from sklearn_psca._typing import Array, MatrixLike
+
+_FACTOR_ATTRIBUTES = "categories_", "coef_names_"
 
 
 def _predict_rows(
@@ -102,6 +107,9 @@ class LinearEstimator(BaseEstimator):
     _row_arguments: ClassVar[tuple[str, ...]] = ()
     _fitted_with: tuple[str, ...] = ()  # those that the last fit had
     _fold: HeldOut | None = None
+    _target_names: list[Any] | None = None
+    # Whether the exponential of a coefficient is a ratio of odds, rates or hazards.
+    _has_ratios = False
 
     def _keep(self, arguments: dict[str, Any]) -> None:
         """Store the arguments of ``__init__`` as they are."""
@@ -132,7 +140,7 @@ class LinearEstimator(BaseEstimator):
     def _without_fit(self) -> Self:
         """Return a shallow copy that knows its input's columns, but no earlier fit."""
         new = type(self)(**self.get_params(deep=False))
-        for name in "n_features_in_", "feature_names_in_":
+        for name in "n_features_in_", "feature_names_in_", *_FACTOR_ATTRIBUTES:
             if hasattr(self, name):
                 setattr(new, name, getattr(self, name))
         return new
@@ -166,27 +174,34 @@ class LinearEstimator(BaseEstimator):
             float(snapped(share)) for share in np.ravel(getattr(self, name, default))
         ]
 
-    def _read_penalty(self, n_features: int, names: Array | None) -> PenaltySettings:
-        has_groups = hasattr(self, "groups")
-        overlap = getattr(self, "overlap", False)
-        grouping = (
-            read_groups(self.groups, n_features, names, overlap=overlap)
-            if has_groups
-            else None
-        )
+    def _read_penalty(
+        self, sizes: Array, names: Array | None, has_factors: bool
+    ) -> PenaltySettings:
+        """The input's columns have these names, and so many coefficients each."""
+        n_columns, grouping = len(sizes), None
+        if hasattr(self, "groups"):
+            grouping = read_groups(self.groups, n_columns, names, overlap=self.overlap)
+            if self.groups is None and has_factors and names is not None:
+                grouping = grouping._replace(labels=names)
+        weights = read_penalty_weights(self.penalty_weights, sizes, names, grouping)
+        limits = getattr(self, "bounds", None), getattr(self, "positive", False)
+        bounds = read_bounds(*limits, n_columns, names)
+        if has_factors:
+            bounds = bounds.take(np.arange(n_columns).repeat(sizes))
+            weights = weights.repeat(sizes) if grouping is None else weights
+            grouping = grouping and grouping.expanded(sizes)
+        ends = sizes.cumsum()
         return PenaltySettings(
-            read_penalty_weights(self.penalty_weights, n_features, names, grouping),
+            weights,
             grouping,
             l1_ratio=self._shares("l1_ratio", 1.0)[0],
             is_tied=bool(getattr(self, "tie_classes", False)),
             relax=max(self._shares("relax", 0.0)),
             sparse_ratio=float(snapped(getattr(self, "sparse_ratio", 0.0))),
-            bounds=read_bounds(
-                getattr(self, "bounds", None),
-                getattr(self, "positive", False),
-                n_features,
-                names,
-            ),
+            bounds=bounds,
+            factors=[
+                range(ends[j] - sizes[j], ends[j]) for j in np.flatnonzero(sizes > 1)
+            ],
         )
 
     def _read_rows(
@@ -240,25 +255,33 @@ class LinearEstimator(BaseEstimator):
             feature_names(X),
             {"y": y, "sample_weight": sample_weight, **params},
         )
-        checked, remote, target, weights = self._read_rows(
-            check_matrix(X, self, for_fit=True), values.copy(), metadata or {}
+        factors = Factors.find(self.categorical_features, X, names)
+        warn_of_numeric_categories(X, factors.levels if factors else ())
+        checked = (
+            factors.encode(X, True) if factors else check_matrix(X, self, for_fit=True)
         )
-        n_features = checked.shape[1]
+        checked, remote, target, weights = self._read_rows(
+            checked, values.copy(), metadata or {}
+        )
+        sizes = factors.sizes if factors else np.ones(checked.shape[1], np.intp)
         task = Task(
             checked,
-            names,
+            factors.coef_names if factors else names,
             target,
             weights,
-            self._read_penalty(n_features, names),
+            self._read_penalty(sizes, names, factors is not None),
             fit_intercept=bool(self.fit_intercept),
             standardize=bool(self.standardize),
             settings=SolverSettings.of(self),
             has_gap=self._has_gap,
             remote=remote,
+            factors=factors,
         )
         if not isinstance(self.penalty_weights, AdaptiveWeights):
             return task
-        rows = checked if sparse.issparse(X) else X
+        first = self.penalty_weights.estimator
+        needs_numbers = factors and getattr(first, "categorical_features", None) is None
+        rows = checked if sparse.issparse(X) or needs_numbers else X
         adapt = Adapter(self.penalty_weights, task, rows, values).weights
         return replace(
             task, penalty=replace(task.penalty, weights=adapt()), adapt=adapt
@@ -297,19 +320,32 @@ class LinearEstimator(BaseEstimator):
     def _fit(self, X: MatrixLike, y: Any, sample_weight: Any, **params: Any) -> Self:
         with self._fitting():
             task = self._build_task(X, y, sample_weight, **params)
-            self._record_features(X, task)
+            self._record_features(X, y, task)
             alphas = np.array([float(self.alpha)])
             path = Fitter(task).solve(task.penalty, alphas, self._warm_start(task))
             self._record(task, path)
             warn_of_failures(task, path, path.gaps.size, stacklevel=3)
         return self
 
-    def _record_features(self, X: MatrixLike, task: Task) -> None:
-        if type(X) is np.ndarray:
-            self.__dict__.pop("feature_names_in_", None)
-        else:
-            validate_data(self, header(X, task.X), skip_check_array=True)
-        self.n_features_in_ = task.X.shape[1]
+    def _record_features(self, X: MatrixLike, y: Any, task: Task) -> None:
+        factors, names = task.factors, feature_names(y)
+        n_columns = factors.n_columns if factors else task.X.shape[1]
+        for name in "feature_names_in_", "_target_names", *_FACTOR_ATTRIBUTES:
+            self.__dict__.pop(name, None)
+        if type(X) is not np.ndarray:
+            validate_data(self, header(X, n_columns), skip_check_array=True)
+        self.n_features_in_ = n_columns
+        if names is not None:
+            self._target_names = names.tolist()
+        if factors is not None:
+            self.categories_ = {factors.label(j): v for j, v in factors.levels.items()}
+            self.coef_names_ = task.feature_names
+
+    def _factors(self) -> Factors:
+        names = getattr(self, "feature_names_in_", None)
+        places = {name: j for j, name in enumerate(() if names is None else names)}
+        levels = {places.get(label, label): v for label, v in self.categories_.items()}
+        return Factors(levels, self.n_features_in_, names)
 
     def _present(self, target: Target, coefs: Array, intercepts: Array) -> Any:
         """Return each alpha's ``coef_``, and each one's ``intercept_``."""
@@ -340,12 +376,17 @@ class LinearEstimator(BaseEstimator):
     def _checked(self, X: MatrixLike) -> MatrixLike:
         """Check the rows to predict."""
         check_is_fitted(self, "coef_")
+        check = partial(validate_data, self, reset=False, skip_check_array=True)
+        has_factors = hasattr(self, "categories_")
         # A wrong column is a clearer cause than its contents, so look at names first.
-        if is_local_frame(X):
-            validate_data(self, header(X, X), reset=False, skip_check_array=True)
+        if is_local_frame(X) or has_factors:
+            X = as_table(X) if has_factors else X
+            check(header(X, X.shape[1]))
+        if has_factors:
+            return self._factors().encode(X, for_fit=False)
         checked = check_matrix(X, self, for_fit=False)
         if not is_local_frame(X):
-            validate_data(self, header(X, checked), reset=False, skip_check_array=True)
+            check(header(X, checked.shape[1]))
         return checked
 
     def _predict(
@@ -373,6 +414,37 @@ class LinearEstimator(BaseEstimator):
         checked = self._checked(X)
         predict = partial(_predict_rows, self.coef_, self.intercept_, link)
         return with_results(predict, checked, **values)
+
+    def coef_table(self, include_zeros: bool = False) -> Any:
+        """Return the coefficients as a pandas frame, indexed by name.
+
+        Parameters
+        ----------
+        include_zeros : bool, default=False
+            Whether to list the coefficients that are 0 too.
+
+        Returns
+        -------
+        DataFrame
+            It has ``coef``; ``group``, if there are groups; and ``exp_coef``, if that
+            is a ratio of odds, rates or hazards. With several classes or targets, the
+            index has a first level for those.
+        """
+        check_is_fitted(self, "coef_")
+        coef = np.atleast_2d(self._dense_coef())
+        names = getattr(self, "coef_names_", getattr(self, "feature_names_in_", None))
+        has_groups = getattr(self, "groups", None) is not None or hasattr(
+            self, "categories_"
+        )
+        outputs = "target", self._target_names or range(len(coef))
+        return coef_table(
+            coef,
+            [f"x{j}" for j in range(coef.shape[1])] if names is None else names,
+            getattr(self, "groups_", None) if has_groups else None,
+            ("class", self.classes_) if is_classifier(self) else outputs,
+            self._has_ratios and len(coef) == 1,
+            include_zeros,
+        )
 
     @property
     def sparse_coef_(self) -> MatrixLike:

@@ -43,6 +43,7 @@ class LinearClassifier(ClassifierMixin, LinearEstimator):
     """A linear estimator whose scores are log odds."""
 
     classes_: Array
+    _has_ratios = True
 
     def _read_target(self, y: Any, weights: Array, **row_arguments: Any) -> ClassTarget:
         return ClassTarget(*check_labels(y, weights, self.class_weight, self))

@@ -11,7 +11,11 @@ from sklearn.utils.validation import check_is_fitted
 
 from sklearn_psca._estimators.base import LinearEstimator
 from sklearn_psca._estimators.concordance import concordance
-from sklearn_psca._estimators.cox_baseline import breslow, survival
+from sklearn_psca._estimators.cox_baseline import (
+    breslow,
+    cumulative_hazards,
+    median_times,
+)
 from sklearn_psca._estimators.cross_validation import CrossValidated
 from sklearn_psca._estimators.docstrings import documented
 from sklearn_psca._fitting.task import Path, Task
@@ -36,14 +40,16 @@ from sklearn_psca._typing import Array, MatrixLike
 _RULES = {"ties": one_of("efron", "breslow")}
 
 
-def _curves(
-    baselines: list[Any],
-    known: Array | None,
-    times: Array,
-    scores: Array,
-    strata: Any = None,
+def _by_stratum(
+    function: Any, baselines: list[Any], known: Any, scores: Array, strata: Any = None
 ) -> Array:
-    return survival(baselines, scores, find_strata(strata, known, len(scores)), times)
+    return function(baselines, scores, find_strata(strata, known, len(scores)))
+
+
+def _concordance_scorer(
+    model: Any, X: MatrixLike, y: Any, sample_weight: Any = None
+) -> float:
+    return model.score(X, y, sample_weight)
 
 
 class ProportionalHazards(LinearEstimator):
@@ -51,6 +57,7 @@ class ProportionalHazards(LinearEstimator):
 
     # Not a parameter: the baseline hazard takes the place of an intercept.
     fit_intercept = False
+    _has_ratios = True
     _sums_over_rows = False  # a risk set spans all the rows
     _row_arguments = ("strata", "entry")
     # Strata and entries that are routed here can have no other purpose.
@@ -110,6 +117,38 @@ class ProportionalHazards(LinearEstimator):
         """
         return self._predict(X)
 
+    def _from_baselines(
+        self, function: Any, X: MatrixLike, strata: Any, *shape: int
+    ) -> Array:
+        """Return a function of the baselines and the scores, in this shape by row."""
+        fold, strata = self._fold, self._or_held_out("strata", strata, X)
+        baselines = self._fit_baselines(fold.training()) if fold else self._baselines
+        link = partial(_by_stratum, function, baselines, self.strata_)
+        return materialised(
+            self._predict(X, link, np.empty((0, *shape)), strata=strata)
+        )
+
+    @documented
+    def predict_cumulative_hazard_function(
+        self, X: MatrixLike, times: Any = None, strata: Any = None
+    ) -> Array:
+        """Predict the cumulative hazard at each time, by Breslow's estimator.
+
+        {samples}
+        {curve_times}
+        {curve_strata}
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_times)
+            The hazards: minus the logs of the chances to survive.
+        """
+        check_is_fitted(self, "coef_")
+        times = self.event_times_ if times is None else read_times(times)
+        return self._from_baselines(
+            partial(cumulative_hazards, times), X, strata, len(times)
+        )
+
     @documented
     def predict_survival_function(
         self, X: MatrixLike, times: Any = None, strata: Any = None
@@ -117,25 +156,30 @@ class ProportionalHazards(LinearEstimator):
         """Predict the chance to survive past each time, by Breslow's estimator.
 
         {samples}
-        times : array-like of shape (n_times,), default=None
-            The times, by default ``event_times_``. A curve is 1 before the first event
-            of its stratum, and flat after the last.
-        strata : array-like of shape (n_samples,), default=None
-            The samples' strata, if ``fit`` had any.
+        {curve_times}
+        {curve_strata}
 
         Returns
         -------
         ndarray of shape (n_samples, n_times)
             The chances.
         """
+        return np.exp(-self.predict_cumulative_hazard_function(X, times, strata))
+
+    @documented
+    def predict_median_time(self, X: MatrixLike, strata: Any = None) -> Array:
+        """Predict the first event time at which survival is at most one half.
+
+        {samples}
+        {curve_strata}
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The times, or infinity where a curve stays above one half.
+        """
         check_is_fitted(self, "coef_")
-        strata = self._or_held_out("strata", strata, X)
-        times = self.event_times_ if times is None else read_times(times)
-        fold = self._fold
-        baselines = self._fit_baselines(fold.training()) if fold else self._baselines
-        curves = partial(_curves, baselines, self.strata_, times)
-        empty = np.empty((0, len(times)))
-        return materialised(self._predict(X, curves, empty, strata=strata))
+        return self._from_baselines(median_times, X, strata)
 
     @documented
     def score(
@@ -254,6 +298,7 @@ class PSCACoxLasso(ProportionalHazards):
         bounds: Any = None,
         relax: float = 0.0,
         standardize: bool = False,
+        categorical_features: Any = None,
         max_iter: int = 1000,
         tol: float = 1e-4,
         warm_start: bool = False,
@@ -312,8 +357,9 @@ class PSCACoxLassoCV(CrossValidated, ProportionalHazards):
     cv : int, splitter or iterable, default=None
         The folds: 5 by default, stratified by event. A splitter gets the event
         indicator as its ``y``.
-    scoring : callable, default=None
-        A scorer ``(model, X, y)``. The default is the log partial
+    scoring : "concordance" or callable, default=None
+        Harrell's concordance, within strata and after entry, or a scorer
+        ``(model, X, y)``, which may ask for curves. The default is the log partial
         likelihood of all rows less that of the training rows, over the held-out weight.
     rule : {"min", "1se"}, default="min"
         Take the alpha with the best mean score, or the largest one whose mean is
@@ -360,7 +406,12 @@ class PSCACoxLassoCV(CrossValidated, ProportionalHazards):
     array([3])
     """
 
-    _rules: ClassVar = {**CrossValidated._rules, **_RULES}
+    _rules: ClassVar = {
+        **CrossValidated._rules,
+        **_RULES,
+        "scoring": one_of("concordance") | CrossValidated._rules["scoring"],
+    }
+    _own_scorers: ClassVar = {"concordance": _concordance_scorer}
     _default_scoring = "log_partial_likelihood"
 
     def __init__(
@@ -380,6 +431,7 @@ class PSCACoxLassoCV(CrossValidated, ProportionalHazards):
         scoring: Any = None,
         rule: str = "min",
         standardize: bool = False,
+        categorical_features: Any = None,
         max_iter: int = 1000,
         tol: float = 1e-4,
         selection: str = "cyclic",

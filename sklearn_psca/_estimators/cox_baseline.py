@@ -1,4 +1,4 @@
-"""Breslow's estimator of the baseline hazard, and the survival curves from it."""
+"""Breslow's estimator of the baseline hazard, and what follows from it."""
 
 import numpy as np
 
@@ -20,10 +20,10 @@ def breslow(
     return list(zip(np.split(loss.timeline.times, cuts), logs, strict=True))
 
 
-def survival(
-    baselines: list[tuple[Array, Array]], scores: Array, strata: Array, times: Array
+def cumulative_hazards(
+    times: Array, baselines: list[tuple[Array, Array]], scores: Array, strata: Array
 ) -> Array:
-    """Return the chance to survive past each time, by row and time."""
+    """Return them by row and time."""
     present, codes = np.unique(strata, return_inverse=True)
     table = np.array(
         [
@@ -32,4 +32,16 @@ def survival(
         ]
     )
     with np.errstate(over="ignore"):
-        return np.exp(-np.exp(table[codes] + scores[:, None]))
+        return np.exp(table[codes] + scores[:, None])
+
+
+def median_times(
+    baselines: list[tuple[Array, Array]], scores: Array, strata: Array
+) -> Array:
+    """Return each row's first event time with a cumulative hazard of ``log(2)``."""
+    medians, needed = np.empty(len(scores)), np.log(np.log(2.0)) - scores
+    order = np.argsort(strata, kind="stable")
+    for rows in np.split(order, np.flatnonzero(np.diff(strata[order])) + 1):
+        times, logs = baselines[strata[rows[0]]]
+        medians[rows] = np.append(times, np.inf)[np.searchsorted(logs, needed[rows])]
+    return medians

@@ -34,6 +34,7 @@ from sklearn_psca._inputs.data import (
     materialised,
     read_sample_weight,
 )
+from sklearn_psca._inputs.factors import as_table
 from sklearn_psca._inputs.folds import read_cv
 from sklearn_psca._inputs.parameters import (
     CALLABLE,
@@ -89,6 +90,7 @@ class CrossValidated(LinearEstimator):
 
     # What ``score_path_`` holds without a ``scoring``, named as a scorer would be.
     _default_scoring = "neg_mean_squared_error"
+    _own_scorers: ClassVar[Mapping[str, Any]] = {}  # by name
     _rules: ClassVar = RULES | {
         "l1_ratio": RATIO | _RATIOS,
         "relax": RATIO | _RATIOS,
@@ -264,9 +266,10 @@ class CrossValidated(LinearEstimator):
         with self._fitting():
             lazy = {k: v for k, v in (params | {"cv": self.cv}).items() if is_dask(v)}
             task = self._build_task(X, y, sample_weight, lazy, **own)
-            self._record_features(X, task)
+            self._record_features(X, y, task)
             # Splitters and scorers see the user's frame, which has the names.
-            X = X if is_local_frame(X) else task.X
+            if not is_local_frame(X):
+                X = as_table(X) if task.factors and not is_dask(X) else task.X
             self._search(task, X, *self._splits(task, X, sample_weight, params))
         return self
 

@@ -39,7 +39,7 @@ positive : bool, default=False
     "bounds": """
 bounds : (lower, upper), default=None
     Limits of the coefficients, in the units of ``coef_``, with ``lower <= 0 <= upper``.
-    Each side is a number, one for each feature, or a dict or Series by feature name.
+    Each side is a number, one for each feature, or a dict or Series of some, by name.
     Beside a group's norm, only 0 and infinity are allowed.""",
     "nonconvex": """
 penalty : {"mcp", "scad", "l1"}, default="mcp"
@@ -100,25 +100,31 @@ dual_gap_ : float
     "feature_weights": """
 penalty_weights : array-like of shape (n_features,) or dict, default=None
     The factor ``v`` on each feature's penalty, 1 by default. 0 leaves a feature
-    unpenalised and ``inf`` excludes it. A dict or Series is read by feature name.
-    :class:`AdaptiveWeights` finds them by a first fit.""",
+    unpenalised and ``inf`` excludes it. A dict or Series may list only some
+    features, by name. :class:`AdaptiveWeights` finds them by a first fit.""",
     "groups": """
 groups : None, int, array-like, list of lists, dict or callable, default=None
     ``None``: each feature alone. An int: consecutive groups of that size. A flat
     sequence: one label per feature, all ints or all strings. A list of lists, or
     a dict from label to list: each group's column indices or names. A callable,
     dict or Series: from feature name to label. Groups are ordered by sorted label,
-    or as listed.
+    or as listed. Columns that a dict or Series leaves out are each a group, and so by
+    default is a factor.
 sparse_ratio : float, default=0.0
     The share of the penalty that acts on single coefficients, from 0 to 1.
 penalty_weights : array-like of shape (n_groups,) or dict, default=None
     The factor ``v`` on each group's penalty, by default the square root of its
     size. 0 leaves a group unpenalised and ``inf`` excludes it. A dict or Series is
-    read by the groups' labels. :class:`AdaptiveWeights` finds them by a first fit.""",
+    read by the groups' labels, and may list only some.
+    :class:`AdaptiveWeights` finds them by a first fit.""",
     "standardize": """
 standardize : bool, default=False
     Whether to penalise as if each column had unit weighted variance. The
-    coefficients are still in the original units.""",
+    coefficients are still in the original units.
+categorical_features : "from_dtype" or list of str or int, default=None
+    The columns that are factors: a frame's category, enum, string and object columns,
+    or those listed. Each gets a coefficient for every level, a missing value included.
+    Other parameters still speak of the input's columns.""",
     "solver": """
 selection : {"cyclic", "random", "greedy"}, default="cyclic"
     How each batch of blocks is chosen: in turn, uniformly at random, or by the
@@ -260,7 +266,11 @@ history_ : dict of ndarray, or list of dict
 n_features_in_ : int
     The number of features seen in ``fit``.
 feature_names_in_ : ndarray of shape (n_features,)
-    Their names, if ``X`` had names that are all strings.""",
+    Their names, if ``X`` had names that are all strings.
+coef_names_ : ndarray of str
+    With factors: the name of each coefficient, such as ``age`` or ``area=north``.
+categories_ : dict of ndarray
+    With factors: the levels of each, by its column's name or index.""",
     "X": """
 X : {array-like, sparse matrix, Dask collection} of shape (n_samples, n_features)
     The training data, which is never written to.""",
@@ -277,6 +287,13 @@ strata : array-like of shape (n_samples,) or (n_samples, n_columns), default=Non
     A label for each row, or several. Rows are compared within their stratum only.
 entry : array-like of shape (n_samples,), default=None
     A row is at risk after its entry, up to and including its time.""",
+    "curve_times": """
+times : array-like of shape (n_times,), default=None
+    The times, by default ``event_times_``. A curve is flat before the first event of
+    its stratum, and after the last.""",
+    "curve_strata": """
+strata : array-like of shape (n_samples,) or (n_samples, n_columns), default=None
+    The samples' strata, if ``fit`` had any.""",
     "sample_weight": """
 sample_weight : float or array-like of shape (n_samples,), default=None
     Non-negative weights of the rows. Only their ratios matter.""",

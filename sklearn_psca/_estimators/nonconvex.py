@@ -38,8 +38,10 @@ class _Nonconvex(LinearRegressor):
             return target
         return RobustTarget(target.y, self.loss, self.threshold)
 
-    def _read_penalty(self, n_features: int, names: Array | None) -> PenaltySettings:
-        convex = super()._read_penalty(n_features, names)
+    def _read_penalty(
+        self, sizes: Array, names: Array | None, has_factors: bool
+    ) -> PenaltySettings:
+        convex = super()._read_penalty(sizes, names, has_factors)
         if self.penalty == "l1":
             return convex
         start, default = _SHAPES[self.penalty]
@@ -109,6 +111,7 @@ class PSCANonconvexRegressor(_Nonconvex):
         positive: bool = False,
         penalty_weights: Any = None,
         standardize: bool = False,
+        categorical_features: Any = None,
         max_iter: int = 1000,
         tol: float = 1e-4,
         warm_start: bool = False,
@@ -180,6 +183,7 @@ class PSCANonconvexRegressorCV(CrossValidated, _Nonconvex):
         positive: bool = False,
         penalty_weights: Any = None,
         standardize: bool = False,
+        categorical_features: Any = None,
         max_iter: int = 1000,
         tol: float = 1e-4,
         selection: str = "cyclic",

@@ -53,6 +53,8 @@ def trace_path(
         dual_gaps=path.gaps.T[which],
         n_iters=path.n_iters.T[which],
     )
+    if task.factors is not None:
+        result.coef_names = task.feature_names
     if path.thresholds:
         result.thresholds = np.array(path.thresholds)
     return result
@@ -95,6 +97,8 @@ def regularization_path(
         dual_gaps, n_iters
             The same for ``dual_gap_`` and ``n_iter_``. A nonconvex model has no gap,
             and gives its ``stationarity_`` instead.
+        coef_names
+            Only with factors: what ``coef_names_`` would be.
         thresholds
             Only for a robust loss: its ``threshold_``.
 

@@ -41,7 +41,9 @@ class FoldScorer:
     ) -> None:
         self._shape, self._dtype = (target.n_outputs, raw.n_features), raw.dtype
         self._most_entries = _REMOTE_ENTRIES if raw.is_remote else SCORE_ENTRIES
-        self._scorer, self._model = get_scorer(owner.scoring), owner._without_fit()
+        own = isinstance(owner.scoring, str) and owner._own_scorers.get(owner.scoring)
+        self._scorer: Any = own or get_scorer(owner.scoring)
+        self._model = owner._without_fit()
         y, rows = target.y, getattr(split.test, "indices", split.test)
         self._X, self._y = take_rows(X, rows), y[rows]
         self._values = {name: own[rows] for name, own in target.row_arguments.items()}

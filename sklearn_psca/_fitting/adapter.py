@@ -27,7 +27,10 @@ _RULES = {
 
 @dataclass(frozen=True)
 class Adapter:
-    """``X`` and its rows' ``values``, by name, are the arguments of ``fit``."""
+    """``X`` and its rows' ``values``, by name, are the arguments of ``fit``.
+
+    The weights of the task's penalty are the multipliers.
+    """
 
     settings: AdaptiveWeights
     task: Task
@@ -36,7 +39,11 @@ class Adapter:
 
     def _ridge(self, task: Task) -> Array:
         size = task.X.shape[1]
-        ridge = PenaltySettings(np.ones(size), None, 0.0, 0.0, Bounds.none(size))
+        is_free, grouping = task.penalty.weights == 0.0, task.penalty.grouping
+        if grouping is not None:
+            members = np.arange(size) if grouping.columns is None else grouping.columns
+            is_free = np.bincount(members, is_free[grouping.group_of], size) > 0
+        ridge = PenaltySettings(1.0 - is_free, None, 0.0, 0.0, Bounds.none(size))
         settings = replace(task.settings, verbose=0, accelerate=True, max_iter=1000)
         fitter = Fitter(
             replace(task, penalty=ridge, standardize=True, settings=settings)
@@ -54,10 +61,21 @@ class Adapter:
                 elif np.ndim(each):
                     values[name] = take_rows(each, rows)
             X = take_rows(X, rows)
-        first = clone(self.settings.estimator).fit(X, values.pop("y"), **values)
+        elif X is table and is_lazy(table):
+            return self._given(np.arange(table.shape[0]))
+        first = clone(self.settings.estimator)
+        if is_dask(X) and X is not self.X and hasattr(first, "categorical_features"):
+            first.categorical_features = None  # as a fold's lazy rows are encoded
+        first.fit(X, values.pop("y"), **values)
         coef: Any = getattr(first, "coef_", None)
         coef = coef.toarray() if sparse.issparse(coef) else coef
-        size = self.task.X.shape[1]
+        size, names = self.task.X.shape[1], self.task.feature_names
+        if names is not None and hasattr(
+            first, "coef_names_"
+        ):  # a fold may lack levels
+            places = {name: place for place, name in enumerate(first.coef_names_)}
+            padded = np.pad(np.atleast_2d(coef), ((0, 0), (0, 1)))
+            coef = padded[:, [places.get(name, -1) for name in names]]
         if np.shape(coef)[-1:] != (size,) or not np.isfinite(coef).all():
             raise ValueError(
                 "The estimator of AdaptiveWeights must have a finite coef_ for each "
@@ -82,6 +100,9 @@ class Adapter:
             own = squares if grouping.columns is None else squares[grouping.columns]
             squares = np.bincount(grouping.group_of, own)
         with np.errstate(divide="ignore", over="ignore"):
-            return np.where(
+            weights = np.where(
                 squares > 0.0, squares ** (-self.settings.power / 2), np.inf
             )
+        multipliers = task.penalty.weights
+        is_fixed = (multipliers == 0.0) | np.isinf(multipliers)
+        return multipliers * np.where(is_fixed, 1.0, weights)

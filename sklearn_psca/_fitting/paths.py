@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sklearn_psca._fitting.gram import Gram
+from sklearn_psca._fitting.least_norm import least_norm
 from sklearn_psca._fitting.penalties import penalty_for, point_of
 from sklearn_psca._fitting.reading import Models, Solved
 from sklearn_psca._fitting.refit import Refitter
@@ -122,19 +123,13 @@ class PathFitter:
         refitter = (
             Refitter(self.source, problem, settings.bounds) if settings.relax else None
         )
-        for solutions in solver.path(alphas):
-            fits = Models.of(problem, penalty, solutions)
-            refits = None if refitter is None else refitter.refit(fits)
-            yield Solved(
-                problem,
-                penalty,
-                solutions,
-                fits,
-                options,
-                settings.bounds,
-                refits,
-                settings.relax,
-            )
+        for own in filter(len, (alphas[alphas > 0.0], alphas[alphas == 0.0])):
+            shorten = least_norm(problem, penalty, settings, own[0] == 0.0)
+            for solutions in solver.path(own):
+                fits = shorten(Models.of(problem, penalty, solutions))
+                refits = None if refitter is None else shorten(refitter.refit(fits))
+                rest = options, settings.bounds, refits, settings.relax
+                yield Solved(problem, penalty, solutions, fits, *rest)
 
     def follow(
         self,

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
+from sklearn_psca._inputs.factors import Factors
 from sklearn_psca._inputs.penalty import PenaltySettings
 from sklearn_psca._inputs.settings import SolverSettings
 from sklearn_psca._targets.base import Target
@@ -33,6 +34,8 @@ class Task:
     # The rows, if they stay with Dask's workers. The target and the weights are then
     # those of their digest.
     remote: Any = None
+    # If there are any, ``X`` and the names are those of their indicators.
+    factors: Factors | None = None
 
     def on(self, rows: Any) -> Self:
         """Return the task with no weight on the other rows."""

@@ -22,6 +22,9 @@ class AdaptiveWeights(BaseEstimator):
         penalty of 0.01.
     power : float, default=1.0
         The higher it is, the more the first fit decides. 0 gives equal weights.
+    multipliers : array-like or dict, default=None
+        Factors on the weights, in any form of ``penalty_weights``, and 1 for what is
+        not listed. 0 leaves a feature unpenalised, in the default first fit too.
 
     Examples
     --------
@@ -33,6 +36,12 @@ class AdaptiveWeights(BaseEstimator):
     (array([1, 2, 3, 4, 8]),)
     """
 
-    def __init__(self, estimator: Any = None, power: float = 1.0) -> None:
+    def __init__(
+        self, estimator: Any = None, power: float = 1.0, multipliers: Any = None
+    ) -> None:
         self.estimator = estimator
         self.power = power
+        self.multipliers = multipliers
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__({"multipliers": None} | state)  # which older pickles lack

@@ -46,6 +46,17 @@ def holds_bytes(X: MatrixLike) -> bool:
     return is_array and X.dtype.kind in "biu" and X.itemsize == 1
 
 
+def _refuse_text(X: MatrixLike) -> None:
+    if isinstance(X, np.ndarray) and X.dtype.kind in "OU":
+        try:
+            X.astype(np.float64)
+        except ValueError as error:
+            advice = (
+                "To read columns of text as factors, list them in categorical_features."
+            )
+            raise ValueError(f"X holds more than numbers: {error}. {advice}") from None
+
+
 def check_matrix(X: MatrixLike, owner: Any, *, for_fit: bool) -> MatrixLike:
     """Return ``X`` as an array of floats or bytes, or a valid CSC or CSR matrix.
 
@@ -67,6 +78,7 @@ def check_matrix(X: MatrixLike, owner: Any, *, for_fit: bool) -> MatrixLike:
             X = check_frame(X)
         else:
             refuse_missing(X, "X")
+            _refuse_text(X)
         was_sparse = sparse.issparse(X) and X.ndim == 2
         X = check_array(
             as_compressed(X) if was_sparse else X,
@@ -209,16 +221,14 @@ def check_coef_init(coef_init: Any, shape: tuple[int, ...]) -> Array:
     return np.atleast_2d(coef)
 
 
-def header(X: MatrixLike, checked: MatrixLike) -> MatrixLike:
-    """Return what scikit-learn can read the columns of: ``X``, unless that is lazy."""
-    if not is_dask(X):
-        return with_readable_names(X) if hasattr(X, "columns") else checked
-    row = np.zeros((1, checked.shape[1]))
-    return (
-        sys.modules["pandas"].DataFrame(row, columns=X.columns)
-        if hasattr(X, "columns")
-        else row
-    )
+def header(X: MatrixLike, n_columns: int) -> MatrixLike:
+    """Return what scikit-learn can read the columns of, without reading any rows."""
+    if is_local_frame(X):
+        return with_readable_names(X)
+    row = np.broadcast_to(0.0, (1, n_columns))
+    if hasattr(X, "columns"):
+        return sys.modules["pandas"].DataFrame(row, columns=X.columns)
+    return row
 
 
 def is_local_frame(X: MatrixLike) -> bool:

@@ -1,8 +1,11 @@
 """Check the columns of a pandas, polars or Arrow data frame."""
 
 import sys
+import warnings
+from collections.abc import Container
 from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
 
 from sklearn_psca._inputs.missing import holds_times
@@ -21,7 +24,8 @@ def _refuse_columns(names: list[Any]) -> None:
     if names:
         raise ValueError(
             f"Column {names[0]!r} of X holds text, dates or missing values that cannot "
-            "be converted to float. Encode or impute it first."
+            "be converted to float. List it in categorical_features, or set that to "
+            '"from_dtype", or else encode or impute it first.'
         )
 
 
@@ -65,6 +69,46 @@ def check_frame(X: MatrixLike) -> MatrixLike:
     if pyarrow is not None and isinstance(X, pyarrow.Table | pyarrow.RecordBatch):
         return _check_arrow(X, pyarrow)
     return X
+
+
+def is_frame(X: MatrixLike) -> bool:
+    return hasattr(X, "columns")
+
+
+def select_columns(X: MatrixLike, columns: list[int]) -> MatrixLike:
+    if hasattr(type(X), "column_names"):
+        return X.select(columns)
+    return X.iloc[:, columns] if hasattr(X, "iloc") else X[:, columns]
+
+
+def categorical_columns(X: MatrixLike) -> list[int]:
+    """Return the places of a frame's category, enum, string and object columns."""
+    if hasattr(X, "iloc"):
+        return [j for j, dtype in enumerate(X.dtypes) if _is_categorical(dtype)]
+    dtypes = nw.from_native(with_readable_names(X)).schema.dtypes()
+    kinds = nw.Categorical, nw.Enum, nw.String, nw.Object
+    return [j for j, dtype in enumerate(dtypes) if dtype in kinds]
+
+
+def _is_categorical(dtype: Any) -> bool:
+    name = dtype.name.removeprefix("large_")
+    return name.startswith(("category", "object", "str", "dictionary"))
+
+
+def warn_of_numeric_categories(X: MatrixLike, factors: Container[int]) -> None:
+    if hasattr(X, "iloc") and is_frame(X):
+        for j, dtype in enumerate(X.dtypes):
+            is_category = dtype.kind == "O" and dtype.name == "category"
+            if (
+                is_category
+                and j not in factors
+                and dtype.categories.dtype.kind in "biuf"
+            ):
+                warnings.warn(
+                    f"The category column {X.columns[j]!r} of X is read as numbers. To "
+                    "give each level a coefficient, use categorical_features.",
+                    stacklevel=1,
+                )
 
 
 def with_readable_names(X: MatrixLike) -> MatrixLike:

@@ -8,6 +8,7 @@ import numpy as np
 
 from sklearn_psca._inputs.names import keys_of, read_by_name, require_names
 from sklearn_psca._inputs.parameters import InvalidParameterError, is_integer
+from sklearn_psca._objective.partition import concatenated_ranges
 from sklearn_psca._typing import Array
 
 
@@ -20,6 +21,14 @@ class Grouping(NamedTuple):
     labels: Array
     group_of: Array
     columns: Array | None = None
+
+    def expanded(self, sizes: Array) -> "Grouping":
+        """Return the groups of coefficients, of which each column has so many."""
+        if self.columns is None:
+            return Grouping(self.labels, self.group_of.repeat(sizes))
+        own, starts = sizes[self.columns], sizes.cumsum() - sizes
+        members = concatenated_ranges(starts[self.columns], own)
+        return Grouping(self.labels, self.group_of.repeat(own), members)
 
     def labels_by_feature(self, as_lists: bool) -> Array:
         labels = self.labels[self.group_of]
@@ -70,6 +79,38 @@ class _Reader:
     def from_callable(self, function: Any) -> Grouping:
         names = require_names(self._names, self._parameter, "a callable")
         return self.from_labels([function(name) for name in names])
+
+    def from_some_labels(self, given: Any) -> Grouping:
+        """Read labels by feature name. The features that are left out stay alone."""
+        absent, names = object(), self._names
+        values = read_by_name(
+            given, names, self._parameter, defaults=[absent] * self._n_features
+        )
+        if names is None or not (
+            alone := [j for j, v in enumerate(values) if v is absent]
+        ):
+            return self.from_labels(values)
+        members = [j for j, value in enumerate(values) if value is not absent]
+        reader = _Reader(len(members), None, self._parameter, False)
+        labels, group_of, _ = reader.from_labels([values[j] for j in members])
+        lists: dict[Any, list[int]] = {label: [] for label in labels.tolist()}
+        for column, label in zip(members, labels[group_of].tolist(), strict=True):
+            lists[label].append(column)
+        return self.from_lists(lists | self._own_groups(alone, lists))
+
+    def _own_groups(
+        self, columns: Any, labels: Collection[Any]
+    ) -> dict[Any, list[int]]:
+        own = {
+            require_names(self._names, self._parameter, "a dict")[j]: [j]
+            for j in columns
+        }
+        for label in own.keys() & set(labels):
+            raise ValueError(
+                f"{self._parameter} leaves out the column {label!r}, which would be a "
+                "group of its own, but another group has that label."
+            )
+        return own
 
     def from_labels(self, values: Any) -> Grouping:
         is_integer_array = isinstance(values, np.ndarray) and values.dtype.kind in "iu"
@@ -128,7 +169,9 @@ class _Reader:
             + (", unless you pass overlap=True." if may_overlap else ".")
         )
 
-    def from_lists(self, lists: Mapping[Any, Collection[Any]]) -> Grouping:
+    def from_lists(
+        self, lists: Mapping[Any, Collection[Any]], is_partial: bool = False
+    ) -> Grouping:
         labels = list(lists)
         names = () if self._names is None else self._names
         index_of = {name: column for column, name in enumerate(names)}
@@ -138,6 +181,9 @@ class _Reader:
         self._refuse_repeats(labels, groups, columns)
         group_of = np.full(self._n_features, -1)
         group_of[columns] = groups
+        if group_of.min() < 0 and is_partial and self._names is not None:
+            alone = self._own_groups(np.flatnonzero(group_of < 0), labels)
+            return self.from_lists({**lists, **alone})
         if group_of.min() < 0:
             raise ValueError(
                 f"Column {self._describe(int(group_of.argmin()))} is in no group. "
@@ -164,7 +210,7 @@ def read_groups(
         group_of = np.arange(n_features) // min(int(groups or 1), n_features)
         return Grouping(np.arange(group_of[-1] + 1), group_of)
     if isinstance(groups, Mapping) and any(map(_is_list, groups.values())):
-        return reader.from_lists(groups)
+        return reader.from_lists(groups, is_partial=True)
     if callable(groups):
         return reader.from_callable(groups)
     if not _is_list(groups) or isinstance(groups, set | frozenset):
@@ -178,6 +224,10 @@ def read_groups(
         is_named = all(isinstance(key, str) for key in keys)
         has_labels = is_named and len(set(keys)) == len(groups)
         return reader.from_lists(
-            dict(groups.items() if has_labels else enumerate(groups))
+            dict(groups.items() if has_labels else enumerate(groups)), has_labels
         )
-    return reader.from_labels(read_by_name(groups, names, parameter))
+    return (
+        reader.from_some_labels(groups)
+        if keys_of(groups) is not None
+        else reader.from_labels(groups)
+    )

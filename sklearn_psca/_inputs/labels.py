@@ -10,6 +10,7 @@ from sklearn.utils import assert_all_finite, column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 
 from sklearn_psca._inputs.data import check_length, require_y
+from sklearn_psca._inputs.levels import is_missing
 from sklearn_psca._inputs.parameters import NON_NEGATIVE
 from sklearn_psca._typing import Array
 
@@ -17,8 +18,9 @@ from sklearn_psca._typing import Array
 # and would take a score for every row and class.
 _MOST_CLASSES = 10_000
 _OF_TRIALS = (
-    "For proportions, or counts of successes and failures, repeat each row with the "
-    "labels 1 and 0, and pass the counts as sample_weight."
+    "For proportions, or counts of successes and failures, use "
+    'PSCAGLMLasso(family="binomial"), with the proportions as y and the numbers of '
+    "trials as sample_weight."
 )
 
 
@@ -40,8 +42,7 @@ def with_own_dtype(y: Any) -> Any:
     if labels.dtype != object:
         return y
     distinct = set(labels.flat)
-    # pandas' NA is neither equal to itself nor unequal.
-    if any(v is None or str(v == v) != "True" for v in distinct):
+    if any(map(is_missing, distinct)):
         raise ValueError("Input y contains NaN or another missing value.")
     are_strings = {isinstance(label, str) for label in distinct}
     if len(are_strings) > 1:

@@ -41,18 +41,23 @@ def keys_of(values: Any) -> list[Any] | None:
     return values.index.tolist() if is_series else None
 
 
-def _listed(names: Iterable[Any]) -> str:
+def listed(names: Iterable[Any]) -> str:
     texts = list(map(repr, names))
     rest = f" and {len(texts) - _MOST_LISTED} more" * (len(texts) > _MOST_LISTED)
     return ", ".join(texts[:_MOST_LISTED]) + rest
 
 
 def read_by_name(
-    values: Any, names: Array | None, parameter: str, unit: str = "feature"
+    values: Any,
+    names: Array | None,
+    parameter: str,
+    unit: str = "feature",
+    defaults: Any = None,
 ) -> Any:
     """Return the values of a dict or Series as a list in the order of ``names``.
 
-    Anything else is returned as it is, and so is a Series whose index is not names.
+    Those that it lacks get their ``defaults``, if there are any. Anything else is
+    returned as it is, and so is a Series whose index is not names.
     """
     keys, is_series = keys_of(values), not isinstance(values, Mapping)
     if keys is None or (is_series and names is None):
@@ -70,14 +75,15 @@ def read_by_name(
             )
         return values
     faults = {
-        "Missing": [name for name in wanted if name not in counts],
+        "Missing": [name for name in wanted if name not in counts and defaults is None],
         "Unknown": [key for key in counts if key not in known],
         "Repeated": [key for key, count in counts.items() if count > 1],
     }
     if any(faults.values()):
-        details = (f"{kind}: {_listed(who)}." for kind, who in faults.items() if who)
+        details = (f"{kind}: {listed(who)}." for kind, who in faults.items() if who)
         raise ValueError(
             f"The keys of {parameter} must be the {unit} names. {' '.join(details)}"
         )
-    by_name = dict(values.items())
+    by_name = {} if defaults is None else dict(zip(wanted, defaults, strict=True))
+    by_name.update(values.items())
     return [by_name[name] for name in wanted]

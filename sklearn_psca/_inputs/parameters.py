@@ -107,6 +107,7 @@ RULES = {
             and len(value) == 2
         ),
     ),
+    "categorical_features": NONE | one_of("from_dtype") | ARRAY,
     "class_weight": NONE | one_of("balanced") | DICT,
     "copy_X": BOOLEAN,
     "eps": real("in the range (0, 1]", lambda value: 0 < value <= 1),

@@ -1,6 +1,6 @@
 """Read the penalty's parameters."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -29,6 +29,7 @@ class PenaltySettings:
     # Whether a feature's coefficients for all outputs are in one block.
     is_tied: bool = False
     relax: float = 0.0
+    factors: list[range] = field(default_factory=list)  # the indicators of each
 
     @property
     def repeated_columns(self) -> Array | None:
@@ -40,7 +41,7 @@ def _are_by_feature(keys: list[Any], grouping: Grouping, names: Array | None) ->
     """Tell whether groups of one feature each are keyed by the features' names."""
     labels = set(grouping.labels.tolist())
     is_one_each = len(labels) == len(grouping.group_of) and grouping.columns is None
-    if not is_one_each or set(keys) == labels:
+    if not is_one_each or set(keys) <= labels:
         return False
     if grouping.labels.dtype != object:  # the labels are numbers
         return any(isinstance(key, str) for key in keys)
@@ -48,14 +49,23 @@ def _are_by_feature(keys: list[Any], grouping: Grouping, names: Array | None) ->
 
 
 def read_penalty_weights(
-    given: Any, n_features: int, names: Array | None, grouping: Grouping | None
+    given: Any, sizes: Array, names: Array | None, grouping: Grouping | None
 ) -> Array:
-    """Return a weight in ``[0, inf]`` for each group, or else for each feature."""
-    if grouping is None:
-        unit, default = "feature", np.ones(n_features)
-    else:
-        unit, default = "group", np.sqrt(np.bincount(grouping.group_of))
-    if given is None or isinstance(given, AdaptiveWeights):
+    """Return a weight in ``[0, inf]`` for each group, or else for each column.
+
+    The columns have so many coefficients. Of adaptive weights, return the multipliers.
+    """
+    unit, default, parameter = "feature", np.ones(len(sizes)), "penalty_weights"
+    if grouping is not None:
+        own = sizes if grouping.columns is None else sizes[grouping.columns]
+        unit, default = "group", np.sqrt(np.bincount(grouping.group_of, own))
+    if isinstance(given, AdaptiveWeights):
+        given, default, parameter = (
+            given.multipliers,
+            np.ones(len(default)),
+            "multipliers",
+        )
+    if given is None:
         return default
     if grouping is not None and (keys := keys_of(given)) is not None:
         if _are_by_feature(keys, grouping, names):
@@ -63,25 +73,27 @@ def read_penalty_weights(
             names = None if names is None else names[np.argsort(grouping.group_of)]
         else:
             names = grouping.labels
-    given = read_by_name(given, names, "penalty_weights", unit)
+    given = read_by_name(given, names, parameter, unit, default)
     try:
         weights = np.array(given, dtype=np.float64)
     except (TypeError, ValueError) as error:
-        raise ValueError(f"penalty_weights must hold numbers: {error}") from None
+        raise ValueError(f"{parameter} must hold numbers: {error}") from None
     if weights.shape != default.shape:
         raise ValueError(
-            f"penalty_weights must have one entry for each {unit}: expected shape "
+            f"{parameter} must have one entry for each {unit}: expected shape "
             f"{default.shape}, got {weights.shape}."
         )
     if not (weights >= 0).all():
-        raise ValueError("penalty_weights must not be negative or NaN.")
+        raise ValueError(f"{parameter} must not be negative or NaN.")
     return weights
 
 
 def _read_side(
     given: Any, default: float, n_features: int, names: Array | None
 ) -> Array:
-    given = default if given is None else read_by_name(given, names, "bounds")
+    if given is None:
+        return np.full(n_features, default)
+    given = read_by_name(given, names, "bounds", defaults=np.full(n_features, default))
     try:
         side = np.array(given, dtype=np.float64)
     except (TypeError, ValueError) as error:

@@ -34,7 +34,7 @@ from tests.oracles import regression
 @parametrize_with_checks(
     [
         PSCALasso(),
-        PSCALasso(alpha=0.01),
+        PSCALasso(alpha=0.01, categorical_features="from_dtype"),
         PSCAGroupLasso(),
         PSCAGroupLasso(alpha=0.01),
         PSCAGroupLasso(alpha=0.01, groups=2),

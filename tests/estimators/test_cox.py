@@ -290,3 +290,23 @@ def test_errors_name_the_cause(y, rows, message):
 @pytest.mark.parametrize("seed", range(10, 30))
 def test_random_cases(seed):
     cox_case(np.random.default_rng(seed))
+
+
+def test_hazards_and_medians_are_those_of_the_survival_curves():
+    strata = ROWS["strata"]
+    model = PSCACoxLasso().fit(X, Y, **ROWS)
+    curves = model.predict_survival_function(9 * X, strata=strata)
+    hazards = model.predict_cumulative_hazard_function(9 * X, strata=strata)
+    assert_allclose(np.exp(-hazards), curves)
+    expected = np.where(curves <= 0.5, model.event_times_, np.inf).min(axis=1)
+    assert np.isinf(expected).any() and np.isfinite(expected).any()
+    assert_array_equal(model.predict_median_time(9 * X, strata), expected)
+
+
+def test_a_search_by_concordance_scores_within_strata_and_after_entry():
+    train, test = np.arange(0, N, 2), np.arange(1, N, 2)
+    fitted, held_out = ({k: v[rows] for k, v in ROWS.items()} for rows in (train, test))
+    model = PSCACoxLasso(0.05).fit(X[train], Y[train], **fitted)
+    search = PSCACoxLassoCV(alphas=[0.05], cv=[(train, test)], scoring="concordance")
+    expected = model.score(X[test], Y[test], **held_out)
+    assert search.fit(X, Y, **ROWS).score_path_.item() == pytest.approx(expected)

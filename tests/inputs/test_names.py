@@ -97,8 +97,7 @@ def test_a_series_without_names_is_read_by_position():
 @pytest.mark.parametrize(
     ("data", "values", "message"),
     [
-        (FRAME, pd.Series(1, index=list("abcdez")), "Missing: 'f'. Unknown: 'z'"),
-        (FRAME, dict.fromkeys("abcd", 1), "Missing: 'e', 'f'"),
+        (FRAME, pd.Series(1, index=list("abcdez")), "Unknown: 'z'"),
         (FRAME, pd.Series(1, index=list("abcdeff")), "Repeated: 'f'"),
         (X, dict.fromkeys("abcdef", 1), "needs feature names"),
     ],
