@@ -19,20 +19,10 @@ years = rng.uniform(0.1, 3, n)
 rates = 0.3 * np.exp(-0.2 * policies["age"] + 0.5 * (policies["area"] == 2))
 claims = rng.poisson(years * rates)
 
-X = pd.get_dummies(policies.astype("category"))
-model = PSCAGLMLassoCV(groups=lambda name: name.split("_")[0], alphas=30, eps=0.01)
-model.fit(X, claims, offset=np.log(years))
-print("Kept:", *model.active_groups_)
+model = PSCAGLMLassoCV(categorical_features=list(levels), alphas=30, eps=0.01)
+print(model.fit(policies, claims, offset=np.log(years)).coef_table())
 
-policies["observed"] = claims
-policies["predicted"] = model.predict(X, offset=np.log(years))
-policies["years"] = years
-_, axes = plt.subplots(1, 4, figsize=(10, 3), sharey=True, layout="constrained")
-for ax, name in zip(axes, levels, strict=True):
-    totals = policies.groupby(name).sum()
-    ax.plot(totals["observed"] / totals["years"], "o", label="observed")
-    ax.plot(totals["predicted"] / totals["years"], label="predicted")
-    ax.set_xlabel(name)
-axes[0].set_ylabel("claims a year")
-axes[0].legend()
+table = model.coef_table(include_zeros=True)
+table["exp_coef"].plot.bar(ylabel="relative rate of claims", figsize=(9, 4))
+plt.tight_layout()
 plt.show()

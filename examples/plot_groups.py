@@ -2,8 +2,8 @@
 Which original columns matter, after encoding?
 ==============================================
 
-One-hot and spline encoders turn a column into many. A callable maps each new name back
-to its source, so that the group Lasso keeps or drops the source as a whole.
+A factor is a group by itself. A spline encoder also turns a column into many, and a
+callable maps each new name back to its source, which is then kept or dropped whole.
 """
 
 import matplotlib.pyplot as plt
@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from sklearn.compose import make_column_transformer
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import OneHotEncoder, SplineTransformer
+from sklearn.preprocessing import SplineTransformer
 
 from sklearn_psca import PSCAGroupLassoCV
 from sklearn_psca.plotting import CoefficientPathDisplay
@@ -23,16 +23,16 @@ X["colour"] = rng.choice(["red", "green", "blue"], 500)
 y = np.sin(6 * X["hour"]) + (X["season"] == "summer") + 0.5 * rng.standard_normal(500)
 
 
-def source(name):
-    return name.split("_")[0]
-
-
 encoder = make_column_transformer(
     (SplineTransformer(), ["hour", "wind", "humidity"]),
-    (OneHotEncoder(sparse_output=False), ["season", "colour"]),
+    remainder="passthrough",
     verbose_feature_names_out=False,
 )
-model = PSCAGroupLassoCV(groups=source, rule="1se", eps=0.01)
+model = PSCAGroupLassoCV(
+    groups=lambda name: name.split("_")[0],
+    categorical_features="from_dtype",
+    rule="1se",
+)
 make_pipeline(encoder, model).set_output(transform="pandas").fit(X, y)
 print("Kept:", *model.active_groups_)
 
