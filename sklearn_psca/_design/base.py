@@ -93,6 +93,12 @@ class Design(ABC):
             back
         ]
 
+    def copy_at_most(self, share: float) -> None:
+        """Have working sets read in place, rather than copy more than this share."""
+        if self.in_place is not None and self.most_copied_columns:
+            most = max(1, int(share * self.n_features))
+            self.most_copied_columns = min(self.most_copied_columns, most)
+
     def for_many_fits(self) -> "Design":
         """Return the same raw data, in a form whose columns need no gathering."""
         return self

@@ -24,7 +24,7 @@ from sklearn_psca._fitting.fitter import Fitter
 from sklearn_psca._fitting.remote.reader import Reader
 from sklearn_psca._fitting.remote.row_summary import METADATA
 from sklearn_psca._fitting.remote.source import RemoteRows
-from sklearn_psca._fitting.task import Path, Task, warn_of_failures
+from sklearn_psca._fitting.task import Path, Task, warn_of_path
 from sklearn_psca._inputs.adaptive import AdaptiveWeights
 from sklearn_psca._inputs.data import (
     check_matrix,
@@ -287,6 +287,24 @@ class LinearEstimator(BaseEstimator):
             task, penalty=replace(task.penalty, weights=adapt()), adapt=adapt
         )
 
+    def _with_every_row(self, task: Task) -> tuple[Task, dict[str, Any]]:
+        """Return the task with the target and the weights of all rows in this process.
+
+        Also return the weights as given, and the metadata, if a Dask table has those.
+        """
+        if not is_lazy(task.X):
+            return task, {}
+        names = [
+            k for k in task.X.values if k == "sample_weight" or k.startswith(METADATA)
+        ]
+        values = task.X.fetch(list(task.X.values) if task.remote else names)
+        rest = {name: values.pop(name) for name in names}
+        if task.remote:
+            weights = check_sample_weight(rest.get("sample_weight"), task.X.shape[0])
+            target = self._read_target(values.pop("y"), weights, **values)
+            task = replace(task, target=target, weights=weights)
+        return task, rest
+
     def _dense_coef(self) -> Array:
         return self.coef_.toarray() if sparse.issparse(self.coef_) else self.coef_
 
@@ -324,7 +342,7 @@ class LinearEstimator(BaseEstimator):
             alphas = np.array([float(self.alpha)])
             path = Fitter(task).solve(task.penalty, alphas, self._warm_start(task))
             self._record(task, path)
-            warn_of_failures(task, path, path.gaps.size, stacklevel=3)
+            warn_of_path(task, path, path.gaps.size, stacklevel=3)
         return self
 
     def _record_features(self, X: MatrixLike, y: Any, task: Task) -> None:
@@ -368,7 +386,7 @@ class LinearEstimator(BaseEstimator):
             self.dual_gap_ = path.gaps[0, which].astype(path.coefs.dtype)
         if (grouping := task.penalty.grouping) is not None:
             self.groups_ = grouping.labels_by_feature(getattr(self, "overlap", False))
-            self.active_groups_ = grouping.labels[path.in_use]
+            self.active_groups_ = grouping.labels[path.in_use[-1]]
         self.__dict__.pop("penalty_weights_", None)
         if task.adapt is not None:
             self.penalty_weights_ = task.penalty.weights
@@ -459,3 +477,11 @@ class LinearEstimator(BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags
+
+
+def require_alpha(user: str, estimator: Any) -> None:
+    if not isinstance(estimator, LinearEstimator) or not hasattr(estimator, "alpha"):
+        raise ValueError(
+            f"{user} needs an estimator of sklearn_psca that has an alpha, such as "
+            f"PSCALasso(). Got {estimator!r}."
+        )

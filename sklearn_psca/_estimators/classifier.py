@@ -3,7 +3,6 @@
 from functools import partial
 from typing import Any, Self
 
-import numpy as np
 from scipy.special import log_softmax, softmax
 from sklearn.base import ClassifierMixin
 from sklearn.metrics import accuracy_score
@@ -13,14 +12,8 @@ from sklearn_psca._estimators.base import LinearEstimator
 from sklearn_psca._estimators.docstrings import documented
 from sklearn_psca._fitting.task import Task
 from sklearn_psca._inputs.labels import check_labels, with_own_dtype
-from sklearn_psca._targets.classes import ClassTarget
+from sklearn_psca._targets.classes import ClassTarget, scores_by_class
 from sklearn_psca._typing import Array, MatrixLike
-
-
-def _by_class(scores: Array) -> Array:
-    return (
-        np.hstack([np.zeros_like(scores), scores]) if scores.shape[1] == 1 else scores
-    )
 
 
 def _decisions(scores: Array) -> Array:
@@ -28,15 +21,15 @@ def _decisions(scores: Array) -> Array:
 
 
 def _labels(classes: Array, scores: Array) -> Array:
-    return classes[_by_class(scores).argmax(axis=1)]
+    return classes[scores_by_class(scores).argmax(axis=1)]
 
 
 def _probabilities(scores: Array) -> Array:
-    return softmax(_by_class(scores), axis=1)
+    return softmax(scores_by_class(scores), axis=1)
 
 
 def _log_probabilities(scores: Array) -> Array:
-    return log_softmax(_by_class(scores), axis=1)
+    return log_softmax(scores_by_class(scores), axis=1)
 
 
 class LinearClassifier(ClassifierMixin, LinearEstimator):

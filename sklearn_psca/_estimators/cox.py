@@ -361,9 +361,7 @@ class PSCACoxLassoCV(CrossValidated, ProportionalHazards):
         Harrell's concordance, within strata and after entry, or a scorer
         ``(model, X, y)``, which may ask for curves. The default is the log partial
         likelihood of all rows less that of the training rows, over the held-out weight.
-    rule : {"min", "1se"}, default="min"
-        Take the alpha with the best mean score, or the largest one whose mean is
-        within one standard error of that.
+    {rule}
     {standardize}
     {logistic_stopping}
     {solver}
@@ -379,6 +377,7 @@ class PSCACoxLassoCV(CrossValidated, ProportionalHazards):
     score_path_ : ndarray of shape (n_alphas, n_folds)
         The held-out scores; higher is better. Several values of ``l1_ratio`` or
         ``relax`` each add an axis before these.
+    {by_fold_}
     l1_ratio_, relax_ : float
         The values chosen.
     coef_ : ndarray of shape (n_features,)
@@ -430,6 +429,9 @@ class PSCACoxLassoCV(CrossValidated, ProportionalHazards):
         cv: Any = None,
         scoring: Any = None,
         rule: str = "min",
+        max_features: int | None = None,
+        n_iter_no_change: int | None = None,
+        store_cv_predictions: bool = False,
         standardize: bool = False,
         categorical_features: Any = None,
         max_iter: int = 1000,

@@ -1,9 +1,8 @@
 """The fit that all cross-validated estimators share."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from inspect import signature
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from sklearn import get_config
@@ -24,11 +23,10 @@ from sklearn_psca._estimators.docstrings import documented
 from sklearn_psca._estimators.scoring import FoldScorer
 from sklearn_psca._fitting.remote.row_summary import METADATA
 from sklearn_psca._fitting.remote.subsets import listed_splits
-from sklearn_psca._fitting.search import Search
+from sklearn_psca._fitting.search import Search, SearchSettings, summarise_folds
 from sklearn_psca._fitting.source import Split
-from sklearn_psca._fitting.task import Task, warn_of_failures
+from sklearn_psca._fitting.task import Task, warn_of_path
 from sklearn_psca._inputs.data import (
-    check_sample_weight,
     is_lazy,
     is_local_frame,
     materialised,
@@ -66,23 +64,31 @@ def _at_hand(params: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _is_by_row(values: Any, n_rows: int) -> bool:
-    is_sized = hasattr(values, "__len__") and len(values) == n_rows
+    is_sized = (
+        not is_dask(values) and hasattr(values, "__len__") and len(values) == n_rows
+    )
     return is_sized and not isinstance(next(iter(values)), tuple)  # as a split is
 
 
-def summarise_folds(scores: Array) -> tuple[Array, Array]:
-    """Return the mean over the last axis, and its standard error.
+class _Folds(NamedTuple):
+    splits: list[Split]
+    target: Target  # of every row, unless the splits list none
+    score_params: dict[str, Any]
+    held_out: list[Array]  # sorted, with the rows that have no weight
 
-    A fold that has no finite score for any alpha is left out.
-    """
-    is_scored = np.isfinite(scores).reshape(-1, scores.shape[-1]).any(axis=0)
-    scores, count = scores[..., is_scored], int(is_scored.sum())
-    with np.errstate(invalid="ignore"):
-        mean = scores.sum(axis=-1) / count
-        error = (
-            scores.std(axis=-1, ddof=1) / np.sqrt(count) if count > 1 else 0.0 * mean
-        )
-    return mean, error
+
+def _cv_predictions(
+    target: Target, held_out: list[Array], scores: list[Array]
+) -> Array:
+    parts = [
+        target.predictions(target.present_scores(own)[0], rows)
+        for own, rows in zip(scores, held_out, strict=True)
+    ]
+    rows, n_rows = np.concatenate(held_out), len(target.y)
+    sums = np.zeros((n_rows, *parts[0].shape[1:]))
+    np.add.at(sums, rows, np.concatenate(parts))
+    counts = np.bincount(rows, minlength=n_rows)
+    return (sums.T / np.where(counts > 0, counts, np.nan)).T
 
 
 class CrossValidated(LinearEstimator):
@@ -120,50 +126,41 @@ class CrossValidated(LinearEstimator):
                 to_scorer = scorer.score
         return _at_hand(to_splitter), _at_hand(to_scorer)
 
-    def _splits(
+    def _folds(
         self, task: Task, X: MatrixLike, sample_weight: Any, params: dict[str, Any]
-    ) -> tuple[list[Split], Target, dict[str, Any]]:
-        """Return the folds, and the target and the arguments that a scorer needs."""
-        remote, cv, local = task.remote, self.cv, task
-        is_count = cv is None or is_integer(cv)
+    ) -> _Folds:
         has_first_fit = getattr(self.penalty_weights, "estimator", None) is not None
-        if remote and is_count and not (self.scoring or params or has_first_fit):
-            return remote.dealt(cv, task.target), task.target, {}
-        if is_lazy(task.X):  # splitters and scorers need the values of every row
-            names = [
-                k
-                for k in task.X.values
-                if remote or k == "sample_weight" or k.startswith(METADATA)
-            ]
-            values = task.X.fetch(names)
-            cv = values.pop(METADATA + "cv", cv)
-            params = {k: values.pop(METADATA + k, each) for k, each in params.items()}
-            n_rows = task.X.shape[0]
-            by_row = {
-                k: v
-                for k, v in (params | {"cv": cv}).items()
-                if _is_by_row(v, n_rows) and METADATA + k not in names
+        needs_rows = (
+            self.scoring or params or has_first_fit or self.store_cv_predictions
+        )
+        if task.remote and (self.cv is None or is_integer(self.cv)) and not needs_rows:
+            return _Folds(task.remote.dealt(self.cv, task.target), task.target, {}, [])
+        local, fetched = self._with_every_row(task)
+        given = params | {"cv": self.cv}
+        if is_lazy(task.X):
+            in_memory = {
+                k: v for k, v in given.items() if _is_by_row(v, task.X.shape[0])
             }
-            check_in_step(task.X.chunks.collection, by_row)
-            sample_weight = values.pop("sample_weight", sample_weight)
-        if remote:
-            weights = check_sample_weight(sample_weight, task.X.shape[0])
-            target = self._read_target(values.pop("y"), weights, **values)
-            local = replace(task, target=target, weights=weights)
-        splits, params = self._held_out(local, X, cv, sample_weight, params)
-        if remote:
-            splits = listed_splits(splits, task.X.chunks.heights)
-        return splits, local.target, params
+            check_in_step(task.X.chunks.collection, in_memory)
+        given = {
+            name: fetched.get(METADATA + name, each) for name, each in given.items()
+        }
+        sample_weight = fetched.get("sample_weight", sample_weight)
+        folds = self._listed_folds(local, X, given.pop("cv"), sample_weight, given)
+        if task.remote:
+            return folds._replace(
+                splits=listed_splits(folds.splits, task.X.chunks.heights)
+            )
+        return folds
 
-    def _held_out(
+    def _listed_folds(
         self,
         task: Task,
         X: MatrixLike,
         cv: Any,
         sample_weight: Any,
         params: dict[str, Any],
-    ) -> tuple[list[Split], dict[str, Any]]:
-        """Return each fold's rows to fit and to score, and the scorer's arguments."""
+    ) -> _Folds:
         y, rows = task.target.y, np.arange(len(task.weights))
         if sample_weight is not None:
             sample_weight = read_sample_weight(sample_weight, len(rows))
@@ -179,64 +176,72 @@ class CrossValidated(LinearEstimator):
         # scikit-learn's splitters only count the rows, but copy a sparse X to do so.
         if is_lazy(X) or type(splitter).__module__.startswith("sklearn."):
             X = np.empty((len(rows), 0))
-        splits = [
-            Split(rows[train], np.sort(rows[test][is_scored[test]]))
-            for train, test in splitter.split(X, y, **split_params)
-        ]
+        splits, held_out = [], []
+        for train, test in splitter.split(X, y, **split_params):
+            held_out.append(test := np.sort(rows[test]))
+            splits.append(
+                Split(rows[train], test if is_scored.all() else test[is_scored[test]])
+            )
         if not splits:
             raise ValueError(
                 "cv gave no splits. An iterator of splits serves one fit only."
             )
-        return splits, score_params
+        return _Folds(splits, task.target, score_params, held_out)
 
-    def _search(
-        self,
-        task: Task,
-        X: MatrixLike,
-        splits: list[Split],
-        target: Target,
-        params: dict[str, Any],
-    ) -> None:
+    def _search(self, task: Task, X: MatrixLike, folds: _Folds) -> None:
         """Score a grid for each ratio on each fold, and fit the best point."""
-        penalties = [
-            replace(task.penalty, l1_ratio=r) for r in self._shares("l1_ratio", 1.0)
-        ]
-        relaxes = self._shares("relax", 0.0)
-        search = Search(task, penalties, splits, self.alphas, self.eps)
+        settings = SearchSettings(
+            self._shares("l1_ratio", 1.0),
+            self._shares("relax", 0.0),
+            self.alphas,
+            self.eps,
+            self.max_features,
+            self.n_iter_no_change,
+            bool(self.store_cv_predictions),
+        )
+        search = Search(task, folds.splits, settings)
 
         def new_scorer(split: Split) -> FoldScorer:
-            return FoldScorer(self, task, target, X, split, params, search.fitter.raw)
+            target, params, raw = folds.target, folds.score_params, search.fitter.raw
+            return FoldScorer(self, task, target, X, split, params, raw)
 
-        errors, scores = search.score(
-            relaxes, None if self.scoring is None else new_scorer
-        )
-        grids = search.grids
-        ratio, variant = self._choose(grids, scores)
-
-        single_axes = tuple(axis for axis in (0, 1) if scores.shape[axis] == 1)
-        self.score_path_ = scores.squeeze(single_axes)
-        self.mse_path_ = errors.squeeze()
-        self.alphas_ = grids if is_integer(self.alphas) and len(grids) > 1 else grids[0]
-        best = replace(penalties[ratio], relax=relaxes[variant])
+        search.run(None if self.scoring is None else new_scorer)
+        self._record_tables(search.grids, *search.table)
+        ratio, variant, _ = chosen = self._choose(search.grids, search.table[1])
         if hasattr(self, "l1_ratio"):
-            self.l1_ratio_ = np.float64(best.l1_ratio)
+            self.l1_ratio_ = np.float64(settings.ratios[ratio])
         if hasattr(self, "relax"):
-            self.relax_ = best.relax
-        path = search.fit(ratio, best.relax, self.alpha_)
-        self._record(task, path)
-        warn_of_failures(task, path, grids.size * len(splits) + 1, stacklevel=3)
+            self.relax_ = settings.relaxes[variant]
+        self.__dict__.pop("cv_predictions_", None)
+        if self.store_cv_predictions:
+            scores = search.held_out_scores(*chosen, folds.held_out)
+            self.cv_predictions_ = _cv_predictions(folds.target, folds.held_out, scores)
+        self._record(task, path := search.fit(*chosen))
+        warn_of_path(task, path, search.n_fits, stacklevel=3)
 
-    def _choose(self, grids: Array, scores: Array) -> tuple[int, int]:
-        """Set the chosen alphas; return the indices of the best ratio and relax."""
+    def _record_tables(
+        self, grids: Array, errors: Array, scores: Array, counts: Array
+    ) -> None:
+        single_axes = tuple(axis for axis in (0, 1) if scores.shape[axis] == 1)
+        counts = counts if np.isnan(counts).any() else counts.astype(int)
+        self.score_path_ = scores.squeeze(single_axes)
+        self.n_nonzero_path_ = counts.squeeze(single_axes)
+        may_end = self.max_features is not None or self.n_iter_no_change is not None
+        self.mse_path_ = errors.squeeze(single_axes if may_end else None)
+        has_own_grids = len(grids) > 1 and (is_integer(self.alphas) or may_end)
+        self.alphas_ = grids if has_own_grids else grids[0]
+
+    def _choose(self, grids: Array, scores: Array) -> tuple[int, int, int]:
+        """Set the chosen alphas; return the indices of the ratio, relax and alpha."""
         means, errors = summarise_folds(scores)
         if not np.isfinite(means).any():
             raise ValueError("No alpha has a finite score. Check scoring and cv.")
         ratio, variant, best = np.unravel_index(np.nanargmax(means), means.shape)
         own = means[ratio, variant]
-        is_close = own >= own[best] - errors[ratio, variant, best]
-        self.alpha_min_, self.alpha_1se_ = grids[ratio, [best, is_close.argmax()]]
-        self.alpha_ = self.alpha_min_ if self.rule == "min" else self.alpha_1se_
-        return int(ratio), int(variant)
+        simplest = (own >= own[best] - errors[ratio, variant, best]).argmax()
+        self.alpha_min_, self.alpha_1se_ = grids[ratio, [best, simplest]]
+        self.alpha_ = grids[ratio, index := best if self.rule == "min" else simplest]
+        return int(ratio), int(variant), int(index)
 
     @documented
     def fit(
@@ -270,7 +275,7 @@ class CrossValidated(LinearEstimator):
             # Splitters and scorers see the user's frame, which has the names.
             if not is_local_frame(X):
                 X = as_table(X) if task.factors and not is_dask(X) else task.X
-            self._search(task, X, *self._splits(task, X, sample_weight, params))
+            self._search(task, X, self._folds(task, X, sample_weight, params))
         return self
 
     def get_metadata_routing(self) -> MetadataRouter:

@@ -187,9 +187,28 @@ cv : int, splitter, iterable or array-like of shape (n_samples,), default=None
 scoring : str or callable, default=None
     A scikit-learn scorer. The default is the squared error, or the log loss for
     a classifier.
+{rule}""",
+    "rule": """
 rule : {"min", "1se"}, default="min"
     Take the alpha with the best mean score, or the largest one whose mean is
-    within one standard error of that.""",
+    within one standard error of that.
+{max_features}
+n_iter_no_change : int, default=None
+    The grid ends so many alphas after the best mean score so far.
+store_cv_predictions : bool, default=False
+    Whether to set ``cv_predictions_``.""",
+    "max_features": """
+max_features : int, default=None
+    The grid ends before the first alpha whose fit on all rows uses more penalised
+    features or groups than this: glmnet's ``dfmax``.""",
+    "by_fold_": """
+n_nonzero_path_ : ndarray
+    The penalised features or groups of each fold's fit, in the shape of
+    ``score_path_``. Grids that end early are padded with NaN, in all these tables.
+cv_predictions_ : ndarray of shape (n_samples,) or (n_samples, n_outputs)
+    With ``store_cv_predictions``: each row's prediction at the chosen point, by the
+    fold that held it out; for a classifier, the probabilities. It is the mean if
+    several folds did, and NaN if none did.""",
     "cv_compatibility": """
 precompute, copy_X : optional
     Accepted for compatibility with scikit-learn, and not needed.""",
@@ -215,7 +234,8 @@ score_path_ : ndarray of shape (n_alphas, n_folds) or (n_l1_ratios, n_alphas, n_
     The held-out scores; higher is better, so a loss is negated. Several values of
     ``relax`` add an axis before that for alpha, and ``relax_`` is the one chosen.
 mse_path_ : ndarray of shape (n_alphas, n_folds) or (n_l1_ratios, n_alphas, n_folds)
-    The held-out mean squared errors; for a classifier, of the probabilities.""",
+    The held-out mean squared errors; for a classifier, of the probabilities.
+{by_fold_}""",
     "classes_": """
 classes_ : ndarray of shape (n_classes,)
     The labels. A class whose rows have no weight gets probability 0.
@@ -317,12 +337,14 @@ self : object
 }
 
 
+def _filled(text: str) -> str:
+    def entry(match: re.Match[str]) -> str:
+        return textwrap.indent(_filled(_ENTRIES[match[2]].lstrip("\n")), match[1])
+
+    return re.sub(r"^( *)\{(\w+)\}$", entry, text, flags=re.M)
+
+
 def documented(target: Documented) -> Documented:
     """Replace each line ``{name}`` of the docstring with the shared entry."""
-
-    def entry(match: re.Match[str]) -> str:
-        return textwrap.indent(_ENTRIES[match[2]].lstrip("\n"), match[1])
-
-    if target.__doc__:
-        target.__doc__ = re.sub(r"^( *)\{(\w+)\}$", entry, target.__doc__, flags=re.M)
+    target.__doc__ = target.__doc__ and _filled(target.__doc__)
     return target

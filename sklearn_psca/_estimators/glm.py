@@ -286,9 +286,7 @@ class PSCAGLMLassoCV(CrossValidated, GeneralisedLinear):
     scoring : str or callable, default=None
         A scikit-learn scorer, whose predictions include the offset. The default is the
         family's mean deviance.
-    rule : {"min", "1se"}, default="min"
-        Take the alpha with the best mean score, or the largest one whose mean is
-        within one standard error of that.
+    {rule}
     {standardize}
     {fit_intercept}
     {logistic_stopping}
@@ -342,6 +340,9 @@ class PSCAGLMLassoCV(CrossValidated, GeneralisedLinear):
         cv: Any = None,
         scoring: Any = None,
         rule: str = "min",
+        max_features: int | None = None,
+        n_iter_no_change: int | None = None,
+        store_cv_predictions: bool = False,
         standardize: bool = False,
         categorical_features: Any = None,
         fit_intercept: bool = True,

@@ -9,13 +9,12 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.utils import Bunch
 
-from sklearn_psca._estimators.base import LinearEstimator
+from sklearn_psca._estimators.base import LinearEstimator, require_alpha
 from sklearn_psca._estimators.docstrings import documented
 from sklearn_psca._estimators.regressor import LeastSquares
 from sklearn_psca._fitting.fitter import Fitter
 from sklearn_psca._fitting.progress import progress_bar
-from sklearn_psca._fitting.search import alpha_grid
-from sklearn_psca._fitting.task import Task, warn_of_failures
+from sklearn_psca._fitting.task import Task, warn_of_path
 from sklearn_psca._inputs.data import check_coef_init
 from sklearn_psca._inputs.names import read_by_name
 from sklearn_psca._inputs.parameters import (
@@ -34,20 +33,24 @@ def trace_path(
     task: Task,
     alphas: Any,
     eps: float,
+    most: int | None = None,
     start: Array | None = None,
     stacklevel: int = 3,
-) -> Bunch:
-    """Return what ``regularization_path`` does, for a task that ``estimator`` built."""
+) -> tuple[Bunch, Array]:
+    """Return what ``regularization_path`` does, for a task that ``estimator`` built.
+
+    Also mark the features or groups that each alpha uses.
+    """
     fitter = Fitter(task, is_one_of_many=True)
     n_problems = task.target.n_problems
-    grid = alpha_grid(fitter, task.penalty, alphas, eps)
+    grid = fitter.grid(task.penalty, alphas, eps)
     with progress_bar(task.settings.verbose > 0, len(grid) * n_problems) as advance:
-        path = fitter.solve(task.penalty, grid, start, advance)
-    warn_of_failures(task, path, path.gaps.size, stacklevel)
+        path = fitter.solve(task.penalty, grid, start, advance, most)
+    warn_of_path(task, path, path.gaps.size, stacklevel)
     coefs, intercepts = estimator._present(task.target, path.coefs, path.intercepts)
     which = 0 if n_problems == 1 else slice(None)
     result = Bunch(
-        alphas=grid,
+        alphas=grid[: len(path.gaps)],
         coefs=np.moveaxis(coefs, 0, -1),
         intercepts=np.moveaxis(np.asarray(intercepts, coefs.dtype), 0, -1),
         dual_gaps=path.gaps.T[which],
@@ -57,7 +60,7 @@ def trace_path(
         result.coef_names = task.feature_names
     if path.thresholds:
         result.thresholds = np.array(path.thresholds)
-    return result
+    return result, path.in_use
 
 
 @documented
@@ -68,6 +71,7 @@ def regularization_path(
     *,
     alphas: Any = 100,
     eps: float = 1e-3,
+    max_features: int | None = None,
     sample_weight: Any = None,
     **fit_params: Any,
 ) -> Bunch:
@@ -81,6 +85,7 @@ def regularization_path(
     {X}
     {y}
     {grid}
+    {max_features}
     {sample_weight}
     **fit_params : dict
         Other arguments of the estimator's ``fit``.
@@ -111,16 +116,13 @@ def regularization_path(
     >>> path.coefs.shape, path.intercepts.shape
     ((3, 4, 5), (3, 5))
     """
-    if not isinstance(estimator, LinearEstimator) or not hasattr(estimator, "alpha"):
-        raise ValueError(
-            "regularization_path needs an estimator of sklearn_psca that has an alpha, "
-            f"such as PSCALasso(). Got {estimator!r}."
-        )
-    check_parameters("regularization_path", {"alphas": alphas, "eps": eps})
+    require_alpha("regularization_path", estimator)
+    grid = {"alphas": alphas, "eps": eps, "max_features": max_features}
+    check_parameters("regularization_path", grid)
     model = clone(estimator)  # a fit draws from its random_state
     with model._fitting():
         task = model._build_task(X, y, sample_weight, **fit_params)
-        return trace_path(model, task, alphas, eps)
+        return trace_path(model, task, alphas, eps, max_features)[0]
 
 
 def _alphas_of(name: str, alphas: Any, n_alphas: Any) -> Any:
@@ -164,7 +166,9 @@ def path_as_tuple(
                 )
         start = read_by_name(given["coef_init"], task.feature_names, "coef_init")
         start = None if start is None else check_coef_init(start, shape)
-        path = trace_path(model, task, alphas, given["eps"], start, stacklevel=4)
+        path, _ = trace_path(
+            model, task, alphas, given["eps"], None, start, stacklevel=4
+        )
     result = [path.alphas, path.coefs, path.dual_gaps]
     if given["return_n_iter"]:
         result.append(path.n_iters.tolist())

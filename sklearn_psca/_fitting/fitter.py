@@ -10,12 +10,13 @@ import numpy as np
 from sklearn_psca._design import make_design
 from sklearn_psca._design.tiles import even_cuts
 from sklearn_psca._fitting.gram import Gram, Products
-from sklearn_psca._fitting.paths import PathFitter
+from sklearn_psca._fitting.paths import PathFitter, grid_from
 from sklearn_psca._fitting.reading import Solved
 from sklearn_psca._fitting.remote.source import RemoteSource
 from sklearn_psca._fitting.robust import RobustPathFitter
 from sklearn_psca._fitting.source import LocalSource, Source, Split
 from sklearn_psca._fitting.task import Failure, Path, Task
+from sklearn_psca._inputs.parameters import check_alphas, is_integer
 from sklearn_psca._inputs.penalty import PenaltySettings
 from sklearn_psca._kernels.threads import take_turns
 from sklearn_psca._rules import TINY_ENTRIES, side_by_side_work
@@ -26,6 +27,31 @@ from sklearn_psca._typing import Array
 _FOLD_MOVE_SLACK = 30.0
 # Many targets make so many jobs, each of which sets up one solver.
 _MOST_JOBS = 8
+# A path that may end early solves so many alphas at once: in memory, and on a cluster.
+_LONGEST_RUNS = 8, 34
+
+
+def within(
+    runs: Iterator[Solved], penalty: PenaltySettings, most: int | None
+) -> Iterator[Solved]:
+    """Yield a path until it uses more than ``most`` penalised features or groups."""
+    for solved in runs:
+        if (
+            most is not None
+            and (is_over := solved.count_penalised(penalty.weights) > most).any()
+        ):
+            if count := int(is_over.argmax()):
+                yield solved.take(slice(count))
+            return
+        yield solved
+
+
+def require_an_alpha(count: int, most: int | None) -> None:
+    if count == 0:
+        raise ValueError(
+            f"Even the largest of the alphas uses more than max_features={most}. Raise "
+            "that, or add larger alphas."
+        )
 
 
 class Fitter:
@@ -43,12 +69,16 @@ class Fitter:
         self.raw = self.source.raw
         # If least squares is solved without the rows: from some rows to their products.
         self.products_of: Callable[[Any], Products] | None = None
-        self._gram: Gram | None = None
+        self.whole_gram: Gram | None = None
 
     def path_fitter(
-        self, source: Source, column: int = 0, is_fold: bool = False
+        self,
+        source: Source,
+        column: int = 0,
+        is_fold: bool = False,
+        may_end: bool = False,
     ) -> PathFitter:
-        """Return one with a generator of its own."""
+        """Return one with a generator of its own. Its path ``may_end`` early."""
         task = self.task
         is_tiny = self.raw.n_entries <= TINY_ENTRIES
         # On a cluster, the fit on all rows makes the last passes anyway.
@@ -59,6 +89,8 @@ class Fitter:
             move_slack=_FOLD_MOVE_SLACK if is_loose else 1.0,
             is_exact=is_tiny,
         )
+        if may_end:
+            options = replace(options, longest_run=_LONGEST_RUNS[bool(task.remote)])
         kind = RobustPathFitter if isinstance(task.target, RobustTarget) else PathFitter
         return kind(source, options, column)
 
@@ -84,7 +116,7 @@ class Fitter:
             return
         if self.source.prefers_gram(n_paths * target.n_outputs, n_alphas):
             self.products_of = self.source.products(splits)
-            self._gram = self.gram(self.products_of(None))
+            self.whole_gram = self.gram(self.products_of(None))
 
     def gram(self, products: Products) -> Gram | None:
         """Return least squares on the rows of ``products``, if they have the digits."""
@@ -97,7 +129,7 @@ class Fitter:
 
     def _blank_path(self, penalty: PenaltySettings, n_alphas: int) -> Path:
         """Allocate first, so that a path too large for the memory fails at once."""
-        count, raw, grouping = self.task.target.n_problems, self.raw, penalty.grouping
+        count, raw = self.task.target.n_problems, self.raw
         shape, gaps = (
             (n_alphas, self.task.target.n_outputs),
             np.zeros((n_alphas, count)),
@@ -112,7 +144,7 @@ class Fitter:
             failures=[],
             unbounded=[],
             units=np.zeros(count),
-            in_use=np.zeros(len(grouping.labels) if grouping else 0, dtype=bool),
+            in_use=np.zeros((n_alphas, len(penalty.weights)), dtype=bool),
         )
 
     def alpha_max(self, penalty: PenaltySettings) -> float:
@@ -120,9 +152,15 @@ class Fitter:
         if self.task.remote:  # where a pass for the gradient is dear
             self.prepare(1, 2)
         return max(
-            self.path_fitter(self.source, column).alpha_max(penalty, self._gram)
+            self.path_fitter(self.source, column).alpha_max(penalty, self.whole_gram)
             for column in range(self.task.target.n_problems)
         )
+
+    def grid(self, penalty: PenaltySettings, alphas: Any, eps: float) -> Array:
+        """Return decreasing alphas: those given, or so many from all zeros on."""
+        if not is_integer(alphas):
+            return check_alphas(alphas)
+        return grid_from(self.alpha_max(penalty), penalty, alphas, eps)
 
     def _write(self, path: Path, solved: Solved, first: int, k: int) -> list[Failure]:
         """Write solutions of problem ``k`` into a path, from its ``first`` alpha on."""
@@ -133,15 +171,11 @@ class Fitter:
         )
         path.n_iters[at, k] = solutions.n_iters
         path.thresholds.extend([solved.threshold] if solved.threshold else [])
+        path.in_use[at][solved.in_use(path.in_use.shape[1])] = True
         if at.stop == len(path.gaps):
-            path.histories[k], path.units[k] = (
-                solutions.histories[-1],
-                solved.problem.unit,
-            )
+            path.histories[k] = solutions.histories[-1]
+            path.units[k] = solved.problem.unit
             path.histories[k]["gap"][-1] = path.gaps[-1, k]
-            if len(path.in_use):
-                blocks = solved.penalty.blocks_of(solutions.point(-1).coordinates)
-                path.in_use[blocks % len(path.in_use)] = True
         return failures
 
     def read(self, penalty: PenaltySettings, solved: Solved) -> Path:
@@ -150,6 +184,13 @@ class Fitter:
         path.failures.extend(
             self._write(path, replace(solved, relax=penalty.relax), 0, 0)
         )
+        return self._with_unbounded(path, penalty)
+
+    def _with_unbounded(self, path: Path, penalty: PenaltySettings) -> Path:
+        if self.task.target.names_unbounded and not penalty.weights.all():
+            path.unbounded.extend(
+                self.path_fitter(self.source).unbounded_columns(penalty)
+            )
         return path
 
     def solve(
@@ -158,15 +199,22 @@ class Fitter:
         alphas: Array,
         start: Array | None = None,
         advance: Callable[[int], Any] = lambda count: None,
+        most: int | None = None,
     ) -> Path:
-        """Follow decreasing alphas from ``start``, which has a row for each output."""
+        """Follow decreasing alphas from ``start``, which has a row for each output.
+
+        The path ends before it uses more than ``most`` penalised features or groups.
+        """
         n_problems, width = self.task.target.n_problems, self.task.target.width
         path = self._blank_path(penalty, len(alphas))
         self.prepare(1, len(alphas))
         # Seeded in order, so that the threads' timing cannot change the result.
         cuts = even_cuts(n_problems, min(n_problems, _MOST_JOBS))
-        fitters: list[Any] = [self.path_fitter(self.source) for _ in cuts[1:]]
+        fitters: list[Any] = [
+            self.path_fitter(self.source, may_end=most is not None) for _ in cuts[1:]
+        ]
         failures: list[list[Failure]] = [[] for _ in range(n_problems)]
+        ends: list[int] = []
         if n_problems > 1:
             _ = self.source.design  # before the threads that share it
 
@@ -174,11 +222,14 @@ class Fitter:
             fitter.column = k
             own, done = slice(k * width, (k + 1) * width), 0
             first = None if start is None else start[own]
-            for solved in fitter.follow(penalty, alphas, first, self._gram):
+            for solved in within(
+                fitter.follow(penalty, alphas, first, self.whole_gram), penalty, most
+            ):
                 failures[k] += self._write(path, solved, done, k)
                 advance(len(solved))
                 if (done := done + len(solved)) < len(alphas):
                     yield
+            ends.append(done)
 
         def solve_problems(job: int) -> Iterator[None]:
             fitter = fitters[job]
@@ -190,8 +241,10 @@ class Fitter:
             list(map(solve_problems, range(len(fitters)))), len(alphas) * cuts[1]
         )
         path.failures.extend(failure for each in failures for failure in each)
-        if self.task.target.names_unbounded and not penalty.weights.all():
-            path.unbounded.extend(
-                self.path_fitter(self.source).unbounded_columns(penalty)
+        if most is not None:  # which all the problems must keep to together
+            counts = np.count_nonzero(path.in_use & (penalty.weights > 0.0), axis=1)
+            require_an_alpha(
+                end := min(*ends, *np.flatnonzero(counts > most), len(alphas)), most
             )
-        return path
+            path = path.first(end)
+        return self._with_unbounded(path, penalty)

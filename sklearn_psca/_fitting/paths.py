@@ -27,6 +27,19 @@ from sklearn_psca._typing import Array
 _NOTHING = np.empty(0, np.intp), np.empty(0)
 
 
+def grid_from(top: float, penalty: PenaltySettings, count: int, eps: float) -> Array:
+    """Return alphas that are even on a log scale, from the one that gives zeros."""
+    if penalty.l1_ratio == 0:
+        raise ValueError(
+            "Automatic alpha grid generation is not supported for l1_ratio=0. Please "
+            "supply a grid by providing your estimator with the appropriate `alphas=` "
+            "argument."
+        )
+    if top == 0.0:  # any alpha gives zeros
+        return np.full(count, np.finfo(np.float64).resolution)
+    return np.geomspace(top, top * eps, count)
+
+
 @dataclass
 class PathFitter:
     """Problem ``column`` of a source's task."""

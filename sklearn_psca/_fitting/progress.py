@@ -6,12 +6,14 @@ from typing import Any
 
 
 @contextmanager
-def progress_bar(is_shown: bool, total: int) -> Iterator[Callable[[int], Any]]:
-    """Yield a function that counts some of the ``total`` fits as done."""
+def progress_bar(
+    is_shown: bool, total: int, unit: str = "fit"
+) -> Iterator[Callable[[int], Any]]:
+    """Yield a function that counts some of the ``total`` as done."""
     if not is_shown:
         yield lambda count: None
         return
     from tqdm.auto import tqdm
 
-    with tqdm(total=total, unit="fit") as bar:
+    with tqdm(total=total, unit=unit) as bar:
         yield bar.update

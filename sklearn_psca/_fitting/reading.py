@@ -108,6 +108,20 @@ class Solved:
                 self if length >= len(self) else self.take(slice(first, first + length))
             )
 
+    def in_use(self, n_weights: int) -> tuple[Array, Array]:
+        """Return the pairs of an alpha's index, and a feature or group that it uses."""
+        steps, places = self.solutions.coefs.nonzero()
+        blocks = self.penalty.blocks_of(self.solutions.coordinates)
+        return steps, blocks[places] % n_weights
+
+    def count_penalised(self, weights: Array) -> Array:
+        """Return, by alpha, how many different ones of those have a penalty."""
+        steps, used = self.in_use(len(weights))
+        pairs = (steps * len(weights) + used)[weights[used] > 0.0]
+        if self.penalty.n_coordinates > len(weights):
+            pairs = np.unique(pairs)
+        return np.bincount(pairs // len(weights), minlength=len(self))
+
     def scores(self, rows: Array) -> Array:
         return self.models.scores(self.problem.design, rows)
 

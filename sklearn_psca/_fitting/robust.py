@@ -126,12 +126,19 @@ class RobustPathFitter(PathFitter):
     ) -> Iterator[Solved]:
         if self.source.task.remote and len(alphas) > 1:
             # One after another, the alphas would each take dozens of passes.
-            fitters = (replace(self, _scale_of_y=self._first_scale) for _ in alphas)
-            paths = (
-                own.follow(settings, alphas[k : k + 1], start)
-                for k, own in enumerate(fitters)
-            )
-            yield from self.source.share_passes([partial(next, each) for each in paths])
+            for top in range(
+                0, len(alphas), step := min(self.options.longest_run, len(alphas))
+            ):
+                jobs = [
+                    partial(
+                        next,
+                        replace(self, _scale_of_y=self._first_scale).follow(
+                            settings, own, start
+                        ),
+                    )
+                    for own in alphas[top : top + step, None]
+                ]
+                yield from self.source.share_passes(jobs)
             return
         penalty, pilots, solver = self._penalty(settings), dict[int, AnySolver](), None
         for k, alpha in enumerate(alphas):

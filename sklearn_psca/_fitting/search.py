@@ -1,92 +1,84 @@
-"""Solve the paths of all folds, and score them on their held-out rows.
-
-A fold is the whole data with no weight on the rows outside it, so nothing is copied.
-"""
+"""A search: the paths of all folds, where their grids end, and the fit on all rows."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
-from itertools import product
 from typing import Any
 
 import numpy as np
 
-from sklearn_psca._fitting.fitter import Fitter
-from sklearn_psca._fitting.gram import Products
+from sklearn_psca._fitting.fitter import Fitter, require_an_alpha, within
+from sklearn_psca._fitting.fold import FoldPath, NewScorer
 from sklearn_psca._fitting.paths import PathFitter
 from sklearn_psca._fitting.progress import progress_bar
-from sklearn_psca._fitting.reading import Models, Solved
+from sklearn_psca._fitting.reading import Solved
 from sklearn_psca._fitting.source import Split
-from sklearn_psca._fitting.task import Failure, Path, Task
-from sklearn_psca._inputs.parameters import check_alphas, is_integer
-from sklearn_psca._inputs.penalty import PenaltySettings
+from sklearn_psca._fitting.task import Path, Task
+from sklearn_psca._inputs.parameters import is_integer
 from sklearn_psca._typing import Array
 
-# A held-out error from a Gram matrix must be this precise, or the rows are read.
-_ERROR_PRECISION = 1e-9
-NewScorer = Callable[[Split], Callable[[Solved], list[float]]]
 
+def summarise_folds(scores: Array) -> tuple[Array, Array]:
+    """Return the mean over the last axis, and its standard error.
 
-def alpha_grid(
-    fitter: Fitter, penalty: PenaltySettings, alphas: Any, eps: float
-) -> Array:
-    """Return decreasing alphas: those given, or so many from all zeros on."""
-    if not is_integer(alphas):
-        return check_alphas(alphas)
-    if penalty.l1_ratio == 0:
-        raise ValueError(
-            "Automatic alpha grid generation is not supported for l1_ratio=0. Please "
-            "supply a grid by providing your estimator with the appropriate `alphas=` "
-            "argument."
+    A fold that has no finite score for any alpha is left out.
+    """
+    is_scored = np.isfinite(scores).any(axis=tuple(range(scores.ndim - 1)))
+    scores, count = scores[..., is_scored], int(is_scored.sum())
+    with np.errstate(invalid="ignore"):
+        mean = scores.sum(axis=-1) / count
+        error = (
+            scores.std(axis=-1, ddof=1) / np.sqrt(count) if count > 1 else 0.0 * mean
         )
-    top = fitter.alpha_max(penalty)
-    if top == 0.0:  # any alpha gives zeros
-        return np.full(alphas, np.finfo(np.float64).resolution)
-    return np.geomspace(top, top * eps, alphas)
+    return mean, error
 
 
-class _HeldOutLoss:
-    """Finds models' squared errors and default losses on a fold's held-out rows."""
+def _needed(scores: Array, patience: int) -> int:
+    """Return how many alphas a grid needs at least, given the scores of its first.
 
-    def __init__(self, fitter: Fitter, split: Split) -> None:
-        self._source, self._from_rows = (
-            fitter.source,
-            fitter.source.held_out_loss(split),
-        )
-        self._products: Products | None = fitter.products_of and fitter.products_of(
-            split.test
-        )
+    It ends once ``patience`` alphas in a row have not beaten the best before them.
+    """
+    best, highest = 0, -np.inf
+    for index, mean in enumerate(np.fmax.reduce(summarise_folds(scores)[0], axis=0)):
+        if mean > highest or highest == -np.inf:
+            best, highest = index, np.fmax(mean, highest)
+        elif index - best >= patience:
+            break
+    return best + patience + 1
 
-    def _losses(self, solved: Solved, models: Models) -> Array:
-        design, products = solved.problem.design, self._products
-        if products is not None and products.total > 0:
-            moved = models.moved(design, self._source.design)
-            errors, rounding = products.errors(moved, self._source.origins)
-            if (rounding <= _ERROR_PRECISION * errors).all():
-                return np.array([errors, errors])
-        return self._from_rows(design, models)
 
-    def __call__(self, solved: Solved) -> Array:
-        # BLAS could round equal models differently, and so break ties between alphas.
-        models, is_new = solved.models, np.ones(len(solved), dtype=bool)
-        is_new[1:] = (models.coefs[1:] != models.coefs[:-1]).any(axis=(1, 2))
-        is_new[1:] |= (models.intercepts[1:] != models.intercepts[:-1]).any(axis=1)
-        return self._losses(solved, models.take(is_new))[:, is_new.cumsum() - 1]
+def _until(path: FoldPath, steps: Iterator[None], count: int) -> Iterator[None]:
+    if path.n_done < count:
+        for _ in steps:
+            if path.n_done >= count:
+                return
+            yield
+
+
+@dataclass(frozen=True)
+class SearchSettings:
+    ratios: Sequence[float]
+    relaxes: Sequence[float]
+    alphas: Any
+    eps: float
+    max_features: int | None
+    patience: int | None
+    keeps_models: bool
 
 
 class Search:
-    """A path for each of some penalties, on each fold."""
+    """After ``run``, ``grids`` is by ratio and alpha, with NaN past a grid's end.
+
+    ``table`` has squared errors, scores and counts, by ratio, relax, alpha and fold.
+    """
 
     def __init__(
-        self,
-        task: Task,
-        penalties: Sequence[PenaltySettings],
-        splits: Sequence[Split],
-        alphas: Any,
-        eps: float,
+        self, task: Task, splits: Sequence[Split], settings: SearchSettings
     ) -> None:
         self.fitter = fitter = Fitter(task, is_one_of_many=True)
-        self._task, self._penalties, self._splits = task, penalties, splits
+        self._task, self._splits, self._settings = task, splits, settings
+        self._penalties = [replace(task.penalty, l1_ratio=r) for r in settings.ratios]
+        alphas = settings.alphas
         fitter.prepare(
             len(splits), alphas if is_integer(alphas) else np.size(alphas), splits
         )
@@ -96,16 +88,21 @@ class Search:
             fitter.source.on(train) if self._shares_passes else None
             for train, _ in splits
         ]
-
-        def find_grids() -> Array:
-            return np.array(
-                [alpha_grid(fitter, each, alphas, eps) for each in penalties]
-            )
-
         starts = (partial(self._start_fold, k) for k in range(len(splits)))
-        self.grids, *self._weights = fitter.source.share_passes([find_grids, *starts])
-        self._on_all_rows: list[list[Solved]] = [[] for _ in penalties]
-        self._failures: list[Failure] = []
+        self.grids, *self._weights = fitter.source.share_passes(
+            [self._find_grids, *starts]
+        )
+        self._ends = [self.grids.shape[1]] * len(self.grids)
+        shape = len(self.grids), len(settings.relaxes), self._ends[0], len(splits)
+        self.table = np.full((3, *shape), np.nan)
+        self._on_all_rows: list[list[Solved]] = [[] for _ in self.grids]
+        self._paths: list[list[FoldPath]] = []  # by ratio and fold
+
+    def _find_grids(self) -> Array:
+        alphas, eps = self._settings.alphas, self._settings.eps
+        return np.array(
+            [self.fitter.grid(each, alphas, eps) for each in self._penalties]
+        )
 
     def _start_fold(self, fold: int) -> Array:
         """Return its penalty's weights."""
@@ -118,75 +115,116 @@ class Search:
             own.find_start(replace(task.penalty, weights=weights))
         return weights
 
-    def _follow_all_rows(self, ratio: int, own: PathFitter) -> Iterator[None]:
-        for solved in own.follow(self._penalties[ratio], self.grids[ratio]):
-            self._on_all_rows[ratio] += solved.parts(1)
-            yield
+    def _paths_on_all_rows(self) -> list[Iterator[None]]:
+        fitter, most = self.fitter, self._settings.max_features
 
-    def score(self, relaxes: Sequence[float], new_scorer: NewScorer | None) -> Array:
-        """Return held-out squared errors and scores, by ratio, relax, alpha and fold.
+        def follow(ratio: int, own: PathFitter) -> Iterator[None]:
+            penalty = self._penalties[ratio]
+            own.options = replace(own.options, keeps_histories=True)
+            runs = own.follow(penalty, self.grids[ratio], gram=fitter.whole_gram)
+            for solved in within(runs, penalty, most):
+                self._on_all_rows[ratio] += solved.parts(1)
+                yield
 
-        They are NaN for a fold whose held-out rows have no weight.
-        """
-        fitter, (n_ratios, n_alphas) = self.fitter, self.grids.shape
-        table = np.full(
-            (2, n_ratios, len(relaxes), n_alphas, len(self._splits)), np.nan
+        return [
+            follow(ratio, fitter.path_fitter(fitter.source, may_end=most is not None))
+            for ratio in range(len(self.grids))
+        ]
+
+    def _fold_path(self, ratio: int, fold: int) -> FoldPath:
+        return FoldPath(
+            self.fitter,
+            self._splits[fold],
+            self._sources[fold],
+            replace(self._penalties[ratio], weights=self._weights[fold]),
+            self.grids[ratio, : self._ends[ratio]],
+            self._settings.relaxes,
+            self.table[:, ratio, :, :, fold],
+            self._settings.keeps_models,
         )
-        paths = list(product(range(n_ratios), range(len(self._splits))))
-        failures: dict[Any, list[Failure]] = {path: [] for path in paths}
 
-        def follow(ratio: int, fold: int, own: PathFitter) -> Iterator[None]:
-            split, done = self._splits[fold], 0
-            own = replace(
-                own, source=self._sources[fold] or fitter.source.on(split.train)
-            )
-            if np.size(getattr(split.test, "indices", split.test)) == 0:
-                return
-            gram = fitter.products_of and fitter.gram(fitter.products_of(split.train))
-            held_out, scorer = (
-                _HeldOutLoss(fitter, split),
-                new_scorer and new_scorer(split),
-            )
-            penalty = replace(self._penalties[ratio], weights=self._weights[fold])
-            for solved in own.follow(penalty, self.grids[ratio], gram=gram):
-                failures[ratio, fold] += solved.failures()
-                at = slice(done, done := done + len(solved))
-                for variant, relax in enumerate(relaxes):
-                    models = replace(solved, relax=relax)
-                    table[:, ratio, variant, at, fold] = held_out(models) * [
-                        [1.0],
-                        [-1.0],
-                    ]
-                    if scorer is not None:
-                        table[1, ratio, variant, at, fold] = scorer(models)
-                advance(len(solved))
-                if done < n_alphas:
-                    yield
+    def _goal(self, ratio: int) -> int:
+        """Return how many alphas all folds must solve, as far as is known."""
+        if (patience := self._settings.patience) is None:
+            return self._ends[ratio]
+        known = min(path.n_done for path in self._paths[ratio])
+        return min(
+            self._ends[ratio], _needed(self.table[1, ratio, :, :known], patience)
+        )
 
+    def _follow_folds(
+        self,
+        new_scorer: NewScorer | None,
+        advance: Callable[[int], Any],
+        others: list[Any],
+    ) -> None:
+        """Go on in rounds, so that only the scores decide where a grid ends."""
+        fitter, may_end = self.fitter, self._settings.patience is not None
         # Seeded in order, so that the threads' timing cannot change the result.
-        jobs = [
-            follow(*path, fitter.path_fitter(fitter.source, is_fold=True))
+        new_fitter = partial(
+            fitter.path_fitter, fitter.source, is_fold=True, may_end=may_end
+        )
+        steps = [
+            (ratio, path, path.follow(new_fitter(), new_scorer, advance))
+            for ratio, paths in enumerate(self._paths)
             for path in paths
         ]
-        # A nonconvex fit at one alpha can differ from that point of a path.
-        for ratio in range(
-            n_ratios if self._shares_passes and self._task.has_gap else 0
-        ):
-            jobs.append(self._follow_all_rows(ratio, fitter.path_fitter(fitter.source)))
-        is_shown = self._task.settings.verbose > 0
-        with progress_bar(is_shown, len(paths) * n_alphas) as advance:
-            fitter.side_by_side(jobs, n_alphas)
-        self._failures = [failure for each in failures.values() for failure in each]
-        return table
+        while True:
+            goals = list(map(self._goal, range(len(self.grids))))
+            jobs = [
+                _until(path, own, goals[ratio])
+                for ratio, path, own in steps
+                if path.n_done < goals[ratio]
+            ]
+            if not jobs:
+                break
+            fitter.side_by_side(jobs + others, self.grids.shape[1])
+            others = []
+        self._ends = goals
 
-    def fit(self, ratio: int, relax: float, alpha: float) -> Path:
+    def run(self, new_scorer: NewScorer | None) -> None:
+        task, settings, others = self._task, self._settings, []
+        if settings.max_features is not None:
+            self.fitter.side_by_side(self._paths_on_all_rows(), self.grids.shape[1])
+            self._ends = list(map(len, self._on_all_rows))
+            require_an_alpha(max(self._ends), settings.max_features)
+        elif self._shares_passes and task.has_gap and settings.patience is None:
+            # A nonconvex fit at one alpha could differ from that point of a path.
+            others = self._paths_on_all_rows()
+        folds = range(len(self._splits))
+        self._paths = [
+            [self._fold_path(r, k) for k in folds] for r in range(len(self.grids))
+        ]
+        with progress_bar(
+            task.settings.verbose > 0, sum(self._ends) * len(folds)
+        ) as advance:
+            self._follow_folds(new_scorer, advance, others)
+        for ratio, end in enumerate(self._ends):
+            self.grids[ratio, end:] = self.table[:, ratio, :, end:] = np.nan
+        self.grids = self.grids[:, : max(self._ends)].copy()
+        self.table = self.table[:, :, :, : max(self._ends)].copy()
+
+    @property
+    def n_fits(self) -> int:
+        return sum(self._ends) * len(self._splits) + 1
+
+    def fit(self, ratio: int, variant: int, index: int) -> Path:
         """Return the fit on all rows at a point of a grid, with the folds' failures."""
-        penalty = replace(self._penalties[ratio], relax=relax)
+        penalty = replace(self._penalties[ratio], relax=self._settings.relaxes[variant])
         if known := self._on_all_rows[ratio]:
-            path = self.fitter.read(
-                penalty, known[(self.grids[ratio] == alpha).argmax()]
-            )
+            path = self.fitter.read(penalty, known[index])
         else:
-            path = self.fitter.solve(penalty, np.array([alpha]))
-        path.failures.extend(self._failures)
+            path = self.fitter.solve(penalty, self.grids[ratio, index : index + 1])
+        for end, folds in zip(self._ends, self._paths, strict=True):
+            path.failures.extend(f for own in folds for k, f in own.failures if k < end)
         return path
+
+    def held_out_scores(
+        self, ratio: int, variant: int, index: int, rows: Sequence[Array]
+    ) -> list[Array]:
+        """Return each fold's scores of its ``rows``, at a point of a grid."""
+        pairs = zip(self._paths[ratio], rows, strict=True)
+        jobs = [
+            partial(path.held_out_scores, index, variant, own) for path, own in pairs
+        ]
+        return self.fitter.source.share_passes(jobs)

@@ -68,12 +68,17 @@ class Path(NamedTuple):
     failures: list[Failure]
     unbounded: list[int]  # the columns whose coefficients have no finite estimate
     units: Array  # what ``tol`` is relative to, by problem
-    in_use: Array  # at the last alpha, by group
+    in_use: Array  # by alpha, and by feature or group
+
+    def first(self, count: int) -> Self:
+        """Return the path of only so many alphas, which has no histories."""
+        names = "coefs", "intercepts", "gaps", "n_iters", "thresholds", "in_use"
+        return self._replace(**{name: getattr(self, name)[:count] for name in names})
 
 
-def warn_of_failures(task: Task, path: Path, n_solves: int, stacklevel: int) -> None:
+def warn_of_path(task: Task, path: Path, n_solves: int, stacklevel: int) -> None:
     """Warn once of unbounded coefficients, and once of the worst solve that failed."""
-    failures, names = path.failures, task.feature_names
+    names = task.feature_names
     if path.unbounded:
         columns = [int(j) if names is None else str(names[j]) for j in path.unbounded]
         warnings.warn(
@@ -83,6 +88,12 @@ def warn_of_failures(task: Task, path: Path, n_solves: int, stacklevel: int) -> 
             "them a small penalty weight, or merge such a level with another.",
             stacklevel=stacklevel + 1,
         )
+    warn_of_failures(task, path.failures, n_solves, stacklevel + 1)
+
+
+def warn_of_failures(
+    task: Task, failures: list[Failure], n_solves: int | None, stacklevel: int
+) -> None:
     if not failures:
         return
     worst = max(failures, key=lambda failure: failure.gap - failure.tolerance)
@@ -90,8 +101,9 @@ def warn_of_failures(task: Task, path: Path, n_solves: int, stacklevel: int) -> 
     detail = f"{measure}: {worst.gap:.6e}, tolerance: {worst.tolerance:.3e}."
     if worst.gap <= worst.tolerance:
         detail += " That is small enough, but the coefficients are still moving."
-    if n_solves > 1:
-        detail += f" This is the worst of {len(failures)} such fits, out of {n_solves}."
+    if n_solves != 1:
+        total = f", out of {n_solves}" if n_solves else ""
+        detail += f" This is the worst of {len(failures)} such fits{total}."
     advice = (
         "You might want to increase the number of iterations, or to scale the features."
     )

@@ -116,7 +116,10 @@ RULES = {
     | Rule("a float in the range (0, 1]", lambda value: is_step_size(snapped(value)))
     | CALLABLE,
     "l1_ratio": RATIO,
+    "max_features": NONE
+    | Rule("an int in the range [0, inf)", lambda v: is_integer(v) and v >= 0),
     "max_iter": COUNT,
+    "n_iter_no_change": NONE | COUNT,
     "n_jobs": NONE
     | Rule("a non-zero int", lambda value: is_integer(value) and value != 0),
     "overlap": BOOLEAN,
@@ -141,6 +144,7 @@ RULES = {
     "selection": one_of(*SELECTIONS),
     "sparse_ratio": RATIO,
     "standardize": BOOLEAN,
+    "store_cv_predictions": BOOLEAN,
     "tie_classes": BOOLEAN,
     "tol": NON_NEGATIVE,
     "verbose": BOOLEAN

@@ -1,5 +1,6 @@
 """The solver's settings."""
 
+import sys
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,6 +27,10 @@ class Options:
     is_exact: bool = False
     # The largest move may be this many times ``tol``, relative to the coefficients.
     move_slack: float = 1.0
+    # Whether every alpha of a path gets a history, and not only the last.
+    keeps_histories: bool = False
+    # A path that may end early solves at most so many alphas before it is asked again.
+    longest_run: int = sys.maxsize
 
 
 # For the solves that only prepare the one that the user has set up.

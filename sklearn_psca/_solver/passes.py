@@ -328,6 +328,8 @@ class PassSolver:
 
     def path(self, alphas: Array) -> Iterator[Solutions]:
         while len(alphas):
-            run, alphas = np.split(alphas, [self._run_length(alphas)])
+            run, alphas = np.split(
+                alphas, [self._run_length(alphas[: self.options.longest_run])]
+            )
             self._n_later = len(alphas)
             yield self._solutions(self._solve(run, self.options.max_iter))

@@ -34,7 +34,10 @@ class Solver:
         self._screen: Screen | None = None  # while some blocks are outside
         has_columns = options.accelerate and not isinstance(problem.smooth, Quadratic)
         n_entries = design.n_entries * len(problem.origins)
-        if has_columns and needs_working_set(n_entries, design.n_features):
+        is_too_large_to_copy = 0 < design.most_copied_columns < design.n_features
+        if has_columns and (
+            is_too_large_to_copy or needs_working_set(n_entries, design.n_features)
+        ):
             self._screen = Screen(problem, penalty, options.has_gap)
         self._append(
             penalty.free_blocks if self._screen else np.arange(penalty.n_blocks)
@@ -53,9 +56,12 @@ class Solver:
             run, count = self._iterate(alphas, is_loose=must_step)
             n_iters = np.ones(min(count + 1, run.n_done), dtype=int)
             n_iters[0], n_before = 1 + n_before, 0
-            for k in range(0 if options.verbose else len(alphas) - 1, len(n_iters)):
+            histories: list[dict[str, Array]] = [{}] * len(n_iters)
+            records_all = options.verbose or options.keeps_histories
+            for k in range(0 if records_all else len(alphas) - 1, len(n_iters)):
                 history = history if n_iters[k] > 1 else history.restarted()
                 history.record(**{name: getattr(run, name)[k] for name in _HISTORY})
+                histories[k] = history.arrays()
             if count < run.n_done:
                 has_ended = (
                     run.status[count] == STALLED or n_iters[count] >= options.max_iter
@@ -65,9 +71,7 @@ class Solver:
                 count += int(has_ended)
             alphas = alphas[count:]
             if count:
-                yield self._solutions(
-                    run, n_iters[:count], {} if len(alphas) else history.arrays()
-                )
+                yield self._solutions(run, n_iters[:count], histories[:count])
 
     def _iterate(self, alphas: Array, is_loose: bool = False) -> tuple[Run, int]:
         """Return a run of the first alphas, and how many of them are solved."""
@@ -84,6 +88,7 @@ class Solver:
         is_loose |= self._is_cold and len(alphas) == 1 and not self.options.is_exact
         self._newton.looseness, self._is_cold = _LOOSENESS * is_loose, False
         length = 1 if is_loose else max(1, RUN_ENTRIES // (1 + self._ws.n_coordinates))
+        length = length if screen else min(length, self.options.longest_run)
         run = self._space.solve(alphas[:length], screen is not None)
         if screen is not None:
             count, run.duals = screen.check(run), np.empty((0, 0))  # which are large
@@ -112,7 +117,7 @@ class Solver:
             newton.sweeps.update({name: getattr(run, name)[k] for name in counts})
 
     def _solutions(
-        self, run: Run, n_iters: Array, history: dict[str, Array]
+        self, run: Run, n_iters: Array, histories: list[dict[str, Array]]
     ) -> Solutions:
         first, own, origin = self._ws.n_intercepts, slice(len(n_iters)), self._ws.origin
         used = first + np.flatnonzero(run.coefs[own, first:].any(axis=0))
@@ -127,7 +132,7 @@ class Solver:
             run.status[own] == SOLVED,
             n_iters,
             run.score_size[own],
-            [{}] * (len(n_iters) - 1) + [history],
+            histories,
         )
 
     def _include(self, coordinates: Array) -> Array:

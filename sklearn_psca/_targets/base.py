@@ -68,6 +68,14 @@ class Target(ABC):
         """The other arguments of ``fit`` that were given, each by row."""
         return {}
 
+    def is_constant_at_an_end(self, weights: Array) -> bool:
+        """Tell whether the rows that have weight would need an infinite intercept."""
+        return False
+
+    def predictions(self, scores: Array, rows: Array) -> Array:
+        """Return those of ``rows``, from scores in the shape of ``X @ coef_.T``."""
+        return scores
+
     def for_rows(self, **values: Array) -> "Target":
         """Return the target of a worker's rows, from their ``y`` and other values."""
         return replace(self, **values)  # type: ignore[type-var]

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy.special import log_softmax
+from scipy.special import log_softmax, softmax
 
 from sklearn_psca._objective.logistic import LogisticLoss, SoftmaxLoss
 from sklearn_psca._objective.loss import Loss
@@ -18,6 +18,12 @@ _IMPOSSIBLE = -1e30
 _ABSENT = -1e4
 # As in scikit-learn, a probability counts as at least the machine's epsilon.
 _LARGEST_LOG_LOSS = -float(np.log(np.finfo(np.float64).eps))
+
+
+def scores_by_class(scores: Array) -> Array:
+    """Give the first of two classes a column of its own."""
+    is_binary = scores.shape[1] == 1
+    return np.hstack([np.zeros_like(scores), scores]) if is_binary else scores
 
 
 @dataclass
@@ -112,6 +118,9 @@ class ClassTarget(Target):
         if len(self.classes) > 2:
             scores = self._by_class(scores, _IMPOSSIBLE)
         return scores.swapaxes(1, 2)
+
+    def predictions(self, scores: Array, rows: Array) -> Array:
+        return softmax(scores_by_class(scores), axis=1)
 
     def errors(self, scores: Array, rows: Array) -> tuple[Array, Array]:
         """Return the Brier score and the log loss, by alpha and row."""

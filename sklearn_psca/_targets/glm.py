@@ -36,7 +36,6 @@ class GLMTarget(Target):
             return 2.0 * levels**a * terms
 
     def is_constant_at_an_end(self, weights: Array) -> bool:
-        """Tell whether the best intercept is infinite."""
         return not weights @ self.y > 0.0
 
     @property
@@ -57,6 +56,9 @@ class GLMTarget(Target):
     @property
     def row_arguments(self) -> dict[str, Array]:
         return {} if self.offset is None else {"offset": self.offset}
+
+    def predictions(self, scores: Array, rows: Array) -> Array:
+        return self.mean_of(scores + self.offsets[rows])
 
     def errors(self, scores: Array, rows: Array) -> tuple[Array, Array]:
         y, predictors = self.y[rows], scores[:, 0] + self.offsets[rows]

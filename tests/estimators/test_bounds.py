@@ -85,8 +85,8 @@ def test_bounds_are_read_by_name():
     lower, upper = (pd.Series(side, frame.columns)[::-1] for side in BOX)
     named = PSCALasso(0.05, bounds=(lower, upper.to_dict())).fit(frame, Y)
     assert_allclose(named.coef_, PSCALasso(0.05, bounds=BOX).fit(X, Y).coef_)
-    with pytest.raises(ValueError, match="x11"):
-        PSCALasso(bounds=(lower[1:], 1)).fit(frame, Y)
+    with pytest.raises(ValueError, match="Unknown: 'x11'"):
+        PSCALasso(bounds=(lower, 1)).fit(frame.drop(columns="x11"), Y)
 
 
 def test_each_of_several_targets_is_bounded():

@@ -1,0 +1,117 @@
+"""The path of one fold, scored on its held-out rows.
+
+A fold is the whole data with no weight on the rows outside it, so nothing is copied.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from sklearn_psca._fitting.fitter import Fitter
+from sklearn_psca._fitting.gram import Products
+from sklearn_psca._fitting.paths import PathFitter
+from sklearn_psca._fitting.reading import Models, Solved
+from sklearn_psca._fitting.source import Source, Split
+from sklearn_psca._fitting.task import Failure
+from sklearn_psca._inputs.penalty import PenaltySettings
+from sklearn_psca._typing import Array
+
+# A held-out error from a Gram matrix must be this precise, or the rows are read.
+_ERROR_PRECISION = 1e-9
+NewScorer = Callable[[Split], Callable[[Solved], list[float]]]
+
+
+class _HeldOutLoss:
+    """Finds models' squared errors and default losses on a fold's held-out rows."""
+
+    def __init__(self, fitter: Fitter, split: Split) -> None:
+        self._source = fitter.source
+        self._from_rows = fitter.source.held_out_loss(split)
+        self._products: Products | None = fitter.products_of and fitter.products_of(
+            split.test
+        )
+
+    def _losses(self, solved: Solved, models: Models) -> Array:
+        design, products = solved.problem.design, self._products
+        if products is not None and products.total > 0:
+            moved = models.moved(design, self._source.design)
+            errors, rounding = products.errors(moved, self._source.origins)
+            if (rounding <= _ERROR_PRECISION * errors).all():
+                return np.array([errors, errors])
+        return self._from_rows(design, models)
+
+    def __call__(self, solved: Solved) -> Array:
+        # BLAS could round equal models differently, and so break ties between alphas.
+        models, is_new = solved.models, np.ones(len(solved), dtype=bool)
+        is_new[1:] = (models.coefs[1:] != models.coefs[:-1]).any(axis=(1, 2))
+        is_new[1:] |= (models.intercepts[1:] != models.intercepts[:-1]).any(axis=1)
+        return self._losses(solved, models.take(is_new))[:, is_new.cumsum() - 1]
+
+
+@dataclass
+class FoldPath:
+    """It fills a ``table`` of errors, scores and counts, each by relax and alpha."""
+
+    fitter: Fitter
+    split: Split
+    source: Source | None  # of the training rows, if that is made
+    penalty: PenaltySettings
+    alphas: Array
+    relaxes: Sequence[float]
+    table: Array
+    keeps_models: bool
+    n_done: int = 0
+    failures: list[tuple[int, Failure]] = field(default_factory=list)  # by alpha
+    # By alpha and relax: models of the columns as all the rows scale them.
+    models: dict[tuple[int, int], Models] = field(default_factory=dict)
+
+    def _keep(self, variant: int, solved: Solved) -> None:
+        moved = solved.models.moved(solved.problem.design, self.fitter.source.design)
+        for k in range(len(solved)):
+            self.models[self.n_done + k, variant] = moved.take(slice(k, k + 1))
+
+    def follow(
+        self,
+        own: PathFitter,
+        new_scorer: NewScorer | None,
+        advance: Callable[[int], Any],
+    ) -> Iterator[None]:
+        """Solve and score a run of alphas at each step."""
+        fitter, (train, test) = self.fitter, self.split
+        own = replace(own, source=self.source or fitter.source.on(train))
+        is_scored = np.size(getattr(test, "indices", test)) > 0
+        if not (is_scored or self.keeps_models):
+            self.n_done = len(self.alphas)
+            return
+        gram = fitter.products_of and fitter.gram(fitter.products_of(train))
+        held_out = _HeldOutLoss(fitter, self.split) if is_scored else None
+        scorer = new_scorer(self.split) if new_scorer and is_scored else None
+        for solved in own.follow(self.penalty, self.alphas, gram=gram):
+            failed = self.n_done + np.flatnonzero(~solved.solutions.converged)
+            self.failures += zip(failed, solved.failures(), strict=True)
+            errors, scores, counts = self.table[
+                :, :, self.n_done : self.n_done + len(solved)
+            ]
+            counts[:] = solved.count_penalised(self.penalty.weights)
+            for variant, relax in enumerate(self.relaxes):
+                models = replace(solved, relax=relax)
+                if held_out is not None:
+                    errors[variant], losses = held_out(models)
+                    scores[variant] = -losses if scorer is None else scorer(models)
+                if self.keeps_models:
+                    self._keep(variant, models)
+            self.n_done += len(solved)
+            advance(len(solved))
+            if self.n_done < len(self.alphas):
+                yield
+
+    def held_out_scores(self, index: int, variant: int, rows: Array) -> Array:
+        """Return those of a kept model, as ``X @ coef_.T + intercept_`` by output."""
+        design, model = self.fitter.source.design, self.models[index, variant]
+        scores = model.scores(design, rows)
+        if self.fitter.task.target.ignores_shifts:  # and so has no intercept
+            raw = model.coefs * design.scale[model.features]
+            scores -= (model.intercepts - design.offset(model.features, raw))[..., None]
+        return scores
