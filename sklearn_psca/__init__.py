@@ -26,6 +26,7 @@ from sklearn_psca._estimators.nonconvex import (
     PSCANonconvexRegressorCV,
 )
 from sklearn_psca._estimators.path import regularization_path
+from sklearn_psca._estimators.stability import StabilitySelection
 from sklearn_psca._inputs.adaptive import AdaptiveWeights
 from sklearn_psca._minimize import minimize, safe_step_size
 
@@ -51,6 +52,7 @@ __all__ = [
     "PSCAMultiTaskLassoCV",
     "PSCANonconvexRegressor",
     "PSCANonconvexRegressorCV",
+    "StabilitySelection",
     "datasets",
     "enet_path",
     "group_lasso_path",
