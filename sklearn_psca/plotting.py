@@ -1,19 +1,31 @@
 """Displays of paths, cross-validation and convergence. They need matplotlib."""
 
+from dataclasses import replace as _replace
 from typing import Any, Self
 
 import numpy as np
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from sklearn_psca._estimators import cross_validation as _cross_validation
 from sklearn_psca._estimators import path as _path
+from sklearn_psca._fitting.fitter import Fitter as _Fitter
+from sklearn_psca._fitting.search import summarise_folds as _summarise_folds
 from sklearn_psca._inputs import parameters as _parameters
 from sklearn_psca._typing import MatrixLike
 
-__all__ = ["CoefficientPathDisplay", "ConvergenceDisplay", "CrossValidationDisplay"]
+__all__ = [
+    "CoefficientPathDisplay",
+    "ConvergenceDisplay",
+    "CrossValidationDisplay",
+    "StabilityDisplay",
+]
 
 _AS_IT_IS = {"parse_math": False, "usetex": False}
+# So many counts fit on the top axis, and so many letters in a legend.
+_MOST_TICKS, _LONGEST_NAME = 9, 20
+# The range of a curve of scores shows its start, and may end so many standard errors
+# from the optimum, or so many times the distance to that start.
+_SHOWN_ERRORS, _SHOWN_GAINS = 5.0, 2.0
 
 
 def _row_of(target: Any, label: Any, y: Any, is_tied: bool) -> int | None:
@@ -49,23 +61,46 @@ def _require_row_arguments(estimator: Any, fit_params: dict[str, Any]) -> None:
         )
 
 
-def _names_of(task: Any, is_grouped: bool) -> Any:
-    """Return each feature's name, or that of its groups."""
-    if not (is_grouped or (task.factors and task.penalty.grouping)):
+def _names_of(task: Any, is_grouped: bool, in_use: Any) -> Any:
+    """Return each feature's name, or its groups', or that of the first to enter."""
+    grouping = task.penalty.grouping
+    if not (is_grouped or (task.factors and grouping)):
         return task.feature_names
-    lists = task.penalty.grouping.labels_by_feature(as_lists=True)
-    return [own[0] if len(own) == 1 else ", ".join(map(str, own)) for own in lists]
+    lists = grouping.labels_by_feature(as_lists=True)
+    names = [own[0] if len(own) == 1 else ", ".join(map(str, own)) for own in lists]
+    if (
+        grouping.columns is None
+        or max(len(str(name)) for name in names) <= _LONGEST_NAME
+    ):
+        return names
+    entries = np.where(in_use.any(axis=0), in_use.argmax(axis=0), len(in_use))
+    order = np.argsort(entries[grouping.group_of], kind="stable")
+    _, firsts = np.unique(grouping.columns[order], return_index=True)
+    return grouping.labels[grouping.group_of[order[firsts]]].tolist()
 
 
-def _chosen_curve(estimator: Any) -> tuple[Any, Any]:
-    """Return the alphas and the folds' scores at the chosen ratio and ``relax``."""
-    alphas, scores = estimator.alphas_, estimator.score_path_
+def _count_name(estimator: Any) -> str:
+    return "features" if getattr(estimator, "groups", None) is None else "groups"
+
+
+def _deviations(task: Any) -> Any:
+    scale = _Fitter(_replace(task, standardize=True)).source.design.scale
+    return np.divide(1.0, scale, out=np.zeros(len(scale)), where=scale > 0)
+
+
+def _chosen_curve(estimator: Any, table: Any) -> tuple[Any, Any]:
+    """Return the alphas, and a table by fold, at the chosen ratio and ``relax``."""
+    alphas = estimator.alphas_
     for name in ("l1_ratio", "relax"):
         if len(values := estimator._shares(name, 0.0)) > 1:
             best = values.index(getattr(estimator, f"{name}_"))
             alphas = alphas[best] if alphas.ndim == 2 else alphas
-            scores = scores[best]
-    return alphas, scores
+            table = table[best]
+    return alphas[np.isfinite(alphas)], table[np.isfinite(alphas)]
+
+
+def _names_or_numbers(names: Any, count: int) -> list[Any]:
+    return [f"x{j}" for j in range(count)] if names is None else list(names)
 
 
 def _name_line(line: Any, name: Any) -> None:
@@ -95,6 +130,17 @@ class _Display:
             if hasattr(line, "plain_name"):
                 text.set(text=line.plain_name, **_AS_IT_IS)
 
+    def _add_counts(self, alphas: Any, counts: Any, unit: str) -> None:
+        self.top_axis_ = None
+        if counts is not None:
+            shown = np.unique(
+                np.linspace(0, len(alphas) - 1, _MOST_TICKS).round().astype(int)
+            )
+            self.top_axis_ = top = self.ax_.secondary_xaxis("top")
+            top.set_xticks(alphas[shown], [f"{counts[k]:.0f}" for k in shown])
+            top.set_xticks([], minor=True)
+            top.set_xlabel(f"number of {unit}")
+
     def _scale_alphas(self, alphas: Any) -> None:
         if alphas.min() > 0:
             self.ax_.set_xscale("log")
@@ -119,11 +165,16 @@ class CoefficientPathDisplay(_Display):
         An alpha to mark.
     coef_name : str, default="coefficient"
         What ``coefs`` holds.
+    counts : array-like of shape (n_alphas,), default=None
+        The numbers for the top axis; by default of the non-zero ``coefs``.
+    count_name : str, default="features"
+        What they count.
 
     Attributes
     ----------
-    ax_, figure_, lines_
-        The axes, the figure, and a line for each feature that is ever non-zero.
+    ax_, figure_, lines_, top_axis_
+        The axes, the figure, a line for each feature that is ever non-zero, and the
+        axis of the counts.
     """
 
     def __init__(
@@ -134,7 +185,10 @@ class CoefficientPathDisplay(_Display):
         names: Any = None,
         alpha: float | None = None,
         coef_name: str = "coefficient",
+        counts: Any = None,
+        count_name: str = "features",
     ) -> None:
+        self.counts, self.count_name = counts, count_name
         self.alphas, self.coefs = np.asarray(alphas), np.asarray(coefs)
         self.names, self.alpha, self.coef_name = names, alpha, coef_name
         if self.coefs.ndim == 3:
@@ -152,6 +206,7 @@ class CoefficientPathDisplay(_Display):
         alphas: Any = None,
         names: Any = None,
         label: Any = None,
+        standardized: bool | None = None,
         fit_params: dict[str, Any] | None = None,
         ax: Any = None,
         **kwargs: Any,
@@ -167,11 +222,15 @@ class CoefficientPathDisplay(_Display):
         alphas : int or array-like, default=None
             The grid; by default a cross-validated estimator's own, or else 100 alphas.
         names : array-like of shape (n_features,), default=None
-            The names; by default the groups' labels or the features' names.
+            The names; by default the groups' labels or the features' names. A feature
+            in many groups is named by the first to enter.
         label : object, default=None
             The class of a multinomial model to show, or the name or index of a column
             of ``y``. By default it is the last class; several targets and tied
             classes show each feature's norm over all of them.
+        standardized : bool, default=None
+            Whether to multiply each coefficient by its column's standard deviation; by
+            default as the estimator's ``standardize``.
         fit_params : dict, default=None
             Other arguments of the estimator's ``fit``. A fitted estimator requires the
             ``offset``, ``strata`` and ``entry`` that it had.
@@ -203,17 +262,38 @@ class CoefficientPathDisplay(_Display):
         if alphas is None and hasattr(estimator, "alphas_"):  # of the chosen ratio
             grids = np.atleast_2d(estimator.alphas_)
             alphas = grids[(grids == estimator.alpha_).any(axis=1).argmax()]
+            alphas = alphas[np.isfinite(alphas)]
         alphas = getattr(model, "alphas", 100) if alphas is None else alphas
         _parameters.check_parameters(type(model).__name__, {"alphas": alphas})
         with model._fitting():
             task = model._build_task(X, y, sample_weight, **fit_params or {})
             row = _row_of(task.target, label, y, task.penalty.is_tied)
-            path = _path.trace_path(model, task, alphas, getattr(model, "eps", 1e-3))
+            grid = (
+                alphas,
+                getattr(model, "eps", 1e-3),
+                getattr(model, "max_features", None),
+            )
+            path, in_use = _path.trace_path(model, task, *grid)
+            coefs = (
+                path.coefs if row is None or path.coefs.ndim == 2 else path.coefs[row]
+            )
+            if (
+                standardized := model.standardize
+                if standardized is None
+                else standardized
+            ):
+                coefs = coefs * _deviations(task)[:, None]
         if names is None:
-            names = _names_of(task, getattr(model, "groups", None) is not None)
-        coefs = path.coefs if row is None or path.coefs.ndim == 2 else path.coefs[row]
-        alpha = getattr(estimator, "alpha_", None)
-        display = cls(path.alphas, coefs, names=names, alpha=alpha)
+            names = _names_of(task, getattr(model, "groups", None) is not None, in_use)
+        display = cls(
+            path.alphas,
+            coefs,
+            names=names,
+            alpha=getattr(estimator, "alpha_", None),
+            coef_name="standardised coefficient" if standardized else "coefficient",
+            counts=np.count_nonzero(in_use & (task.penalty.weights > 0.0), axis=1),
+            count_name=_count_name(model),
+        )
         return display.plot(ax, **kwargs)
 
     def plot(self, ax: Any = None, *, max_names: int = 10, **kwargs: Any) -> Self:
@@ -233,10 +313,7 @@ class CoefficientPathDisplay(_Display):
         CoefficientPathDisplay
             The display.
         """
-        coefs, count = self.coefs, len(self.coefs)
-        names = (
-            [f"x{j}" for j in range(count)] if self.names is None else list(self.names)
-        )
+        coefs, names = self.coefs, _names_or_numbers(self.names, len(self.coefs))
         if coefs.shape != (len(names), len(self.alphas)):
             raise ValueError(
                 f"coefs has shape {coefs.shape}, but there are {len(names)} names and "
@@ -261,6 +338,8 @@ class CoefficientPathDisplay(_Display):
                 self.alpha, color="k", linestyle="--", label=f"alpha = {self.alpha:.3g}"
             )
         self._scale_alphas(self.alphas)
+        counts = np.count_nonzero(coefs, axis=0) if self.counts is None else self.counts
+        self._add_counts(self.alphas, counts, self.count_name)
         ax.set_ylabel(self.coef_name, **_AS_IT_IS)
         if colours:
             self._add_legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
@@ -280,11 +359,16 @@ class CrossValidationDisplay(_Display):
         The best alpha, and the largest within one standard error of it.
     score_name : str, default="score"
         What ``scores`` holds.
+    counts : array-like of shape (n_alphas,), default=None
+        The numbers for a top axis. From an estimator, they are the folds' medians.
+    count_name : str, default="features"
+        What they count.
 
     Attributes
     ----------
-    ax_, figure_, line_, band_
-        The axes, the figure, the mean, and the band of one standard error.
+    ax_, figure_, line_, band_, top_axis_
+        The axes, the figure, the mean, the band of one standard error, and the axis of
+        the counts.
     """
 
     def __init__(
@@ -295,7 +379,10 @@ class CrossValidationDisplay(_Display):
         alpha_min: float,
         alpha_1se: float,
         score_name: str = "score",
+        counts: Any = None,
+        count_name: str = "features",
     ) -> None:
+        self.counts, self.count_name = counts, count_name
         self.alphas = np.asarray(alphas)
         self.scores = np.asarray(scores, dtype=float)
         self.alpha_min = alpha_min
@@ -328,7 +415,10 @@ class CrossValidationDisplay(_Display):
                 f"{type(estimator).__name__} has no cross-validation curve. Pass an "
                 "estimator such as PSCALassoCV."
             )
-        alphas, scores = _chosen_curve(estimator)
+        alphas, scores = _chosen_curve(estimator, estimator.score_path_)
+        counts = getattr(estimator, "n_nonzero_path_", None)  # which older pickles lack
+        if counts is not None:
+            counts = np.nanmedian(_chosen_curve(estimator, counts)[1], axis=1)
         scoring = estimator.scoring or estimator._default_scoring
         name = scoring if isinstance(scoring, str) else "score"
         return cls(
@@ -337,7 +427,23 @@ class CrossValidationDisplay(_Display):
             alpha_min=estimator.alpha_min_,
             alpha_1se=estimator.alpha_1se_,
             score_name=name.removeprefix("neg_").replace("_", " "),
+            counts=counts,
+            count_name=_count_name(estimator),
         ).plot(ax, **kwargs)
+
+    def _show_optimum(self, mean: Any, error: Any) -> None:
+        """Cut off the part of the range that only badly overfitted models reach."""
+        best, start = (
+            np.abs(self.alphas - self.alpha_min).argmin(),
+            self.alphas.argmax(),
+        )
+        gain = abs(mean[start] - mean[best])
+        reach = max(_SHOWN_ERRORS * error[best], _SHOWN_GAINS * gain)
+        is_near = np.abs(mean - mean[best]) <= reach
+        if reach > 0.0 and not is_near[np.isfinite(mean)].all():
+            low = max((mean - error)[is_near].min(), mean[best] - 1.2 * reach)
+            high = min((mean + error)[is_near].max(), mean[best] + 1.2 * reach)
+            self.ax_.set_ylim(low - 0.05 * (high - low), high + 0.05 * (high - low))
 
     def plot(self, ax: Any = None, **kwargs: Any) -> Self:
         """Draw the curve.
@@ -355,7 +461,7 @@ class CrossValidationDisplay(_Display):
             The display.
         """
         ax = self._start(ax)
-        mean, error = _cross_validation.summarise_folds(self.scores)
+        mean, error = _summarise_folds(self.scores)
         (self.line_,) = ax.plot(
             self.alphas, mean, **{"label": "mean over folds"} | kwargs
         )
@@ -371,13 +477,110 @@ class CrossValidationDisplay(_Display):
                 alpha, color="k", linestyle=dashes, label=f'rule="{rule}": {alpha:.3g}'
             )
         if self.alpha_min == self.alphas.min() < self.alphas.max():
-            note = (
-                "The best alpha is the smallest tried:\nlower eps to extend the grid."
-            )
+            note = "The best alpha is the last:\nlower eps, or raise max_features."
             ax.text(0.07, 0.5, note, color="C3", transform=ax.transAxes)
         self._scale_alphas(self.alphas)
+        self._add_counts(self.alphas, self.counts, self.count_name)
+        self._show_optimum(mean, error)
         ax.set_ylabel(f"held-out {self.score_name}", **_AS_IT_IS)
         self._add_legend()
+        return self
+
+
+class StabilityDisplay(_Display):
+    """How often stability selection chose each feature, and the threshold.
+
+    Parameters
+    ----------
+    frequencies : array-like of shape (n_features,)
+        Each feature's share of the resamples.
+    threshold : float
+        The share that a feature needs.
+    names : array-like of shape (n_features,), default=None
+        The features' names.
+
+    Attributes
+    ----------
+    ax_, figure_, bars_, line_
+        The axes, the figure, the bars, and the line of the threshold.
+    """
+
+    def __init__(
+        self, frequencies: Any, *, threshold: float, names: Any = None
+    ) -> None:
+        self.frequencies = np.asarray(frequencies)
+        self.threshold, self.names = threshold, names
+
+    @classmethod
+    def from_estimator(
+        cls, estimator: Any, *, names: Any = None, ax: Any = None, **kwargs: Any
+    ) -> Self:
+        """Plot a fitted :class:`~sklearn_psca.StabilitySelection`.
+
+        Parameters
+        ----------
+        estimator : StabilitySelection
+            The fitted selector.
+        names : array-like of shape (n_features,), default=None
+            The names; by default those that it has seen.
+        ax : matplotlib axes, default=None
+            Where to draw; by default on a new figure.
+        **kwargs : dict
+            Passed to :meth:`plot`.
+
+        Returns
+        -------
+        StabilityDisplay
+            The display.
+        """
+        check_is_fitted(estimator)
+        if not hasattr(estimator, "frequencies_"):
+            raise ValueError(
+                f"Pass a StabilitySelection. Got {type(estimator).__name__}."
+            )
+        names = (
+            getattr(estimator, "feature_names_in_", None) if names is None else names
+        )
+        display = cls(
+            estimator.frequencies_, threshold=estimator.threshold, names=names
+        )
+        return display.plot(ax, **kwargs)
+
+    def plot(self, ax: Any = None, *, max_names: int = 20, **kwargs: Any) -> Self:
+        """Draw a bar for each of the most frequent features.
+
+        Parameters
+        ----------
+        ax : matplotlib axes, default=None
+            Where to draw; by default on a new figure.
+        max_names : int, default=20
+            How many features are shown.
+        **kwargs : dict
+            Passed to matplotlib's ``barh``.
+
+        Returns
+        -------
+        StabilityDisplay
+            The display.
+        """
+        names = _names_or_numbers(self.names, len(self.frequencies))
+        if len(names) != len(self.frequencies):
+            raise ValueError(
+                f"There are {len(names)} names for {len(self.frequencies)} frequencies."
+            )
+        shown = np.argsort(-self.frequencies, kind="stable")[:max_names]
+        ax, shares, places = (
+            self._start(ax),
+            self.frequencies[shown],
+            -np.arange(len(shown)),
+        )
+        colours = ["C0" if share >= self.threshold else "0.7" for share in shares]
+        self.bars_ = ax.barh(places, shares, **{"color": colours} | kwargs)
+        ax.set_yticks(places, [str(names[j]) for j in shown], **_AS_IT_IS)
+        label = f"threshold = {self.threshold:g}"
+        self.line_ = ax.axvline(self.threshold, color="k", linestyle="--", label=label)
+        ax.set(xlim=(0, 1), xlabel="share of the resamples")
+        self._add_legend(loc="lower right")
         return self
 
 

@@ -169,3 +169,58 @@ def test_the_names_of_fits_and_scores_are_not_markup():
     ).plot()
     display.figure_.canvas.draw()
     assert display.ax_.get_ylabel() == f"held-out {MARKUP[0]}"
+
+
+def top_labels(display):
+    return [int(label.get_text()) for label in display.top_axis_.get_xticklabels()]
+
+
+def test_the_top_axis_counts_features_up_to_where_a_grid_ends():
+    search = psca.PSCAElasticNetCV(
+        l1_ratio=[0.1, 1], alphas=9, eps=0.05, max_features=2
+    )
+    path = CoefficientPathDisplay.from_estimator(search.fit(X, Y), X, Y)
+    assert top_labels(path) == np.count_nonzero(path.coefs, axis=0).tolist()
+    curve = CrossValidationDisplay.from_estimator(search)
+    assert_allclose(curve.alphas, path.alphas)
+    counts = search.n_nonzero_path_[int(search.l1_ratio_), : len(path.alphas)]
+    assert top_labels(curve) == np.median(counts, axis=1).tolist()
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_an_overfitted_end_is_cut_from_the_range(sign):
+    scores = sign * (np.array([-3, -2, -2.5, -50, -175])[:, None] + [-0.1, 0.1])
+    alphas = 0.5 ** np.arange(5)
+    display = CrossValidationDisplay(
+        alphas, scores, alpha_min=0.5, alpha_1se=0.5
+    ).plot()
+    low, high = np.sort(sign * np.array(display.ax_.get_ylim()))
+    assert -4 < low < -3.1 and -1.9 < high < -1
+
+
+def test_a_standardised_path_does_not_depend_on_the_units():
+    model, draw = (
+        psca.PSCALasso(standardize=True),
+        CoefficientPathDisplay.from_estimator,
+    )
+    raw = draw(model, X, Y, standardized=False).coefs
+    assert_allclose(
+        draw(model, X * 1e3, Y).coefs, raw * X.std(axis=0)[:, None], atol=1e-8
+    )
+
+
+def test_the_legend_of_many_overlapping_groups_stays_short():
+    groups = {f"pathway {k}": [0, k] for k in range(1, 6)}
+    model = psca.PSCAGroupLasso(groups=groups, overlap=True)
+    assert set(legend(CoefficientPathDisplay.from_estimator(model, X, Y))) <= set(
+        groups
+    )
+
+
+def test_frequencies_are_shown_by_name_with_the_threshold():
+    selector = psca.StabilitySelection(psca.PSCALasso(), n_resamples=6).fit(FRAME, Y)
+    display = psca.plotting.StabilityDisplay.from_estimator(selector, max_names=3)
+    names = [label.get_text() for label in display.ax_.get_yticklabels()]
+    expected = pd.Series(selector.frequencies_, FRAME.columns).nlargest(3)
+    assert dict(zip(names, display.bars_.datavalues, strict=True)) == expected.to_dict()
+    assert display.line_.get_xdata()[0] == 0.75
