@@ -46,6 +46,8 @@ JOBS = {
     "sorlie": "cox",
     "ref_glmnet_cox_breast": "cox",
 }
+# Wide data, on which the end of the grid overfits.
+_OVERFITTED = "sms_spam", "imdb5k", "sorlie"
 
 
 class Search(NamedTuple):
@@ -88,31 +90,71 @@ class Search(NamedTuple):
         return found["seconds"].item(), found["grid"]
 
 
+def whole_grids(folder: Path, jobs: list[str], seconds: float) -> str:
+    variants = "its grid", "its grid, 1 thread", "our grid"
+    rows, ratios = [["data", "family", "glmnet", *variants]], []
+    for job in jobs:
+        search = Search.of(job, folder)
+        theirs, grid = search.theirs(seconds)
+        on_its_grid = partial(search.ours, alphas=grid)
+        calls = on_its_grid, partial(on_its_grid, n_jobs=1), search.ours
+        ours = shortest(calls, seconds)
+        ratios.append([theirs / each for each in ours])
+        cells = [f"{milliseconds(each)} ({theirs / each:.1f})" for each in ours]
+        rows.append([job, search.family, milliseconds(theirs), *cells])
+    for name, summary in ("geometric mean", statistics.geometric_mean), ("lowest", min):
+        cells = [f"({summary(own):.1f})" for own in zip(*ratios, strict=True)]
+        rows.append([name, "", "", *cells])
+    return table(rows)
+
+
+def early_ends(folder: Path, jobs: list[str], seconds: float) -> str:
+    rows = [
+        [
+            "data",
+            "glmnet",
+            "n_iter_no_change=10",
+            "alphas",
+            "same alpha",
+            "max_features=15",
+        ]
+    ]
+    for job in filter(_OVERFITTED.__contains__, jobs):
+        search = Search.of(job, folder)
+        theirs, _ = search.theirs(seconds)
+        calls = (
+            partial(search.ours, n_iter_no_change=10),
+            partial(search.ours, max_features=15),
+        )
+        early, capped = (
+            f"{milliseconds(t)} ({theirs / t:.1f})" for t in shortest(calls, seconds)
+        )
+        is_same = (model := calls[0]()).alpha_ == search.ours().alpha_
+        found = str(len(model.alphas_)), "yes" if is_same else "no"
+        rows.append([job, milliseconds(theirs), early, *found, capped])
+    genes, selector = (
+        Search.of("riboflavin", folder),
+        psca.StabilitySelection(psca.PSCALasso(standardize=True)),
+    )
+    (time,) = shortest([partial(selector.fit, genes.X, genes.y)], seconds)
+    note = f"A hundred resamples of riboflavin take {milliseconds(time)} ms."
+    return f"{table(rows)}\n\n{note}"
+
+
 def main() -> None:
+    parts = {part.__name__: part for part in (whole_grids, early_ends)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
         "--data", type=Path, required=True, help="the data sets' folder"
     )
+    parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--jobs", nargs="+", choices=JOBS, default=list(JOBS))
     parser.add_argument("--seconds", type=float, default=2.0, help="for each library")
     options = parser.parse_args()
     if not glmnet.is_installed():
         parser.error("This needs an Rscript that has glmnet.")
-    variants = "its grid", "its grid, 1 thread", "our grid"
-    rows, ratios = [["data", "family", "glmnet", *variants]], []
-    for job in options.jobs:
-        search = Search.of(job, options.data)
-        seconds, grid = search.theirs(options.seconds)
-        on_its_grid = partial(search.ours, alphas=grid)
-        calls = on_its_grid, partial(on_its_grid, n_jobs=1), search.ours
-        ours = shortest(calls, options.seconds)
-        ratios.append([seconds / each for each in ours])
-        cells = [f"{milliseconds(each)} ({seconds / each:.1f})" for each in ours]
-        rows.append([job, search.family, milliseconds(seconds), *cells])
-    for name, summary in ("geometric mean", statistics.geometric_mean), ("lowest", min):
-        cells = [f"({summary(own):.1f})" for own in zip(*ratios, strict=True)]
-        rows.append([name, "", "", *cells])
-    print(table(rows))
+    for name in options.parts:
+        print(parts[name](options.data, options.jobs, options.seconds), end="\n\n")
 
 
 if __name__ == "__main__":
