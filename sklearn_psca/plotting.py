@@ -433,10 +433,8 @@ class CrossValidationDisplay(_Display):
 
     def _show_optimum(self, mean: Any, error: Any) -> None:
         """Cut off the part of the range that only badly overfitted models reach."""
-        best, start = (
-            np.abs(self.alphas - self.alpha_min).argmin(),
-            self.alphas.argmax(),
-        )
+        best = np.abs(self.alphas - self.alpha_min).argmin()
+        start = self.alphas.argmax()
         gain = abs(mean[start] - mean[best])
         reach = max(_SHOWN_ERRORS * error[best], _SHOWN_GAINS * gain)
         is_near = np.abs(mean - mean[best]) <= reach
@@ -569,11 +567,9 @@ class StabilityDisplay(_Display):
                 f"There are {len(names)} names for {len(self.frequencies)} frequencies."
             )
         shown = np.argsort(-self.frequencies, kind="stable")[:max_names]
-        ax, shares, places = (
-            self._start(ax),
-            self.frequencies[shown],
-            -np.arange(len(shown)),
-        )
+        ax = self._start(ax)
+        shares = self.frequencies[shown]
+        places = -np.arange(len(shown))
         colours = ["C0" if share >= self.threshold else "0.7" for share in shares]
         self.bars_ = ax.barh(places, shares, **{"color": colours} | kwargs)
         ax.set_yticks(places, [str(names[j]) for j in shown], **_AS_IT_IS)

@@ -198,10 +198,8 @@ class SparseColumns(Columns):
         while k < self.last[c] and self.indices[k] < len(
             weights
         ):  # as in ``sparse_dot``
-            total, k = (
-                total + weights[self.indices[k]] * self.data[k] * self.data[k],
-                k + 1,
-            )
+            total = total + weights[self.indices[k]] * self.data[k] * self.data[k]
+            k = k + 1
         return self.scale[c] * self.scale[c] * total
 
     @vector_kernel

@@ -176,10 +176,8 @@ class DenseDesign(Design):
         ):
             return self
         design = copy(self)
-        design.in_place, design.most_copied_columns = (
-            self.gather(np.arange(self.n_features)),
-            0,
-        )
+        design.in_place = self.gather(np.arange(self.n_features))
+        design.most_copied_columns = 0
         return design
 
     def gather(self, features: Array) -> Array:

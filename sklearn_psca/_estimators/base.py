@@ -251,10 +251,8 @@ class LinearEstimator(BaseEstimator):
         """
         if unknown := sorted(set(params) - set(self._row_arguments)):
             raise TypeError(f"{type(self).__name__}.fit does not take {unknown}.")
-        names, values = (
-            feature_names(X),
-            {"y": y, "sample_weight": sample_weight, **params},
-        )
+        names = feature_names(X)
+        values = {"y": y, "sample_weight": sample_weight, **params}
         factors = Factors.find(self.categorical_features, X, names)
         warn_of_numeric_categories(X, factors.levels if factors else ())
         checked = (

@@ -170,10 +170,8 @@ class StabilitySelection(MetaEstimatorMixin, SelectorMixin, BaseEstimator):
         # An adaptive weight of infinity is a finding, and so counts as a candidate.
         weights = task.penalty.weights
         is_candidate = (weights > 0.0) & (np.isfinite(weights) | bool(task.adapt))
-        n_candidates, margin = (
-            len(np.unique(units[is_candidate])),
-            2 * self.threshold - 1,
-        )
+        n_candidates = len(np.unique(units[is_candidate]))
+        margin = 2 * self.threshold - 1
         most = self.max_features or max(
             1, math.isqrt(int(round(margin * n_candidates, 9)))
         )

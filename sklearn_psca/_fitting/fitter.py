@@ -130,10 +130,8 @@ class Fitter:
     def _blank_path(self, penalty: PenaltySettings, n_alphas: int) -> Path:
         """Allocate first, so that a path too large for the memory fails at once."""
         count, raw = self.task.target.n_problems, self.raw
-        shape, gaps = (
-            (n_alphas, self.task.target.n_outputs),
-            np.zeros((n_alphas, count)),
-        )
+        shape = (n_alphas, self.task.target.n_outputs)
+        gaps = np.zeros((n_alphas, count))
         return Path(
             coefs=np.zeros((*shape, raw.n_features), raw.dtype),
             intercepts=np.zeros(shape, raw.dtype),

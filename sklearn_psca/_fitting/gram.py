@@ -61,11 +61,9 @@ class Products(NamedTuple):
 
     def errors(self, models: Models, origins: Array) -> tuple[Array, Array]:
         """Return the models' mean squared errors, and their rounding."""
-        features, coefs, intercepts = (
-            models.features,
-            models.coefs,
-            models.intercepts - origins,
-        )
+        features = models.features
+        coefs = models.coefs
+        intercepts = models.intercepts - origins
         gram = self.gram[features].take(features, axis=1)
         flat = coefs.reshape(intercepts.size, len(features))
         slopes = (flat @ gram).reshape(coefs.shape) - 2 * self.cross[:, features]
@@ -106,10 +104,8 @@ class Gram:
             factors[is_used] = variances[is_used] ** -0.5
             gram *= np.outer(factors, factors)
         self._matrix, self._cross = gram, (cross - np.outer(levels, means)) * factors
-        self._units, self._origins = (
-            np.maximum(squares - levels**2, 0.0),
-            origins + levels,
-        )
+        self._units = np.maximum(squares - levels**2, 0.0)
+        self._origins = origins + levels
         self.design = design = copy(whole)
         design.centre = whole.centre + means / np.where(is_used, whole.scale, 1.0)
         design.scale = whole.scale * factors
@@ -119,11 +115,9 @@ class Gram:
         self._raw_sizes = design.raw_sizes
 
     def problem(self, targets: slice) -> Problem:
-        unit, design, linear = (
-            float(self._units[targets].sum()),
-            self.design,
-            self._cross[targets],
-        )
+        unit = float(self._units[targets].sum())
+        design = self.design
+        linear = self._cross[targets]
         smooth = Quadratic(self._matrix, linear, unit / 2)
         columns = design.sq_norms, self._sizes, self._raw_sizes, design.scale
         return Problem(

@@ -104,11 +104,9 @@ class PathFitter:
     def _start(
         self, solver: AnySolver, alphas: Array, start: Array | None
     ) -> AnySolver:
-        problem, penalty, accelerate = (
-            solver.problem,
-            solver.penalty,
-            self.options.accelerate,
-        )
+        problem = solver.problem
+        penalty = solver.penalty
+        accelerate = self.options.accelerate
         point = None if start is None else point_of(penalty, start, problem.scale)
         blocks = penalty.blocks_of(_NOTHING[0] if point is None else point.coordinates)
         if point is not None and not np.isin(blocks, penalty.free_blocks).all():

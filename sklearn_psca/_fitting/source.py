@@ -146,10 +146,8 @@ class LocalSource(Source):
                 centred=task.fit_intercept or target.ignores_shifts,
                 standardize=task.standardize,
             )
-            gradients, self._sizes = (
-                first[None],
-                (self._design.sizes, self._design.raw_sizes),
-            )
+            gradients = first[None]
+            self._sizes = (self._design.sizes, self._design.raw_sizes)
         design = self._design
         if not target.has_exact_origins:
             gradients = None

@@ -40,12 +40,10 @@ class Resampler:
         self._fitter.raw.copy_at_most(_COPIED_SHARE)
         if not task.remote:  # where each half's products would take a pass of its own
             self._fitter.prepare(1, _N_ALPHAS // 4)
-        self._task, self._target, self._units, self._most = (
-            task,
-            local.target,
-            units,
-            most,
-        )
+        self._task = task
+        self._target = local.target
+        self._units = units
+        self._most = most
         self._weights, self._rows = local.weights, np.flatnonzero(local.weights)
         labels = local.target.fold_labels
         self._strata = 0 * self._rows if labels is None else labels[self._rows]

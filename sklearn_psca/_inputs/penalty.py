@@ -60,11 +60,9 @@ def read_penalty_weights(
         own = sizes if grouping.columns is None else sizes[grouping.columns]
         unit, default = "group", np.sqrt(np.bincount(grouping.group_of, own))
     if isinstance(given, AdaptiveWeights):
-        given, default, parameter = (
-            given.multipliers,
-            np.ones(len(default)),
-            "multipliers",
-        )
+        given = given.multipliers
+        default = np.ones(len(default))
+        parameter = "multipliers"
     if given is None:
         return default
     if grouping is not None and (keys := keys_of(given)) is not None:

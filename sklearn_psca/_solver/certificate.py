@@ -46,26 +46,20 @@ class Certificate(LinearSystem):
             w, error = ws.coef[first], noise * ws.size[first]
             if last - first == 1 and w == 0.0 and abs(gradient[first]) + error <= l1:
                 continue
-            l2, ridge, norm = (
-                ws.alpha * ws.l2[b],
-                ws.alpha * ws.ridge[b],
-                block_norm(ws, b, ws.coef),
-            )
-            own, along, square, is_noise = (
-                (l2 + 0.5 * ridge * norm) * norm,
-                0.0,
-                0.0,
-                True,
-            )
+            l2 = ws.alpha * ws.l2[b]
+            ridge = ws.alpha * ws.ridge[b]
+            norm = block_norm(ws, b, ws.coef)
+            own = (l2 + 0.5 * ridge * norm) * norm
+            along = 0.0
+            square = 0.0
+            is_noise = True
             for c in range(first, last):
                 error = noise * ws.size[c]
                 size = strength(-gradient[c], ws.lower[c], ws.upper[c])
                 over = size + error - l1 if size > 0.0 else 0.0
                 square += over * over if over > 0.0 else 0.0
-                own, along = (
-                    own + _value(ws, l1, ws.coef[c]),
-                    along - ws.coef[c] * gradient[c],
-                )
+                own = own + _value(ws, l1, ws.coef[c])
+                along = along - ws.coef[c] * gradient[c]
                 is_noise &= (
                     size == 0.0 or larger(size, l1 + l2) <= _NOISE_MARGIN * error
                 )
@@ -106,11 +100,9 @@ class Certificate(LinearSystem):
         """
         ws, count, n_rows, noise = self.ws, 0, 0, self.subproblem.noise
         for b in range(ws.n_blocks):
-            l1, l2, ridge = (
-                ws.alpha * ws.l1[b],
-                ws.alpha * ws.l2[b],
-                ws.alpha * ws.ridge[b],
-            )
+            l1 = ws.alpha * ws.l1[b]
+            l2 = ws.alpha * ws.l2[b]
+            ridge = ws.alpha * ws.ridge[b]
             if l1 + l2 + ridge > 0.0 and not takes_support:
                 continue
             norm, error = block_norm(ws, b, ws.coef), noise * block_norm(ws, b, ws.size)
@@ -123,10 +115,8 @@ class Certificate(LinearSystem):
                 w = ws.coef[c]
                 if is_smooth_at(ws, c, w):
                     slope = math.copysign(l1, w) + (l2 * w / norm if l2 else 0.0)
-                    self.aim[c], self.diagonal[c] = (
-                        -inside * slope - ridge * w,
-                        ws.square[c],
-                    )
+                    self.aim[c] = -inside * slope - ridge * w
+                    self.diagonal[c] = ws.square[c]
                     self.members[count], count = c, count + 1
         self.n_members, known = count, self.factor.size
         n_rows = self.factor.list_members(self.members[:count])
@@ -157,11 +147,9 @@ class Certificate(LinearSystem):
     @kernel
     def gap(self, n_rows: int) -> float:
         """Project on the listed members, and return the gap."""
-        ws, subproblem, members = (
-            self.ws,
-            self.subproblem,
-            self.members[: self.n_members],
-        )
+        ws = self.ws
+        subproblem = self.subproblem
+        members = self.members[: self.n_members]
         gradient, noise = self.gradient[: ws.n_coordinates], subproblem.noise
         copy_to(gradient, ws.gradient)
         n_projections, is_null, self.resolution = 0, False, resolution_of(subproblem)

@@ -95,11 +95,9 @@ class ColumnSubproblem(Subproblem):
     def differentiate(self) -> None:
         ws, loss, square, curvature, score_size = self.ws, self.loss, 0.0, 0.0, 0.0
         for k in range(len(self.dual)):
-            dual, derivatives, own = (
-                self.dual[k],
-                loss.derivatives[k],
-                loss.curvatures[k],
-            )
+            dual = self.dual[k]
+            derivatives = loss.derivatives[k]
+            own = loss.curvatures[k]
             for i in range(len(dual)):
                 dual[i] = derivatives[i]
                 square += derivatives[i] * (derivatives[i] * self.inverse_weights[i])

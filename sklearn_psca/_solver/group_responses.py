@@ -80,11 +80,9 @@ class GroupSweeps(Sweeps):
             respond_scalar(self, model, b)
             return
         model.differentiate(first, last)
-        w, x, gradient = (
-            ws.trial[first:last],
-            ws.move[first:last],
-            ws.model_gradient[first:],
-        )
+        w = ws.trial[first:last]
+        x = ws.move[first:last]
+        gradient = ws.model_gradient[first:]
         l1, l2, is_free = ws.alpha * ws.l1[b], ws.alpha * ws.l2[b], True
         for c in range(first, last):
             is_free &= l1 + l2 == 0.0 and (ws.lower[c] == 0.0) == (ws.upper[c] == 0.0)
@@ -141,10 +139,8 @@ class GroupSweeps(Sweeps):
     def _solve_smooth(self, b: int, count: int) -> None:
         """Write the minimiser for the given signs to ``target``."""
         ws, hessian, first = self.ws, _hessian(self, b), self.ws.starts[b]
-        x, z = (
-            self.target[first : first + count],
-            self.derivative[first : first + count],
-        )
+        x = self.target[first : first + count]
+        z = self.derivative[first : first + count]
         signed, l1, l2 = self.signed[first:], ws.alpha * ws.l1[b], ws.alpha * ws.l2[b]
         factor = as_matrix(self.factors[self.offsets[b] :], count, count)
         square = 0.0

@@ -65,10 +65,8 @@ class ModelChoice(Record):
         read_work = subproblem.read_work(ws.moving[: ws.n_moving])
         self.most_work = WORK_PER_CALL
         if subproblem.has_columns:
-            work, ahead = (
-                self._matrix_work(n_rows, read_work),
-                _SWEEPS_AHEAD * read_work,
-            )
+            work = self._matrix_work(n_rows, read_work)
+            ahead = _SWEEPS_AHEAD * read_work
             pays = is_precise or work < 2.0 * ahead * self.saved_share + self.savings
             if not pays:
                 self.most_work = smaller(larger(work, 3.0 * ahead), WORK_PER_CALL)

@@ -44,12 +44,10 @@ class ModelSolver(Record):
         self, model: Model, n_left: float, sweep_work: float, n_since: int, goal: float
     ) -> bool:
         """Step on the support, if that beats the ``n_left`` sweeps to come."""
-        ws, support, start, expected = (
-            self.ws,
-            self.support,
-            self.ws.work,
-            n_left * sweep_work,
-        )
+        ws = self.ws
+        support = self.support
+        start = self.ws.work
+        expected = n_left * sweep_work
         is_slow = n_since >= _SWEEPS_BEFORE_STEP and n_left > _SWEEPS_WORTH_A_STEP
         has_factor = False
         if self.has_matrix and (is_slow or self.is_precise or not ws.has_groups):

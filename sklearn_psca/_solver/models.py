@@ -147,12 +147,10 @@ class MatrixModel(Model):
                 self.ws.work += size
             if counts[k] == 4:
                 own, counts[k], sums = waiting[4 * k :], 0, out[k, :size]
-                f0, f1, f2, f3 = (
-                    factors[own[0]],
-                    factors[own[1]],
-                    factors[own[2]],
-                    factors[own[3]],
-                )
+                f0 = factors[own[0]]
+                f1 = factors[own[1]]
+                f2 = factors[own[2]]
+                f3 = factors[own[3]]
                 x0, x1 = self.matrix[self.row[own[0]]], self.matrix[self.row[own[1]]]
                 x2, x3 = self.matrix[self.row[own[2]]], self.matrix[self.row[own[3]]]
                 for i in range(size):
@@ -240,10 +238,8 @@ class ColumnModel(Model):
 
     def __init__(self, ws: WorkingSet, subproblem: ColumnSubproblem) -> None:
         n_outputs, n_samples = subproblem.scores.shape
-        sums, vectors = (
-            np.zeros((3, 2 * n_outputs)),
-            np.zeros((3 * n_outputs, n_samples)),
-        )
+        sums = np.zeros((3, 2 * n_outputs))
+        vectors = np.zeros((3 * n_outputs, n_samples))
         super().__init__(
             ws=ws,
             subproblem=subproblem,
@@ -319,12 +315,10 @@ class ColumnModel(Model):
     @vector_kernel
     def _dense_curvature(self, coordinates: Indices) -> float:
         """Leave the scores' ``changes``, so that ``shift`` need read no column."""
-        ws, columns, changes, count = (
-            self.ws,
-            self.subproblem.columns,
-            self.subproblem.changes,
-            0,
-        )
+        ws = self.ws
+        columns = self.subproblem.columns
+        changes = self.subproblem.changes
+        count = 0
         for c in coordinates:
             k, own = ws.output[c], changes[ws.output[c]]
             if self.place[k] >= count or self.outputs[self.place[k]] != k:

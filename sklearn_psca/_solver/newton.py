@@ -196,10 +196,8 @@ class Newton(Record):
         found, objective = self.optimality, self.rule.certificate.objective
         has_gained = objective < self.last_objective - self.subproblem.value_noise
         has_gained |= found.progress < LOWER_PROGRESS * self.lowest_progress
-        self.n_idle, self.last_objective = (
-            0 if has_gained else self.n_idle + 1,
-            objective,
-        )
+        self.n_idle = 0 if has_gained else self.n_idle + 1
+        self.last_objective = objective
         self.lowest_progress = smaller(self.lowest_progress, found.progress)
         self.first_progress = self.first_progress if self.n_steps else found.progress
         is_noise = found.largest_move == 0.0 and not self.model_solver.is_precise
@@ -251,10 +249,8 @@ class Newton(Record):
             copy_to(run.duals[k * len(self.dual) + output], self.dual[output])
         run.status[k], run.objective[k] = status, self.rule.certificate.objective
         run.gap[k], run.tolerance[k] = self.rule.gap, self.rule.tolerance
-        run.noise[k], run.score_size[k] = (
-            self.subproblem.noise,
-            self.subproblem.score_size,
-        )
+        run.noise[k] = self.subproblem.noise
+        run.score_size[k] = self.subproblem.score_size
         run.n_nonzero[k], run.n_sweeps[k] = self.optimality.n_nonzero, sweeps.n_sweeps
         run.n_steps[k] = sweeps.n_steps
         run.n_cutbacks[k] = sweeps.n_cutbacks + self.subproblem.n_cutbacks

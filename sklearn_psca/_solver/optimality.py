@@ -62,11 +62,9 @@ class Optimality(Record):
                 and abs(ws.gradient[first]) < nearness * l1
             ):
                 continue
-            norm, l2, ridge = (
-                block_norm(ws, b, ws.coef),
-                ws.alpha * ws.l2[b],
-                ws.alpha * ws.ridge[b],
-            )
+            norm = block_norm(ws, b, ws.coef)
+            l2 = ws.alpha * ws.l2[b]
+            ridge = ws.alpha * ws.ridge[b]
             is_violator, share = False, 1.0
             if l2 > 0.0:
                 length = _thresholded_norm(ws, b, l1)
@@ -110,10 +108,8 @@ class Optimality(Record):
             high = larger(high, each if each < math.inf else 0.0)
         most = n_support if n_support > _LEAST_ENTERING else _LEAST_ENTERING
         for _ in range(40 if n_near > most and not takes_all else 0):
-            middle, count = (
-                larger(math.sqrt(low) * math.sqrt(high), high / 16),
-                -n_support,
-            )
+            middle = larger(math.sqrt(low) * math.sqrt(high), high / 16)
+            count = -n_support
             for each in priority:
                 count += each > middle
             low, high = (middle, high) if count >= 0.8 * most else (low, middle)

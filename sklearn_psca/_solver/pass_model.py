@@ -76,10 +76,8 @@ class PassModel:
         ws, rule, count = self.ws, self.rule, self.size
         ws.alpha, ws.coef[:count] = alpha, coef
         gradient = ws.gradient[:count] = self.gradient(found)
-        score_size, noise = (
-            float(np.abs(coef) @ ws.size[:count]),
-            ROUNDING * found.spread,
-        )
+        score_size = float(np.abs(coef) @ ws.size[:count])
+        noise = ROUNDING * found.spread
         value_noise = VALUE_ROUNDING * found.value + noise * (score_size + ws.magnitude)
         shared = "value", "pearson", "spread", "curvature"
         rule.subproblem.update(

@@ -144,10 +144,8 @@ class PassSolver:
     def _measure(self, fit: _Fit) -> None:
         rule, before = self._model.rule, fit.objective - fit.noise
         fit.shortfall = self._model.measure(fit.alpha, fit.coef, fit.found)
-        fit.objective, fit.noise = (
-            rule.certificate.objective,
-            rule.subproblem.value_noise,
-        )
+        fit.objective = rule.certificate.objective
+        fit.noise = rule.subproblem.value_noise
         fit.report = rule.gap, rule.tolerance, rule.subproblem.score_size
         fit.priority = rule.optimality.priority[: self._ws.n_blocks].copy()
         progress, lowest = rule.optimality.progress, fit.lowest_progress
@@ -171,10 +169,8 @@ class PassSolver:
         ws, priority = self._ws, np.max([fit.priority for fit in fits], axis=0)
         if fits[0].hessians and np.isin(np.flatnonzero(priority), self._blocks).all():
             return False
-        sizes, blocks = (
-            np.diff(ws.starts[: ws.n_blocks + 1]),
-            ws.block[: len(self._coef)],
-        )
+        sizes = np.diff(ws.starts[: ws.n_blocks + 1])
+        blocks = ws.block[: len(self._coef)]
         strengths = (
             np.bincount(blocks, self._model.gradient(fits[-1].found) ** 2) ** 0.5
         )

@@ -149,11 +149,9 @@ class Solver:
     def start_at(self, point: Point, is_trusted: bool = False) -> None:
         """Go on from this point, or from 0 if that is absurdly much better."""
         ws, places = self._ws, self._include(point.coordinates)
-        evaluate, every, coef = (
-            self._space.subproblem.evaluate,
-            ws.every[: ws.n_coordinates],
-            ws.coef,
-        )
+        evaluate = self._space.subproblem.evaluate
+        every = ws.every[: ws.n_coordinates]
+        coef = ws.coef
         coef[:] = self._newton.latest_alpha = 0.0
         null = 0.0 if is_trusted else evaluate(every, coef)
         coef[places] = np.clip(point.values, ws.lower[places], ws.upper[places])

@@ -82,11 +82,9 @@ def unbounded_columns(problem: Problem, penalty: Penalty, null: Point) -> Array:
 
     Their null fit has gone on until the loss has no curvature left in some direction.
     """
-    design, loss, columns = (
-        problem.design,
-        problem.smooth,
-        penalty.column[null.coordinates],
-    )
+    design = problem.design
+    loss = problem.smooth
+    columns = penalty.column[null.coordinates]
     if len(columns) == 0:
         return columns
     coordinates = Coordinates(columns, penalty.output[null.coordinates])

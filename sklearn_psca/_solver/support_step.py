@@ -85,10 +85,8 @@ class SupportStep(LinearSystem):
             if not self.is_member[factor.members[k]]:
                 factor.delete(k)
         while True:
-            known, size = (
-                factor.size,
-                factor.list_members(self.members[: self.n_members]),
-            )
+            known = factor.size
+            size = factor.list_members(self.members[: self.n_members])
             if known == 0:
                 self.version, self.alpha = matrix.version, ws.alpha
             for k in range(size):
@@ -120,11 +118,9 @@ class SupportStep(LinearSystem):
         for b in ws.active[: ws.n_active]:
             first, last = ws.starts[b], ws.starts[b + 1]
             model.differentiate(first, last)
-            norm, l1, ridge = (
-                block_norm(ws, b, ws.trial),
-                ws.alpha * ws.l1[b],
-                ws.alpha * ws.ridge[b],
-            )
+            norm = block_norm(ws, b, ws.trial)
+            l1 = ws.alpha * ws.l1[b]
+            ridge = ws.alpha * ws.ridge[b]
             tension = ws.alpha * ws.l2[b] / norm if norm > 0.0 else 0.0
             for c in range(first, last):
                 w = self.start[c] = ws.trial[c]
@@ -136,10 +132,8 @@ class SupportStep(LinearSystem):
                 self.radial[c] = math.sqrt(tension) * w / norm if tension > 0.0 else 0.0
                 self.diagonal[c] = model.diagonal[c] + self.extra[c]
                 if 0.0 < slope < l1:
-                    self.extra[c], is_concave = (
-                        -1.0 / (ws.last_knot - ws.first_knot),
-                        True,
-                    )
+                    self.extra[c] = -1.0 / (ws.last_knot - ws.first_knot)
+                    is_concave = True
         self.is_exact &= not is_concave
 
     @kernel
@@ -194,11 +188,9 @@ class SupportStep(LinearSystem):
 
         ``before`` is the model's value.
         """
-        ws, active, moving = (
-            self.ws,
-            self.ws.active[: self.ws.n_active],
-            self.ws.moving[: self.ws.n_moving],
-        )
+        ws = self.ws
+        active = self.ws.active[: self.ws.n_active]
+        moving = self.ws.moving[: self.ws.n_moving]
         for c in moving:
             self.start[c] = ws.trial[c]
         for count in range(n_tries + 1):

@@ -225,10 +225,8 @@ def respond_scalar(sweeps: Sweeps, model: Model, b: int) -> None:
     c = ws.starts[b]
     model.differentiate(c, c + 1)
     w, gradient, ridge = ws.trial[c], ws.model_gradient[c], ws.alpha * ws.ridge[b]
-    l1, curvature = (
-        slope_at(ws, ws.alpha * ws.l1[b], w),
-        model.diagonal[c] + sweeps.proximal,
-    )
+    l1 = slope_at(ws, ws.alpha * ws.l1[b], w)
+    curvature = model.diagonal[c] + sweeps.proximal
     linear, d = curvature * w - gradient, -w
     if abs(linear) > l1 and ws.lower[c] < ws.upper[c]:
         # As a move, so that small ones keep their digits.

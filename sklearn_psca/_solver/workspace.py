@@ -104,11 +104,9 @@ class Workspace:
         )
 
     def _new_rule(self) -> StopRule:
-        ws, options, factor = (
-            self.ws,
-            self._options,
-            Factor(ws=self.ws, width=self.ws.width),
-        )
+        ws = self.ws
+        options = self._options
+        factor = Factor(ws=self.ws, width=self.ws.width)
         optimality = Optimality(ws=ws)
         certificate = Certificate(ws=ws, factor=factor, subproblem=self.subproblem)
         self._records += optimality, certificate, factor
@@ -217,11 +215,9 @@ class Workspace:
 
     def solve(self, alphas: Array, keeps_duals: bool) -> Run:
         """Solve for the first few of these alphas, or for all."""
-        ws, design, n_outputs = (
-            self.ws,
-            self._problem.design,
-            len(self._problem.origins),
-        )
+        ws = self.ws
+        design = self._problem.design
+        n_outputs = len(self._problem.origins)
         coefs = np.empty((len(alphas), ws.n_coordinates))
         run = Run(alphas=alphas, most_work=rules.WORK_PER_RUN, coefs=coefs)
         run.reserve(len(alphas))

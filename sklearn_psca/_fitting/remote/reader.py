@@ -93,10 +93,8 @@ class Reader:
         if (rows := self._read(block)) is None:
             return None
         target, weights, parts = rows
-        design, targets = (
-            design_of(block.X, self.scaling),
-            target.y.reshape(len(weights), -1).T,
-        )
+        design = design_of(block.X, self.scaling)
+        targets = target.y.reshape(len(weights), -1).T
         return {
             part: tuple(
                 Products.of(design, weights * (parts == part), targets, origins)

@@ -231,10 +231,8 @@ class RemoteSource(Source):
             if has_offset := n_intercepts and "offset" in target.row_arguments:
                 origins = self._intercept_beside_offset(target)
             (null,) = self._expand(target, origins, column, _NULL_REQUEST, 0)
-            unit, gradients = (
-                null.value + EPSILON * null.spread,
-                null.gradients[:, :-1].copy(),
-            )
+            unit = null.value + EPSILON * null.spread
+            gradients = null.gradients[:, :-1].copy()
             if has_offset and not getattr(target, "has_closed_origin", True):
                 gradients = None
         is_real = isinstance(target, RealTarget)
