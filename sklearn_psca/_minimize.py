@@ -36,7 +36,7 @@ from sklearn_psca._inputs.parameters import (
 )
 from sklearn_psca._inputs.settings import SolverSettings
 from sklearn_psca._kernels.threads import resolve_n_jobs, thread_budget
-from sklearn_psca._objective.partition import Partition
+from sklearn_psca._objective.blocks import Partition
 from sklearn_psca.penalties import Simplex
 
 

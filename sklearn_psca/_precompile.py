@@ -11,7 +11,7 @@ import sklearn_psca as psca
 from sklearn_psca._design import dense_passes
 from sklearn_psca._design.base import Design
 from sklearn_psca._design.column_cache import ColumnCache
-from sklearn_psca._design.local import local_design
+from sklearn_psca._design.sparse import local_design
 from sklearn_psca._inputs.sparse import without_duplicates
 from sklearn_psca._kernels.lanes import Lanes
 from sklearn_psca._kernels.notice import notice

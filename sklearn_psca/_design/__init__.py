@@ -2,7 +2,7 @@
 
 from sklearn_psca._design.base import Design
 from sklearn_psca._design.dask import DaskDesign
-from sklearn_psca._design.local import local_design
+from sklearn_psca._design.sparse import local_design
 from sklearn_psca._design.table import Table
 from sklearn_psca._typing import MatrixLike
 

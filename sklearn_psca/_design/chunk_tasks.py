@@ -6,8 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from sklearn_psca._design.base import Design, Moments
-from sklearn_psca._design.local import local_design
-from sklearn_psca._design.sparse import shifted
+from sklearn_psca._design.sparse import local_design, shifted
 from sklearn_psca._typing import Array, MatrixLike
 
 

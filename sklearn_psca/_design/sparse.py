@@ -1,4 +1,4 @@
-"""A sparse matrix in CSC or CSR format."""
+"""A sparse matrix in CSC or CSR format, and the choice of a design in memory."""
 
 from copy import copy
 from functools import partial
@@ -146,3 +146,7 @@ class SparseDesign(Design):
         if self.in_place is None and nbytes <= SHARED_COPY_BYTES:
             return SparseDesign(self.gather(slice(None)))
         return self
+
+
+def local_design(X: MatrixLike) -> Design:
+    return DenseDesign(X) if isinstance(X, np.ndarray) else SparseDesign(X)

@@ -10,14 +10,14 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_psca._estimators.base import LinearEstimator
-from sklearn_psca._estimators.concordance import concordance
-from sklearn_psca._estimators.cox_baseline import (
+from sklearn_psca._estimators.cross_validation import CrossValidated
+from sklearn_psca._estimators.docstrings import documented
+from sklearn_psca._estimators.survival import (
     breslow,
+    concordance,
     cumulative_hazards,
     median_times,
 )
-from sklearn_psca._estimators.cross_validation import CrossValidated
-from sklearn_psca._estimators.docstrings import documented
 from sklearn_psca._fitting.task import Path, Task
 from sklearn_psca._inputs.data import (
     check_sample_weight,

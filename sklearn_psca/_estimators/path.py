@@ -13,8 +13,7 @@ from sklearn_psca._estimators.base import LinearEstimator, require_alpha
 from sklearn_psca._estimators.docstrings import documented
 from sklearn_psca._estimators.regressor import LeastSquares
 from sklearn_psca._fitting.fitter import Fitter
-from sklearn_psca._fitting.progress import progress_bar
-from sklearn_psca._fitting.task import Task, warn_of_path
+from sklearn_psca._fitting.task import Task, progress_bar, warn_of_path
 from sklearn_psca._inputs.data import check_coef_init
 from sklearn_psca._inputs.names import read_by_name
 from sklearn_psca._inputs.parameters import (

@@ -14,7 +14,7 @@ from sklearn_psca._inputs.adaptive import AdaptiveWeights
 from sklearn_psca._inputs.data import is_lazy, take_rows
 from sklearn_psca._inputs.parameters import NON_NEGATIVE, NONE, Rule, check_parameters
 from sklearn_psca._inputs.penalty import PenaltySettings
-from sklearn_psca._objective.bounds import Bounds
+from sklearn_psca._objective.blocks import Bounds
 from sklearn_psca._typing import Array, MatrixLike
 
 # On standardised columns it tames those that are collinear, and barely shrinks others.

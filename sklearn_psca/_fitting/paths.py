@@ -8,12 +8,12 @@ import numpy as np
 
 from sklearn_psca._fitting.gram import Gram
 from sklearn_psca._fitting.least_norm import least_norm
-from sklearn_psca._fitting.penalties import penalty_for, point_of
 from sklearn_psca._fitting.reading import Models, Solved
 from sklearn_psca._fitting.refit import Refitter
 from sklearn_psca._fitting.source import AnySolver, Source
 from sklearn_psca._inputs.penalty import PenaltySettings
-from sklearn_psca._objective.penalty import Penalty
+from sklearn_psca._objective.blocks import Partition
+from sklearn_psca._objective.penalty import Penalty, build_penalty
 from sklearn_psca._solver.options import Options
 from sklearn_psca._solver.problem import Point, Problem
 from sklearn_psca._solver.start import (
@@ -22,6 +22,7 @@ from sklearn_psca._solver.start import (
     null_fit,
     unbounded_columns,
 )
+from sklearn_psca._targets.base import Target
 from sklearn_psca._typing import Array
 
 _NOTHING = np.empty(0, np.intp), np.empty(0)
@@ -164,3 +165,37 @@ class PathFitter:
                 start = solved.fits.last_raw(solved.problem.scale)
         solver = self._started(self._problem(None), penalty, alphas, start)
         yield from self._solve(solver, settings, alphas)
+
+
+def penalty_for(target: Target, settings: PenaltySettings) -> Penalty:
+    grouping, columns = settings.grouping, settings.repeated_columns
+    penalty = build_penalty(
+        settings.weights,
+        settings.bounds,
+        l1_ratio=settings.l1_ratio,
+        sparse_ratio=settings.sparse_ratio,
+        partition=None if grouping is None else Partition(grouping.group_of),
+        columns=columns,
+        n_outputs=target.width,
+        is_tied=settings.is_tied or target.n_tasks > 1,
+        knots=settings.knots,
+    )
+    if (penalty.has_groups or columns is not None) and not all(
+        np.isin(np.abs(side), (0.0, np.inf)).all() for side in settings.bounds
+    ):
+        raise ValueError(
+            "With a group norm, bounds may only be 0 or infinite. Bound the signs "
+            "alone, or drop groups and tie_classes."
+        )
+    return penalty
+
+
+def point_of(penalty: Penalty, coefs: Array, scale: Array) -> Point:
+    """Read raw ``coefs``, by output. A shared column goes to its first group."""
+    coordinates = np.flatnonzero((coefs != 0.0)[penalty.output, penalty.column])
+    columns, outputs = penalty.column[coordinates], penalty.output[coordinates]
+    _, first = np.unique(outputs * len(scale) + columns, return_index=True)
+    first = first[scale[columns[first]] > 0.0]
+    with np.errstate(over="ignore"):
+        values = coefs[outputs[first], columns[first]] / scale[columns[first]]
+    return Point(coordinates[first], values)

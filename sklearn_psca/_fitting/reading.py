@@ -8,7 +8,7 @@ import numpy as np
 
 from sklearn_psca._design.base import Design
 from sklearn_psca._fitting.task import Failure
-from sklearn_psca._objective.bounds import Bounds
+from sklearn_psca._objective.blocks import Bounds
 from sklearn_psca._objective.penalty import Penalty
 from sklearn_psca._rules import EPSILON
 from sklearn_psca._solver.options import Options

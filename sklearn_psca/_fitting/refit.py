@@ -7,7 +7,7 @@ import numpy as np
 
 from sklearn_psca._fitting.reading import Models
 from sklearn_psca._fitting.source import Source
-from sklearn_psca._objective.bounds import Bounds
+from sklearn_psca._objective.blocks import Bounds
 from sklearn_psca._objective.penalty import build_penalty
 from sklearn_psca._solver.options import DEFAULT_OPTIONS
 from sklearn_psca._solver.passes import PassSolver

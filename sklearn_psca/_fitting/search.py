@@ -10,10 +10,9 @@ import numpy as np
 from sklearn_psca._fitting.fitter import Fitter, require_an_alpha, within
 from sklearn_psca._fitting.fold import FoldPath, NewScorer
 from sklearn_psca._fitting.paths import PathFitter
-from sklearn_psca._fitting.progress import progress_bar
 from sklearn_psca._fitting.reading import Solved
 from sklearn_psca._fitting.source import Split
-from sklearn_psca._fitting.task import Path, Task
+from sklearn_psca._fitting.task import Path, Task, progress_bar
 from sklearn_psca._inputs.parameters import is_integer
 from sklearn_psca._typing import Array
 

@@ -9,10 +9,9 @@ import numpy as np
 from sklearn_psca._fitting.fitter import Fitter
 from sklearn_psca._fitting.gram import Gram
 from sklearn_psca._fitting.paths import PathFitter, grid_from
-from sklearn_psca._fitting.progress import progress_bar
 from sklearn_psca._fitting.remote.subsets import listed_splits
 from sklearn_psca._fitting.source import Split
-from sklearn_psca._fitting.task import Failure, Task
+from sklearn_psca._fitting.task import Failure, Task, progress_bar
 from sklearn_psca._inputs.penalty import PenaltySettings
 from sklearn_psca._typing import Array
 

@@ -1,7 +1,8 @@
-"""What is handed to the solver, and what comes back."""
+"""What is handed to the solver, what comes back, and what the user is told."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
@@ -120,3 +121,17 @@ def warn_of_failures(
         ConvergenceWarning,
         stacklevel=stacklevel + 1,
     )
+
+
+@contextmanager
+def progress_bar(
+    is_shown: bool, total: int, unit: str = "fit"
+) -> Iterator[Callable[[int], Any]]:
+    """Yield a function that counts some of the ``total`` as done."""
+    if not is_shown:
+        yield lambda count: None
+        return
+    from tqdm.auto import tqdm
+
+    with tqdm(total=total, unit=unit) as bar:
+        yield bar.update

@@ -8,7 +8,7 @@ from sklearn_psca._general.diagnosis import Ending, Halt, require_finite
 from sklearn_psca._general.nonsmooth import Batch, Nonsmooth
 from sklearn_psca._general.smooth import ROUNDING, Smooth, replaced
 from sklearn_psca._general.surrogates import Mapper, Responses
-from sklearn_psca._solver.step_size import (
+from sklearn_psca._solver.options import (
     LINE_SEARCH,
     MAX_CUTBACKS,
     SUFFICIENT_DECREASE,

@@ -6,7 +6,7 @@ import numpy as np
 
 from sklearn_psca._general.proximal import BuiltIn, Norms, Runs
 from sklearn_psca._general.smooth import as_scalar, as_vector
-from sklearn_psca._objective.partition import Partition
+from sklearn_psca._objective.blocks import Partition
 from sklearn_psca._typing import Array
 
 _NO_PENALTY = Norms()

@@ -8,7 +8,7 @@ import numpy as np
 
 from sklearn_psca._inputs.names import keys_of, read_by_name, require_names
 from sklearn_psca._inputs.parameters import InvalidParameterError, is_integer
-from sklearn_psca._objective.partition import concatenated_ranges
+from sklearn_psca._objective.blocks import concatenated_ranges
 from sklearn_psca._typing import Array
 
 

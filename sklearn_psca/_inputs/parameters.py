@@ -11,9 +11,9 @@ import numpy as np
 from sklearn.utils import check_random_state, check_scalar
 
 from sklearn_psca._inputs.adaptive import AdaptiveWeights
+from sklearn_psca._solver.options import Gamma as Gamma
+from sklearn_psca._solver.options import is_step_size
 from sklearn_psca._solver.selection import SELECTIONS
-from sklearn_psca._solver.step_size import Gamma as Gamma
-from sklearn_psca._solver.step_size import is_step_size
 from sklearn_psca._typing import Array
 
 # The error of a grid such as np.arange(0.5, 1.01, 0.05) grows with each step.

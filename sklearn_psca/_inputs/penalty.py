@@ -8,7 +8,7 @@ import numpy as np
 from sklearn_psca._inputs.adaptive import AdaptiveWeights
 from sklearn_psca._inputs.groups import Grouping
 from sklearn_psca._inputs.names import keys_of, read_by_name
-from sklearn_psca._objective.bounds import Bounds
+from sklearn_psca._objective.blocks import Bounds
 from sklearn_psca._typing import Array
 
 

@@ -8,8 +8,7 @@ from sklearn_psca._kernels.compile import helper, kernel, vector_kernel
 from sklearn_psca._kernels.fields import Buffer, IndexBuffer, Matrix, Vector
 from sklearn_psca._kernels.records import Record
 from sklearn_psca._kernels.vectors import larger, smaller
-from sklearn_psca._objective.bounds import Bounds
-from sklearn_psca._objective.partition import Partition
+from sklearn_psca._objective.blocks import Bounds, Partition
 from sklearn_psca._typing import Array
 
 

@@ -10,7 +10,7 @@ from sklearn_psca._rules import WORK_PER_CALL
 from sklearn_psca._solver.model_choice import ModelChoice
 from sklearn_psca._solver.model_solver import ModelSolver
 from sklearn_psca._solver.optimality import Optimality
-from sklearn_psca._solver.step_size import MAX_CUTBACKS
+from sklearn_psca._solver.options import MAX_CUTBACKS
 from sklearn_psca._solver.stopping import (
     NEEDS_GAMMAS,
     NEEDS_ROOM,

@@ -16,11 +16,10 @@ from sklearn_psca._rules import MAX_HESSIAN_SIZE, PASS_ENTRIES
 from sklearn_psca._solver.expansion import NO_COORDINATES, Expansion, Request
 from sklearn_psca._solver.history import History
 from sklearn_psca._solver.newton import LOWER_PROGRESS, PATIENCE
-from sklearn_psca._solver.options import Options
+from sklearn_psca._solver.options import MAX_CUTBACKS, Options
 from sklearn_psca._solver.pass_model import PassModel
 from sklearn_psca._solver.problem import Point, Problem, Solutions
 from sklearn_psca._solver.solver import FARTHEST_LOSS
-from sklearn_psca._solver.step_size import MAX_CUTBACKS
 from sklearn_psca._typing import Array
 
 # A Hessian of so many rows costs little beside reading the data.

@@ -9,7 +9,7 @@ from sklearn_psca._kernels.fields import Buffer, Indices, Matrix, Vector
 from sklearn_psca._kernels.records import Record
 from sklearn_psca._kernels.vectors import add_multiple, fill
 from sklearn_psca._rules import ROUNDING
-from sklearn_psca._solver.step_size import MAX_CUTBACKS
+from sklearn_psca._solver.options import MAX_CUTBACKS
 from sklearn_psca._solver.working_set import WorkingSet, landed
 
 # A step must gain this share of what its slope promises.

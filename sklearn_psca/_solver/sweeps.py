@@ -11,12 +11,12 @@ from sklearn_psca._kernels.vectors import smaller
 from sklearn_psca._objective.penalty import abs_change, slope_at
 from sklearn_psca._rules import GROUP_WORK, MAX_EXACT_GROUP, VISIT_WORK
 from sklearn_psca._solver.models import Model
-from sklearn_psca._solver.selection import CYCLIC, RANDOM, Sampler, draw
-from sklearn_psca._solver.step_size import (
+from sklearn_psca._solver.options import (
     LINE_SEARCH,
     MAX_CUTBACKS,
     SUFFICIENT_DECREASE,
 )
+from sklearn_psca._solver.selection import CYCLIC, RANDOM, Sampler, draw
 from sklearn_psca._solver.subproblem import Subproblem
 from sklearn_psca._solver.working_set import WorkingSet, landed
 

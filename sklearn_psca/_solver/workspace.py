@@ -22,10 +22,9 @@ from sklearn_psca._solver.model_solver import ModelSolver
 from sklearn_psca._solver.models import ColumnModel, MatrixModel
 from sklearn_psca._solver.newton import Newton, Run
 from sklearn_psca._solver.optimality import Optimality
-from sklearn_psca._solver.options import Options
+from sklearn_psca._solver.options import Options, requested_step
 from sklearn_psca._solver.problem import Problem, Quadratic
 from sklearn_psca._solver.selection import SELECTIONS, Sampler
-from sklearn_psca._solver.step_size import requested_step
 from sklearn_psca._solver.stopping import NEEDS_GAMMAS, NEEDS_ROOM, SOLVED, StopRule
 from sklearn_psca._solver.subproblem import GramSubproblem
 from sklearn_psca._solver.support_step import SupportStep

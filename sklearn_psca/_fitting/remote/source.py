@@ -233,7 +233,9 @@ class RemoteSource(Source):
             (null,) = self._expand(target, origins, column, _NULL_REQUEST, 0)
             unit = null.value + EPSILON * null.spread
             gradients = null.gradients[:, :-1].copy()
-            if has_offset and not getattr(target, "has_closed_origin", True):
+            if not target.has_exact_origins or (
+                has_offset and not getattr(target, "has_closed_origin", True)
+            ):
                 gradients = None
         is_real = isinstance(target, RealTarget)
         is_quadratic = is_real and not isinstance(target, RobustTarget)

@@ -1,0 +1,276 @@
+"""The coefficients against alpha."""
+
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import clone
+
+from sklearn_psca._estimators.base import LinearEstimator
+from sklearn_psca._estimators.path import trace_path
+from sklearn_psca._fitting.fitter import Fitter
+from sklearn_psca._inputs.parameters import check_parameters
+from sklearn_psca._typing import MatrixLike
+from sklearn_psca.plotting._display import (
+    AS_IT_IS,
+    Display,
+    count_name_of,
+    name_line,
+    names_or_numbers,
+)
+
+# So many letters fit in a legend.
+_LONGEST_NAME = 20
+
+
+def _row_of(target: Any, label: Any, y: Any, is_tied: bool) -> int | None:
+    """Return the row of ``coef_`` to show, or None for the norms over all rows."""
+    classes = list(getattr(target, "classes", ()))
+    if label is None:
+        if len(classes) > 2 and not is_tied:
+            return target.live[-1]
+        return None if target.n_coef_rows > 1 else 0
+    labels = classes if len(classes) > 2 else []
+    if not classes and np.ndim(target.y) == 2:
+        labels = list(getattr(y, "columns", ()))
+        labels = labels if label in labels else list(range(target.n_coef_rows))
+    if label not in labels:
+        raise ValueError(
+            "label must be a class of a multinomial model, or the name or index of a "
+            f"column of y. Got {label!r}."
+        )
+    return labels.index(label)
+
+
+def _require_row_arguments(estimator: Any, fit_params: dict[str, Any]) -> None:
+    """Refuse to draw the path of another model than the one that was fitted."""
+    had = set(estimator._fitted_with)
+    if getattr(estimator, "needs_offset_", False):  # older pickles have only these
+        had.add("offset")
+    if getattr(estimator, "strata_", None) is not None:
+        had.add("strata")
+    for name in sorted(had - set(fit_params)):
+        raise ValueError(
+            f"The model was fitted with {name}, so its path needs fit_params="
+            f'{{"{name}": ...}} too. The value None draws the path without it.'
+        )
+
+
+def _names_of(task: Any, is_grouped: bool, in_use: Any) -> Any:
+    """Return each feature's name, or its groups', or that of the first to enter."""
+    grouping = task.penalty.grouping
+    if not (is_grouped or (task.factors and grouping)):
+        return task.feature_names
+    lists = grouping.labels_by_feature(as_lists=True)
+    names = [own[0] if len(own) == 1 else ", ".join(map(str, own)) for own in lists]
+    if (
+        grouping.columns is None
+        or max(len(str(name)) for name in names) <= _LONGEST_NAME
+    ):
+        return names
+    entries = np.where(in_use.any(axis=0), in_use.argmax(axis=0), len(in_use))
+    order = np.argsort(entries[grouping.group_of], kind="stable")
+    _, firsts = np.unique(grouping.columns[order], return_index=True)
+    return grouping.labels[grouping.group_of[order[firsts]]].tolist()
+
+
+def _deviations(task: Any) -> Any:
+    scale = Fitter(replace(task, standardize=True)).source.design.scale
+    return np.divide(1.0, scale, out=np.zeros(len(scale)), where=scale > 0)
+
+
+class CoefficientPathDisplay(Display):
+    """The coefficients against alpha, named by feature or by group.
+
+    Parameters
+    ----------
+    alphas : array-like of shape (n_alphas,)
+        The alphas, as a path function returns them.
+    coefs : array-like of shape (n_features, n_alphas)
+        The coefficients. With a first axis for several targets, as from a path
+        function, each feature's norm over those is shown.
+    names : array-like of shape (n_features,), default=None
+        Each feature's name, or its group's. Features of one name share a colour.
+    alpha : float, default=None
+        An alpha to mark.
+    coef_name : str, default="coefficient"
+        What ``coefs`` holds.
+    counts : array-like of shape (n_alphas,), default=None
+        The numbers for the top axis; by default of the non-zero ``coefs``.
+    count_name : str, default="features"
+        What they count.
+
+    Attributes
+    ----------
+    ax_, figure_, lines_, top_axis_
+        The axes, the figure, a line for each feature that is ever non-zero, and the
+        axis of the counts.
+    """
+
+    def __init__(
+        self,
+        alphas: Any,
+        coefs: Any,
+        *,
+        names: Any = None,
+        alpha: float | None = None,
+        coef_name: str = "coefficient",
+        counts: Any = None,
+        count_name: str = "features",
+    ) -> None:
+        self.counts, self.count_name = counts, count_name
+        self.alphas, self.coefs = np.asarray(alphas), np.asarray(coefs)
+        self.names, self.alpha, self.coef_name = names, alpha, coef_name
+        if self.coefs.ndim == 3:
+            self.coefs = np.linalg.norm(self.coefs, axis=0)
+            self.coef_name = f"{coef_name} norm"
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: MatrixLike,
+        y: Any,
+        *,
+        sample_weight: Any = None,
+        alphas: Any = None,
+        names: Any = None,
+        label: Any = None,
+        standardized: bool | None = None,
+        fit_params: dict[str, Any] | None = None,
+        ax: Any = None,
+        **kwargs: Any,
+    ) -> Self:
+        """Compute and plot the path of an estimator, which is not changed.
+
+        Parameters
+        ----------
+        estimator : estimator
+            Any estimator of this package, fitted or not.
+        X, y, sample_weight : array-like
+            The data, as for ``fit``.
+        alphas : int or array-like, default=None
+            The grid; by default a cross-validated estimator's own, or else 100 alphas.
+        names : array-like of shape (n_features,), default=None
+            The names; by default the groups' labels or the features' names. A feature
+            in many groups is named by the first to enter.
+        label : object, default=None
+            The class of a multinomial model to show, or the name or index of a column
+            of ``y``. By default it is the last class; several targets and tied
+            classes show each feature's norm over all of them.
+        standardized : bool, default=None
+            Whether to multiply each coefficient by its column's standard deviation; by
+            default as the estimator's ``standardize``.
+        fit_params : dict, default=None
+            Other arguments of the estimator's ``fit``. A fitted estimator requires the
+            ``offset``, ``strata`` and ``entry`` that it had.
+        ax : matplotlib axes, default=None
+            Where to draw; by default on a new figure.
+        **kwargs : dict
+            Passed to :meth:`plot`.
+
+        Returns
+        -------
+        CoefficientPathDisplay
+            The display.
+        """
+        if not isinstance(estimator, LinearEstimator):
+            raise ValueError(
+                "A path needs an estimator of sklearn_psca, such as PSCALasso. Got "
+                f"{type(estimator).__name__}."
+            )
+        _require_row_arguments(estimator, fit_params or {})
+        model = clone(estimator)
+        for name in ("l1_ratio", "relax"):
+            if hasattr(estimator, f"{name}_"):
+                setattr(model, name, getattr(estimator, f"{name}_"))
+            elif np.size(getattr(model, name, 0.0)) > 1:
+                raise ValueError(
+                    f"A path has one {name}, but the estimator lists several. Fit it "
+                    "first, so that it chooses one."
+                )
+        if alphas is None and hasattr(estimator, "alphas_"):  # of the chosen ratio
+            grids = np.atleast_2d(estimator.alphas_)
+            alphas = grids[(grids == estimator.alpha_).any(axis=1).argmax()]
+            alphas = alphas[np.isfinite(alphas)]
+        alphas = getattr(model, "alphas", 100) if alphas is None else alphas
+        check_parameters(type(model).__name__, {"alphas": alphas})
+        with model._fitting():
+            task = model._build_task(X, y, sample_weight, **fit_params or {})
+            row = _row_of(task.target, label, y, task.penalty.is_tied)
+            grid = (
+                alphas,
+                getattr(model, "eps", 1e-3),
+                getattr(model, "max_features", None),
+            )
+            path, in_use = trace_path(model, task, *grid)
+            coefs = (
+                path.coefs if row is None or path.coefs.ndim == 2 else path.coefs[row]
+            )
+            if (
+                standardized := model.standardize
+                if standardized is None
+                else standardized
+            ):
+                coefs = coefs * _deviations(task)[:, None]
+        if names is None:
+            names = _names_of(task, getattr(model, "groups", None) is not None, in_use)
+        display = cls(
+            path.alphas,
+            coefs,
+            names=names,
+            alpha=getattr(estimator, "alpha_", None),
+            coef_name="standardised coefficient" if standardized else "coefficient",
+            counts=np.count_nonzero(in_use & (task.penalty.weights > 0.0), axis=1),
+            count_name=count_name_of(model),
+        )
+        return display.plot(ax, **kwargs)
+
+    def plot(self, ax: Any = None, *, max_names: int = 10, **kwargs: Any) -> Self:
+        """Draw the path.
+
+        Parameters
+        ----------
+        ax : matplotlib axes, default=None
+            Where to draw; by default on a new figure.
+        max_names : int, default=10
+            How many names get a colour, in the order of entry. The rest are grey.
+        **kwargs : dict
+            Passed to matplotlib's ``plot``.
+
+        Returns
+        -------
+        CoefficientPathDisplay
+            The display.
+        """
+        coefs, names = self.coefs, names_or_numbers(self.names, len(self.coefs))
+        if coefs.shape != (len(names), len(self.alphas)):
+            raise ValueError(
+                f"coefs has shape {coefs.shape}, but there are {len(names)} names and "
+                f"{len(self.alphas)} alphas."
+            )
+        ax, used = self._start(ax), np.flatnonzero(coefs.any(axis=1))
+        entries = np.where(coefs[used] != 0, self.alphas, 0).max(axis=1)
+        colours: dict[Any, str] = {}
+        self.lines_ = []
+        for j in used[np.argsort(-entries, kind="stable")]:
+            style: dict[str, Any] = {"color": "0.8", "linewidth": 0.8, "zorder": 1}
+            is_new = names[j] not in colours and len(colours) < max_names
+            if is_new:
+                colours[names[j]] = f"C{len(colours)}"
+            if names[j] in colours:
+                style = {"color": colours[names[j]]}
+            self.lines_ += ax.plot(self.alphas, coefs[j], **style | kwargs)
+            if is_new and "label" not in kwargs:
+                name_line(self.lines_[-1], names[j])
+        if self.alpha is not None:
+            ax.axvline(
+                self.alpha, color="k", linestyle="--", label=f"alpha = {self.alpha:.3g}"
+            )
+        self._scale_alphas(self.alphas)
+        counts = np.count_nonzero(coefs, axis=0) if self.counts is None else self.counts
+        self._add_counts(self.alphas, counts, self.count_name)
+        ax.set_ylabel(self.coef_name, **AS_IT_IS)
+        if colours:
+            self._add_legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+        return self

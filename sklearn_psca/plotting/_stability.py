@@ -1,0 +1,107 @@
+"""The frequencies of stability selection."""
+
+from typing import Any, Self
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from sklearn_psca.plotting._display import (
+    AS_IT_IS,
+    Display,
+    names_or_numbers,
+)
+
+
+class StabilityDisplay(Display):
+    """How often stability selection chose each feature, and the threshold.
+
+    Parameters
+    ----------
+    frequencies : array-like of shape (n_features,)
+        Each feature's share of the resamples.
+    threshold : float
+        The share that a feature needs.
+    names : array-like of shape (n_features,), default=None
+        The features' names.
+
+    Attributes
+    ----------
+    ax_, figure_, bars_, line_
+        The axes, the figure, the bars, and the line of the threshold.
+    """
+
+    def __init__(
+        self, frequencies: Any, *, threshold: float, names: Any = None
+    ) -> None:
+        self.frequencies = np.asarray(frequencies)
+        self.threshold, self.names = threshold, names
+
+    @classmethod
+    def from_estimator(
+        cls, estimator: Any, *, names: Any = None, ax: Any = None, **kwargs: Any
+    ) -> Self:
+        """Plot a fitted :class:`~sklearn_psca.StabilitySelection`.
+
+        Parameters
+        ----------
+        estimator : StabilitySelection
+            The fitted selector.
+        names : array-like of shape (n_features,), default=None
+            The names; by default those that it has seen.
+        ax : matplotlib axes, default=None
+            Where to draw; by default on a new figure.
+        **kwargs : dict
+            Passed to :meth:`plot`.
+
+        Returns
+        -------
+        StabilityDisplay
+            The display.
+        """
+        check_is_fitted(estimator)
+        if not hasattr(estimator, "frequencies_"):
+            raise ValueError(
+                f"Pass a StabilitySelection. Got {type(estimator).__name__}."
+            )
+        names = (
+            getattr(estimator, "feature_names_in_", None) if names is None else names
+        )
+        display = cls(
+            estimator.frequencies_, threshold=estimator.threshold, names=names
+        )
+        return display.plot(ax, **kwargs)
+
+    def plot(self, ax: Any = None, *, max_names: int = 20, **kwargs: Any) -> Self:
+        """Draw a bar for each of the most frequent features.
+
+        Parameters
+        ----------
+        ax : matplotlib axes, default=None
+            Where to draw; by default on a new figure.
+        max_names : int, default=20
+            How many features are shown.
+        **kwargs : dict
+            Passed to matplotlib's ``barh``.
+
+        Returns
+        -------
+        StabilityDisplay
+            The display.
+        """
+        names = names_or_numbers(self.names, len(self.frequencies))
+        if len(names) != len(self.frequencies):
+            raise ValueError(
+                f"There are {len(names)} names for {len(self.frequencies)} frequencies."
+            )
+        shown = np.argsort(-self.frequencies, kind="stable")[:max_names]
+        ax = self._start(ax)
+        shares = self.frequencies[shown]
+        places = -np.arange(len(shown))
+        colours = ["C0" if share >= self.threshold else "0.7" for share in shares]
+        self.bars_ = ax.barh(places, shares, **{"color": colours} | kwargs)
+        ax.set_yticks(places, [str(names[j]) for j in shown], **AS_IT_IS)
+        label = f"threshold = {self.threshold:g}"
+        self.line_ = ax.axvline(self.threshold, color="k", linestyle="--", label=label)
+        ax.set(xlim=(0, 1), xlabel="share of the resamples")
+        self._add_legend(loc="lower right")
+        return self
