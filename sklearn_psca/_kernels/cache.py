@@ -22,6 +22,7 @@ from sklearn_psca._kernels.notice import warn_of_fall_back
 
 # The folders whose files decide what kernels compile to.
 _SOURCES = "_kernels", "_design", "_objective", "_solver"
+_MODULES = tuple(f"sklearn_psca.{folder}." for folder in _SOURCES)
 _DAMAGED = OSError, EOFError, pickle.UnpicklingError
 
 
@@ -116,7 +117,8 @@ def compile_cached(body: Any, signature: Any, options: Any, **pipeline: Any) -> 
         from numba.core.ccallback import CFunc
 
         compiled: Any = CFunc(body, signature, {}, options, **pipeline)
-        if _SOURCE_DIGEST is not None:
+        # The digest would miss a change to a kernel that is anywhere else.
+        if _SOURCE_DIGEST and body.__module__.startswith(_MODULES):
             compiled._cache = _DiskCache(body)
         compiled.compile()
     except (ImportError, AttributeError, TypeError) as error:
