@@ -30,7 +30,7 @@ from sklearn_psca._estimators.stability import StabilitySelection
 from sklearn_psca._inputs.adaptive import AdaptiveWeights
 from sklearn_psca._minimize import minimize, safe_step_size
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "AdaptiveWeights",

@@ -41,8 +41,15 @@ MODELS = [
     psca.PSCAMultiTaskElasticNetCV(**SEARCH),
     psca.PSCANonconvexRegressorCV(**SEARCH),
     psca.PSCAGLMLassoCV(relax=[0.0, 1.0], **SEARCH),
-    psca.PSCACoxLassoCV(**SEARCH),
+    psca.PSCACoxLassoCV(n_iter_no_change=2, store_cv_predictions=True, **SEARCH),
 ]
+# With a factor, and by the name of their files.
+MORE_MODELS = {
+    "factors": psca.PSCALogisticLasso(0.001, categorical_features=[2]),
+    "StabilitySelection": psca.StabilitySelection(
+        psca.PSCALasso(), n_resamples=4, random_state=0
+    ),
+}
 
 
 def target(model):
@@ -56,11 +63,19 @@ def target(model):
     return np.digitize(Y, [-1, 1]) if is_classifier(model) else Y
 
 
+def inputs(model):
+    has_factor = getattr(model, "categorical_features", None)
+    return np.where(np.arange(6) == 2, X > 0, X) if has_factor else X
+
+
 def fitted(model):
-    return clone(model).fit(X, target(model))
+    return clone(model).fit(inputs(model), target(model))
 
 
 def outputs(model):
+    X = inputs(model)
+    if hasattr(model, "transform"):
+        return model.transform(X[:4])
     if hasattr(model, "predict_survival_function"):
         return model.predict_survival_function(X[:4], times=[0.5, 1.0])
     return model.predict_proba(X[:4]) if is_classifier(model) else model.predict(X[:4])
@@ -79,7 +94,7 @@ def test_a_stored_model_predicts_as_it_did_and_can_be_fitted_again(path):
     assert_allclose(outputs(model), record["outputs"], atol=1e-12)
     assert_allclose(outputs(fitted(model)), record["outputs"], atol=1e-4)
     assert type(model).__name__ in repr(model)
-    model.fit(X, target(model))
+    model.fit(inputs(model), target(model))
     assert_allclose(outputs(model), record["outputs"], atol=1e-4)
 
 
@@ -96,10 +111,14 @@ def test_a_pickle_gets_the_defaults_of_parameters_that_it_lacks(model):
 
 def test_every_estimator_is_stored():
     estimators = {name for name in psca.__all__ if name.startswith("PSCA")}
-    assert {path.stem for path in STORE.glob("*/*.pkl")} == estimators
+    assert {path.stem for path in STORE.glob("*/*.pkl")} == estimators | set(
+        MORE_MODELS
+    )
 
 
-@pytest.mark.parametrize("model", MODELS, ids=lambda model: type(model).__name__)
+@pytest.mark.parametrize(
+    "model", [*MODELS, *MORE_MODELS.values()], ids=lambda model: type(model).__name__
+)
 def test_a_pickle_names_nothing_private_of_ours(model):
     words = [word for _, word, _ in pickletools.genops(pickle.dumps(fitted(model)))]
     assert {word for word in words if "sklearn_psca" in str(word)} == {"sklearn_psca"}
@@ -120,8 +139,8 @@ def test_a_new_process_loads_the_same_predictions(tmp_path):
 if __name__ == "__main__":
     folder, records = STORE / sys.argv[1], {}
     folder.mkdir(parents=True)
-    for model in map(fitted, MODELS):
-        name = type(model).__name__
+    for name, model in ({type(m).__name__: m for m in MODELS} | MORE_MODELS).items():
+        model = fitted(model)
         (folder / f"{name}.pkl").write_bytes(pickle.dumps(model, protocol=4))
         records[name] = {
             "attributes": list(vars(model)),
