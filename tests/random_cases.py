@@ -8,6 +8,7 @@ import traceback
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.base import clone, is_classifier
 from sklearn.linear_model import Ridge
@@ -16,6 +17,7 @@ from sklearn_psca import (
     AdaptiveWeights,
     PSCAElasticNet,
     PSCAElasticNetCV,
+    PSCAGLMLasso,
     PSCAGroupLasso,
     PSCAGroupLassoCV,
     PSCALasso,
@@ -374,6 +376,58 @@ def _nonconvex(rng):
     assert objective.nonconvex_violation() <= 1e-6 * size
 
 
+def _rare_flags(rng):
+    """Unscaled columns beside unpenalised flags, which may separate their rows."""
+    n, p, n_flags = _pick(rng, 60, 300), _pick(rng, 2, 10, 40), _pick(rng, 1, 3)
+    X, scores = regression(n, p, _pick(rng, 0, 0.9), seed=rng.integers(1 << 30))
+    scores, flags = (scores - scores.mean()) / scores.std(), np.zeros((n, n_flags))
+    for flag in flags.T:
+        flag[rng.choice(n, _pick(rng, 1, 2, 5))] = 1.0
+    X = np.c_[flags, (X + _pick(rng, 0, 10)) * 10.0 ** rng.integers(-2, 4, p)]
+    kind, y = _pick(
+        rng,
+        (PSCALogisticLasso, scores > rng.logistic(size=n)),
+        (PSCAGLMLasso, rng.poisson(np.exp(scores / 2 - 0.5))),
+    )
+    weights, alpha = 1.0 * (np.arange(n_flags + p) >= n_flags), _pick(rng, 0.1, 0.01)
+    model = kind(alpha, penalty_weights=weights, tol=1e-8)
+    model.fit(STORAGES[_pick(rng, *STORAGES)](X.copy()), y)
+    is_logistic, coef = kind is PSCALogisticLasso, model.coef_.ravel()
+    means = model.predict_proba(X)[:, 1] if is_logistic else model.predict(X)
+    gradient, slopes = (X - X.mean(axis=0)).T @ (means - y) / n, alpha * weights
+    violations = np.where(
+        coef == 0, np.abs(gradient) - slopes, np.abs(gradient + slopes * np.sign(coef))
+    )
+    assert (violations <= 1e-5 * X.std(axis=0)).all() and abs(np.mean(means - y)) < 1e-5
+    assert 0 <= model.dual_gap_ <= 2e-8
+
+
+def _factors(rng):
+    """A frame with factors gives a fit that is optimal on its indicators."""
+    case = Case(rng, grouped=False)
+    frame, (n, p) = pd.DataFrame(case.X[:, :7]).add_prefix("x"), case.X[:, :7].shape
+    for name in ["f", "g"][: _pick(rng, 1, 2)]:
+        levels = [*"abcdefghijkl"[: _pick(rng, 1, 2, 12)], *_pick(rng, [], [None])]
+        frame[name] = pd.Series(rng.choice(np.array(levels, object), n), dtype=object)
+    dummies = pd.get_dummies(frame, prefix_sep="=", dummy_na=True).astype(float)
+    weights = rng.choice([0, 1, 2], frame.shape[1], p=[0.2, 0.6, 0.2])
+    parameters = case.parameters | {"penalty_weights": weights}
+    model = _pick(rng, PSCALasso, PSCAGroupLasso)(case.alpha, **parameters)
+    model.set_params(categorical_features="from_dtype").fit(frame, case.y, case.weights)
+    case.X = dummies[model.coef_names_].to_numpy()
+    assert (case.X[:, p:].sum(axis=1) == frame.shape[1] - p).all()
+    columns = np.array(
+        [list(frame).index(name.split("=")[0]) for name in model.coef_names_]
+    )
+    is_grouped = hasattr(model, "groups")
+    plain = clone(model).set_params(
+        **{"groups": columns} if is_grouped else {"penalty_weights": weights[columns]}
+    )
+    for name in "coef_", "intercept_", "dual_gap_":
+        setattr(plain, name, getattr(model, name))
+    case.check_least_squares(plain)
+
+
 def check_case(seed):
     rng = np.random.default_rng(seed)
     kinds = (
@@ -382,7 +436,7 @@ def check_case(seed):
         + [_nonconvex] * 2
         + [_path, _cross_validated, check_nearly_dependent]
         + [_multi_task, _multi_task, _overlap, _overlap, _relaxed, _relaxed, _adaptive]
-        + [glm_case, glm_case, cox_case, cox_case]
+        + [glm_case, glm_case, cox_case, cox_case, _rare_flags, _factors]
     )
     kinds[seed % len(kinds)](rng)
 
