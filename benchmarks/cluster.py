@@ -1,6 +1,5 @@
 """Fits on a Dask cluster of local processes: ``python -m benchmarks.cluster``."""
 
-import argparse
 import os
 import signal
 import sys
@@ -23,6 +22,7 @@ import sklearn_psca as psca
 from benchmarks.data import correlated
 from benchmarks.metering import N_WORKERS, cluster, metered
 from benchmarks.report import table as tabulate
+from benchmarks.timing import run_parts
 
 WORKER_MEMORY = 700_000_000
 FEATURES = [f"x{j}" for j in range(100)]
@@ -86,7 +86,7 @@ def _measure(client: Any, job: str, files: list[Path], kills: bool) -> list[str]
     ]
 
 
-def on_disk() -> None:
+def on_disk(options: Any) -> str:
     rows = [
         [
             "job",
@@ -116,7 +116,7 @@ def on_disk() -> None:
         "workers. Passes are the reads of a file. The client's traffic and the peak "
         "memory are in MB, and the client's process also holds the scheduler."
     )
-    print(f"{tabulate(rows)}\n\n{textwrap.fill(notes, 88)}\n")
+    return f"{tabulate(rows)}\n\n{textwrap.fill(notes, 88)}"
 
 
 def _searches() -> Iterator[tuple[str, Any, Any, Any, dict[str, Any]]]:
@@ -167,7 +167,7 @@ def _searches() -> Iterator[tuple[str, Any, Any, Any, dict[str, Any]]]:
         yield f"Cox{name}", cox(eps=eps), X, np.c_[is_event, times], {}
 
 
-def passes() -> None:
+def passes(options: Any) -> str:
     """Count the passes of searches, on Dask's threads."""
     rows, reads = [["search", "shape", "passes", "seconds"]], []
 
@@ -184,17 +184,9 @@ def passes() -> None:
         rows.append(
             [name, "{:,} x {:,}".format(*X.shape), str(len(reads) // 2), seconds]
         )
-    print(tabulate(rows))
-
-
-def main() -> None:
-    parts = {part.__name__: part for part in (on_disk, passes)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
-    warnings.filterwarnings("ignore", "Sending large graph")
-    for name in parser.parse_args().parts:
-        parts[name]()
+    return tabulate(rows)
 
 
 if __name__ == "__main__":
-    main()
+    warnings.filterwarnings("ignore", "Sending large graph")
+    run_parts(__doc__, [on_disk, passes])

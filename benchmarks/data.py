@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.special import ndtri
 from sklearn.feature_extraction.text import TfidfTransformer
 
 # The mean time to censoring, at which about a third of the rows are censored.
@@ -32,15 +31,6 @@ def correlated(
     return np.ascontiguousarray(columns.T), _respond(columns.T, true, rng)
 
 
-def factors(n: int, p: int, n_true: int, seed: int) -> tuple[Any, Any]:
-    """Return unscaled, uncentred columns that share five hidden factors."""
-    rng = np.random.default_rng(seed)
-    X = rng.standard_normal((n, 5)) @ rng.standard_normal((5, p)) / 2
-    X += rng.standard_normal((n, p)) + rng.standard_normal(p)
-    y = _respond(X, rng.choice(p, n_true, replace=False), rng)
-    return X * rng.lognormal(0, 0.7, p), y
-
-
 def text(n: int, p: int, n_words: int, seed: int = 0) -> tuple[Any, Any]:
     """Return the tf-idf, in CSC format, of rows of Zipf-distributed words."""
     rng = np.random.default_rng(seed)
@@ -50,15 +40,6 @@ def text(n: int, p: int, n_words: int, seed: int = 0) -> tuple[Any, Any]:
     tally = sparse.csr_matrix((np.ones(len(words)), (rows, words)), (n, p))
     X = sparse.csc_matrix(TfidfTransformer().fit_transform(tally))
     return X, _respond(X, rng.choice(p // 100, p // 1000, replace=False), rng)
-
-
-def genotypes(n: int, p: int, n_true: int, seed: int) -> tuple[Any, Any]:
-    """Return counts of 0, 1 or 2 rare alleles, which neighbouring columns share."""
-    rng = np.random.default_rng(seed)
-    cuts = ndtri(rng.uniform(0.05, 0.5, p))
-    strands = correlated(2 * n, p, 0.9, 1, seed=seed + 1)[0] < cuts
-    X = strands[:n].astype(float) + strands[n:]
-    return X, _respond(X, rng.choice(p, n_true, replace=False), rng)
 
 
 def targets(X: Any, n_targets: int, n_true: int, seed: int = 0) -> Any:

@@ -1,7 +1,6 @@
 """Searches on frames of factors: ``python -m benchmarks.frames``."""
 
-import argparse
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,15 +8,15 @@ from glum import GeneralizedLinearRegressorCV
 from sklearn.model_selection import KFold
 
 from benchmarks.report import milliseconds, table
-from benchmarks.timing import peak_bytes, shortest
+from benchmarks.timing import peak_bytes, run_parts, shortest
 from sklearn_psca import PSCAGLMLasso, PSCAGLMLassoCV
 
 FACTORS = ["veh_body", "veh_age", "gender", "area", "agecat"]
 
 
-def claims(folder: Path) -> str:
+def claims(options: Any) -> str:
     """All have the same folds and alphas, and an L1 penalty on each level."""
-    data = np.load(folder / "car_insurance.npz")
+    data = np.load(options.data / "car_insurance.npz")
     X, y, offset = data["X"], data["y"], np.log(data["exposure"])
     frame = pd.DataFrame({"veh_value": X[:, 0]})
     for name, group in zip(FACTORS, np.unique(data["groups"])[1:], strict=True):
@@ -43,12 +42,12 @@ def claims(folder: Path) -> str:
     calls = [lambda m=m, X=X: m.fit(X, y, offset=offset) for m, X in fits.values()]
     rows = [
         [name, milliseconds(seconds), f"{fits[name][0].alpha_:.2e}"]
-        for name, seconds in zip(fits, shortest(calls, 1.0), strict=True)
+        for name, seconds in zip(fits, shortest(calls, options.seconds), strict=True)
     ]
     return table([["Poisson search", "ms", "alpha chosen"], *rows])
 
 
-def many_levels(n_rows: int = 200_000, n_levels: int = 5000) -> str:
+def many_levels(options: Any, n_rows: int = 200_000, n_levels: int = 5000) -> str:
     rng = np.random.default_rng(0)
     codes, age = rng.integers(n_levels, size=n_rows), rng.standard_normal(n_rows)
     frame = pd.DataFrame({"postcode": pd.Categorical(codes), "age": age})
@@ -67,6 +66,4 @@ def many_levels(n_rows: int = 200_000, n_levels: int = 5000) -> str:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, required=True, help="the data's folder")
-    print(claims(parser.parse_args().data), many_levels(), sep="\n\n")
+    run_parts(__doc__, [claims, many_levels])

@@ -8,19 +8,19 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from benchmarks.environments import adelie_python, export
 from benchmarks.problem import Problem
 from benchmarks.problems import QUICK_SHRINK, SUITES, UnknownProblem, choose
 from benchmarks.race import Race
-from benchmarks.recall import CLEARLY_SLOWER, Earlier, read_rows
-from benchmarks.report import line, plot, summarise
-from benchmarks.runner import ROOT, Runner
-from benchmarks.solvers import BASELINE, OURS, PEERS, SOLVERS, is_missing, running_order
+from benchmarks.report import line, summarise
+from benchmarks.runner import ROOT, Runner, adelie_python
+from benchmarks.solvers import OURS, PEERS, SOLVERS, is_missing, running_order
 
 # Seconds of repeats, enough for the shortest to be steady.
 EFFORT = 1.0
 # The first peer may take this many times our time, whatever the patience.
 CLEAR_LEAD = 5.0
+# Repeats differ by a third, so a peer this far behind the fastest is not the fastest.
+CLEARLY_SLOWER = 1.3
 # Seconds that are too few to be worth saving.
 SHORTEST_LIMIT = 0.25
 
@@ -44,9 +44,7 @@ def _rank(outcome: Any) -> tuple[float, float]:
     return _seconds(outcome), outcome.get("more_than", math.inf)
 
 
-def race_all(
-    problem: Problem, runners: dict[str, Runner], options: Any, earlier: Earlier
-) -> Any:
+def race_all(problem: Problem, runners: dict[str, Runner], options: Any) -> Any:
     """Return each solver's best outcome."""
     row: dict[str, Any] = {}
     effort = 0.0 if options.quick else options.effort
@@ -55,16 +53,10 @@ def race_all(
             race = Race(problem, Path(folder))
         except Exception as error:  # one broken problem should not cost a whole run
             return {OURS: {"failure": f"no reference: {error!r}"}}
-        for name in filter(runners.__contains__, earlier.order(running_order(problem))):
-            if earlier.was_clearly_slower(name, runners):
-                row[name] = {"skipped": True}
-                continue
-            first_tol = earlier.tol(name, SOLVERS[name].FIRST_TOL)
-            for settings in earlier.best_first(
-                name, SOLVERS[name].settings_to_try(problem)
-            ):
+        for name in filter(runners.__contains__, running_order(problem)):
+            for settings in SOLVERS[name].settings_to_try(problem):
                 # Another setting needs about the same tolerance as the last.
-                tol = row.get(name, {}).get("tol", first_tol)
+                tol = row.get(name, {}).get("tol", SOLVERS[name].FIRST_TOL)
                 limit = _limit(name, row, options.patience)
                 outcome = race.time(runners[name], settings, tol, limit, effort)
                 row[name] = min(row.get(name, outcome), outcome, key=_rank)
@@ -78,21 +70,11 @@ def parse() -> Any:
     add("--suites", nargs="+", choices=SUITES, default=list(SUITES))
     add("--problems", nargs="+", help="only these, by name")
     add("--solvers", nargs="+", choices=names, default=names)
-    add("--baseline", metavar="COMMIT", help="also race our package at this commit")
     add("--quick", action="store_true", help="tiny problems, to find errors only")
     add("--patience", type=float, default=5.0, help="seconds for the first peer's fit")
     add("--effort", type=float, default=EFFORT, help="seconds of repeats of each fit")
-    add(
-        "--recall",
-        type=Path,
-        nargs="+",
-        default=[],
-        metavar="FOLDER",
-        help="outputs of earlier runs: start from their tolerances, and skip the peers "
-        "that were clearly slower than another",
-    )
     add("--adelie", type=Path, default=ROOT / ".venv-adelie", help="its environment")
-    add("--output", type=Path, help="a folder for the tables, raw results and plot")
+    add("--output", type=Path, help="a folder for the tables and raw results")
     options = parser.parse_args()
     shrink = QUICK_SHRINK if options.quick else 1
     try:
@@ -118,12 +100,11 @@ def main() -> int:
     if "adelie" in runners:
         runners["adelie"] = Runner("adelie", adelie_python(options.adelie))
     if options.baseline:
-        runners[BASELINE] = Runner(BASELINE, packages=export(options.baseline))
+        runners[BASELINE] = Runner(packages=export(options.baseline))
     results: dict[str, Any] = {}
-    recalled = read_rows(options.recall)
     try:
         for suite, name, build in options.chosen:
-            row = race_all(build(), runners, options, Earlier(recalled.get(name, {})))
+            row = race_all(build(), runners, options)
             results.setdefault(suite, {})[name] = row
             print(line(name, row), file=sys.stderr, flush=True)
             if options.output:
@@ -133,8 +114,6 @@ def main() -> int:
             runner.close()
     for suite, rows in results.items():
         print(f"\n{suite}\n\n{summarise(rows)}")
-    if options.output and results:
-        plot(results, options.output / "ratios.png")
     ours = [row.get(OURS, {}) for rows in results.values() for row in rows.values()]
     return int(any("failure" in outcome for outcome in ours))
 

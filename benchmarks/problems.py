@@ -1,21 +1,55 @@
 """The benchmark's suites. ``shrink`` divides their sizes, for a quick run."""
 
 from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy import sparse
+from sklearn.datasets import load_digits
 
-from benchmarks.data import correlated, factors, read, text, two_classes
-from benchmarks.jobs import Builders, cross_validation, path, single
-from benchmarks.long_jobs import long_suite, long_variety_suite
-from benchmarks.more_models import glm_suite, tasks_suite
+from benchmarks.data import (
+    correlated,
+    counts,
+    many_classes,
+    read,
+    shared_targets,
+    survival,
+    targets,
+    text,
+    two_classes,
+)
 from benchmarks.problem import Problem
 from sklearn_psca.datasets import make_nesterov_lasso
 
 # A hundredth of the entries, which still leaves every problem some true features.
 QUICK_SHRINK = 10
+
+
+Builders = dict[str, Callable[[], Problem]]
+
+
+def single(X: Any, y: Any, share: float, **model: Any) -> Problem:
+    return Problem(X, y, [], **model).down_to(share)
+
+
+def many_targets(X: Any, Y: Any, share: float, **model: Any) -> Problem:
+    return Problem(X, Y, [], "targets", **model).down_to(share)
+
+
+def path(X: Any, y: Any, n_alphas: int, share: float, **model: Any) -> Problem:
+    if model.get("loss", "squared") == "squared":
+        # Most peers' least-squares paths have no intercept, so centre instead.
+        X = X if sparse.issparse(X) else X - X.mean(axis=0)
+        y, model["fit_intercept"] = y - y.mean(axis=0), False
+    return Problem(X, y, [], "path", **model).down_to(share, n_alphas)
+
+
+def cross_validation(
+    X: Any, y: Any, n_alphas: int, share: float, **model: Any
+) -> Problem:
+    return Problem(X, y, [], "cv", **model).down_to(share, n_alphas)
 
 
 def at_share(task: str, X: Any, y: Any, share: float, group_size: int = 1) -> Problem:
@@ -82,51 +116,6 @@ def main_suite(shrink: int, data: Path | None) -> Builders:
     return builders
 
 
-def variety_suite(shrink: int, data: Path | None) -> Builders:
-    """Other shapes, seeds, correlations, scales and storages."""
-    s = shrink
-
-    def float32(X: Any) -> Any:
-        return X.astype(np.float32)
-
-    return {
-        "square, independent": lambda: at_share(
-            "lasso", *correlated(3000 // s, 3000 // s, 0.0, 200 // s, seed=1), 0.02
-        ),
-        "few rows": lambda: at_share(
-            "lasso", *correlated(200 // s, 50_000 // s, 0.5, 20 // s, seed=2), 0.1
-        ),
-        "factors, unscaled": lambda: at_share(
-            "lasso", *factors(800 // s, 8000 // s, 60 // s, seed=3), 0.005
-        ),
-        "factors, tall": lambda: at_share(
-            "lasso", *factors(20_000 // s, 1000 // s, 50 // s, seed=4), 0.01
-        ),
-        "float32": lambda: at_share(
-            "lasso",
-            *_stored(correlated(1500 // s, 15_000 // s, 0.6, 80 // s, seed=5), float32),
-            0.03,
-        ),
-        "CSR": lambda: at_share(
-            "lasso",
-            *_stored(text(30_000 // s, 50_000 // s, 50, seed=6), sparse.csr_matrix),
-            0.02,
-        ),
-        "groups of 4": lambda: at_share(
-            "groups",
-            *correlated(2000 // s, 6000 // s, 0.5, 30 // s, 4, seed=7),
-            0.05,
-            4,
-        ),
-        "groups of 50": lambda: at_share(
-            "groups",
-            *correlated(1500 // s, 10_000 // s, 0.6, max(2, 8 // s), 50, seed=8),
-            0.05,
-            50,
-        ),
-    }
-
-
 def models_suite(shrink: int, data: Path | None) -> Builders:
     """Cross-validation, logistic regression and MCP."""
     s = shrink
@@ -162,12 +151,118 @@ def models_suite(shrink: int, data: Path | None) -> Builders:
     return builders
 
 
+def dense_data(
+    shrink: int,
+    n: int,
+    p: int,
+    correlation: float,
+    n_true: int,
+    group_size: int = 1,
+    order: Any = "F",
+    seed: int = 0,
+) -> tuple[Any, Any]:
+    n, p, n_true = n // shrink, p // shrink, max(2, n_true // shrink)
+    X, y = correlated(n, p, correlation, n_true, group_size, seed)
+    return np.asarray(X, order=order), y
+
+
+def _labelled(data: tuple[Any, Any], share: float = 0.5) -> tuple[Any, Any]:
+    return data[0], two_classes(data[1], share)
+
+
+def long_suite(shrink: int, data: Path | None) -> Builders:
+    s, dense = shrink, partial(dense_data, shrink)
+
+    def tall() -> tuple[Any, Any]:
+        return dense(100_000, 200, 0.8, 40, order="C")
+
+    def independent_targets() -> Problem:
+        X, _ = dense(3000, 600, 0.7, 15, order="C")
+        return many_targets(X, targets(X, 300 // s, 15), 0.02)
+
+    def topics() -> Problem:
+        X, _ = text(10_000 // s, 30_000 // s, 60)
+        # Only common words occur in enough rows to tell the classes apart.
+        y = many_classes(X[:, : 1000 // s], 20, 30)
+        return single(X, y, 0.02, loss="multinomial")
+
+    def digits() -> Problem:
+        X, y = load_digits(return_X_y=True)
+        return single(X[::s] / 16, y[::s], 0.005, loss="multinomial")
+
+    builders: Builders = {
+        "tall path": lambda: path(*tall(), 100, 0.001),
+        "many targets": independent_targets,
+        "group path": lambda: path(
+            *dense(600, 10_000, 0.7, 15, 5), 50, 0.02, group_size=5
+        ),
+        "logistic path": lambda: path(
+            *_labelled(dense(1000, 10_000, 0.8, 50)), 50, 0.02, loss="logistic"
+        ),
+    }
+    if data is not None:
+        builders["logistic text path"] = lambda: path(
+            *(part[::s] for part in read(data, "imdb5k")), 50, 0.01, loss="logistic"
+        )
+    return builders | {
+        "elastic net path": lambda: path(
+            *dense(400, 8000, 0.8, 60), 50, 0.01, l1_ratio=0.2
+        ),
+        "group logistic": lambda: single(
+            *_labelled(dense(2000, 5000, 0.7, 15, 5)),
+            0.03,
+            loss="logistic",
+            group_size=5,
+        ),
+        "nearly ridge": lambda: single(
+            *dense(800, 20_000, 0.8, 200), 0.002, l1_ratio=0.02
+        ),
+        "square path": lambda: path(*dense(3000, 3000, 0.5, 300), 50, 0.01),
+        "sparse path": lambda: path(*text(30_000 // s, 60_000 // s, 60), 50, 0.003),
+        "logistic, tall": lambda: single(
+            *_labelled(tall(), 0.05), 0.001, loss="logistic"
+        ),
+        "20 classes": topics,
+        "digits": digits,
+    }
+
+
+def tasks_suite(shrink: int, data: Path | None) -> Builders:
+    def tasks(n: int, p: int, n_targets: int) -> tuple[Any, Any]:
+        X, _ = dense_data(shrink, n, p, 0.8, 30)
+        return X, shared_targets(X, max(2, n_targets // shrink), 30 // shrink)
+
+    return {
+        "tasks, wide": lambda: single(*tasks(300, 8000, 40), 0.05, is_multi_task=True),
+        "tasks, path": lambda: path(
+            *tasks(1000, 2000, 10), 50, 0.02, is_multi_task=True
+        ),
+    }
+
+
+def glm_suite(shrink: int, data: Path | None) -> Builders:
+    def drawn(target: Any, n: int, p: int, n_true: int, order: str = "F") -> Any:
+        X, y = dense_data(shrink, n, p, 0.8, n_true, order=order)
+        return X, target(y)
+
+    counted, timed = partial(drawn, counts), partial(drawn, survival)
+    cox: dict[str, Any] = {"loss": "cox", "fit_intercept": False}
+    return {
+        "Poisson, tall": lambda: single(
+            *counted(100_000, 200, 40, "C"), 0.002, loss="poisson"
+        ),
+        "Poisson path": lambda: path(
+            *counted(1000, 5000, 30), 50, 0.03, loss="poisson"
+        ),
+        "Cox, tall": lambda: single(*timed(50_000, 200, 40), 0.005, **cox),
+        "Cox path": lambda: path(*timed(600, 10_000, 30), 50, 0.1, **cox),
+    }
+
+
 SUITES = {
     "main": main_suite,
-    "variety": variety_suite,
     "models": models_suite,
     "long": long_suite,
-    "long_variety": long_variety_suite,
     "tasks": tasks_suite,
     "glm": glm_suite,
 }

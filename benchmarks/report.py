@@ -1,11 +1,11 @@
-"""Tables and a plot of the races' results."""
+"""Tables of results, and a plot of ratios."""
 
+import re
 import statistics
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from benchmarks.recall import CLEARLY_SLOWER
-from benchmarks.solvers import BASELINE, OURS, PEERS
+from benchmarks.solvers import OURS, PEERS
 
 
 def table(rows: list[list[str]]) -> str:
@@ -28,8 +28,6 @@ def _cell(outcome: Any) -> str:
         return milliseconds(outcome["seconds"])
     if "more_than" in outcome:
         return f"over {milliseconds(outcome['more_than'])}"
-    if "skipped" in outcome:
-        return "skipped"
     if not outcome:
         return "n/a"
     return "not reached" if outcome["failure"] == "not reached" else "failed"
@@ -60,25 +58,17 @@ def speedup(row: dict[str, Any]) -> Ratio | None:
     return Ratio(seconds / ours, is_bound)
 
 
-def gain(row: dict[str, Any]) -> float | None:
-    """Return the baseline's time over ours."""
-    old, new = (row.get(name, {}).get("seconds") for name in (BASELINE, OURS))
-    return old / new if old and new else None
-
-
 def line(name: str, row: dict[str, Any]) -> str:
     """Return one problem's results, with the reason for any failure."""
     parts = [f"{solver} {o.get('failure') or _cell(o)}" for solver, o in row.items()]
     parts += [f"ratio {ratio}"] if (ratio := speedup(row)) else []
-    parts += [f"old over new {factor:.2f}"] if (factor := gain(row)) else []
     return f"{name}: {'; '.join(parts)}"
 
 
 def summarise(rows: dict[str, Any]) -> str:
     ratios = [ratio for row in rows.values() if (ratio := speedup(row))]
-    gains = [factor for row in rows.values() if (factor := gain(row))]
     peers = [peer for peer in PEERS if any(peer in row for row in rows.values())]
-    solvers = [OURS, *[BASELINE] * bool(gains), *peers]
+    solvers = [OURS, *peers]
     cells = [["problem", *solvers, "ratio"]]
     for name, row in rows.items():
         times = [_cell(row.get(solver, {})) for solver in solvers]
@@ -91,33 +81,43 @@ def summarise(rows: dict[str, Any]) -> str:
             f"{Ratio(statistics.geometric_mean(values), is_bound)}, median "
             f"{statistics.median(values):.2f}, lowest {min(ratios)}."
         )
-    if any("skipped" in outcome for row in rows.values() for outcome in row.values()):
-        paragraphs.append(
-            f"A skipped peer took at least {CLEARLY_SLOWER} times as long as another "
-            "in an earlier run."
-        )
-    if gains:
-        paragraphs.append(
-            f"The baseline's time over ours, on {len(gains)} problems: geometric mean "
-            f"{statistics.geometric_mean(gains):.2f}, lowest {min(gains):.2f}."
-        )
     return "\n\n".join(paragraphs)
 
 
-def plot(results: dict[str, Any], path: Path) -> None:
-    """Draw each problem's ratio to the fastest peer."""
+def plot(ratios: dict[str, dict[str, float]], path: Path) -> None:
+    """Draw a panel for each peer, with its time over ours on each job."""
     import matplotlib.pyplot as plt
 
-    n_bars = sum(map(len, results.values()))
-    _, ax = plt.subplots(figsize=(7, 1 + n_bars / 4), layout="constrained")
-    for suite, rows in results.items():
-        ratios = {name: ratio for name, row in rows.items() if (ratio := speedup(row))}
-        widths = [ratio.value - 1 for ratio in ratios.values()]
-        bars = ax.barh(list(ratios), widths, left=1, label=suite)
-        ax.bar_label(bars, [str(ratio) for ratio in ratios.values()], padding=2)
-    ax.margins(x=0.12, y=0.01)
-    ax.set(xscale="log", xlabel="the fastest peer's time over ours")
-    ax.set_xticks([1, 2, 5, 10, 20, 50], ["1", "2", "5", "10", "20", "50"])
-    ax.invert_yaxis()
-    ax.legend(title="suite")
-    plt.savefig(path, dpi=80)
+    heights = list(map(len, ratios.values()))
+    shape = {"figsize": (7, 1.5 + sum(heights) / 4.5), "height_ratios": heights}
+    _, axes = plt.subplots(len(ratios), sharex=True, layout="constrained", **shape)
+    for ax, (peer, own) in zip(axes, ratios.items(), strict=True):
+        colours = ["C0" if ratio >= 1 else "C3" for ratio in own.values()]
+        bars = ax.barh(list(own), [r - 1 for r in own.values()], left=1, color=colours)
+        ax.bar_label(bars, [f"{ratio:.2g}" for ratio in own.values()], padding=2)
+        ax.set(xscale="log", title=peer, ylim=(len(own) - 0.4, -0.6))
+        ax.margins(x=0.1)
+    ax.set_xticks([0.1, 0.3, 1, 3, 10], ["0.1", "0.3", "1", "3", "10"])
+    ax.set_xlabel("its time over ours")
+    plt.savefig(path, dpi=90)
+
+
+def _stored_rows(path: Path) -> list[list[str]]:
+    return [
+        re.split(r" {2,}", row.strip()) for row in path.read_text().split("\n")[3:-2]
+    ]
+
+
+if __name__ == "__main__":  # which draws the README's picture from the manual's tables
+    folder = Path(__file__).parent.parent / "doc" / "results"
+    searches, jobs = (
+        _stored_rows(folder / f"{n}.txt") for n in ("whole_grids", "everyday")
+    )
+    ratios = {
+        "cv.glmnet, on real data": {
+            f"{row[0].split(',')[0]}, {row[1]}": float(row[3].split("(")[1][:-1])
+            for row in searches[:-2]
+        },
+        "scikit-learn, on small jobs": {row[0]: float(row[-1]) for row in jobs},
+    }
+    plot(ratios, folder / "ratios.png")

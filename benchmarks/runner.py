@@ -19,12 +19,9 @@ _LONGER_GRACE = {"skglm": 15.0, "glmnet": 15.0}
 class Runner:
     """A worker, which is replaced if a fit outlasts its limit in compiled code."""
 
-    def __init__(
-        self, solver: str, python: str = sys.executable, packages: Path | None = None
-    ) -> None:
+    def __init__(self, solver: str, python: str = sys.executable) -> None:
         self.solver = solver
         self._command = [python, "-m", "benchmarks.worker"]
-        self._command += [str(packages)] if packages else []
         self._process: subprocess.Popen[str] | None = None
 
     @property
@@ -64,3 +61,14 @@ class Runner:
             # Not ``communicate``: a library's own children may hold the pipes open.
             self._process.wait()
         self._process = None
+
+
+def adelie_python(folder: Path) -> str:
+    """Give adelie an environment of its own, as it needs NumPy below 2."""
+    python = str(folder / "bin" / "python")
+    if not folder.exists():
+        subprocess.run([sys.executable, "-m", "venv", folder], check=True)
+    if not any(folder.glob("lib/*/site-packages/adelie-1.1.52.dist-info")):
+        packages = ["adelie==1.1.52", "numpy<2", "scikit-learn"]
+        subprocess.run([python, "-m", "pip", "install", "-q", *packages], check=True)
+    return python

@@ -3,7 +3,6 @@
 Both standardise, and use the same five folds. glmnet has one thread.
 """
 
-import argparse
 import statistics
 from functools import partial
 from pathlib import Path
@@ -19,7 +18,7 @@ from benchmarks.problem import N_FOLDS
 from benchmarks.report import milliseconds, table
 from benchmarks.solvers import glmnet
 from benchmarks.solvers.common import survival_records
-from benchmarks.timing import shortest
+from benchmarks.timing import run_parts, shortest
 
 _SEARCHES = {
     "gaussian": psca.PSCALassoCV,
@@ -58,6 +57,8 @@ class Search(NamedTuple):
 
     @classmethod
     def of(cls, job: str, folder: Path) -> "Search":
+        if folder is None or not glmnet.is_installed():
+            raise SystemExit("This needs --data, and an Rscript that has glmnet.")
         family, name = JOBS[job], job.split(",")[0]
         if hasattr(datasets, f"load_{name}"):
             return cls(
@@ -90,10 +91,11 @@ class Search(NamedTuple):
         return found["seconds"].item(), found["grid"]
 
 
-def whole_grids(folder: Path, jobs: list[str], seconds: float) -> str:
+def whole_grids(options: Any) -> str:
+    folder, seconds = options.data, options.seconds
     variants = "its grid", "its grid, 1 thread", "our grid"
     rows, ratios = [["data", "family", "glmnet", *variants]], []
-    for job in jobs:
+    for job in JOBS:
         search = Search.of(job, folder)
         theirs, grid = search.theirs(seconds)
         on_its_grid = partial(search.ours, alphas=grid)
@@ -108,7 +110,8 @@ def whole_grids(folder: Path, jobs: list[str], seconds: float) -> str:
     return table(rows)
 
 
-def early_ends(folder: Path, jobs: list[str], seconds: float) -> str:
+def early_ends(options: Any) -> str:
+    folder, seconds = options.data, options.seconds
     rows = [
         [
             "data",
@@ -119,7 +122,7 @@ def early_ends(folder: Path, jobs: list[str], seconds: float) -> str:
             "max_features=15",
         ]
     ]
-    for job in filter(_OVERFITTED.__contains__, jobs):
+    for job in _OVERFITTED:
         search = Search.of(job, folder)
         theirs, _ = search.theirs(seconds)
         calls = (
@@ -141,21 +144,5 @@ def early_ends(folder: Path, jobs: list[str], seconds: float) -> str:
     return f"{table(rows)}\n\n{note}"
 
 
-def main() -> None:
-    parts = {part.__name__: part for part in (whole_grids, early_ends)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--data", type=Path, required=True, help="the data sets' folder"
-    )
-    parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
-    parser.add_argument("--jobs", nargs="+", choices=JOBS, default=list(JOBS))
-    parser.add_argument("--seconds", type=float, default=2.0, help="for each library")
-    options = parser.parse_args()
-    if not glmnet.is_installed():
-        parser.error("This needs an Rscript that has glmnet.")
-    for name in options.parts:
-        print(parts[name](options.data, options.jobs, options.seconds), end="\n\n")
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, [whole_grids, early_ends])

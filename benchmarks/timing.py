@@ -1,8 +1,10 @@
-"""Measure calls in this process."""
+"""Measure calls in this process, and run the parts of a benchmark."""
 
+import argparse
 import time
 import tracemalloc
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 
@@ -29,3 +31,20 @@ def peak_bytes(call: Callable[[], Any]) -> int:
         return tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
+
+
+def run_parts(description: str, parts: Sequence[Callable[[Any], str]]) -> None:
+    """Print the table that each part returns, and perhaps store it under its name."""
+    by_name = {part.__name__: part for part in parts}
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--parts", nargs="+", choices=by_name, default=list(by_name))
+    parser.add_argument("--data", type=Path, help="the folder of real data sets")
+    parser.add_argument(
+        "--seconds", type=float, default=2.0, help="of repeats of a job"
+    )
+    parser.add_argument("--output", type=Path, help="a folder for the tables")
+    options = parser.parse_args()
+    for name in options.parts:
+        print(text := by_name[name](options), end="\n\n", flush=True)
+        if options.output:
+            (options.output / f"{name}.txt").write_text(text + "\n")

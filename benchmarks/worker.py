@@ -1,7 +1,4 @@
-"""Run one library in a process of its own: a request and an answer to a line.
-
-Folders given as arguments come first in the search for packages.
-"""
+"""Run one library in a process of its own: a request and an answer to a line."""
 
 import json
 import logging
@@ -85,7 +82,6 @@ def fit(
 
 
 def main() -> None:
-    sys.path[:0] = sys.argv[1:]
     warnings.simplefilter("ignore")
     logging.disable(logging.WARNING)  # adelie logs each interruption
     signal.signal(signal.SIGALRM, _stop)

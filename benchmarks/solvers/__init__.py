@@ -23,7 +23,7 @@ from benchmarks.solvers import (
     skglm,
 )
 
-OURS, BASELINE = "psca", "baseline"
+OURS = "psca"
 PEERS = {
     "skglm": skglm,
     "adelie": adelie,
@@ -33,7 +33,7 @@ PEERS = {
     "glum": glum,
     "scikit-survival": scikit_survival,
 }
-SOLVERS: dict[str, ModuleType] = {OURS: ours, BASELINE: ours, **PEERS}
+SOLVERS: dict[str, ModuleType] = {OURS: ours, **PEERS}
 
 psca = ours.fit
 
@@ -52,4 +52,4 @@ def running_order(problem: Problem) -> list[str]:
         favourite = "scikit-learn"
     else:
         favourite = "skglm" if is_plain and problem.job == "single" else "adelie"
-    return [OURS, BASELINE, *sorted(PEERS, key=lambda name: name != favourite)]
+    return [OURS, *sorted(PEERS, key=lambda name: name != favourite)]

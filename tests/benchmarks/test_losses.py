@@ -7,7 +7,7 @@ from scipy.special import logsumexp
 from sklearn.metrics import mean_poisson_deviance
 
 from benchmarks.data import correlated, counts, survival
-from benchmarks.jobs import single
+from benchmarks.problems import single
 
 X, y = correlated(60, 5, 0.5, 3)
 POISSON = single(X, counts(y), 0.2, loss="poisson")

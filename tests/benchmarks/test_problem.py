@@ -10,8 +10,8 @@ from benchmarks.data import (
     targets,
     two_classes,
 )
-from benchmarks.jobs import many_targets, path, single
 from benchmarks.problem import Problem
+from benchmarks.problems import many_targets, path, single
 from benchmarks.solvers import scikit_learn
 
 X, y = correlated(80, 12, 0.5, 4)

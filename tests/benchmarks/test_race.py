@@ -3,8 +3,7 @@
 import pytest
 
 from benchmarks.data import correlated
-from benchmarks.jobs import single
-from benchmarks.problems import SUITES, UnknownProblem, choose
+from benchmarks.problems import SUITES, UnknownProblem, choose, single
 from benchmarks.race import TARGET, Race, optimal_objectives
 from benchmarks.report import speedup
 
