@@ -12,8 +12,8 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 import sklearn_psca as psca
 from sklearn_psca import StabilitySelection
 from sklearn_psca._fitting.stability import halves
-from tests.estimators import test_factors as factors
-from tests.estimators.test_choosing import CASES, OFFSET, X, Y, model
+from tests.fitting.test_choosing import CASES, OFFSET, X, Y, model
+from tests.inputs import test_factors as factors
 from tests.oracles import regression
 
 

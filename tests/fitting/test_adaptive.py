@@ -15,7 +15,7 @@ from sklearn.preprocessing import StandardScaler
 import sklearn_psca as psca
 from sklearn_psca import AdaptiveWeights, PSCALasso, PSCALassoCV
 from tests.estimators.test_multi_task import LABELS, WEIGHTS, X, Y
-from tests.estimators.test_overlap import GROUPS
+from tests.objective.test_overlap import GROUPS
 from tests.oracles import STORAGES
 
 SINGLES = [[j] for j in range(12)]

@@ -11,7 +11,7 @@ from sklearn.model_selection import check_cv, cross_val_score
 import sklearn_psca as psca
 from sklearn_psca import PSCALasso, PSCALogisticLasso, regularization_path
 from tests.estimators.test_multi_task import LABELS, WEIGHTS, X, Y, tasks
-from tests.estimators.test_overlap import GROUPS
+from tests.objective.test_overlap import GROUPS
 from tests.oracles import STORAGES, regression
 
 
