@@ -99,8 +99,6 @@ def main() -> int:
     runners = {name: Runner(name) for name in options.solvers if name not in missing}
     if "adelie" in runners:
         runners["adelie"] = Runner("adelie", adelie_python(options.adelie))
-    if options.baseline:
-        runners[BASELINE] = Runner(packages=export(options.baseline))
     results: dict[str, Any] = {}
     try:
         for suite, name, build in options.chosen:
