@@ -125,9 +125,14 @@ class LinearEstimator(TaskBuilder):
     def _or_held_out(self, name: str, given: Any, X: MatrixLike, y: Any = None) -> Any:
         """Return a row argument. For a fold's held-out rows, the default is theirs."""
         fold = self._fold
-        if given is None and fold is not None and (X is fold.X or y is fold.y):
-            return fold.row_arguments.get(name)
-        return given
+        if given is not None or fold is None or name not in fold.row_arguments:
+            return given
+        if X is fold.X or y is fold.y:
+            return fold.row_arguments[name]
+        raise ValueError(
+            f"These are not the rows that the scorer was given, so pass their {name}=. "
+            "A scorer that has a parameter of that name gets those of its rows."
+        )
 
     @contextmanager
     def _fitting(self) -> Iterator[None]:

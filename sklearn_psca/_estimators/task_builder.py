@@ -137,13 +137,13 @@ class TaskBuilder(BaseEstimator):
         names = feature_names(X)
         values = {"y": y, "sample_weight": sample_weight, **params}
         factors = Factors.find(self.categorical_features, X, names)
-        warn_of_numeric_categories(X, factors.levels if factors else ())
         checked = (
             factors.encode(X, True) if factors else check_matrix(X, self, for_fit=True)
         )
         checked, remote, target, weights = self._read_rows(
             checked, values.copy(), metadata or {}
         )
+        warn_of_numeric_categories(X, factors.levels if factors else ())
         sizes = factors.sizes if factors else np.ones(checked.shape[1], np.intp)
         task = Task(
             checked,

@@ -73,6 +73,11 @@ class Adapter:
         if names is not None and hasattr(
             first, "coef_names_"
         ):  # a fold may lack levels
+            if others := set(first.coef_names_) - set(names):
+                raise ValueError(
+                    "The estimator of AdaptiveWeights must have the model's "
+                    f"categorical_features, or none. It has a {min(others)!r}."
+                )
             places = {name: place for place, name in enumerate(first.coef_names_)}
             padded = np.pad(np.atleast_2d(coef), ((0, 0), (0, 1)))
             coef = padded[:, [places.get(name, -1) for name in names]]

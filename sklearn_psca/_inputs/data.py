@@ -47,9 +47,9 @@ def holds_bytes(X: MatrixLike) -> bool:
 
 
 def _refuse_text(X: MatrixLike) -> None:
-    if isinstance(X, np.ndarray) and X.dtype.kind in "OU":
+    if isinstance(X, list | np.ndarray) and np.asarray(X).dtype.kind in "OU":
         try:
-            X.astype(np.float64)
+            np.asarray(X).astype(np.float64)
         except ValueError as error:
             advice = (
                 "To read columns of text as factors, list them in categorical_features."

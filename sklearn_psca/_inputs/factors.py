@@ -32,6 +32,8 @@ def as_table(X: MatrixLike) -> MatrixLike:
         raise ValueError("categorical_features needs a data frame or a dense array.")
     if is_dask(X) or is_frame(X):
         return unwrapped(X)
+    if isinstance(X, np.ma.MaskedArray):  # whose masked values are the missing level
+        X = np.where(np.ma.getmaskarray(X), np.nan, X.data.astype(object))
     X = np.asarray(X, object if isinstance(X, list) else None)
     if X.ndim != 2:
         raise ValueError(f"Expected 2D array, got {X.ndim}D array instead.")
@@ -65,7 +67,8 @@ def _seen(columns: list[int], declared: Any, X: MatrixLike) -> list[Any]:
     for index in columns:
         try:
             codes, values, is_ordered = coded(X, index)
-        except TypeError as error:
+            set(values)  # which fails for lists
+        except (TypeError, NotImplementedError) as error:
             raise ValueError(
                 f"Column {index} of X cannot be a factor: {error}"
             ) from None
@@ -102,7 +105,9 @@ class Factors:
         """Read ``categorical_features``, and the levels that ``X`` has."""
         if given is None or (isinstance(given, str) and not is_frame(X)):
             return None
-        n_columns = (X := as_table(X)).shape[1]
+        if not hasattr(X := as_table(X), "shape"):
+            raise ValueError("X is a lazy frame, but not Dask's. Call its collect().")
+        n_columns = X.shape[1]
         if isinstance(given, str):
             columns = categorical_columns(X)
         else:

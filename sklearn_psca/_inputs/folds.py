@@ -86,9 +86,14 @@ def read_cv(cv: Any, n_samples: int, strata: Array | None, has_classes: bool) ->
             dealer.warn_of_rare_class()
         return PredefinedSplit(dealer(strata))
     cv = materialised(cv)
+    if getattr(cv, "shape", None) == ():
+        return read_cv(cv.item(), n_samples, strata, has_classes)
+    if getattr(cv, "shape", ())[1:] == (1,):
+        cv = np.asarray(cv).ravel()
     is_list = hasattr(cv, "__len__") and not isinstance(cv, str) and len(cv) > 0
     if is_list and not hasattr(cv, "split"):
         first = next(iter(cv))
         if isinstance(first, str) or not np.iterable(first):
-            return PredefinedSplit(_listed_folds(np.asarray(cv), n_samples))
+            folds = np.array(np.asarray(cv).tolist())  # which gives objects their type
+            return PredefinedSplit(_listed_folds(folds, n_samples))
     return check_cv(cv)

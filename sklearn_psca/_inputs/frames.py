@@ -98,12 +98,10 @@ def _is_categorical(dtype: Any) -> bool:
 def warn_of_numeric_categories(X: MatrixLike, factors: Container[int]) -> None:
     if hasattr(X, "iloc") and is_frame(X):
         for j, dtype in enumerate(X.dtypes):
-            is_category = dtype.kind == "O" and dtype.name == "category"
-            if (
-                is_category
-                and j not in factors
-                and dtype.categories.dtype.kind in "biuf"
-            ):
+            is_category = dtype.kind == "O" and dtype.name.startswith(
+                ("category", "dict")
+            )
+            if is_category and j not in factors:
                 warnings.warn(
                     f"The category column {X.columns[j]!r} of X is read as numbers. To "
                     "give each level a coefficient, use categorical_features.",

@@ -21,6 +21,15 @@ def is_missing(value: Any) -> bool:
     return value is None or str(value == value) != "True"
 
 
+def comparable(values: Array) -> Array:
+    """Give NumPy's times one unit, in which Python has them as times too."""
+    return (
+        values.astype(f"{values.dtype.kind}8[us]")
+        if values.dtype.kind in "mM"
+        else values
+    )
+
+
 def _of_pandas(column: Any) -> Coded:
     if column.dtype.name == "category":
         return Coded(column.cat.codes.to_numpy(), column.cat.categories.tolist(), True)
@@ -54,7 +63,7 @@ def _of_arrow(column: Any) -> Coded:
 
 def _of_array(column: Array) -> Coded:
     if column.dtype != object:
-        values, codes = np.unique(column, return_inverse=True)
+        values, codes = np.unique(comparable(column), return_inverse=True)
         return Coded(codes, values.tolist(), False)
     numbers: dict[Any, int] = {}
     listed = [

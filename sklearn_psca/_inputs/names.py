@@ -64,7 +64,7 @@ def read_by_name(
         return values
     wanted = require_names(names, parameter, "a dict").tolist()
     known, counts = set(wanted), Counter(keys)
-    if is_series and keys == list(range(len(keys))) and known != set(keys):
+    if is_series and keys == list(range(len(wanted))) and known != set(keys):
         return values  # the index that pandas gives by default
     if is_series and known.isdisjoint(keys):
         if all(isinstance(name, str) for name in (*keys, *wanted)):

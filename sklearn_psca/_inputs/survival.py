@@ -9,6 +9,8 @@ import numpy as np
 
 from sklearn_psca._inputs.data import check_length, materialised, require_y
 from sklearn_psca._inputs.glm import read_column
+from sklearn_psca._inputs.levels import comparable
+from sklearn_psca._inputs.missing import refuse_missing
 from sklearn_psca._typing import Array
 
 _FORM = (
@@ -30,6 +32,7 @@ def _columns(values: Any) -> list[tuple[Any, Any]] | None:
     if nw.dependencies.is_into_dataframe(values):
         return [(c.name, c.to_native()) for c in nw.from_native(values).iter_columns()]
     # As objects, the columns of a list keep their own types.
+    refuse_missing(values, "y or strata")
     array = np.asarray(values, object if isinstance(values, list) else None)
     return list(enumerate(array.T)) if array.ndim == 2 else None
 
@@ -49,19 +52,23 @@ def _find_event(names: list[Any], given: list[Any], columns: list[Array]) -> int
         fault = "Both are bool." if all(are_boolean) else "Both hold other values."
         raise ValueError(f"{_FORM} {fault}")
     by_name = [
-        -1 if _TIME_NAME.search(str(name)) else bool(_EVENT_NAME.search(str(name)))
+        bool(_EVENT_NAME.search(str(name))) - bool(_TIME_NAME.search(str(name)))
         for name in names
     ]
-    for first, second in are_boolean, are_flags, by_name:
+    for first, second in are_boolean, are_flags:
         if first != second:
             return int(second > first)
-    # A time of 0 is rarer than a row without an event.
+    # A time of 0 is rarer than a row without an event, and so casts doubt on a name.
     place = int(columns[0].all() and not columns[1].all())
+    if by_name[0] != by_name[1]:
+        place = int(by_name[1] > by_name[0])
+        if columns[1 - place].all() or not columns[place].all():
+            return place
     if (columns[0] != columns[1]).any():
         warnings.warn(
             "Both columns of y hold only 0 and 1, so either could be the event. The "
             f"order was taken to be {('event, time', 'time, event')[place]}. To say "
-            'which is first, make the event a bool, or name it "event".',
+            "which is first, make the event a bool.",
             stacklevel=1,
         )
     return place
@@ -107,7 +114,10 @@ def read_times(times: Any) -> Array:
 
 
 def _number_labels(column: Any, n_samples: int) -> tuple[Array, Array]:
-    values = np.asarray(column)
+    refuse_missing(column, "strata")
+    values = comparable(np.asarray(column))
+    if values.dtype.kind == "U" and isinstance(column, list | tuple):
+        values = np.array(column, object)  # in which NaN does not become text
     if values.shape != (n_samples,):
         raise ValueError(
             f"strata must hold one label for each of the {n_samples} rows, but has "

@@ -201,3 +201,11 @@ def test_a_path_plot_requires_the_row_arguments_of_the_fit(kind, data):
         psca.plotting.CoefficientPathDisplay.from_estimator(
             model, X, y, fit_params={name: rows[name] for name in kept}
         )
+
+
+def test_a_scorer_of_other_rows_must_pass_their_strata():
+    search = psca.PSCACoxLassoCV(
+        alphas=2, scoring=lambda m, X, y: m.score(X[1:], y[1:])
+    )
+    with pytest.raises(ValueError, match="pass their strata="):
+        search.fit(X, COX[0], **COX[1])

@@ -59,7 +59,7 @@ def target(name):
     )
 
 
-@pytest.mark.parametrize("kind", map(type, MODELS))
+@pytest.mark.parametrize("kind", [type(model) for model in MODELS])
 @pytest.mark.parametrize("form", FRAMES)
 def test_every_estimator_gives_the_fit_on_dummies(kind, form):
     model, y, X = kind(**FACTORS), target(kind.__name__), FRAMES[form]()
@@ -129,6 +129,8 @@ def test_a_factor_of_one_level_and_a_level_that_a_fold_lacks():
     [
         (FRAME, None, "'area'.*categorical_features"),
         (FRAME.to_numpy(), None, "categorical_features"),
+        (FRAME.to_numpy().tolist(), None, "categorical_features"),
+        (pl.DataFrame({"a": [[1]] * N}), [0], "cannot be a factor"),
         (FRAME, ["area"], "'body'.*categorical_features"),
         (FRAME, ["region"], "'region'"),
         (FRAME, [3], "from 0 to 2"),
@@ -226,3 +228,10 @@ def test_the_table_has_names_groups_and_ratios(monkeypatch):
     monkeypatch.setitem(sys.modules, "pandas", None)
     with pytest.raises(ImportError, match="needs pandas"):
         model.coef_table()
+
+
+def test_a_first_fit_with_other_factors_is_refused():
+    first = psca.AdaptiveWeights(psca.PSCALasso(**FACTORS))
+    model = psca.PSCALasso(categorical_features=[0, 1, 2], penalty_weights=first)
+    with pytest.raises(ValueError, match="model's categorical_features"):
+        model.fit(FRAME.round(), Y)

@@ -15,6 +15,7 @@ FOLD = np.arange(len(X)) % 3 + 1
 @pytest.mark.parametrize(
     ("kind", "y", "given", "splitter"),
     [
+        (PSCALassoCV, SIGNAL, FOLD[:, None].astype(object), PredefinedSplit(FOLD)),
         (PSCALassoCV, SIGNAL, 7, KFold(7)),
         (PSCALogisticLassoCV, FOLD[::-1] * (SIGNAL > 3), 7, StratifiedKFold(7)),
         (PSCACoxLassoCV, Y, len(X), LeaveOneOut()),

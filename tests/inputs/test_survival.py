@@ -85,3 +85,21 @@ def test_strata_of_two_columns_are_their_combinations(form):
         fit(Y, strata=strata).predict_survival_function(X, strata=strata),
         fit(Y, strata=joint).predict_survival_function(X, strata=joint),
     )
+
+
+@pytest.mark.parametrize("names", [("followup", "death_1year"), ("observed", "y")])
+def test_a_misleading_name_does_not_decide_in_silence(names):
+    with pytest.warns(UserWarning, match="order"):
+        fit(pd.DataFrame(dict(zip(names, (1, CASE), strict=True))), strata=PAIR)
+
+
+@pytest.mark.parametrize("strata", [[np.nan, "a"] * 40, np.ma.array(CASE, mask=CASE)])
+def test_missing_strata_are_refused(strata):
+    with pytest.raises(ValueError, match=r"strata.*missing"):
+        fit(Y, strata=strata)
+
+
+def test_dates_as_strata_match_in_any_unit():
+    days = CASE.astype("M8[D]")
+    medians = fit(Y, strata=days.astype("M8[ns]")).predict_median_time(X, days)
+    assert_array_equal(medians, fit(Y, strata=CASE).predict_median_time(X, CASE))
