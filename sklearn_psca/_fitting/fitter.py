@@ -28,7 +28,7 @@ _FOLD_MOVE_SLACK = 30.0
 # Many targets make so many jobs, each of which sets up one solver.
 _MOST_JOBS = 8
 # A path that may end early solves so many alphas at once: in memory, and on a cluster.
-_LONGEST_RUNS = 8, 34
+_LONGEST_RUNS = 8, 50
 
 
 def within(

@@ -32,14 +32,15 @@ def summarise_folds(scores: Array) -> tuple[Array, Array]:
     return mean, error
 
 
-def _needed(scores: Array, patience: int) -> int:
-    """Return how many alphas a grid needs at least, given the scores of its first.
+def _needed(scores: Array, counts: Array, patience: int) -> int:
+    """Return how many alphas a grid needs at least, given the tables of its first.
 
-    It ends once ``patience`` alphas in a row have not beaten the best before them.
+    It ends once ``patience`` alphas in a row have not beaten the best before them. That
+    count starts when some fold has a feature, as a user's grid may begin far above.
     """
     best, highest = 0, -np.inf
     for index, mean in enumerate(np.fmax.reduce(summarise_folds(scores)[0], axis=0)):
-        if mean > highest or highest == -np.inf:
+        if mean > highest or highest == -np.inf or not counts[:, : index + 1].any():
             best, highest = index, np.fmax(mean, highest)
         elif index - best >= patience:
             break
@@ -147,9 +148,8 @@ class Search:
         if (patience := self._settings.patience) is None:
             return self._ends[ratio]
         known = min(path.n_done for path in self._paths[ratio])
-        return min(
-            self._ends[ratio], _needed(self.table[1, ratio, :, :known], patience)
-        )
+        _, scores, counts = self.table[:, ratio, :, :known]
+        return min(self._ends[ratio], _needed(scores, counts > 0, patience))
 
     def _follow_folds(
         self,

@@ -149,3 +149,9 @@ def test_rows_that_no_fold_or_several_hold_out():
     assert not hasattr(
         found.set_params(store_cv_predictions=False).fit(X, Y), "cv_predictions_"
     )
+
+
+def test_alphas_above_every_folds_first_feature_do_not_end_a_grid():
+    alphas = np.geomspace(1e3, 1e-2, 50)
+    early = search("GroupLasso", alphas=alphas, n_iter_no_change=5)
+    assert early.alpha_ == search("GroupLasso", alphas=alphas).alpha_
