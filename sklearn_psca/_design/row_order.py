@@ -14,6 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from sklearn_psca._design.scheduling import is_dask
+from sklearn_psca._rules import VALUE_ROUNDING
 from sklearn_psca._typing import Array, MatrixLike
 
 # One kind of task from each shuffle on disk or between workers, and the kind that
@@ -63,6 +64,31 @@ def is_unordered(values: Any) -> bool:
     )
 
 
+def has_ties(values: Any) -> bool | None:
+    """Tell whether the last sort has equal keys, by a pass. None means not known."""
+    if not shuffles_of(values):
+        return False
+    try:
+        from dask.dataframe.dask_expr import new_collection
+
+        kinds = {type(step).__name__: step for step in [*values.expr.walk()][::-1]}
+        (kind,) = kinds.keys() & {"SortValues", "SetIndex"}
+        rows = new_collection(kinds[kind])
+        keys = rows.index.to_frame() if kind == "SetIndex" else rows[kinds[kind].by]
+    except (ImportError, AttributeError, ValueError):  # as for an array, or two sorts
+        return None
+    return bool(keys.map_partitions(_repeats, meta=(None, bool)).any().compute())
+
+
+def _repeats(keys: Any) -> Any:
+    return keys.duplicated()
+
+
+def lacks_order(values: Any) -> bool:
+    """Tell whether two computations may give the rows in different orders."""
+    return is_unordered(values) or has_ties(values) is not False
+
+
 def check_in_step(X: Any, values: Mapping[str, Any]) -> bool:
     """Tell whether all come from the same shuffles. Refuse what cannot be in step."""
     if not any(map(is_dask, (X, *values.values()))):
@@ -78,13 +104,15 @@ def check_in_step(X: Any, values: Mapping[str, Any]) -> bool:
         if own & shuffles:
             continue
         problem = f"X and {name} do not come from the same shuffle"
-        if is_unordered(X) or is_unordered(each):
+        ties = [is_unordered(both) or has_ties(both) for both in (X, each)]
+        if any(ties):
             raise ValueError(f"{problem}, so their rows cannot be paired. {ADVICE}")
-        warnings.warn(
-            f"{problem}. They are paired by position, which is only right if the keys "
-            f"of the sort are distinct. {ADVICE}",
-            stacklevel=1,
-        )
+        if None in ties:
+            warnings.warn(
+                f"{problem}. They are paired by position, which is only right if the "
+                f"keys of the sort are distinct. {ADVICE}",
+                stacklevel=1,
+            )
     return is_same
 
 
@@ -105,9 +133,10 @@ def content_order(*parts: Any) -> Array:
 
 
 class Signature(NamedTuple):
-    """A number that changes with the order of a block's rows."""
+    """Numbers that change with a block's rows, and with their order."""
 
-    value: float
+    of_rows: float
+    of_order: float
     rounding: float
 
     @classmethod
@@ -115,9 +144,12 @@ class Signature(NamedTuple):
         if not sparse.issparse(X):
             X = X[:, :: max(1, X.shape[1] // _SIGNATURE_COLUMNS)]
         sums = X @ _noise(X.shape[1])
-        sums -= sums.sum() / max(1, len(sums))
-        rounding = _SIGNATURE_ROUNDING * np.linalg.norm(sums)
-        return cls(float(sums @ _noise(len(sums))), float(rounding))
+        total, rounding = sums.sum(), VALUE_ROUNDING * np.abs(sums).sum()
+        sums -= total / max(1, len(sums))
+        rounding += _SIGNATURE_ROUNDING * np.linalg.norm(sums)
+        return cls(float(total), float(sums @ _noise(len(sums))), float(rounding))
 
-    def differs(self, other: "Signature") -> bool:
-        return abs(self.value - other.value) > self.rounding + other.rounding
+    def differs(self, other: "Signature", minds_order: bool) -> bool:
+        of_order = minds_order and abs(self.of_order - other.of_order)
+        change = max(abs(self.of_rows - other.of_rows), of_order)
+        return change > self.rounding + other.rounding

@@ -79,11 +79,11 @@ def _ranks(block: RowBlock) -> list[Array]:
     return [order.argsort().astype(np.min_scalar_type(len(order)))]
 
 
-def _visit(jobs: list[Any], is_checked: bool, block: RowBlock, *owns: Any) -> list[Any]:
+def _visit(jobs: list[Any], block: RowBlock, *owns: Any) -> list[Any]:
     with thread_budget(1), np.errstate(all="ignore"):
         pairs = zip(jobs, owns, strict=True)
         results = [job(block._replace(own=own)) for job, own in pairs]
-        return [*results, [Signature.of(block.X)] if is_checked else []]
+        return [*results, [Signature.of(block.X)]]
 
 
 def _merge_each(merges: list[Any], *parts: list[Any]) -> list[Any]:
@@ -145,10 +145,8 @@ class Table:
         self._is_guess = any(np.isnan(each).any() for each in heights)
         self._blocks = {name: self._paired(each) for name, each in values.items()}
         self._ranks: list[Any] | None = None
-        # Those of the first pass, once the order must stay the same.
-        self._signatures: list[Signature] | None = None
-        if not (is_in_step and all(map(is_dask, values.values()))):
-            self._signatures = []
+        self._signatures: list[Signature] = []  # of the last pass
+        self._minds_order = not (is_in_step and all(map(is_dask, values.values())))
         n_jobs = 4 * PASS_ENTRIES // min(chunks.shape[1], MAX_HESSIAN_SIZE) ** 2
         n_jobs = min(max(n_jobs, _LEAST_JOBS), _MOST_JOBS)
         self._lockstep = Lockstep(self._serve, n_jobs)
@@ -213,23 +211,24 @@ class Table:
                 self._ranks = [slice(None)] * len(self.chunks.heights)
             else:
                 self._ranks = self.reduce(_ranks, concatenate)
-            self._signatures = []
-        self._signatures = self._signatures or []
+            self._minds_order = False
+        if not self._minds_order:
+            self._signatures, self._minds_order = [], True
 
-    def _check_order(self, signatures: list[Signature]) -> None:
-        if self._signatures is not None:
-            if any(map(Signature.differs, self._signatures, signatures)):
-                raise ValueError(
-                    "The rows of X change from one computation to the next, so they "
-                    f"cannot be kept with their folds or targets. {row_order.ADVICE}"
-                )
-            self._signatures = signatures
+    def _check_rows(self, signatures: list[Signature]) -> None:
+        pairs = zip(self._signatures, signatures, strict=False)
+        if any(old.differs(new, self._minds_order) for old, new in pairs):
+            raise ValueError(
+                "The rows of X change from one computation to the next, so they "
+                f"cannot be kept with their folds or targets. {row_order.ADVICE}"
+            )
+        self._signatures = signatures
 
     def _compute(self, requests: list[_Request]) -> list[Any]:
         jobs, merges, owns, *_ = map(list, zip(*requests, strict=True))
-        common = shared(jobs), self._signatures is not None
+        lazy_jobs = shared(jobs)
         parts = [
-            task(_visit, *common, block, *(own and shared(own[i]) for own in owns))
+            task(_visit, lazy_jobs, block, *(own and shared(own[i]) for own in owns))
             for i, block in enumerate(self._row_blocks())
         ]
         return compute(fold(partial(_merge_each, [*merges, concatenate]), parts))[0]
@@ -245,7 +244,7 @@ class Table:
                 raise ValueError(str(error)) from None
             self.align()
             return self._serve(requests)
-        self._check_order(signatures)
+        self._check_rows(signatures)
         self._n_passes, self._is_guess = self._n_passes + 1, False
         if self._verbose:
             seconds = time.perf_counter() - self._start
@@ -312,7 +311,7 @@ class Table:
             task(_apply, shared(function), empty, block, rows and shared(rows[i]))
             for i, block in enumerate(self._row_blocks())
         ]
-        if self._ranks is None and is_frame(X) and row_order.is_unordered(X):
+        if self._ranks is None and is_frame(X) and row_order.lacks_order(X):
             from dask.dataframe import from_delayed
 
             pairs = zip(parts, row_blocks(X), strict=True)

@@ -16,7 +16,7 @@ from sklearn.utils.metadata_routing import (
     process_routing,
 )
 
-from sklearn_psca._design.row_order import check_in_step
+from sklearn_psca._design.row_order import check_in_step, lacks_order
 from sklearn_psca._design.scheduling import is_dask
 from sklearn_psca._estimators.base import LinearEstimator
 from sklearn_psca._estimators.docstrings import documented
@@ -135,6 +135,15 @@ class CrossValidated(LinearEstimator):
         )
         if task.remote and (self.cv is None or is_integer(self.cv)) and not needs_rows:
             return _Folds(task.remote.dealt(self.cv, task.target), task.target, {}, [])
+        if (
+            self.store_cv_predictions
+            and is_lazy(task.X)
+            and lacks_order(task.X.chunks.collection)
+        ):
+            raise ValueError(
+                "The rows of X have no fixed order, so cv_predictions_ could not be "
+                "matched with them. Call persist() on the frame first."
+            )
         local, fetched = self._with_every_row(task)
         given = params | {"cv": self.cv}
         if is_lazy(task.X):

@@ -14,12 +14,14 @@ from sklearn.utils.metadata_routing import (
     MethodMapping,
     process_routing,
 )
-from sklearn.utils.validation import check_is_fitted
+from sklearn.utils.validation import check_is_fitted, validate_data
 
+from sklearn_psca._design.scheduling import is_dask
 from sklearn_psca._estimators.base import LinearEstimator, require_alpha
 from sklearn_psca._estimators.docstrings import documented
 from sklearn_psca._fitting.stability import Resampler
 from sklearn_psca._fitting.task import Task, warn_of_failures
+from sklearn_psca._inputs.data import header
 from sklearn_psca._inputs.parameters import COUNT, NONE, RULES, check_parameters, real
 from sklearn_psca._typing import Array, MatrixLike
 
@@ -166,6 +168,10 @@ class StabilitySelection(MetaEstimatorMixin, SelectorMixin, BaseEstimator):
         return self
 
     def _resample(self, task: Task, local: Task, seeds: Array) -> None:
+        if task.penalty.l1_ratio == 0.0:
+            raise ValueError(
+                "Selection needs an l1_ratio above 0: ridge keeps every feature."
+            )
         units, members = _units(task)
         # An adaptive weight of infinity is a finding, and so counts as a candidate.
         weights = task.penalty.weights
@@ -192,6 +198,23 @@ class StabilitySelection(MetaEstimatorMixin, SelectorMixin, BaseEstimator):
         self._has_factors = hasattr(model, "categories_")
         if hasattr(model, "feature_names_in_"):
             self.feature_names_in_ = model.feature_names_in_
+
+    @documented
+    def transform(self, X: MatrixLike) -> MatrixLike:
+        """Keep the stable features. A Dask collection stays lazy.
+
+        {samples}
+
+        Returns
+        -------
+        array-like of shape (n_samples, n_selected)
+            Those columns.
+        """
+        if not is_dask(X):
+            return super().transform(X)
+        kept = self.get_support(indices=True).tolist()
+        validate_data(self, header(X, X.shape[1]), reset=False, skip_check_array=True)
+        return X[X.columns[kept].tolist()] if hasattr(X, "columns") else X[:, kept]
 
     def _get_support_mask(self) -> Array:
         check_is_fitted(self, "frequencies_")

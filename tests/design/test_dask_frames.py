@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose
 from sklearn import config_context
 from sklearn.base import clone
 from sklearn.model_selection import LeaveOneGroupOut
+from sklearn.pipeline import make_pipeline
 
 import sklearn_psca as psca
 from tests.design.test_dask import assert_same_model, cluster
@@ -128,7 +129,7 @@ def test_results_come_in_the_frames_order_or_carry_its_index(order):
 
 def test_the_same_holds_for_shuffles_between_workers(tmp_path):
     with cluster(tmp_path):
-        for order in ORDERS:
+        for order in "sorted", "shuffled":
             check_results_follow_their_rows(order)
         with pytest.raises(ValueError, match="persist"):
             clone(LASSO).fit(merged()[NAMES], Y)
@@ -247,3 +248,36 @@ def test_lazy_targets_and_weights_are_checked(y, weights, message):
     ]
     with pytest.raises(ValueError, match=message):
         clone(LASSO).fit(*lazy)
+
+
+def test_only_a_sort_with_ties_lacks_an_order():
+    frame, model = (
+        dd.from_pandas(PATIENTS, npartitions=3),
+        clone(LASSO).fit(FRAME[NAMES], Y),
+    )
+    tied, distinct = frame.sort_values("day"), frame.sort_values("key")
+    predicted = model.predict(tied[NAMES]).compute().sort_index()
+    assert_allclose(predicted, model.predict(FRAME[NAMES]))
+    assert_same_model(clone(LASSO).fit(distinct[NAMES], distinct.y.compute()), model)
+    with pytest.raises(ValueError, match="persist"):
+        clone(LASSO).fit(tied[NAMES], Y)
+    with pytest.raises(ValueError, match="persist"):
+        psca.PSCALassoCV(store_cv_predictions=True).fit(tied[NAMES], tied.y)
+
+
+def test_rows_that_change_between_passes_are_refused():
+    frame = dd.from_pandas(FRAME, npartitions=2)
+    frame = frame.map_partitions(lambda part: part.sample(100), meta=FRAME)
+    with pytest.raises(ValueError, match="change from one computation"):
+        clone(LASSO).fit(frame[NAMES], frame.y)
+
+
+def test_a_selector_leaves_a_frame_lazy_and_in_step():
+    frame, selector = (
+        merged(),
+        psca.StabilitySelection(psca.PSCALasso(), max_features=2, n_resamples=2),
+    )
+    lazy = make_pipeline(selector, clone(LASSO)).fit(frame[NAMES], frame.y)[-1]
+    assert_same_model(
+        lazy, clone(LASSO).fit(FRAME[selector.get_feature_names_out()], Y)
+    )
