@@ -153,6 +153,7 @@ def test_ctrl_c_inside_a_callback_of_the_compiler_arrives(install):
     code = """
     import ctypes, signal
     from numba.core import event
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     class Interrupter(event.Listener):
         def on_start(self, _):
             ctypes.CFUNCTYPE(None)(lambda: signal.raise_signal(signal.SIGINT))()
