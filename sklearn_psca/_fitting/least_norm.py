@@ -33,7 +33,9 @@ def _hessian(problem: Problem, columns: Array) -> Array:
     smooth = problem.smooth
     if isinstance(smooth, Quadratic):
         return smooth.matrix[np.ix_(columns, columns)]
-    of = Coordinates(columns, np.full(len(columns), problem.origins.argmax()))
+    # The targets of least squares share one Hessian, which is that of the first.
+    output = 0 if problem.is_quadratic else problem.origins.argmax()
+    of = Coordinates(columns, np.full(len(columns), output))
     if not isinstance(smooth, Loss):
         request = Request(NO_COORDINATES, np.empty((1, 0)), of, (0,))
         return smooth.expand(request, 0)[0].hessian()

@@ -213,6 +213,13 @@ def test_without_a_penalty_the_fit_is_the_pseudoinverses():
     )
 
 
+def test_several_targets_keep_their_unpenalised_columns():
+    y = np.c_[Y, 9 - Y]
+    model = psca.PSCAMultiTaskLasso(0.0, accelerate=False, max_iter=9999, **FACTORS)
+    expected = np.linalg.pinv(DUMMIES - DUMMIES.mean(), 1e-10) @ y
+    assert_allclose(model.fit(FRAME, y).coef_.T, expected, atol=1e-6)
+
+
 def test_the_table_has_names_groups_and_ratios(monkeypatch):
     model = psca.PSCAGLMLasso(0.1, **FACTORS).fit(FRAME, target("GLM"))
     table = model.coef_table(include_zeros=True)
