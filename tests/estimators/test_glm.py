@@ -291,3 +291,11 @@ def test_cross_validation_on_dask_splits_the_offset():
     expected = clone(search).fit(X, COUNTS, WEIGHTS, OFFSET)
     assert_allclose(search.fit(*lazy).score_path_, expected.score_path_, rtol=1e-5)
     assert_allclose(search.score(*lazy), expected.score(X, COUNTS, WEIGHTS, OFFSET))
+
+
+def test_an_unpenalised_fit_has_the_digits_of_maximum_likelihood():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(1000, 10)) + rng.normal(size=(1000, 1))
+    y = rng.poisson(np.exp(X @ np.linspace(-0.3, 0.3, 10)))
+    peer = TweedieRegressor(power=1, alpha=0, solver="newton-cholesky", tol=1e-12)
+    assert_allclose(PSCAGLMLasso(0.0).fit(X, y).coef_, peer.fit(X, y).coef_, atol=1e-8)
