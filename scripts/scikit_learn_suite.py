@@ -23,13 +23,12 @@ SWAPS = {
 }
 DIFFERENCES = {
     "expects the very iterates of coordinate descent, which stops less accurately": (
-        "test_1d_multioutput_enet_and_multitask_enet_cv",
-        "test_1d_multioutput_lasso_and_multitask_lasso_cv",
         "test_lasso_dual_gap",
         "test_path_parameters",
     ),
     "an iteration does more, and there is at least one": (
-        "test_multi_task_lasso_and_enet",
+        "test_enet_coordinate_descent_raises_convergence",
+        "test_sparse_enet_coordinate_descent",
         "test_sparse_input_convergence_warning",
         "test_warm_start_convergence",
         "test_warm_start_convergence_with_regularizer_decrement",
