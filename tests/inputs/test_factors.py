@@ -226,10 +226,13 @@ def test_the_table_has_names_groups_and_ratios(monkeypatch):
     assert table.index.tolist() == NAMES and table.group.tolist() == SOURCES
     assert_array_equal(table.exp_coef, np.exp(model.coef_))
     assert model.coef_table().equals(table[table.coef != 0])
-    table = (
-        psca.PSCALasso(0.1).fit(DUMMIES, pd.DataFrame({"u": Y, "v": -Y})).coef_table()
-    )
-    assert list(table) == ["coef"] and table.coef["u"].equals(-table.coef["v"])
+    model = psca.PSCALasso(0.1).fit(DUMMIES, pd.DataFrame({"u": Y, "v": -Y}))
+    table = model.coef_table()
+    assert list(table) == ["coef"]
+    for name, coef in zip("uv", model.coef_, strict=True):
+        expected = pd.Series(coef, NAMES)[coef != 0]
+        assert table.coef[name].to_dict() == expected.to_dict()
+    assert_allclose(table.coef["u"], -table.coef["v"], rtol=1e-12)
     model = psca.PSCALogisticLasso().fit(DUMMIES.to_numpy(), FRAME.area).sparsify()
     assert model.coef_table().coef["north", "x1"] == model.coef_[1, 1]
     monkeypatch.setitem(sys.modules, "pandas", None)
