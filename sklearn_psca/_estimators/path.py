@@ -13,7 +13,7 @@ from sklearn_psca._estimators.base import LinearEstimator, require_alpha
 from sklearn_psca._estimators.docstrings import documented
 from sklearn_psca._estimators.regressor import LeastSquares
 from sklearn_psca._fitting.fitter import Fitter
-from sklearn_psca._fitting.task import Task, progress_bar, warn_of_path
+from sklearn_psca._fitting.task import Path, Task, progress_bar, warn_of_path
 from sklearn_psca._inputs.data import check_coef_init
 from sklearn_psca._inputs.names import read_by_name
 from sklearn_psca._inputs.parameters import (
@@ -35,10 +35,10 @@ def trace_path(
     most: int | None = None,
     start: Array | None = None,
     stacklevel: int = 3,
-) -> tuple[Bunch, Array]:
+) -> tuple[Bunch, Path]:
     """Return what ``regularization_path`` does, for a task that ``estimator`` built.
 
-    Also mark the features or groups that each alpha uses.
+    Also return the path that it is read from.
     """
     fitter = Fitter(task, is_one_of_many=True)
     n_problems = task.target.n_problems
@@ -59,7 +59,7 @@ def trace_path(
         result.coef_names = task.feature_names
     if path.thresholds:
         result.thresholds = np.array(path.thresholds)
-    return result, path.in_use
+    return result, path
 
 
 @documented

@@ -246,7 +246,7 @@ class Fitter:
         )
         path.failures.extend(failure for each in failures for failure in each)
         if most is not None:  # which all the problems must keep to together
-            counts = np.count_nonzero(path.in_use & (penalty.weights > 0.0), axis=1)
+            counts = path.count_penalised(penalty.weights)
             require_an_alpha(
                 end := min(*ends, *np.flatnonzero(counts > most), len(alphas)), most
             )

@@ -76,6 +76,10 @@ class Path(NamedTuple):
         names = "coefs", "intercepts", "gaps", "n_iters", "thresholds", "in_use"
         return self._replace(**{name: getattr(self, name)[:count] for name in names})
 
+    def count_penalised(self, weights: Array) -> Array:
+        """Return, by alpha, how many of the features or groups in use have a penalty."""
+        return np.count_nonzero(self.in_use & (weights > 0.0), axis=1)
+
 
 def warn_of_path(task: Task, path: Path, n_solves: int, stacklevel: int) -> None:
     """Warn once of unbounded coefficients, and once of the worst solve that failed."""

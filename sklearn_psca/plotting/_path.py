@@ -203,7 +203,7 @@ class CoefficientPathDisplay(Display):
                 getattr(model, "eps", 1e-3),
                 getattr(model, "max_features", None),
             )
-            path, in_use = trace_path(model, task, *grid)
+            path, solved = trace_path(model, task, *grid)
             coefs = (
                 path.coefs if row is None or path.coefs.ndim == 2 else path.coefs[row]
             )
@@ -214,14 +214,15 @@ class CoefficientPathDisplay(Display):
             ):
                 coefs = coefs * _deviations(task)[:, None]
         if names is None:
-            names = _names_of(task, getattr(model, "groups", None) is not None, in_use)
+            is_grouped = getattr(model, "groups", None) is not None
+            names = _names_of(task, is_grouped, solved.in_use)
         display = cls(
             path.alphas,
             coefs,
             names=names,
             alpha=getattr(estimator, "alpha_", None),
             coef_name="standardised coefficient" if standardized else "coefficient",
-            counts=np.count_nonzero(in_use & (task.penalty.weights > 0.0), axis=1),
+            counts=solved.count_penalised(task.penalty.weights),
             count_name=count_name_of(model),
         )
         return display.plot(ax, **kwargs)
