@@ -39,8 +39,9 @@ def _needed(scores: Array, counts: Array, patience: int) -> int:
     count starts when some fold has a feature, as a user's grid may begin far above.
     """
     best, highest = 0, -np.inf
+    has_begun = np.logical_or.accumulate((counts > 0).any(axis=(0, 2)))
     for index, mean in enumerate(np.fmax.reduce(summarise_folds(scores)[0], axis=0)):
-        if mean > highest or highest == -np.inf or not counts[:, : index + 1].any():
+        if mean > highest or highest == -np.inf or not has_begun[index]:
             best, highest = index, np.fmax(mean, highest)
         elif index - best >= patience:
             break
@@ -149,7 +150,7 @@ class Search:
             return self._ends[ratio]
         known = min(path.n_done for path in self._paths[ratio])
         _, scores, counts = self.table[:, ratio, :, :known]
-        return min(self._ends[ratio], _needed(scores, counts > 0, patience))
+        return min(self._ends[ratio], _needed(scores, counts, patience))
 
     def _follow_folds(
         self,

@@ -15,8 +15,8 @@ from sklearn_psca._fitting.task import Failure, Task, progress_bar
 from sklearn_psca._inputs.penalty import PenaltySettings
 from sklearn_psca._typing import Array
 
-# A resample has the default grid, and most end within its first quarter.
-_N_ALPHAS, _EPS = 100, 1e-3
+# A resample has the default grid, and most solve only so many of its alphas.
+_N_ALPHAS, _EPS, _USUAL_N_SOLVED = 100, 1e-3, 25
 # The resamples that run at once each copy at most this share of a large ``X``.
 _COPIED_SHARE = 0.1
 
@@ -38,7 +38,7 @@ class Resampler:
         self._fitter = Fitter(task, is_one_of_many=True)
         self._fitter.raw.copy_at_most(_COPIED_SHARE)
         if not task.remote:  # where each half's products would take a pass of its own
-            self._fitter.prepare(1, _N_ALPHAS // 4)
+            self._fitter.prepare(1, _USUAL_N_SOLVED)
         self._task = task
         self._target = local.target
         self._units = units
@@ -106,5 +106,5 @@ class Resampler:
         with progress_bar(
             self._task.settings.verbose > 0, n_resamples, "resample"
         ) as advance:
-            fitter.side_by_side(jobs, _N_ALPHAS // 4)
+            fitter.side_by_side(jobs, _USUAL_N_SOLVED)
         return np.sum(selections, axis=0) / n_resamples
