@@ -77,7 +77,7 @@ class Path(NamedTuple):
         return self._replace(**{name: getattr(self, name)[:count] for name in names})
 
     def count_penalised(self, weights: Array) -> Array:
-        """Return, by alpha, how many of the features or groups in use have a penalty."""
+        """Return, by alpha, how many features or groups in use have a penalty."""
         return np.count_nonzero(self.in_use & (weights > 0.0), axis=1)
 
 
