@@ -77,18 +77,23 @@ class Fitter:
         column: int = 0,
         is_fold: bool = False,
         may_end: bool = False,
-        is_exact: bool = False,
+        keeps_histories: bool = False,
     ) -> PathFitter:
         """Return one with a generator of its own. Its path ``may_end`` early."""
         task = self.task
         is_tiny = self.raw.n_entries <= TINY_ENTRIES
         # On a cluster, the fit on all rows makes the last passes anyway.
         is_loose = is_fold and task.has_gap and not (is_tiny or task.remote)
+        # A fit without a penalty is compared digit by digit with lm, glm or coxph. Wide
+        # data does not determine those digits, and on a cluster they would cost passes.
+        is_tall = self.raw.n_samples > self.raw.n_features
         options = replace(
             task.settings.options(self._is_one_of_many),
             has_gap=task.has_gap,
             move_slack=_FOLD_MOVE_SLACK if is_loose else 1.0,
-            is_exact=is_exact or is_tiny,
+            is_exact=is_tiny,
+            is_exact_at_zero=is_tall and not (is_fold or task.remote),
+            keeps_histories=keeps_histories,
         )
         if may_end:
             options = replace(options, longest_run=_LONGEST_RUNS[bool(task.remote)])
@@ -207,15 +212,10 @@ class Fitter:
         n_problems, width = self.task.target.n_problems, self.task.target.width
         path = self._blank_path(penalty, len(alphas))
         self.prepare(1, len(alphas))
-        # A fit without a penalty is compared digit by digit with lm, glm or coxph. Wide
-        # data does not determine those digits, and on a cluster they would cost passes.
-        is_tall = self.raw.n_samples > self.raw.n_features
-        is_exact = is_tall and not (alphas.any() or self.task.remote)
         # Seeded in order, so that the threads' timing cannot change the result.
         cuts = even_cuts(n_problems, min(n_problems, _MOST_JOBS))
         fitters: list[Any] = [
-            self.path_fitter(self.source, may_end=most is not None, is_exact=is_exact)
-            for _ in cuts[1:]
+            self.path_fitter(self.source, may_end=most is not None) for _ in cuts[1:]
         ]
         failures: list[list[Failure]] = [[] for _ in range(n_problems)]
         ends: list[int] = []

@@ -59,6 +59,7 @@ class RobustPathFitter(PathFitter):
                 tol=min(self.options.tol, DEFAULT_OPTIONS.tol),
                 has_gap=False,
                 is_exact=self.options.is_exact,
+                is_exact_at_zero=self.options.is_exact_at_zero,
             )
             pilots[stage] = self.source.solver(problem, penalty, options)
             # On a cluster, a null fit would take more passes than the pilot itself.

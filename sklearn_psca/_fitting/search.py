@@ -121,16 +121,18 @@ class Search:
 
         def follow(ratio: int, own: PathFitter) -> Iterator[None]:
             penalty = self._penalties[ratio]
-            own.options = replace(own.options, keeps_histories=True)
             runs = own.follow(penalty, self.grids[ratio], gram=fitter.whole_gram)
             for solved in within(runs, penalty, most):
                 self._on_all_rows[ratio] += solved.parts(1)
                 yield
 
-        return [
-            follow(ratio, fitter.path_fitter(fitter.source, may_end=most is not None))
-            for ratio in range(len(self.grids))
-        ]
+        new_fitter = partial(
+            fitter.path_fitter,
+            fitter.source,
+            may_end=most is not None,
+            keeps_histories=True,
+        )
+        return [follow(ratio, new_fitter()) for ratio in range(len(self.grids))]
 
     def _fold_path(self, ratio: int, fold: int) -> FoldPath:
         return FoldPath(

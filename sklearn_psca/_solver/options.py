@@ -53,8 +53,9 @@ class Options:
     verbose: int = 0
     # Without a duality gap, the distance from stationarity takes its place.
     has_gap: bool = True
-    # Whether to go on past ``tol``, to rounding error.
+    # Whether to go on past ``tol``, to rounding error: at every alpha, and at 0.
     is_exact: bool = False
+    is_exact_at_zero: bool = False
     # The largest move may be this many times ``tol``, relative to the coefficients.
     move_slack: float = 1.0
     # Whether every alpha of a path gets a history, and not only the last.

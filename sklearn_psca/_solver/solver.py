@@ -52,7 +52,7 @@ class Solver:
             # A working set within ``tol`` takes no step, yet its errors can make
             # thousands of other blocks violate. One loose iteration shrinks them.
             must_step = n_before > 1 and newton.n_steps == 0
-            newton.is_exact = options.is_exact or must_step
+            newton.is_exact = self._is_exact(alphas) or must_step
             run, count = self._iterate(alphas, is_loose=must_step)
             n_iters = np.ones(min(count + 1, run.n_done), dtype=int)
             n_iters[0], n_before = 1 + n_before, 0
@@ -73,6 +73,10 @@ class Solver:
             if count:
                 yield self._solutions(run, n_iters[:count], histories[:count])
 
+    def _is_exact(self, alphas: Array) -> bool:
+        options = self.options
+        return options.is_exact or (options.is_exact_at_zero and not alphas.any())
+
     def _iterate(self, alphas: Array, is_loose: bool = False) -> tuple[Run, int]:
         """Return a run of the first alphas, and how many of them are solved."""
         screen = None if self._is_confined else self._screen
@@ -85,7 +89,7 @@ class Solver:
             if len(blocks):
                 self._append(blocks)
             screen = self._screen
-        is_loose |= self._is_cold and len(alphas) == 1 and not self.options.is_exact
+        is_loose |= self._is_cold and len(alphas) == 1 and not self._is_exact(alphas)
         self._newton.looseness, self._is_cold = _LOOSENESS * is_loose, False
         length = 1 if is_loose else max(1, RUN_ENTRIES // (1 + self._ws.n_coordinates))
         length = length if screen else min(length, self.options.longest_run)

@@ -299,3 +299,5 @@ def test_an_unpenalised_fit_has_the_digits_of_maximum_likelihood():
     y = rng.poisson(np.exp(X @ np.linspace(-0.3, 0.3, 10)))
     peer = TweedieRegressor(power=1, alpha=0, solver="newton-cholesky", tol=1e-12)
     assert_allclose(PSCAGLMLasso(0.0).fit(X, y).coef_, peer.fit(X, y).coef_, atol=1e-8)
+    path = regularization_path(PSCAGLMLasso(), X, y, alphas=[0.1, 0.01, 0.0])
+    assert_allclose(path.coefs[:, -1], peer.coef_, atol=1e-8)
