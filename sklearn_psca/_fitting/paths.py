@@ -117,10 +117,8 @@ class PathFitter:
             null = self._null(problem, penalty, start)
             if null.intercepts is not None:
                 solver.start_at(null, is_trusted=True)
-            if penalty.last_knot and accelerate and start is None:
-                solver.approach(
-                    approach_alphas(alpha_max(problem, penalty, null), alphas[0])
-                )
+            if accelerate and start is None:
+                solver.approach(approach_alphas(problem, penalty, null, alphas[0]))
         return solver
 
     def _started(

@@ -175,7 +175,7 @@ class Solver:
             self._screen.restart(point.gradients)
 
     def approach(self, alphas: Array) -> None:
-        """Make a loose iteration at each alpha, as a start for a nonconvex fit."""
+        """Make a loose iteration at each alpha, as a start for a smaller one."""
         for alpha in alphas:
             self._iterate(np.array([alpha]), is_loose=True)
 

@@ -21,9 +21,13 @@ _NULL_OPTIONS = replace(
 # The top of a grid allows for the rounding of the gradients, and for an inexact fit of
 # the unpenalised blocks.
 _TOP_MARGIN, _FITTED_MARGIN = 1e-13, 1e-9
-# The path to a nonconvex fit has at most so many alphas, this share apart. On
-# correlated wide problems, shorter steps or exact solves end no lower.
-_MOST_APPROACH_STEPS, _APPROACH_RATIO = 25, 0.65
+# The path to a single fit has at most so many alphas. Each takes a pass.
+_MOST_APPROACH_STEPS = 25
+# They are this share apart, for a convex fit and for a nonconvex one. On correlated
+# wide problems, shorter steps or exact solves end no sooner, and no lower.
+_CONVEX_RATIO, _NONCONVEX_RATIO = 0.5, 0.65
+# Above this share of the top, a convex fit is about as fast without a path.
+_SMALL_SHARE = 0.008
 # A curvature below this share of the usual counts as none.
 _NO_CURVATURE = 1e-9
 
@@ -39,7 +43,9 @@ def null_fit(
     return solutions.point(0)._replace(gradients=solver.gradients())
 
 
-def alpha_max(problem: Problem, penalty: Penalty, null: Point) -> float:
+def alpha_max(
+    problem: Problem, penalty: Penalty, null: Point, rtol: float = 1e-14
+) -> float:
     """Return the smallest alpha at which the ``null`` model is a solution."""
     sizes, radius = problem.sizes, penalty.l1 + penalty.l2
     score_size = np.abs(null.values) @ sizes[penalty.column[null.coordinates]]
@@ -59,21 +65,43 @@ def alpha_max(problem: Problem, penalty: Penalty, null: Point) -> float:
     if top > 0.0 and (penalty.l1 * np.diff(penalty.starts) > penalty.l1).any():
         # A mix of both norms has no closed form.
         low = 0.0
-        while top - low > 1e-14 * top:
+        while top - low > rtol * top:
             middle = (low + top) / 2
             low, top = (middle, top) if overshoot(middle) > 0.0 else (low, middle)
     is_fitted = null.intercepts is not None
     return float(top) * (1.0 + (_FITTED_MARGIN if is_fitted else _TOP_MARGIN))
 
 
-def approach_alphas(top: float, alpha: float) -> Array:
-    """Return alphas from ``top`` to near ``alpha``, on the way to a nonconvex fit.
+def _may_saturate(
+    problem: Problem, penalty: Penalty, null: Point, alpha: float
+) -> bool:
+    """Tell whether more columns would enter the ``null`` model than there are rows."""
+    n_rows, n_columns = problem.design.shape
+    if n_columns <= n_rows:
+        return False
+    violations = np.full(penalty.n_blocks, -np.inf)
+    check_zeros(penalty, alpha, null.gradients, 1e-300 * problem.sizes, violations)
+    return bool(np.mean(violations > 0.0) * n_columns > n_rows)
 
-    Features then enter one by one, which ends lower than letting all in at once.
+
+def approach_alphas(
+    problem: Problem, penalty: Penalty, null: Point, alpha: float
+) -> Array:
+    """Return the alphas on the way from the ``null`` model to ``alpha``, if any.
+
+    Features then enter one by one, so that a nonconvex fit ends lower. A convex one
+    would else let in more than the rows determine, and the surplus leaves very slowly.
     """
-    if not 0.0 < alpha < _APPROACH_RATIO * top:
+    if penalty.last_knot:
+        ratio = share = _NONCONVEX_RATIO
+    elif not problem.design.is_remote and _may_saturate(problem, penalty, null, alpha):
+        ratio, share = _CONVEX_RATIO, _SMALL_SHARE
+    else:
         return np.empty(0)
-    count = math.ceil(math.log(alpha / top, _APPROACH_RATIO))
+    top = alpha_max(problem, penalty, null, rtol=0.1)
+    if not 0.0 < alpha < share * top:
+        return np.empty(0)
+    count = math.ceil(math.log(alpha / top, ratio))
     return np.geomspace(top, alpha, min(count, _MOST_APPROACH_STEPS) + 1)[1:-1]
 
 
