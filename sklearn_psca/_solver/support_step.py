@@ -21,6 +21,8 @@ from sklearn_psca._solver.working_set import (
 # A factor is made again once its ridge term is off by more than this ratio.
 _RIDGE_RATIO = 1.5
 _MOST_ITERATIONS, _MOST_HALVINGS = 60, 8
+# A move to a kink or a bound goes just past it, so that it is put exactly there.
+_OVERSHOOT = 1.0 + 1e-12
 
 
 class SupportStep(LinearSystem):
@@ -149,14 +151,27 @@ class SupportStep(LinearSystem):
             self.product[c] -= self.radial[c] * self.sums[ws.block[c]]
 
     @kernel
-    def _advance(self) -> bool:
-        """Follow the solution until a member meets a kink or a bound, and drop that.
-
-        Tell whether the others should be solved for again.
-        """
-        ws, members, step, blocking = self.ws, self.members[: self.n_members], 1.0, -1
+    def _zero_group(self, b: int) -> None:
+        """Take a group that has met its kink the rest of the way to 0."""
+        ws, members = self.ws, self.members[: self.n_members]
         for c in members:
-            self.sums[ws.block[c]] = 0.0
+            self.direction[c] = -(self.start[c] + self.total[c]) * (ws.block[c] == b)
+        self.multiply()
+        for c in members:
+            self.given[c] -= self.product[c]
+        for c in range(ws.starts[b], ws.starts[b + 1]):
+            self.total[c] = -self.start[c] * _OVERSHOOT
+
+    @kernel
+    def _advance(self) -> bool:
+        """Follow the solution until a member or a group meets a kink or a bound.
+
+        Drop that, and tell whether the others should be solved for again.
+        """
+        ws, members, step = self.ws, self.members[: self.n_members], 1.0
+        blocking = blocking_group = -1
+        for b in ws.active[: ws.n_active]:
+            self.sums[b] = 0.0
         for c in members:
             d = self.solution[c]
             room = _limit(ws, c, self.start[c], d) - self.start[c] - self.total[c]
@@ -165,22 +180,27 @@ class SupportStep(LinearSystem):
             self.sums[ws.block[c]] -= d * self.start[c]
         # A norm has no curvature along its group, so a step can run through its kink.
         for b in ws.active[: ws.n_active * ws.has_groups]:
-            square = block_norm(ws, b, self.start) ** 2.0
-            if ws.alpha * ws.l2[b] * square > 0.0 and step * self.sums[b] > square:
-                step, blocking = square / self.sums[b] * (1.0 + 1e-9), -1
-        count = 0
+            room = 0.0
+            for c in range(ws.starts[b], ws.starts[b + 1]):
+                room += self.start[c] * (self.start[c] + self.total[c])
+            if ws.alpha * ws.l2[b] * self.sums[b] > 0.0 and step * self.sums[b] > room:
+                step, blocking, blocking_group = larger(room / self.sums[b], 0.0), -1, b
         for c in members:
             self.total[c] += step * self.solution[c]
             self.given[c] *= 1.0 - step
-            if c == blocking:  # and past its limit, so that it is put exactly there
-                limit = _limit(ws, c, self.start[c], self.solution[c])
-                self.total[c] = (limit - self.start[c]) * (1.0 + 1e-12)
-            else:
-                members[count], count = c, count + 1
-        self.n_members = count
-        if blocking >= 0 and self.factor.width == 1:
-            self.factor.delete(self.factor.position[blocking])
-        return blocking >= 0 and count > 0
+        if blocking_group >= 0:
+            self._zero_group(blocking_group)
+        elif blocking >= 0:
+            w, d = self.start[blocking], self.solution[blocking]
+            self.total[blocking] = (_limit(ws, blocking, w, d) - w) * _OVERSHOOT
+        self.n_members = 0
+        for c in members:
+            if c != blocking and ws.block[c] != blocking_group:
+                self.members[self.n_members] = c
+                self.n_members += 1
+            elif self.factor.width == 1:
+                self.factor.delete(self.factor.position[c])
+        return 0 < self.n_members < len(members)
 
     @kernel
     def jump(self, before: float, n_tries: int) -> None:

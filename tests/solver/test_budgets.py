@@ -102,6 +102,17 @@ def test_nearly_collinear_columns_take_few_iterations():
     assert psca.PSCALasso(1e-4 * top, tol=1e-8).fit(X, y).n_iter_ <= 12
 
 
+@pytest.mark.parametrize("gamma", ["auto", "diminishing"])
+def test_more_groups_than_the_rows_determine_take_few_steps(gamma):
+    X, _ = correlated(20, 150, 0.5, 10)
+    Y = data.shared_targets(X, 2, 10) * [1, 1000]
+    # From this start, there is no path to let the features in one by one.
+    model = psca.PSCAMultiTaskLasso(0.002, gamma=gamma, tol=1e-9, warm_start=True)
+    model.coef_ = np.linalg.lstsq(X, Y)[0].T
+    assert model.fit(X, Y).history_["n_steps"][-1] <= 20_000
+    assert np.count_nonzero(model.coef_[0]) <= 2 * 20
+
+
 def test_a_feature_that_separates_some_rows_takes_few_iterations():
     X, y = CLASSES[0][:, :300].copy(), CLASSES[1]
     X[:, 0] = (np.arange(len(y)) % 5 == 0) * y
