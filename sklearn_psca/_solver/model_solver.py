@@ -104,5 +104,6 @@ class ModelSolver(Record):
                     break
             elif n_left > 1.0 and self.extrapolation.follow(model):
                 last = 0.0  # as the next sweep tells nothing of their rate
-        if sweeps.has_short_steps:
+        # Greedy and random sweeps can pass over a tiny move to a zero or a bound.
+        if sweeps.has_short_steps or self.is_precise:
             sweeps.finish(model, True)
