@@ -164,6 +164,12 @@ def test_free_groups_of_rank_one_do_not_diverge_on_sparse_data(seed):
     check_case(seed)
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("seed", [16616, 18530], ids=["tied groups", "tiny move"])
+def test_greedy_sweeps_settle_what_is_zero_up_to_rounding(seed):
+    check_case(seed)
+
+
 @pytest.mark.parametrize("relax", [0.0, 1.0])
 def test_a_refit_of_off_centre_columns_is_least_squares(relax):
     rng = np.random.default_rng(0)
