@@ -29,6 +29,8 @@ class Screen:
         self._limits = np.zeros((len(problem.origins), len(problem.sizes)))
         if penalty.is_separable:
             self._limits[penalty.output, penalty.column] = penalty.l1
+        # A run's work allows about so many alphas. A working set for more would idle.
+        self._n_affordable = RUN_ENTRIES
         self.restart(problem.null_gradients)
 
     def restart(self, gradients: Array | None) -> None:
@@ -46,7 +48,8 @@ class Screen:
     def run_length(self, alphas: Array) -> int:
         latest = min(self._known[-1][0], alphas[0] / _LONGEST_RUN**0.5)
         most = RUN_ENTRIES // (len(self._limits) * max(self._problem.design.shape))
-        return max(1, min(most, int(np.count_nonzero(alphas >= _LONGEST_RUN * latest))))
+        n_near = int(np.count_nonzero(alphas >= _LONGEST_RUN * latest))
+        return max(1, min(most, n_near, self._n_affordable))
 
     def _violations(
         self, alpha: float, gradients: Array, noise: float
@@ -83,6 +86,10 @@ class Screen:
     def check(self, run: Run) -> int:
         """Check a run in one pass over the data, and return how many alphas pass."""
         count, width, share = run.n_done, len(self._limits), 1.0
+        if count == len(run.alphas):
+            self._n_affordable = max(self._n_affordable, count + 1)
+        elif run.status[count - 1] == SOLVED:
+            self._n_affordable = count
         gradients = self._problem.design.rmatvec(run.duals[: count * width])
         n_clear = count_clear(
             self._penalty,
