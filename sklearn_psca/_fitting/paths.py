@@ -118,7 +118,8 @@ class PathFitter:
             if null.intercepts is not None:
                 solver.start_at(null, is_trusted=True)
             if accelerate and start is None:
-                solver.approach(approach_alphas(problem, penalty, null, alphas[0]))
+                way = approach_alphas(problem, penalty, null, alphas[0], self.options)
+                solver.approach(way, alphas[0])
         return solver
 
     def _started(

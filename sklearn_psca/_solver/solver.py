@@ -31,6 +31,7 @@ class Solver:
         self._space, design = Workspace(problem, penalty, options), problem.design
         self._ws, self._newton = self._space.ws, self._space.newton
         self._is_cold, self._is_confined = True, False
+        self._approached: tuple[History, int] | None = None  # and its iterations
         self._screen: Screen | None = None  # while some blocks are outside
         has_columns = options.accelerate and not isinstance(problem.smooth, Quadratic)
         n_entries = design.n_entries * len(problem.origins)
@@ -46,7 +47,8 @@ class Solver:
     def path(self, alphas: Array) -> Iterator[Solutions]:
         """Solve for decreasing alphas, each from the last. Yield them run by run."""
         options, ws, newton = self.options, self._ws, self._newton
-        history, n_before = History(options.verbose), 0
+        history, n_before = self._approached or (History(options.verbose), 0)
+        self._approached = None
         while len(alphas):
             before = newton.latest_alpha, ws.latest[: ws.n_coordinates].copy()
             # A working set within ``tol`` takes no step, yet its errors can make
@@ -174,10 +176,22 @@ class Solver:
         if self._screen is not None:
             self._screen.restart(point.gradients)
 
-    def approach(self, alphas: Array) -> None:
-        """Make a loose iteration at each alpha, as a start for a smaller one."""
-        for alpha in alphas:
-            self._iterate(np.array([alpha]), is_loose=True)
+    def approach(self, alphas: Array, goal: float) -> None:
+        """Make a loose iteration at each alpha. Convex ones count as the ``goal``'s."""
+        history = History(self.options.verbose)
+        for count, alpha in enumerate(alphas, 1):
+            run, _ = self._iterate(np.array([alpha]), is_loose=True)
+            if self.options.has_gap:
+                entries = {name: getattr(run, name)[0] for name in _HISTORY}
+                self._newton.sweeps.update(
+                    {name: entries[name] for name in ("n_steps", "n_cutbacks")}
+                )
+                # The penalty shrinks by this share, and the dual objective by no more.
+                share, loss = goal / alpha, self._space.subproblem.value
+                objective = loss + share * (run.objective[0] - loss)
+                gap = (1.0 - share) * loss + share * run.gap[0]
+                history.record(**entries | {"objective": objective, "gap": gap})
+                self._approached = history, count
 
     def confine(self, coordinates: Array) -> None:
         """From now on, keep all coefficients but these at 0."""

@@ -9,7 +9,7 @@ import numpy as np
 from sklearn_psca._objective.penalty import Penalty, check_zeros
 from sklearn_psca._rules import ROUNDING
 from sklearn_psca._solver.expansion import Coordinates, hessians_of
-from sklearn_psca._solver.options import DEFAULT_OPTIONS
+from sklearn_psca._solver.options import DEFAULT_OPTIONS, Options
 from sklearn_psca._solver.problem import Point, Problem
 from sklearn_psca._typing import Array
 
@@ -25,7 +25,7 @@ _TOP_MARGIN, _FITTED_MARGIN = 1e-13, 1e-9
 _MOST_APPROACH_STEPS = 25
 # They are this share apart, for a convex fit and for a nonconvex one. On correlated
 # wide problems, shorter steps or exact solves end no sooner, and no lower.
-_CONVEX_RATIO, _NONCONVEX_RATIO = 0.5, 0.65
+_CONVEX_RATIO, _NONCONVEX_RATIO = 0.4, 0.65
 # Above this share of the top, a convex fit is about as fast without a path.
 _SMALL_SHARE = 0.008
 # A curvature below this share of the usual counts as none.
@@ -85,24 +85,27 @@ def _may_saturate(
 
 
 def approach_alphas(
-    problem: Problem, penalty: Penalty, null: Point, alpha: float
+    problem: Problem, penalty: Penalty, null: Point, alpha: float, options: Options
 ) -> Array:
     """Return the alphas on the way from the ``null`` model to ``alpha``, if any.
 
     Features then enter one by one, so that a nonconvex fit ends lower. A convex one
     would else let in more than the rows determine, and the surplus leaves very slowly.
     """
+    most, is_local = _MOST_APPROACH_STEPS, not problem.design.is_remote
     if penalty.last_knot:
         ratio = share = _NONCONVEX_RATIO
-    elif not problem.design.is_remote and _may_saturate(problem, penalty, null, alpha):
+    elif options.has_gap and is_local and _may_saturate(problem, penalty, null, alpha):
+        # These count as iterations, and leave at least half of them to ``alpha``.
         ratio, share = _CONVEX_RATIO, _SMALL_SHARE
+        most = min(most, options.max_iter // 2)
     else:
         return np.empty(0)
     top = alpha_max(problem, penalty, null, rtol=0.1)
     if not 0.0 < alpha < share * top:
         return np.empty(0)
     count = math.ceil(math.log(alpha / top, ratio))
-    return np.geomspace(top, alpha, min(count, _MOST_APPROACH_STEPS) + 1)[1:-1]
+    return np.geomspace(top, alpha, min(count, most) + 1)[1:-1]
 
 
 def unbounded_columns(problem: Problem, penalty: Penalty, null: Point) -> Array:

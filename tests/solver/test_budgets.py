@@ -7,6 +7,7 @@ from collections import Counter
 
 import numpy as np
 import pytest
+from sklearn.exceptions import ConvergenceWarning
 
 import sklearn_psca as psca
 from benchmarks import data
@@ -17,6 +18,7 @@ from sklearn_psca._design.dense import DenseDesign
 from sklearn_psca._design.sparse import SparseDesign
 from sklearn_psca._solver.workspace import Workspace
 from sklearn_psca.datasets import make_nesterov_lasso
+from tests.oracles import Objective
 
 WIDE, TALL = correlated(300, 4000, 0.8, 30), correlated(10_000, 120, 0.9, 30)
 CLASSES = WIDE[0], 1.0 * (WIDE[1] > 0)
@@ -42,18 +44,18 @@ def path(model, X, y):
 # The most passes, runs of alphas, and millions of work in them.
 JOBS = {
     "wide": (share_of("lasso", WIDE, 0.05), 6, 6, 21),
-    "dense solution": (share_of("lasso", WIDE, 0.005), 12, 12, 160),
+    "dense solution": (share_of("lasso", WIDE, 0.005), 9, 9, 220),
     "tall": (share_of("lasso", TALL, 0.001), 2, 3, 6),
     "sparse": (share_of("lasso", text(2000, 20_000, 50), 0.01), 5, 5, 8),
     "groups": (share_of("groups", WIDE, 0.05, 10), 5, 5, 200),
-    "saturated groups": (share_of("groups", WIDE, 0.001, 10), 15, 15, 1700),
+    "saturated groups": (share_of("groups", WIDE, 0.001, 10), 12, 12, 1700),
     "path": (share_of("path", WIDE, 0.01), 12, 12, 160),
     "logistic": (share_of("logistic", CLASSES, 0.05), 5, 5, 30),
     "mcp": (share_of("mcp", WIDE, 0.05), 12, 12, 30),
     "tall path": (share_of("path", TALL, 0.001), 2, 2, 4),
     "tall search": (fit(psca.PSCALassoCV(), *TALL), 2, 10, 25),
     "targets": (fit(psca.PSCALasso(0.1), TALL[0], TALL[0][:, :100]), 2, 150, 4),
-    "nearly ridge": (fit(RIDGE, *WIDE), 22, 22, 420),
+    "nearly ridge": (fit(RIDGE, *WIDE), 14, 16, 440),
     "logistic path": (path(LOGISTIC, *CLASSES), 8, 8, 61),
     "tall logistic path": (path(LOGISTIC, *TALL_CLASSES), 0, 6, 250),
     "Poisson path": (path(psca.PSCAGLMLasso(), *COUNTS), 9, 9, 140),
@@ -124,3 +126,15 @@ def test_a_feature_that_separates_some_rows_takes_few_iterations():
 def test_a_loose_tolerance_takes_few_iterations_if_many_columns_nearly_enter(tol):
     X, y, _, alpha = make_nesterov_lasso(300, 30_000, density=0.001, random_state=0)
     assert psca.PSCALasso(alpha, fit_intercept=False, tol=tol).fit(X, y).n_iter_ <= 12
+
+
+@pytest.mark.parametrize("kind", [psca.PSCAElasticNet, psca.PSCAGroupLasso])
+def test_the_approach_to_a_small_alpha_counts_as_iterations_with_true_gaps(kind):
+    X, y = correlated(100, 1000, 0.5, 10)
+    model = kind(1e-3, tol=1e-10).fit(X, y)
+    objectives, gaps, steps = map(model.history_.get, ("objective", "gap", "n_steps"))
+    assert len(gaps) == model.n_iter_ > 5 and (np.diff(steps) >= 0).all()
+    errors = objectives - Objective(model, X, y).value()
+    assert (errors >= -1e-12).all() and (errors <= gaps + 1e-12).all()
+    with pytest.warns(ConvergenceWarning):
+        assert model.set_params(max_iter=2).fit(X, y).n_iter_ == 2
