@@ -13,8 +13,10 @@ import numpy as np
 
 from sklearn_psca._objective.penalty import Penalty
 from sklearn_psca._rules import MAX_HESSIAN_SIZE, PASS_ENTRIES
+from sklearn_psca._solver.certificate import NO_GAIN
 from sklearn_psca._solver.expansion import NO_COORDINATES, Expansion, Request
 from sklearn_psca._solver.history import History
+from sklearn_psca._solver.indicators import LONGEST_SHIFT, Profile, damping
 from sklearn_psca._solver.newton import LOWER_PROGRESS, PATIENCE
 from sklearn_psca._solver.options import MAX_CUTBACKS, Options
 from sklearn_psca._solver.pass_model import PassModel
@@ -29,8 +31,9 @@ _PATH_ENTRIES = PASS_ENTRIES // 6
 _MOST_ANCHORS = 8
 # If the Hessian has only some blocks, a run ends at this share of its first alpha.
 _LONGEST_RUN = 0.1
-# A step should move the scores of a level by no more than this.
-_LONGEST_SHIFT, _MOST_DAMPINGS = 2.0, 4
+_MOST_DAMPINGS = 4
+# A level without a minimum goes on until this share of the unit is left to gain.
+_LEAST_GAIN = 1e-3 * NO_GAIN
 # Where a step moves only some blocks, or is one sweep, many may gain nothing.
 _PATIENCE_IN_TURNS = 30
 
@@ -55,6 +58,7 @@ class _Fit:
     secant: tuple[Array, Array] | None = (
         None  # the last step, and its gradient's change
     )
+    profile: Profile | None = None  # before the last step
     trial: Any = None  # the point to try next
     counts: dict[str, int] = field(
         default_factory=lambda: {"n_steps": 0, "n_cutbacks": 0}
@@ -210,25 +214,36 @@ class PassSolver:
             fit.hessians = [pair for pair in pairs if pair[0] > 0.0]
             fit.secant = None if k in hessians else fit.secant
 
-    def _newton_point(self, fit: _Fit) -> Array:
-        """Minimise the fit's model, with more curvature where a step overshoots.
+    def _minimise(self, fit: _Fit, hessian: Array) -> Array:
+        point, history = self._model.minimise(
+            fit.alpha, self._blocks, fit.coef, fit.found, hessian
+        )
+        for name in fit.counts:
+            fit.counts[name] += history[name][-1]
+        return point
 
-        Along a rare level, a loss is exponential. The step that is right then moves the
-        level's scores by about the logarithm of Newton's.
-        """
-        model, hessian = self._model, self._hessian(fit)
-        working, heights = model.coordinates_of(self._blocks), model.indicator_heights()
+    def _newton_point(self, fit: _Fit) -> Array:
+        """Minimise the fit's model, and correct the steps of indicators."""
+        model, ws, hessian = self._model, self._ws, self._hessian(fit)
+        if self.problem.is_quadratic:
+            return self._minimise(fit, hessian)
+        working = model.coordinates_of(self._blocks)
+        heights = model.indicator_heights()[working]
+        gradient, outputs = model.gradient(fit.found)[working], ws.output[working]
+        profile = Profile.of(gradient, hessian, outputs, ws.n_intercepts > 0)
+        curvatures = profile.curvatures
         for _ in range(_MOST_DAMPINGS):
-            point, history = model.minimise(
-                fit.alpha, self._blocks, fit.coef, fit.found, hessian
-            )
-            for name in fit.counts:
-                fit.counts[name] += history[name][-1]
-            shifts = np.maximum((np.abs(point - fit.coef) * heights)[working], 1.0)
-            if self.problem.is_quadratic or shifts.max() <= _LONGEST_SHIFT:
+            point = self._minimise(fit, hessian)
+            shifts = np.abs(point - fit.coef)[working] * heights
+            if shifts.max() <= LONGEST_SHIFT:
                 break
-            factors = shifts / np.minimum(1.0 + np.log(shifts), 0.8 * _LONGEST_SHIFT)
-            hessian = hessian + np.diag(hessian.diagonal() * (factors - 1.0))
+            added = damping(shifts) * curvatures
+            hessian, curvatures = hessian + np.diag(added), curvatures + added
+        before, fit.profile = fit.profile, profile
+        if before is not None and self.options.accelerate:
+            is_free = np.isin(working, model.unpenalised(fit.alpha)) & (heights > 0.0)
+            is_free &= np.isinf(ws.lower[working]) & np.isinf(ws.upper[working])
+            point[working] += profile.extension(before, is_free, _LEAST_GAIN * ws.unit)
         return point
 
     def _step(self, fits: list[_Fit]) -> None:
@@ -241,7 +256,7 @@ class PassSolver:
                 points, least, 1 if is_quadratic else _MOST_ANCHORS
             )
             for fit in fits:
-                fit.trial = fit.secant = None
+                fit.trial = fit.secant = fit.profile = None
             self._share_hessians(fits, hessians)
         for fit in fits:
             fit.trial = self._newton_point(fit) if fit.trial is None else fit.trial
