@@ -44,6 +44,12 @@ class Profile(NamedTuple):
         curvatures = np.maximum(diagonal + rates * cross, 1e-300)
         return cls(own, rates, gradient + rates * gradient[own], curvatures)
 
+    def shifts(self, move: Array, hessian: Array) -> Array:
+        """Return how far a move takes each level, less what other columns cancel."""
+        changes = hessian @ move
+        net = np.abs(changes + self.rates * changes[self.intercepts])
+        return np.minimum(np.abs(move) * self.curvatures, net) / self.curvatures
+
     def extension(self, before: Self, is_free: Array, least_gain: float) -> Array:
         """Return a further move for free indicators whose Newton step stays the same.
 

@@ -231,14 +231,15 @@ class PassSolver:
         heights = model.indicator_heights()[working]
         gradient, outputs = model.gradient(fit.found)[working], ws.output[working]
         profile = Profile.of(gradient, hessian, outputs, ws.n_intercepts > 0)
-        curvatures = profile.curvatures
+        added = np.zeros(len(working))
         for _ in range(_MOST_DAMPINGS):
-            point = self._minimise(fit, hessian)
-            shifts = np.abs(point - fit.coef)[working] * heights
+            point = self._minimise(
+                fit, hessian + np.diag(added) if added.any() else hessian
+            )
+            shifts = profile.shifts((point - fit.coef)[working], hessian) * heights
             if shifts.max() <= LONGEST_SHIFT:
                 break
-            added = damping(shifts) * curvatures
-            hessian, curvatures = hessian + np.diag(added), curvatures + added
+            added += damping(shifts) * (profile.curvatures + added)
         before, fit.profile = fit.profile, profile
         if before is not None and self.options.accelerate:
             is_free = np.isin(working, model.unpenalised(fit.alpha)) & (heights > 0.0)

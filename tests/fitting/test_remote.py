@@ -86,6 +86,39 @@ def test_a_default_search_takes_at_most_twenty_passes(search, y, rows):
     assert_allclose(lazy.coef_, eager.coef_, atol=1e-5)
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("n_free", [1, 12], ids=["one level", "a whole factor"])
+@pytest.mark.parametrize(
+    ("search", "y"),
+    [
+        (psca.PSCALogisticLassoCV(), CLASSES > 1),
+        (psca.PSCALogisticLassoCV(), CLASSES),
+        (psca.PSCAGLMLassoCV(), COUNTS),
+        (psca.PSCAGLMLassoCV(family="tweedie"), COUNTS * AMOUNTS),
+    ],
+    ids=["logistic", "multinomial", "poisson", "tweedie"],
+)
+def test_an_unpenalised_level_without_events_takes_no_more_passes(search, y, n_free):
+    X, weights = RARE_X[:, [*range(4), *range(15, 3, -1)]], np.ones(16)
+    y, weights[4 : 4 + n_free] = y * (X[:, 4] == 0), 0.0
+    lazy = clone(search).set_params(penalty_weights=weights)
+    assert count_passes(lambda X, _: lazy.fit(X, y), X, COUNTS) <= 20
+    eager = clone(lazy).set_params(alphas=[lazy.alpha_], tol=1e-9).fit(X, y)
+    predict = "predict_proba" if hasattr(lazy, "predict_proba") else "predict"
+    assert_allclose(*(getattr(m, predict)(X) for m in (lazy, eager)), 1e-3, 1e-4)
+
+
+@pytest.mark.filterwarnings("error")
+def test_levels_may_move_far_where_other_columns_cancel_that():
+    X = RARE_X[:, :9] + np.r_[np.full(4, 50.0), np.zeros(5)]
+    X[:, 4] = 1.0 - X[:, 5:].sum(axis=1)
+    weights = np.r_[np.ones(4), np.zeros(5)]
+    lazy = psca.PSCAGLMLasso(1e-3, penalty_weights=weights, fit_intercept=False)
+    assert count_passes(lambda X, _: lazy.fit(X, COUNTS), X, COUNTS) <= 20
+    eager = clone(lazy).set_params(tol=1e-9).fit(X, COUNTS)
+    assert_allclose(lazy.predict(X), eager.predict(X), rtol=1e-3)
+
+
 def test_requests_that_are_too_large_for_one_pass_take_turns(monkeypatch):
     search = psca.PSCALogisticLassoCV(**SEARCH)
     before = count_passes(search.fit, RARE_X, CLASSES)
