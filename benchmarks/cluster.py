@@ -158,6 +158,9 @@ def _searches() -> Iterator[tuple[str, Any, Any, Any, dict[str, Any]]]:
             y,
             {},
         )
+    search = glm(family="tweedie", penalty_weights=np.arange(80) != 70)
+    costs = rng.gamma(counts) * (levels != 30)
+    yield "the same, a free one without claims", search, X, costs, {}
     for n, p, eps in (6000, 300, 1e-3), (2000, 3000, 0.05):
         X, scores, rng = _draw(n, p, 0)
         is_event = 2 * scores > rng.logistic(size=n)
