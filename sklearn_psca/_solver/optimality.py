@@ -69,9 +69,8 @@ class Optimality(Record):
             if l2 > 0.0:
                 length = _thresholded_norm(ws, b, l1)
                 if norm > 0.0 and length <= l2:  # unless that is a tie, up to rounding
-                    self.has_inexact_zero |= l2 - length > noise * block_norm(
-                        ws, b, ws.size
-                    )
+                    error = noise * block_norm(ws, b, ws.size)
+                    self.has_inexact_zero |= l2 - length > error
                 share = 1.0 if norm > 0.0 else larger(1.0 - l2 / length, 0.0)
             for c in range(first, last):
                 w, gradient = ws.coef[c], ws.gradient[c]
