@@ -26,7 +26,8 @@ _MOST_APPROACH_STEPS = 25
 # They are this share apart, for a convex fit and for a nonconvex one. On correlated
 # wide problems, shorter steps or exact solves end no sooner, and no lower.
 _CONVEX_RATIO, _NONCONVEX_RATIO = 0.4, 0.65
-# Above this share of the top, a convex fit is about as fast without a path.
+# Above this share of the top, a path would slow down about as many convex fits as it
+# would speed up.
 _SMALL_SHARE = 0.008
 # A curvature below this share of the usual counts as none.
 _NO_CURVATURE = 1e-9
