@@ -118,8 +118,10 @@ class PathFitter:
             if null.intercepts is not None:
                 solver.start_at(null, is_trusted=True)
             if accelerate and start is None:
-                way = approach_alphas(problem, penalty, null, alphas[0], self.options)
-                solver.approach(way, alphas[0])
+                has_gap = self.options.has_gap
+                solver.approach(
+                    approach_alphas(problem, penalty, null, alphas[0], has_gap)
+                )
         return solver
 
     def _started(

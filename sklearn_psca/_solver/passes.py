@@ -137,7 +137,7 @@ class PassSolver:
     def confine(self, coordinates: Array) -> None:
         self._model.space.confine(self._ws.n_intercepts + coordinates)
 
-    def approach(self, alphas: Array, goal: float) -> None:
+    def approach(self, alphas: Array) -> None:
         for alpha in alphas:
             self._solve(np.array([alpha]), max_iter=1)
 

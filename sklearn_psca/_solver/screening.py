@@ -35,6 +35,8 @@ class Screen:
 
     def restart(self, gradients: Array | None) -> None:
         self._known = [(math.inf, gradients)]
+        # No block outside violates at this alpha, by the last check.
+        self.reached_alpha = math.inf
 
     @property
     def has_checked(self) -> bool:
@@ -61,7 +63,17 @@ class Screen:
         violations[self.is_inside] = -np.inf
         return violations, share
 
-    def candidates(self, alpha: float, n_nonzero: int) -> tuple[Array, bool]:
+    def _growth(self, coef: Array) -> int:
+        size = self._penalty.n_coordinates / self._penalty.n_blocks
+        return working_set_growth(round(np.count_nonzero(coef) / size), size)
+
+    def is_saturating(self, coef: Array) -> bool:
+        """Tell whether the next working set may have more columns than rows."""
+        n_rows, n_columns = self._problem.design.shape
+        n_blocks = np.count_nonzero(self.is_inside) + self._growth(coef)
+        return bool(n_blocks / self._penalty.n_blocks * n_columns > n_rows)
+
+    def candidates(self, alpha: float, coef: Array) -> tuple[Array, bool]:
         """Return the blocks that are likeliest to enter, and whether those are all."""
         (previous, older), (latest, gradients) = self._known[0], self._known[-1]
         penalty, problem = self._penalty, self._problem
@@ -74,9 +86,7 @@ class Screen:
         noise = 4 * ROUNDING * problem.magnitude
         violations, _ = self._violations(_MARGIN * alpha, gradients, noise)
         blocks = np.flatnonzero(violations > 0.0)
-        size = penalty.n_coordinates / penalty.n_blocks
-        most = working_set_growth(round(n_nonzero / size), size)
-        if len(blocks) <= most:
+        if len(blocks) <= (most := self._growth(coef)):
             return blocks, True
         sizes = 1.0 if penalty.has_groups else problem.sizes[penalty.column[blocks]]
         return np.sort(
@@ -109,6 +119,7 @@ class Screen:
                 run.gap[k] = gap if self._has_gap else max(run.gap[k], violations.max())
                 run.status[k] = UNFINISHED
                 break
+        self.reached_alpha = run.alphas[k] / max(share, 1e-100)
         older = self._known[-1 if run.alphas[k] < self._known[-1][0] else 0]
         self._known = [older, (run.alphas[k], own.copy())]
         return k + int(run.status[k] == SOLVED)

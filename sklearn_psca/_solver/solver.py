@@ -20,6 +20,9 @@ from sklearn_psca._typing import Array
 _LOOSENESS = 0.03
 # A start from other data can be so far off, beside 0, that it drowns every digit.
 FARTHEST_LOSS, _LARGEST_SCORE_SIZE = 1e6, 1e9
+# A fit first tries its own alpha, unless that is below this share of its approach's
+# first. Above, an approach would lose about as often as it would gain.
+_FAR_SHARE = 1 / 60
 _HISTORY = "objective", "gap", "n_nonzero", "n_steps", "n_cutbacks"
 
 
@@ -31,7 +34,7 @@ class Solver:
         self._space, design = Workspace(problem, penalty, options), problem.design
         self._ws, self._newton = self._space.ws, self._space.newton
         self._is_cold, self._is_confined = True, False
-        self._approached: tuple[History, int] | None = None  # and its iterations
+        self._leading = np.empty(0)  # the alphas of an approach that is put off
         self._screen: Screen | None = None  # while some blocks are outside
         has_columns = options.accelerate and not isinstance(problem.smooth, Quadratic)
         n_entries = design.n_entries * len(problem.origins)
@@ -47,9 +50,12 @@ class Solver:
     def path(self, alphas: Array) -> Iterator[Solutions]:
         """Solve for decreasing alphas, each from the last. Yield them run by run."""
         options, ws, newton = self.options, self._ws, self._newton
-        history, n_before = self._approached or (History(options.verbose), 0)
-        self._approached = None
+        history, n_before = History(options.verbose), 0
         while len(alphas):
+            if self._needs_approach(alphas[0], n_before):
+                n_before += self._approach_now(
+                    alphas[0], history, options.max_iter - n_before
+                )
             before = newton.latest_alpha, ws.latest[: ws.n_coordinates].copy()
             # A working set within ``tol`` takes no step, yet its errors can make
             # thousands of other blocks violate. One loose iteration shrinks them.
@@ -73,20 +79,47 @@ class Solver:
                 count += int(has_ended)
             alphas = alphas[count:]
             if count:
+                self._leading = self._leading[:0]
                 yield self._solutions(run, n_iters[:count], histories[:count])
 
     def _is_exact(self, alphas: Array) -> bool:
         options = self.options
         return options.is_exact or (options.is_exact_at_zero and not alphas.any())
 
+    def _needs_approach(self, goal: float, n_before: int) -> bool:
+        """Tell whether to approach the ``goal`` now, after so many iterations at it."""
+        if len(self._leading) == 0:
+            return False
+        is_far = goal < _FAR_SHARE * self._leading[0]
+        if self._screen is None:
+            return is_far
+        return (is_far or n_before > 0) and self._screen.is_saturating(self._ws.coef)
+
+    def _approach_now(self, goal: float, history: History, n_left: int) -> int:
+        """Make loose iterations at larger alphas, and count them as the ``goal``'s."""
+        alphas, self._leading = self._leading, self._leading[:0]
+        if self._screen is not None:
+            alphas = alphas[alphas < self._screen.reached_alpha]
+        alphas = alphas[: n_left // 2]
+        for alpha in alphas:
+            run, _ = self._iterate(np.array([alpha]), is_loose=True)
+            entries = {name: getattr(run, name)[0] for name in _HISTORY}
+            self._newton.sweeps.update(
+                {name: entries[name] for name in ("n_steps", "n_cutbacks")}
+            )
+            # The penalty shrinks by this share, and the dual objective by no more.
+            share, loss = goal / alpha, self._space.subproblem.value
+            objective = loss + share * (run.objective[0] - loss)
+            gap = (1.0 - share) * loss + share * run.gap[0]
+            history.record(**entries | {"objective": objective, "gap": gap})
+        return len(alphas)
+
     def _iterate(self, alphas: Array, is_loose: bool = False) -> tuple[Run, int]:
         """Return a run of the first alphas, and how many of them are solved."""
         screen = None if self._is_confined else self._screen
         if screen is not None:
             alphas = alphas[: screen.run_length(alphas)]
-            blocks, is_all = screen.candidates(
-                alphas[-1], int(np.count_nonzero(self._ws.coef))
-            )
+            blocks, is_all = screen.candidates(alphas[-1], self._ws.coef)
             is_loose |= not is_all and (len(alphas) == 1 or not screen.has_checked)
             if len(blocks):
                 self._append(blocks)
@@ -176,22 +209,16 @@ class Solver:
         if self._screen is not None:
             self._screen.restart(point.gradients)
 
-    def approach(self, alphas: Array, goal: float) -> None:
-        """Make a loose iteration at each alpha. Convex ones count as the ``goal``'s."""
-        history = History(self.options.verbose)
-        for count, alpha in enumerate(alphas, 1):
-            run, _ = self._iterate(np.array([alpha]), is_loose=True)
-            if self.options.has_gap:
-                entries = {name: getattr(run, name)[0] for name in _HISTORY}
-                self._newton.sweeps.update(
-                    {name: entries[name] for name in ("n_steps", "n_cutbacks")}
-                )
-                # The penalty shrinks by this share, and the dual objective by no more.
-                share, loss = goal / alpha, self._space.subproblem.value
-                objective = loss + share * (run.objective[0] - loss)
-                gap = (1.0 - share) * loss + share * run.gap[0]
-                history.record(**entries | {"objective": objective, "gap": gap})
-                self._approached = history, count
+    def approach(self, alphas: Array) -> None:
+        """Start by a loose iteration at each of these larger alphas.
+
+        A convex fit does so only once it would get more columns than there are rows.
+        """
+        if not self.penalty.last_knot:
+            self._leading = alphas
+            return
+        for alpha in alphas:
+            self._iterate(np.array([alpha]), is_loose=True)
 
     def confine(self, coordinates: Array) -> None:
         """From now on, keep all coefficients but these at 0."""

@@ -9,7 +9,7 @@ import numpy as np
 from sklearn_psca._objective.penalty import Penalty, check_zeros
 from sklearn_psca._rules import ROUNDING
 from sklearn_psca._solver.expansion import Coordinates, hessians_of
-from sklearn_psca._solver.options import DEFAULT_OPTIONS, Options
+from sklearn_psca._solver.options import DEFAULT_OPTIONS
 from sklearn_psca._solver.problem import Point, Problem
 from sklearn_psca._typing import Array
 
@@ -26,9 +26,6 @@ _MOST_APPROACH_STEPS = 25
 # They are this share apart, for a convex fit and for a nonconvex one. On correlated
 # wide problems, shorter steps or exact solves end no sooner, and no lower.
 _CONVEX_RATIO, _NONCONVEX_RATIO = 0.4, 0.65
-# Above this share of the top, a path would slow down about as many convex fits as it
-# would speed up.
-_SMALL_SHARE = 0.008
 # A curvature below this share of the usual counts as none.
 _NO_CURVATURE = 1e-9
 
@@ -73,40 +70,26 @@ def alpha_max(
     return float(top) * (1.0 + (_FITTED_MARGIN if is_fitted else _TOP_MARGIN))
 
 
-def _may_saturate(
-    problem: Problem, penalty: Penalty, null: Point, alpha: float
-) -> bool:
-    """Tell whether more columns would enter the ``null`` model than there are rows."""
-    n_rows, n_columns = problem.design.shape
-    if n_columns <= n_rows:
-        return False
-    violations = np.full(penalty.n_blocks, -np.inf)
-    check_zeros(penalty, alpha, null.gradients, 1e-300 * problem.sizes, violations)
-    return bool(np.mean(violations > 0.0) * n_columns > n_rows)
-
-
 def approach_alphas(
-    problem: Problem, penalty: Penalty, null: Point, alpha: float, options: Options
+    problem: Problem, penalty: Penalty, null: Point, alpha: float, has_gap: bool
 ) -> Array:
     """Return the alphas on the way from the ``null`` model to ``alpha``, if any.
 
     Features then enter one by one, so that a nonconvex fit ends lower. A convex one
     would else let in more than the rows determine, and the surplus leaves very slowly.
     """
-    most, is_local = _MOST_APPROACH_STEPS, not problem.design.is_remote
+    design = problem.design
     if penalty.last_knot:
-        ratio = share = _NONCONVEX_RATIO
-    elif options.has_gap and is_local and _may_saturate(problem, penalty, null, alpha):
-        # These count as iterations, and leave at least half of them to ``alpha``.
-        ratio, share = _CONVEX_RATIO, _SMALL_SHARE
-        most = min(most, options.max_iter // 2)
+        ratio = _NONCONVEX_RATIO
+    elif has_gap and design.n_features > design.n_samples and not design.is_remote:
+        ratio = _CONVEX_RATIO
     else:
         return np.empty(0)
     top = alpha_max(problem, penalty, null, rtol=0.1)
-    if not 0.0 < alpha < share * top:
+    if not 0.0 < alpha < ratio * top:
         return np.empty(0)
     count = math.ceil(math.log(alpha / top, ratio))
-    return np.geomspace(top, alpha, min(count, most) + 1)[1:-1]
+    return np.geomspace(top, alpha, min(count, _MOST_APPROACH_STEPS) + 1)[1:-1]
 
 
 def unbounded_columns(problem: Problem, penalty: Penalty, null: Point) -> Array:

@@ -138,3 +138,9 @@ def test_the_approach_to_a_small_alpha_counts_as_iterations_with_true_gaps(kind)
     assert (errors >= -1e-12).all() and (errors <= gaps + 1e-12).all()
     with pytest.warns(ConvergenceWarning):
         assert model.set_params(max_iter=2).fit(X, y).n_iter_ == 2
+
+
+def test_a_small_alpha_is_not_approached_if_its_solution_is_sparse():
+    X, y, _, alpha = make_nesterov_lasso(2000, 10_000, density=0.01, random_state=0)
+    history = psca.PSCALasso(alpha, fit_intercept=False).fit(X, y).history_
+    assert len(history["n_nonzero"]) <= 5 and history["n_nonzero"].max() <= 200

@@ -103,6 +103,20 @@ def test_each_parameter_changes_the_history(model, change, accelerate):
     assert not np.allclose(before, after, rtol=1e-9, atol=0)
 
 
+@pytest.mark.parametrize(
+    "change",
+    [{"selection": "greedy"}, {"gamma": 0.3}, {"batch_size": 25}, {"proximal": 1.0}],
+    ids=str,
+)
+def test_each_parameter_governs_the_approach_to_a_small_alpha(change):
+    X, y = regression(80, 300, correlation=0.8)
+    before, after = (
+        PSCAGroupLasso(1e-3, groups=2, **own).fit(X, y).history_["objective"][:6]
+        for own in ({}, change)
+    )
+    assert not np.allclose(before, after, rtol=1e-9, atol=0)
+
+
 def test_acceleration_saves_iterations():
     X, y = regression(80, 300, correlation=0.8)
     fast, plain = (PSCALasso(0.02, accelerate=on).fit(X, y) for on in (True, False))
