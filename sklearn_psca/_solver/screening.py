@@ -29,7 +29,8 @@ class Screen:
         self._limits = np.zeros((len(problem.origins), len(problem.sizes)))
         if penalty.is_separable:
             self._limits[penalty.output, penalty.column] = penalty.l1
-        # A run's work allows about so many alphas. A working set for more would idle.
+        # A run's work allows about so many alphas. A working set for more would idle,
+        # which pays only where fetching columns takes a pass on a cluster.
         self._n_affordable = RUN_ENTRIES
         self.restart(problem.null_gradients)
 
@@ -98,7 +99,7 @@ class Screen:
         count, width, share = run.n_done, len(self._limits), 1.0
         if count == len(run.alphas):
             self._n_affordable = max(self._n_affordable, count + 1)
-        elif run.status[count - 1] == SOLVED:
+        elif run.status[count - 1] == SOLVED and not self._problem.design.is_remote:
             self._n_affordable = count
         gradients = self._problem.design.rmatvec(run.duals[: count * width])
         n_clear = count_clear(
