@@ -244,6 +244,8 @@ class PassSolver:
         if before is not None and self.options.accelerate:
             is_free = np.isin(working, model.unpenalised(fit.alpha)) & (heights > 0.0)
             is_free &= np.isinf(ws.lower[working]) & np.isinf(ws.upper[working])
+            # Raising a level's only class would repeat the lowering of the others.
+            is_free &= (len(self.problem.origins) == 1) | (profile.gradients > 0.0)
             point[working] += profile.extension(before, is_free, _LEAST_GAIN * ws.unit)
         return point
 
