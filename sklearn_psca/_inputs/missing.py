@@ -24,18 +24,27 @@ def holds_nat(values: Array) -> bool:
     return any(str(value) == "NaT" for value in values.flat)
 
 
+def _has_schema(values: Any) -> bool:
+    """Tell a polars or Arrow frame, whose times an array would hide or fail to hold."""
+    return nw.dependencies.is_into_dataframe(values) and not hasattr(values, "iloc")
+
+
 def refuse_missing(values: Any, name: str) -> None:
     """Refuse the missing values that would become ordinary floats."""
     is_masked = isinstance(values, np.ma.MaskedArray)
     if is_masked and np.ma.flatten_mask(np.ma.getmask(values)).any():
         raise ValueError(f"Input {name} contains missing (masked) values.")
-    if not sparse.issparse(values) and holds_nat(np.asarray(values)):
+    if _has_schema(values):
+        columns = nw.from_native(values).iter_columns()
+        has_nat = any(c.dtype.is_temporal() and c.null_count() for c in columns)
+    else:
+        has_nat = not sparse.issparse(values) and holds_nat(np.asarray(values))
+    if has_nat:
         raise ValueError(f"Input {name} contains missing values (NaT).")
 
 
 def holds_times(values: Any) -> bool:
-    if nw.dependencies.is_into_dataframe(values) and not hasattr(values, "iloc"):
-        # As an array, such a frame would hold plain numbers.
+    if _has_schema(values):
         return any(t.is_temporal() for t in nw.from_native(values).schema.dtypes())
     if (array := np.asarray(values)).dtype != object:
         return array.dtype.kind in "mM"

@@ -71,6 +71,22 @@ def test_dates_and_durations_are_refused_by_name(times):
             call()
 
 
+@pytest.mark.parametrize("form", ["records", "pandas", "polars", "arrow"])
+@pytest.mark.parametrize("kind", [bool, int, float])
+@pytest.mark.parametrize("dtype", ["m8[ms]", "M8[ms]", "M8[D]"])
+def test_a_column_of_times_is_named_beside_any_other(form, kind, dtype):
+    y = FORMS[form]({"e": Y.event.astype(kind), "t": TIME.astype(int).astype(dtype)})
+    with pytest.raises(ValueError, match=r"y\['t'\] holds dates or durations"):
+        fit(y)
+
+
+@pytest.mark.parametrize("form", ["records", "pandas", "polars", "arrow"])
+def test_a_missing_date_in_a_frame_is_refused(form):
+    dates = np.where(CASE, np.datetime64("NaT", "D"), np.datetime64("2020-01-01"))
+    with pytest.raises(ValueError, match="missing values"):
+        fit(FORMS[form]({"e": Y.event, "t": dates}))
+
+
 def test_an_event_as_text_is_refused_by_name():
     y = pd.DataFrame({"vital": np.where(Y.event, "dead", "alive"), "days": TIME})
     with pytest.raises(ValueError, match="'vital' of y holds text"):
