@@ -118,11 +118,11 @@ class CrossValidationDisplay(Display):
         best = np.abs(self.alphas - self.alpha_min).argmin()
         start = self.alphas.argmax()
         gain = abs(mean[start] - mean[best])
-        reach = max(_SHOWN_ERRORS * error[best], _SHOWN_GAINS * gain)
-        is_near = np.abs(mean - mean[best]) <= reach
-        if reach > 0.0 and not is_near[np.isfinite(mean)].all():
-            low = max((mean - error)[is_near].min(), mean[best] - 1.2 * reach)
-            high = min((mean + error)[is_near].max(), mean[best] + 1.2 * reach)
+        radius = max(_SHOWN_ERRORS * error[best], _SHOWN_GAINS * gain)
+        is_near = np.abs(mean - mean[best]) <= radius
+        if radius > 0.0 and not is_near[np.isfinite(mean)].all():
+            low = max((mean - error)[is_near].min(), mean[best] - 1.2 * radius)
+            high = min((mean + error)[is_near].max(), mean[best] + 1.2 * radius)
             self.ax_.set_ylim(low - 0.05 * (high - low), high + 0.05 * (high - low))
 
     def plot(self, ax: Any = None, **kwargs: Any) -> Self:
