@@ -138,8 +138,13 @@ class Certificate(LinearSystem):
     @kernel
     def _factorise(self, n_rows: int) -> None:
         factor, damping = self.factor, DAMPING
+        # A column whose rows are all separated has less curvature than a product can
+        # tell. Damping relative to that would magnify the products' rounding errors.
+        least = ROUNDING * self.subproblem.curvature
         while 1 < n_rows <= len(factor.upper) and factor.size == 0 and damping < 1.0:
             self.subproblem.hessian(factor.members[:n_rows], 0, False, factor.upper)
+            for k in range(n_rows):
+                factor.upper[k, k] += least * self.ws.square[factor.members[k]]
             factor.extend(n_rows, damping)
             damping *= 100.0
         self.has_factor = factor.size > 0

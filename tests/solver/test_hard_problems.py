@@ -46,6 +46,28 @@ def test_a_separating_flag_reaches_the_fit_without_its_rows(seed):
     assert -1e-9 <= losses.mean() + penalty - infimum <= model.dual_gap_ < 1e-3
 
 
+@pytest.mark.parametrize("fit_intercept", [False, True])
+@pytest.mark.parametrize("seed", range(12))
+def test_a_level_of_one_class_among_three_is_certified(seed, fit_intercept):
+    rng, n_rows, alpha = np.random.default_rng(seed), 40, 0.02
+    X = rng.standard_normal((n_rows, 5))
+    y = np.digitize(X[:, 1] + rng.standard_normal(n_rows), [-0.5, 0.5])
+    X[:, 0] = rng.integers(2, size=n_rows)
+    X[0, 0] = 2  # a level of one row
+    model = psca.PSCALogisticLasso(
+        alpha,
+        categorical_features=[0],
+        penalty_weights=FREE[:5],
+        fit_intercept=fit_intercept,
+    ).fit(X, y)
+    assert 0 <= model.dual_gap_ < 1e-9
+    errors = (model.predict_proba(X) - np.eye(3)[y]).T / n_rows
+    assert_allclose(errors @ (X[:, :1] == [0, 1, 2]), 0, atol=1e-7)
+    coefs, gradients = model.coef_[:, 3:], errors @ X[:, 1:]
+    assert (np.abs(gradients) <= alpha + 1e-7).all()
+    assert_allclose(gradients * coefs, -alpha * np.abs(coefs), atol=1e-6)
+
+
 @pytest.mark.parametrize("kind", [psca.PSCACoxLasso, psca.PSCACoxLassoCV])
 def test_a_level_without_events_gets_one_warning_that_names_it(kind):
     pandas = pytest.importorskip("pandas")
