@@ -12,7 +12,8 @@ from sklearn_psca._solver.working_set import WorkingSet
 # A Hessian is stored if that is less work than it would save in so many sweeps, and
 # would have saved so far. One that must be renewed lasts about ten steps.
 _SWEEPS_AHEAD, _SAVINGS_KEPT = 25.0, 0.9
-# After so many sweeps for one alpha, a factor would have saved all their work.
+# After so many sweeps for one alpha, a Hessian would have saved all their work. That
+# adds up, so one is made in the end: a Cox model's steps can be too short without it.
 _HARD_SWEEPS = 50
 # With groups, about so many factors are made, where otherwise one is updated.
 _FACTORS_FOR_GROUPS = 9
@@ -90,8 +91,10 @@ class ModelChoice(Record):
     @kernel
     def note_work(self, work: float, n_sweeps: int) -> None:
         """Count the work of a model, when its alpha has taken so many sweeps."""
-        if not self.has_matrix:
+        if self.has_matrix:
+            return
+        if n_sweeps > _HARD_SWEEPS:
+            self.savings += work
+        else:
             self.savings *= 1.0 if self.subproblem.is_quadratic else _SAVINGS_KEPT
-            self.savings += work * (
-                1.0 if n_sweeps > _HARD_SWEEPS else self.saved_share
-            )
+            self.savings += work * self.saved_share

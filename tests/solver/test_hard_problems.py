@@ -147,6 +147,21 @@ def test_work_does_not_jump_with_the_number_of_strata(work):
     assert max(amounts) < 3 * min(amounts)
 
 
+@pytest.mark.filterwarnings("ignore:The unpenalised features")
+def test_a_level_without_events_adds_bounded_work_to_a_cox_fit(work):
+    rng, n_rows = np.random.default_rng(0), 3000
+    X = np.c_[rng.integers(1, 60, n_rows), rng.standard_normal((n_rows, 5))]
+    X[:3, 0] = 0
+    events, times = rng.random(n_rows) < 0.6, rng.exponential(np.exp(-X[:, 1] / 2))
+    model = psca.PSCACoxLasso(0.05, categorical_features=[0], penalty_weights=FREE)
+    usual, separated = (
+        work(model, X, survival(np.r_[[has_events] * 3, events[3:]], times))
+        for has_events in (True, False)
+    )
+    # It takes some 30 Newton steps, each of which lowers its coefficient by 1.
+    assert separated < 30 * usual
+
+
 def test_unpenalised_columns_add_little_work_to_many_targets(work):
     rng = np.random.default_rng(0)
     X = rng.standard_normal((300, 60))
