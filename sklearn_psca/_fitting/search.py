@@ -24,7 +24,7 @@ def summarise_folds(scores: Array) -> tuple[Array, Array]:
     """
     is_scored = np.isfinite(scores).any(axis=tuple(range(scores.ndim - 1)))
     scores, count = scores[..., is_scored], int(is_scored.sum())
-    with np.errstate(invalid="ignore"):
+    with np.errstate(invalid="ignore", over="ignore"):
         mean = scores.sum(axis=-1) / count
         error = (
             scores.std(axis=-1, ddof=1) / np.sqrt(count) if count > 1 else 0.0 * mean

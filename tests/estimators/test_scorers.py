@@ -142,6 +142,15 @@ def test_a_scorer_object_keeps_a_positive_class_of_its_own():
         scores(words, pos_label="maybe")
 
 
+@pytest.mark.filterwarnings("error")
+def test_scores_whose_squares_overflow_lose_without_a_warning():
+    def scorer(model, X, y):
+        return -1e200 * abs(y[0]) if model.coef_.any() else -1.0
+
+    model = psca.PSCALassoCV(alphas=[1e3, 1e-2], scoring=scorer).fit(*regression())
+    assert model.alpha_ == 1e3
+
+
 @pytest.mark.parametrize("undefined", [np.nan, -np.inf])
 def test_a_fold_whose_score_is_undefined_is_left_out(undefined):
     def scorer(model, X, y):
