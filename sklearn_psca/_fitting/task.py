@@ -119,6 +119,11 @@ def warn_of_failures(
             "Replace them by their differences, subtract their means, or raise alpha "
             "or tol."
         )
+        if task.target.may_be_separated and not task.penalty.weights.all():
+            advice += (
+                " If unpenalised features separate some rows, as a level with only one "
+                "outcome does, give them a small penalty weight."
+            )
     warnings.warn(
         # It starts as scikit-learn's does, so that users' warning filters still apply.
         f"Objective did not converge. {advice} Iterations: {worst.n_iter}. {detail}",

@@ -25,6 +25,8 @@ class Target(ABC):
     n_tasks = 1  # the targets whose losses one problem adds up
     # Whether the loss ignores a shift of all scores, so that it needs no intercept.
     ignores_shifts = False
+    # Whether features can separate rows, so that the loss has no minimiser.
+    may_be_separated = True
     # Whether to warn of coefficients that have no finite estimate.
     names_unbounded = False
     has_exact_origins = True  # or else they are only a start

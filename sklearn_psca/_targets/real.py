@@ -21,6 +21,7 @@ class RealTarget(Target):
     """The ``y`` of a regression. Each column is a problem of its own."""
 
     y: Array
+    may_be_separated = False
 
     def __post_init__(self) -> None:
         self.n_problems = self.n_outputs = self.n_coef_rows = math.prod(

@@ -11,6 +11,7 @@ from sklearn_psca import (
     PSCALogisticLasso,
     regularization_path,
 )
+from sklearn_psca._fitting.task import Failure, warn_of_failures
 from tests.exact import ExactProblem, check_nearly_dependent, time_stamps
 from tests.oracles import STORAGES, regression
 
@@ -58,6 +59,22 @@ def test_past_the_reach_of_float64_a_warning_gives_the_cause_and_the_remedy():
         model = PSCALasso(1e-3, tol=1e-8).fit(X, y)
     error = ExactProblem(X, y, 1e-3).error(model.coef_, model.intercept_)
     assert error <= model.dual_gap_
+
+
+@pytest.mark.parametrize(
+    ("kind", "weight", "is_named"),
+    [
+        (PSCALogisticLasso, 0, True),
+        (PSCALogisticLasso, 1, False),
+        (PSCALasso, 0, False),
+    ],
+)
+def test_a_stalled_fit_names_separation_where_it_is_possible(kind, weight, is_named):
+    X, y = regression(p=2)
+    task = kind(penalty_weights=[weight, 1])._build_task(X, 1 * (y > y.mean()), None)
+    with pytest.warns(ConvergenceWarning) as caught:
+        warn_of_failures(task, [Failure(1.0, 1e-4, 1, is_stalled=True)], 1, 1)
+    assert ("separate some rows" in str(caught[0].message)) == is_named
 
 
 @pytest.mark.parametrize("alpha", [0.0, 1e-12, 0.1])
