@@ -97,7 +97,8 @@ class Newton(Record):
                 self._begin(run.alphas[run.n_done])
             status = self._sweep_once() if self.sweeps.is_plain else self._minimise()
             if status >= PAUSED:
-                self.n_idle -= 1  # as the same point will be measured again
+                # Unless it has stepped, the same point will be measured again.
+                self.n_idle -= status != PAUSED
                 return status
             self._record(run, status)
             if status != SOLVED or ws.work > start + run.most_work:
@@ -124,8 +125,6 @@ class Newton(Record):
                 shortfall = larger(shortfall, rule.shortfall(rule.gap))
             if is_idle:
                 model_solver.is_precise, self.n_idle = True, 0
-            if self.ws.work > self.deadline:
-                return PAUSED
             if lacks_gamma(self.sweeps):
                 return NEEDS_GAMMAS
             is_complete = found.choose_active(False)
@@ -135,6 +134,9 @@ class Newton(Record):
                 return NEEDS_ROOM
             self._minimise_model(_AIM / shortfall if is_complete else _AIM)
             self._search()
+            # Only after a step, as measuring a point can take all the work of a call.
+            if self.ws.work > self.deadline:
+                return PAUSED
 
     @kernel
     def _sweep_once(self) -> int:

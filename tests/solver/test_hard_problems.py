@@ -7,6 +7,9 @@ from scipy import sparse
 from sklearn.model_selection import LeaveOneOut
 
 import sklearn_psca as psca
+from sklearn_psca._design import column_cache
+from sklearn_psca._kernels.compile import Kernel
+from sklearn_psca._rules import WORK_PER_CALL
 from sklearn_psca._solver.workspace import Workspace
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -108,6 +111,22 @@ def test_a_relaxed_cox_path_on_wide_data_is_finite():
     path = psca.regularization_path(psca.PSCACoxLasso(relax=1.0), X, y, alphas=40)
     assert np.isfinite(path.coefs).all()
     assert np.count_nonzero(path.coefs[..., -1]) > 20
+
+
+def test_a_fit_ends_when_each_gradient_takes_the_work_of_a_call(monkeypatch):
+    rng, X, scores = with_incomes(0)
+    y = scores + rng.logistic(size=len(X)) > 0
+    expected = psca.PSCALogisticLasso(0.01).fit(X, y).predict_proba(X)
+    calls, call = iter(range(1000)), Kernel.__call__
+
+    def counted(*arguments):
+        assert next(calls, None) is not None, "The fit makes no progress."
+        return call(*arguments)
+
+    monkeypatch.setattr(Kernel, "__call__", counted)
+    monkeypatch.setattr(column_cache, "VISIT_WORK", WORK_PER_CALL)
+    found = psca.PSCALogisticLasso(0.01).fit(X, y).predict_proba(X)
+    assert_allclose(found, expected, atol=1e-8)
 
 
 @pytest.fixture
