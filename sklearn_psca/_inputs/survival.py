@@ -19,6 +19,8 @@ _FORM = (
 )
 _TIME_NAME = re.compile(r"time|duration|stop|day|week|month|year|^t$", re.I)
 _EVENT_NAME = re.compile(r"event|status|dea[dt]|died|observed|case|fail|^e$", re.I)
+# Not "cens" or "censor", which mark the events in well-known data (GBSG2, ACTG 320).
+_NO_EVENT_NAME = re.compile(r"(is|was|right)?[ ._]?(censored|alive|survived)", re.I)
 
 
 def _columns(values: Any) -> list[tuple[Any, Any]] | None:
@@ -88,6 +90,13 @@ def read_survival(y: Any, n_samples: int, owner: Any) -> Array:
             )
     columns = [read_column(column, f"y[{name!r}]", n_samples) for name, column in pairs]
     place = _find_event(names, given, columns)
+    if _NO_EVENT_NAME.fullmatch(str(names[place])):
+        warnings.warn(
+            f"Column {names[place]!r} of y is read as the event: True or 1 means that "
+            "it was observed. If it marks the censored rows, negate it. Name it "
+            "'event' to silence this warning.",
+            stacklevel=1,
+        )
     checked = np.empty(n_samples, [("event", bool), ("time", np.float64)])
     checked["event"], checked["time"] = columns[place], columns[1 - place]
     if not np.isfinite(checked["time"]).all():

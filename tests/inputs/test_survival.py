@@ -109,6 +109,20 @@ def test_a_misleading_name_does_not_decide_in_silence(names):
         fit(pd.DataFrame(dict(zip(names, (1, CASE), strict=True))), strata=PAIR)
 
 
+@pytest.mark.parametrize("form", ["records", "pandas", "polars", "arrow"])
+@pytest.mark.parametrize("name", ["censored", "isCensored", "right.censored", "Alive"])
+def test_a_name_that_says_the_opposite_of_an_event_warns(form, name):
+    with pytest.warns(UserWarning, match=f"'{name}' of y is read as the event"):
+        model = fit(FORMS[form]({"time": TIME, name: Y.event}))
+    assert_array_equal(model.coef_, fit(Y).coef_)
+
+
+@pytest.mark.parametrize("names", [("cens", "t"), ("uncensored", "t"), ("e", "alive")])
+def test_other_names_do_not_warn(names):
+    y = pd.DataFrame(dict(zip(names, (Y.event, TIME), strict=True)))
+    assert_array_equal(fit(y).coef_, fit(Y).coef_)
+
+
 @pytest.mark.parametrize("strata", [[np.nan, "a"] * 40, np.ma.array(CASE, mask=CASE)])
 def test_missing_strata_are_refused(strata):
     with pytest.raises(ValueError, match=r"strata.*missing"):
