@@ -23,8 +23,6 @@ from sklearn_psca._rules import TINY_ENTRIES, side_by_side_work
 from sklearn_psca._targets.real import MultiTaskTarget, RealTarget, RobustTarget
 from sklearn_psca._typing import Array
 
-# Nobody sees the coefficients of a fold, so it stops mostly by its gap.
-_FOLD_MOVE_SLACK = 30.0
 # Many targets make so many jobs, each of which sets up one solver.
 _MOST_JOBS = 8
 # A path that may end early solves so many alphas at once: in memory, and on a cluster.
@@ -82,15 +80,15 @@ class Fitter:
         """Return one with a generator of its own. Its path ``may_end`` early."""
         task = self.task
         is_tiny = self.raw.n_entries <= TINY_ENTRIES
-        # On a cluster, the fit on all rows makes the last passes anyway.
+        # A nonconvex path could turn off to another stationary point. On a cluster,
+        # the fit on all rows makes the last passes anyway.
         is_loose = is_fold and task.has_gap and not (is_tiny or task.remote)
         # A fit without a penalty is compared digit by digit with lm, glm or coxph. Wide
         # data does not determine those digits, and on a cluster they would cost passes.
         is_tall = self.raw.n_samples > self.raw.n_features
         options = replace(
-            task.settings.options(self._is_one_of_many),
+            task.settings.options(self._is_one_of_many, is_loose),
             has_gap=task.has_gap,
-            move_slack=_FOLD_MOVE_SLACK if is_loose else 1.0,
             is_exact=is_tiny,
             is_exact_at_zero=is_tall and not (is_fold or task.remote),
             keeps_histories=keeps_histories,

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from sklearn_psca._inputs.parameters import Gamma, make_rng, snapped
-from sklearn_psca._solver.options import Options
+from sklearn_psca._solver.options import Options, penalty_tol
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class SolverSettings:
             verbose=int(owner.verbose),
         )
 
-    def options(self, is_one_of_many: bool = False) -> Options:
+    def options(self, is_one_of_many: bool = False, is_fold: bool = False) -> Options:
         """Return options with a generator of their own.
 
         A progress bar stands for many fits, which print from ``verbose=2`` on.
@@ -53,6 +53,8 @@ class SolverSettings:
             accelerate=self.accelerate,
             max_iter=self.max_iter,
             tol=self.tol,
+            penalty_tol=penalty_tol(self.tol, is_fold),
+            is_fold=is_fold,
             rng=make_rng(self.selection, self.random_state),
             verbose=max(0, self.verbose - is_one_of_many),
         )

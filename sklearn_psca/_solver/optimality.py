@@ -5,7 +5,7 @@ import math
 from sklearn_psca._kernels.compile import helper, kernel
 from sklearn_psca._kernels.fields import Buffer
 from sklearn_psca._kernels.records import Record
-from sklearn_psca._kernels.vectors import larger, total_of
+from sklearn_psca._kernels.vectors import larger, smaller, total_of
 from sklearn_psca._objective.penalty import slope_at, strength
 from sklearn_psca._solver.working_set import WorkingSet, block_norm, has_kink
 
@@ -25,26 +25,49 @@ class Optimality(Record):
     largest_relative: float  # the same over the column's norm
     largest_move: float  # and over its square
     largest_coef: float
+    largest_share: float  # of a penalised block's violation, in its penalty
+    largest_unpenalised: float  # violation, over its column's norm
+    weakest_penalty: float  # of the blocks that are active, over their columns' norms
+    n_unpenalised: int  # blocks, the intercepts among them
     n_nonzero: int
     n_violators: int  # among the blocks at 0
-    has_inexact_zero: bool  # a coefficient whose best response is 0, or a bound
+    # A coefficient whose best response is 0 or a bound, or a 0 that nothing holds.
+    has_inexact_zero: bool
     priority: Buffer  # by block: infinite in the support
 
     @kernel
-    def _count(self, c: int, violation: float, curvature: float, noise: float) -> None:
+    def _count(self, c: int, violation: float, curvature: float, noise: float) -> float:
+        """Return the violation's square, or 0 if it is rounding error."""
         ws, size = self.ws, abs(violation)
         self.progress += size * (size / curvature)
-        if size > noise * ws.size[c]:
-            self.largest_violation = larger(self.largest_violation, size)
-            relative = size / math.sqrt(curvature)
-            self.largest_relative = larger(self.largest_relative, relative)
-            self.largest_move = larger(self.largest_move, size / curvature)
-            w = ws.coef[c]
-            new = w - violation / curvature
-            is_crossing = w != 0.0 and new * w <= 0.0 and has_kink(ws, c)
-            self.has_inexact_zero |= (
-                is_crossing or not ws.lower[c] <= new <= ws.upper[c]
+        if size <= noise * ws.size[c]:
+            return 0.0
+        self.largest_violation = larger(self.largest_violation, size)
+        relative = size / math.sqrt(curvature)
+        self.largest_relative = larger(self.largest_relative, relative)
+        self.largest_move = larger(self.largest_move, size / curvature)
+        w = ws.coef[c]
+        new = w - violation / curvature
+        is_crossing = w != 0.0 and new * w <= 0.0 and has_kink(ws, c)
+        self.has_inexact_zero |= is_crossing or not ws.lower[c] <= new <= ws.upper[c]
+        return size * size
+
+    @kernel
+    def _compare(self, b: int, violation: float, coef_size: float) -> None:
+        """Set a block's violation beside its penalty's slope at ``coef_size``."""
+        ws = self.ws
+        first, last = ws.starts[b], ws.starts[b + 1]
+        kink = ws.alpha * (ws.l1[b] * math.sqrt(last - first) + ws.l2[b])
+        slope = kink + ws.alpha * ws.ridge[b] * coef_size
+        norm = math.sqrt(total_of(ws.square[first:last]) + 1e-300)
+        if ws.l1[b] + ws.l2[b] + ws.ridge[b] == 0.0:
+            self.n_unpenalised += 1
+            self.largest_unpenalised = larger(
+                self.largest_unpenalised, violation / norm
             )
+        elif slope > 0.0:
+            self.largest_share = larger(self.largest_share, violation / slope)
+            self.weakest_penalty = smaller(self.weakest_penalty, slope / norm)
 
     @kernel
     def measure(self, noise: float, nearness: float) -> None:
@@ -52,7 +75,11 @@ class Optimality(Record):
         ws = self.ws
         self.progress = self.largest_violation = self.largest_relative = 0.0
         self.largest_move = self.largest_coef = 0.0
+        self.largest_share = self.largest_unpenalised = 0.0
         self.n_nonzero, self.n_violators, self.has_inexact_zero = 0, 0, False
+        self.weakest_penalty, self.n_unpenalised = math.inf, 0
+        # A ridge term has no slope at 0, so small coefficients count as typical ones.
+        typical = _typical_coef(ws) if ws.has_ridge else 0.0
         for b in range(ws.n_blocks):
             first, last, l1 = ws.starts[b], ws.starts[b + 1], ws.alpha * ws.l1[b]
             self.priority[b] = 0.0
@@ -65,7 +92,7 @@ class Optimality(Record):
             norm = block_norm(ws, b, ws.coef)
             l2 = ws.alpha * ws.l2[b]
             ridge = ws.alpha * ws.ridge[b]
-            is_violator, share = False, 1.0
+            is_violator, share, square = False, 1.0, 0.0
             if l2 > 0.0:
                 length = _thresholded_norm(ws, b, l1)
                 if norm > 0.0 and length <= l2:  # unless that is a tie, up to rounding
@@ -86,8 +113,10 @@ class Optimality(Record):
                         self.largest_coef = larger(self.largest_coef, abs(w))
                         self.n_nonzero += 1
                 if violation != 0.0:
-                    self._count(c, violation, ws.square[c] + ridge, noise)
+                    square += self._count(c, violation, ws.square[c] + ridge, noise)
                     is_violator = True
+            self._compare(b, math.sqrt(square), larger(norm, typical))
+            self.has_inexact_zero |= norm + l1 + l2 == 0.0 and ridge * square > 0.0
             if norm > 0.0 or b < ws.n_intercepts:
                 self.priority[b] = math.inf
             else:
@@ -125,6 +154,17 @@ class Optimality(Record):
                     ws.moving[n_moving], n_moving = c, n_moving + 1
         ws.n_active, ws.n_moving = n_active, n_moving
         return self.n_violators <= 0.8 * most or low == 0.0
+
+
+@helper
+def _typical_coef(ws: WorkingSet) -> float:
+    """Return the root mean square of the support's norms that have a ridge term."""
+    square, count = 0.0, 0
+    for b in range(ws.n_blocks):
+        norm = block_norm(ws, b, ws.coef)
+        if ws.ridge[b] > 0.0 and norm > 0.0:
+            square, count = square + norm * norm, count + 1
+    return math.sqrt(square / count) if count else 0.0
 
 
 @helper

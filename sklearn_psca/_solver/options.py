@@ -14,6 +14,9 @@ LINE_SEARCH = -1.0  # in the place of a step size
 # A given step size is halved until it gains this share of what its slope promises.
 SUFFICIENT_DECREASE, MAX_CUTBACKS = 0.1, 60
 
+# At the default ``tol``, it keeps a fold's scores within 1% of converged ones.
+_FOLD_FACTOR = 50.0
+
 
 def is_step_size(value: object) -> bool:
     return (
@@ -38,6 +41,15 @@ def requested_step(gamma: Gamma, n_sweeps: int) -> float:
     return float(step)
 
 
+def penalty_tol(tol: float, is_fold: bool) -> float:
+    """Return the share of its penalty that a block's violation may be.
+
+    The objective's error goes as its square. A fold has no other test, and its scores'
+    errors go as the share itself, so that must fall as fast as ``tol``.
+    """
+    return min(math.sqrt(tol), _FOLD_FACTOR * tol if is_fold else math.inf)
+
+
 @dataclass(frozen=True)
 class Options:
     """The validated solver parameters; ``batch_size`` is ``None`` for ``"auto"``."""
@@ -56,8 +68,10 @@ class Options:
     # Whether to go on past ``tol``, to rounding error: at every alpha, and at 0.
     is_exact: bool = False
     is_exact_at_zero: bool = False
-    # The largest move may be this many times ``tol``, relative to the coefficients.
-    move_slack: float = 1.0
+    # A block's violation may be this share of its penalty.
+    penalty_tol: float = math.inf
+    # Whether that test is enough, as only the fit's predictions will be used.
+    is_fold: bool = False
     # Whether every alpha of a path gets a history, and not only the last.
     keeps_histories: bool = False
     # A path that may end early solves at most so many alphas before it is asked again.

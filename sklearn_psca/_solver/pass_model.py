@@ -88,6 +88,7 @@ class PassModel:
         known = self.unpenalised(alpha)
         free = known[(ws.lower[known] < coef[known]) & (coef[known] < ws.upper[known])]
         distance = self._distance(found, known, free) if self._options.has_gap else 0.0
+        rule.distance = distance
         # By Cauchy and Schwarz, the projection changes no other gradient by more.
         slack = np.sqrt(ws.square[:count])
         slack *= min(distance * math.sqrt(found.steepest), 1e100)
@@ -147,6 +148,7 @@ class PassModel:
             has_gap=False,
             is_exact=True,
             tol=0.0,
+            penalty_tol=math.inf,
         )
         solver = Solver(model, self.penalty_of(blocks), options)
         solver.start_at(Point(np.arange(len(own)), own), is_trusted=True)

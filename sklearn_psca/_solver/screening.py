@@ -7,6 +7,7 @@ import numpy as np
 from sklearn_psca._objective.penalty import Penalty, check_zeros, count_clear
 from sklearn_psca._rules import ROUNDING, RUN_ENTRIES, working_set_growth
 from sklearn_psca._solver.newton import LONGEST_PREDICTION, Run
+from sklearn_psca._solver.options import Options
 from sklearn_psca._solver.problem import Problem
 from sklearn_psca._solver.stopping import SOLVED, UNFINISHED
 from sklearn_psca._typing import Array
@@ -22,8 +23,10 @@ _NO_LIMIT = 1e300
 class Screen:
     """It knows the gradients of all columns at the last two alphas that it checked."""
 
-    def __init__(self, problem: Problem, penalty: Penalty, has_gap: bool) -> None:
-        self._problem, self._penalty, self._has_gap = problem, penalty, has_gap
+    def __init__(self, problem: Problem, penalty: Penalty, options: Options) -> None:
+        self._problem, self._penalty, self._has_gap = problem, penalty, options.has_gap
+        # A fold needs no gap, so blocks outside may violate as much as those inside.
+        self._leeway = 1.0 + options.penalty_tol if options.is_fold else 1.0
         self.is_inside = np.zeros(penalty.n_blocks, dtype=bool)
         # By output and column: a gradient within alpha times this is no violation.
         self._limits = np.zeros((len(problem.origins), len(problem.sizes)))
@@ -102,9 +105,10 @@ class Screen:
         elif run.status[count - 1] == SOLVED and not self._problem.design.is_remote:
             self._n_affordable = count
         gradients = self._problem.design.rmatvec(run.duals[: count * width])
+        alphas = self._leeway * run.alphas[:count]
         n_clear = count_clear(
             self._penalty,
-            run.alphas[:count],
+            alphas,
             run.noise,
             gradients,
             self._problem.sizes,
@@ -113,7 +117,7 @@ class Screen:
         for k in range(min(n_clear, count - 1), count):
             own = gradients[k * width : (k + 1) * width]
             if k >= n_clear:
-                violations, share = self._violations(run.alphas[k], own, run.noise[k])
+                violations, share = self._violations(alphas[k], own, run.noise[k])
             if share < 1.0:
                 # The dual objective is concave, and not negative at the dual point 0.
                 gap = share * run.gap[k] + (1.0 - share) * run.objective[k]

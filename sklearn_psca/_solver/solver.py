@@ -42,7 +42,7 @@ class Solver:
         if has_columns and (
             is_too_large_to_copy or needs_working_set(n_entries, design.n_features)
         ):
-            self._screen = Screen(problem, penalty, options.has_gap)
+            self._screen = Screen(problem, penalty, options)
         self._append(
             penalty.free_blocks if self._screen else np.arange(penalty.n_blocks)
         )

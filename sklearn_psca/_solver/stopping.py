@@ -1,4 +1,4 @@
-"""When to stop: at a small gap, or for a nonconvex problem at a small violation."""
+"""When to stop: at a small gap, and violations that are small beside the penalty."""
 
 import math
 
@@ -6,7 +6,7 @@ from sklearn_psca._kernels.compile import helper, kernel
 from sklearn_psca._kernels.records import Record
 from sklearn_psca._kernels.vectors import larger, smaller
 from sklearn_psca._rules import ROUNDING
-from sklearn_psca._solver.certificate import Certificate
+from sklearn_psca._solver.certificate import NO_GAIN, Certificate
 from sklearn_psca._solver.optimality import Optimality
 from sklearn_psca._solver.subproblem import Subproblem
 from sklearn_psca._solver.working_set import WorkingSet
@@ -20,9 +20,11 @@ HIGHEST_FLOOR, _LEAST_MOVE = 1e-11, 1e-13
 
 
 class StopRule(Record):
-    """As in scikit-learn, the gap and the largest move must both be small.
+    """A point must pass two tests. Its *shortfall* is the factor by which it misses.
 
-    The *shortfall* is the factor by which a point misses that.
+    As in scikit-learn, the gap and the largest move must be small, beside the null loss
+    and the largest coefficient. But those can dwarf all that the penalty decides. So
+    each block's violation must be small beside its penalty too, which has no units.
     """
 
     ws: WorkingSet
@@ -30,23 +32,51 @@ class StopRule(Record):
     optimality: Optimality
     certificate: Certificate
     tol: float
-    move_tol: float
+    penalty_tol: float
+    is_fold: bool  # so that the second test is enough
     has_gap: bool
     has_floor: bool
     largest_norm: float  # of all columns
     most_rows: int  # of the certificate's factor
     wanted_rows: int
+    distance: float  # of a Newton step on the unpenalised blocks, in the Hessian's norm
     gap: float  # or else the largest violation
     tolerance: float
 
     @kernel
+    def _penalty_shortfall(self) -> float:
+        """Unpenalised blocks must not disturb even the most weakly penalised one."""
+        found, subproblem = self.optimality, self.subproblem
+        weakest = smaller(found.weakest_penalty, subproblem.spread)
+        allowed = self.penalty_tol * weakest + 1e-300
+        # Separated rows have no minimiser, so a step that gains nothing must do.
+        gainless = math.sqrt(NO_GAIN * self.ws.unit * subproblem.curvature)
+        if not subproblem.is_quadratic:
+            allowed = larger(allowed, gainless)
+        # If they are nearly collinear, their Newton step changes gradients by far more.
+        change = self.distance * math.sqrt(subproblem.curvature)
+        noise = larger(gainless, gradient_resolution(subproblem))
+        of_unpenalised = larger(
+            found.largest_unpenalised / allowed, change / larger(allowed, noise)
+        )
+        return larger(found.largest_share / (self.penalty_tol + 1e-300), of_unpenalised)
+
+    @kernel
     def shortfall(self, gap: float) -> float:
+        of_gap = self._gap_shortfall(gap)
+        if self.ws.alpha == 0.0 or self.penalty_tol == math.inf:
+            return of_gap
+        of_penalty = self._penalty_shortfall()
+        return of_penalty if self.is_fold else larger(of_gap, of_penalty)
+
+    @kernel
+    def _gap_shortfall(self, gap: float) -> float:
         ws, found, subproblem = self.ws, self.optimality, self.subproblem
         allowed = self.tol * math.sqrt(ws.unit)
         of_zeros, of_move = 2.0 * found.has_inexact_zero, 0.0
         of_violation = found.largest_relative / allowed
         if found.largest_move > 0.0:
-            tol = larger(self.move_tol, _LEAST_MOVE)
+            tol = larger(self.tol, _LEAST_MOVE)
             of_move = found.largest_move / (tol * found.largest_coef)
         if not self.has_gap:
             self.gap = found.largest_violation
@@ -67,6 +97,7 @@ class StopRule(Record):
     def estimate(self, nearness: float) -> float:
         """Measure the last point that was evaluated, and guess its shortfall."""
         self.subproblem.differentiate()
+        self.distance = 0.0
         self.optimality.measure(gradient_resolution(self.subproblem), nearness)
         return self.shortfall(self.certificate.gap_at(self.ws.gradient, 0.0, True))
 
@@ -77,6 +108,10 @@ class StopRule(Record):
         The gap goes with the last dual point, which Python checks on other blocks.
         """
         certificate, gap = self.certificate, math.inf
+        has_unpenalised = self.optimality.n_unpenalised > self.ws.n_intercepts
+        needs_projection = has_unpenalised or self.ws.alpha == 0.0 or not self.is_fold
+        if not needs_projection and self.shortfall(self.gap) <= 1.0:
+            return SOLVED
         for attempt in range(1 + is_precise if self.has_gap else 0):
             n_rows = certificate.list_members(attempt > 0)
             if len(certificate.factor.upper) < n_rows <= self.most_rows and n_rows > 1:
@@ -85,6 +120,8 @@ class StopRule(Record):
             if attempt:
                 self.subproblem.differentiate()
             gap = certificate.gap(n_rows)
+            if attempt == 0:
+                self.distance = self.subproblem.dual_distance
             if self.shortfall(gap) <= 1.0:
                 break
         return SOLVED if self.shortfall(gap) <= 1.0 else UNFINISHED
