@@ -17,6 +17,9 @@ from sklearn_psca._typing import Array
 # Ridge terms, as shares of each column's square. The first keeps the solution finite if
 # the classes are separated. Least squares needs only enough to cover rounding errors.
 _RIDGE, _LEAST_RIDGE = 1e-10, 1e-14
+# Nearly collinear columns, as the powers of a year, need huge coefficients. The ridge
+# falls by the second factor until its term is below this share of the null loss.
+_NEGLIGIBLE, _RIDGE_STEP = 1e-7, 1e-3
 # A support above the rank has many refits. This ridge leads the steps to the shortest.
 _FIRM_RIDGE = 1e-6
 # A loss below this share of the null model's counts as none.
@@ -47,18 +50,31 @@ class Refitter:
         (solutions,) = self._solver.path(np.array([ridge]))
         return solutions
 
+    def _is_negligible(self, ridge: float, point: Point) -> bool:
+        term = ridge * self._penalty.ridge[self._penalty.blocks_of(point.coordinates)]
+        return bool(term @ point.values**2 / 2 <= _NEGLIGIBLE * self._problem.unit)
+
+    def _minimise_unshrunk(self, ridge: float, start: Point) -> tuple[float, Solutions]:
+        """Lower the ridge until it is negligible. Return it, and the solution."""
+        while not self._is_negligible(ridge, start):
+            ridge *= _RIDGE_STEP
+        while not self._is_negligible(ridge, (end := self._minimise(ridge)).point(0)):
+            ridge *= _RIDGE_STEP
+        return ridge, end
+
     def _solve(self, start: Point) -> Solutions:
         self._solver.confine(start.coordinates)
         self._solver.start_at(start, is_trusted=True)
         if not self._problem.is_quadratic:
-            return self._minimise(_RIDGE)
-        end, n_outputs = self._minimise(_LEAST_RIDGE), len(self._problem.origins)
+            return self._minimise_unshrunk(_RIDGE, start)[1]
+        ridge, end = self._minimise_unshrunk(_LEAST_RIDGE, start)
+        n_outputs = len(self._problem.origins)
         # Repeated rows lower the rank too, which then shows in a perfect fit.
         is_perfect = end.histories[-1]["objective"][-1] <= _PERFECT * self._problem.unit
         if is_perfect or len(start.values) >= self._rank * n_outputs:
             self._minimise(_FIRM_RIDGE)
             # The way back from its shrinkage is short too.
-            return self._minimise(_LEAST_RIDGE)
+            return self._minimise(ridge)
         return end
 
     def _coordinates(self, outputs: Array, columns: Array) -> Array:

@@ -143,3 +143,26 @@ def test_cross_validation_chooses_it_with_alpha(name, data, scoring, named):
 def test_a_wrong_share_is_refused(model):
     with pytest.raises(ValueError, match="'relax' parameter"):
         model.fit(X, Y[:, 0])
+
+
+@pytest.mark.parametrize("kind", ["classes", "counts", "numbers"])
+def test_a_refit_does_not_shrink_the_powers_of_a_year(kind):
+    rng = np.random.default_rng(0)
+    year, other = rng.integers(2000, 2021, 3000) * 1.0, rng.standard_normal((3000, 3))
+    z = (year - 2010) / 6
+    scores = 0.3 * z**3 - 0.5 * z**2 + other[:, 0]
+    model, y = {
+        "classes": (psca.PSCALogisticLasso(), scores + rng.logistic(size=3000) > 0),
+        "counts": (psca.PSCAGLMLasso(), rng.poisson(np.exp(scores))),
+        "numbers": (psca.PSCALasso(), scores + 0.1 * rng.standard_normal(3000)),
+    }[kind]
+    weights = [0, 0, 0, 1, 1, 1]
+    model.set_params(alpha=0.1, penalty_weights=weights, standardize=True, relax=1.0)
+    X = np.c_[year, year**2, year**3, other]
+    found = X @ model.fit(X, y).coef_.ravel() + model.intercept_
+    assert not model.coef_.ravel()[4:].any()
+    tame = np.c_[z, z**2, z**3, other[:, 0]]
+    exact = type(model)(0.0).fit(tame, y)
+    expected = tame @ exact.coef_.ravel() + exact.intercept_
+    # The columns cancel to twelve digits, which leaves the scores about three.
+    assert abs(found - expected).max() < 0.01
