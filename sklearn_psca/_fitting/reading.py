@@ -167,13 +167,38 @@ class Solved:
         failures = self.failures(gaps)
         if dtype == np.float64 or not self.options.has_gap:
             return gaps, failures
-        epsilon, largest = float(np.finfo(dtype).eps), float(np.finfo(dtype).max)
-        score_size = self.solutions.score_size
+        gaps = self._gaps_after_rounding(gaps, values, intercepts - exact)
+        _, _, _, _, tolerances, converged, n_iters, *_ = self.solutions
+        if not failures:
+            failures = [
+                Failure(gaps[k], tolerances[k], n_iters[k], True, is_rounded=True)
+                for k in np.flatnonzero(converged & (gaps > tolerances))
+            ]
+        return gaps, failures
+
+    def _gaps_after_rounding(self, gaps: Array, values: Array, shifts: Array) -> Array:
+        """Allow for the dtype of the ``values``, and for the intercepts' ``shifts``."""
+        solutions, features, limits = (
+            self.solutions,
+            self.models[0],
+            np.finfo(values.dtype),
+        )
+        epsilon, score_size = float(limits.eps), solutions.score_size
         score_errors = epsilon * (
             score_size + self.problem.magnitude * (score_size > 0.0)
         )
-        # The first-order change is a relative epsilon of terms that the gap bounds.
-        first_order = score_errors * np.sqrt(2 * gaps) + 2 * epsilon * gaps
-        squares = score_errors**2 + ((intercepts - exact) ** 2).sum(axis=1)
-        widened = np.minimum(gaps + first_order + squares / 2, largest)
-        return widened.astype(dtype).astype(np.float64), failures
+        # Off a bound, the first-order change is a relative epsilon of terms that the
+        # gap bounds. On one, the gradient is not small, but at most spread * size.
+        roots = np.sqrt(solutions.curvature)
+        first_order = score_errors * roots * np.sqrt(2 * gaps) + 2 * epsilon * gaps
+        sizes = self.problem.sizes[features] / self.problem.scale[features]
+        for side in self.bounds.take(features):
+            with np.errstate(over="ignore", invalid="ignore"):
+                stored = side.astype(values.dtype)
+                moves = np.where(values == stored, np.abs(stored - side), 0.0)
+            first_order += solutions.spread * (moves @ sizes).sum(axis=1)
+        squares = solutions.curvature * (score_errors**2 + (shifts**2).sum(axis=1))
+        # The last factor covers the rounding of the gap itself.
+        widened = (gaps + first_order + squares / 2) * (1.0 + epsilon)
+        widened = np.minimum(widened, float(limits.max))
+        return widened.astype(values.dtype).astype(np.float64)

@@ -55,6 +55,7 @@ class Failure(NamedTuple):
     tolerance: float
     n_iter: int
     is_stalled: bool  # so that more iterations would not help
+    is_rounded: bool = False  # so that only storing it in float32 has spoilt it
 
 
 class Path(NamedTuple):
@@ -112,7 +113,13 @@ def warn_of_failures(
     advice = (
         "You might want to increase the number of iterations, or to scale the features."
     )
-    if worst.is_stalled:
+    if worst.is_rounded:
+        advice = (
+            "The model has the dtype of X, and float32 has too few digits for its "
+            "intercept, its bounds or this tol. Convert X to float64, subtract the "
+            "means of X and y, or raise tol."
+        )
+    elif worst.is_stalled:
         advice = (
             "Rounding errors keep the solver from a certified answer: some features "
             "are nearly dependent, or far from 0, beside the differences that matter. "

@@ -55,6 +55,8 @@ class Run(Record):
     tolerance: Buffer
     noise: Buffer
     score_size: Buffer
+    spread: Buffer
+    curvature: Buffer
     n_nonzero: IndexBuffer
     n_sweeps: IndexBuffer
     n_steps: IndexBuffer
@@ -253,6 +255,8 @@ class Newton(Record):
         run.gap[k], run.tolerance[k] = self.rule.gap, self.rule.tolerance
         run.noise[k] = self.subproblem.noise
         run.score_size[k] = self.subproblem.score_size
+        run.spread[k] = self.subproblem.spread
+        run.curvature[k] = self.subproblem.curvature
         run.n_nonzero[k], run.n_sweeps[k] = self.optimality.n_nonzero, sweeps.n_sweeps
         run.n_steps[k] = sweeps.n_steps
         run.n_cutbacks[k] = sweeps.n_cutbacks + self.subproblem.n_cutbacks

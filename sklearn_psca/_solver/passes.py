@@ -336,6 +336,8 @@ class PassSolver:
             np.array([fit.shortfall <= 1.0 for fit in fits]),
             np.array([fit.n_iter for fit in fits]),
             score_sizes,
+            np.array([fit.found.spread for fit in fits]),
+            np.array([fit.found.curvature for fit in fits]),
             [fit.history.arrays() for fit in fits],
         )
 

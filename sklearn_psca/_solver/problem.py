@@ -61,6 +61,8 @@ class Solutions(NamedTuple):
     converged: Array
     n_iters: Array
     score_size: Array  # ``sizes @ |coef|``
+    spread: Array  # these two as in ``Subproblem``
+    curvature: Array
     histories: list[dict[str, Array]]  # that of the last alpha of a path is not empty
 
     def point(self, index: int) -> Point:

@@ -171,6 +171,8 @@ class Solver:
             run.status[own] == SOLVED,
             n_iters,
             run.score_size[own],
+            run.spread[own],
+            run.curvature[own],
             histories,
         )
 

@@ -83,3 +83,26 @@ def test_duplicates_are_certified_without_a_warning(shape, alpha):
     X, y = regression(*shape)
     model = PSCALasso(alpha).fit(np.column_stack([X, X[:, :3]]), y)
     assert model.dual_gap_ <= 1e-4 * y.var()
+
+
+@pytest.mark.parametrize("bound", [0.7, 0.3, 0.1])
+def test_the_gap_covers_a_bound_that_float32_rounds(bound):
+    X = regression(200, 30)[0].astype(np.float32)
+    y = 2 * X[:, :5].sum(axis=1, dtype=float)
+    model = PSCALasso(0.1, bounds=(-bound, bound), tol=1e-6)
+
+    def objective(X):
+        coef = model.fit(X, y).coef_.astype(float)
+        errors = y - X.astype(float) @ coef - float(model.intercept_)
+        return np.mean(errors**2) / 2 + 0.1 * abs(coef).sum(), float(model.dual_gap_)
+
+    value, gap = objective(X)
+    model.tol = 1e-13
+    assert value - objective(X.astype(float))[0] <= gap
+
+
+def test_an_intercept_that_float32_cannot_hold_gives_a_warning():
+    X, y = regression(200, 5)
+    with pytest.warns(ConvergenceWarning, match="Convert X to float64"):
+        model = PSCALasso(0.01).fit(X.astype(np.float32), 1.7e9 + 50 + y)
+    assert model.dual_gap_ > 1e-4 * y.var()
