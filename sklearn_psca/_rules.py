@@ -29,6 +29,11 @@ _SPINNING_WORK = 4e6
 WORK_PER_CALL = 7e8
 # A run of alphas ends after so much, which lets folds take turns on the threads.
 WORK_PER_RUN = 5e7
+# On a path that may end early, it ends after this share of the work so far, which
+# bounds the waste, but not before so much, beside which Python's part is small.
+_RUN_SHARE, _LEAST_RUN_WORK = 0.4, 4e6
+# On a cluster, where passes are the cost, such a run has at most so many alphas.
+REMOTE_RUN_LENGTH = 50
 
 # The most rows of a Hessian or a Cholesky factor: 128 MB each.
 MAX_HESSIAN_SIZE = 4096
@@ -48,6 +53,9 @@ TINY_ENTRIES = 5000
 _SMALL_ENTRIES, _FEW_COLUMNS = 1 << 16, 128
 # On larger data, paths take turns with all the threads.
 _MOST_SIDE_BY_SIDE_ENTRIES = 1 << 27
+# So many paths may always be held at once, and more while they take so many bytes. Each
+# has about so many vectors for the rows, and for the columns.
+_USUAL_PATHS, _MOST_PATH_BYTES, _VECTORS_PER_PATH = 10, 1024 * MEGABYTE, 30
 # Dense kernels read so many columns at once.
 _BATCH_COLUMNS = 4
 # Of the active blocks all move, so that a large batch takes short steps. Of all the
@@ -78,6 +86,11 @@ def run_work(n_entries: int, shape: tuple[int, int], n_outputs: int) -> float:
         n_entries * (SPARSE_WORK if is_sparse else 1.0) + 20 * shape[1]
     )
     return max(WORK_PER_RUN / 5, 20 * a_pass)
+
+
+def tentative_run_work(work_so_far: float) -> float:
+    """Return the most work of a run that may turn out to be past its path's end."""
+    return max(_LEAST_RUN_WORK, _RUN_SHARE * work_so_far)
 
 
 def may_use_lanes(
@@ -114,6 +127,18 @@ def side_by_side_work(n_entries: int, n_alphas: int) -> float:
     if n_entries > _MOST_SIDE_BY_SIDE_ENTRIES:
         return 0.0
     return n_entries * (_PASSES_PER_FIT + 5 * _PASSES_PER_ALPHA * n_alphas)
+
+
+def fit_in_memory(
+    n_paths: int, shape: tuple[int, int], n_entries: int, width: int
+) -> bool:
+    """Tell whether so many unfinished paths may keep their solvers."""
+    if n_paths <= _USUAL_PATHS:
+        return n_entries * width <= _MOST_SIDE_BY_SIDE_ENTRIES
+    size = min(min(shape) * width, MAX_HESSIAN_SIZE)
+    columns = n_entries * min(1.0, 2 * shape[0] / shape[1])
+    numbers = columns + 2 * size**2 + _VECTORS_PER_PATH * width * sum(shape)
+    return 8 * n_paths * numbers <= _MOST_PATH_BYTES
 
 
 def auto_batch_size(

@@ -353,7 +353,7 @@ class PSCACoxLassoCV(CrossValidated, ProportionalHazards):
     {overlap}
     {bounds}
     {relax}
-    {grid}
+    {search_grid}
     cv : int, splitter or iterable, default=None
         The folds: 5 by default, stratified by event. A splitter gets the event
         indicator as its ``y``.
@@ -424,8 +424,8 @@ class PSCACoxLassoCV(CrossValidated, ProportionalHazards):
         overlap: bool = False,
         bounds: Any = None,
         relax: Any = 0.0,
-        eps: float = 1e-3,
-        alphas: Any = 100,
+        eps: float | str = "auto",
+        alphas: Any = "auto",
         cv: Any = None,
         scoring: Any = None,
         rule: str = "min",

@@ -21,6 +21,7 @@ from sklearn_psca._design.scheduling import is_dask
 from sklearn_psca._estimators.base import LinearEstimator
 from sklearn_psca._estimators.docstrings import documented
 from sklearn_psca._estimators.scoring import FoldScorer
+from sklearn_psca._fitting.grid import Grid, Tables
 from sklearn_psca._fitting.remote.row_summary import METADATA
 from sklearn_psca._fitting.remote.subsets import listed_splits
 from sklearn_psca._fitting.search import Search, SearchSettings, summarise_folds
@@ -40,6 +41,7 @@ from sklearn_psca._inputs.parameters import (
     RATIO,
     RULES,
     Rule,
+    is_auto,
     is_integer,
     one_of,
 )
@@ -98,6 +100,8 @@ class CrossValidated(LinearEstimator):
     _default_scoring = "neg_mean_squared_error"
     _own_scorers: ClassVar[Mapping[str, Any]] = {}  # by name
     _rules: ClassVar = RULES | {
+        "alphas": one_of("auto") | RULES["alphas"],
+        "eps": one_of("auto") | RULES["eps"],
         "l1_ratio": RATIO | _RATIOS,
         "relax": RATIO | _RATIOS,
         "rule": one_of("min", "1se"),
@@ -202,8 +206,7 @@ class CrossValidated(LinearEstimator):
         settings = SearchSettings(
             self._shares("l1_ratio", 1.0),
             self._shares("relax", 0.0),
-            self.alphas,
-            self.eps,
+            Grid.of(self.alphas, self.eps, self.n_iter_no_change is not None),
             self.max_features,
             self.n_iter_no_change,
             bool(self.store_cv_predictions),
@@ -215,8 +218,8 @@ class CrossValidated(LinearEstimator):
             return FoldScorer(self, task, target, X, split, params, raw)
 
         search.run(None if self.scoring is None else new_scorer)
-        self._record_tables(search.grids, *search.table)
-        ratio, variant, _ = chosen = self._choose(search.grids, search.table[1])
+        self._record_tables(search.grids, search.tables)
+        ratio, variant, _ = chosen = self._choose(search.grids, search.tables.scores)
         if hasattr(self, "l1_ratio"):
             self.l1_ratio_ = np.float64(settings.ratios[ratio])
         if hasattr(self, "relax"):
@@ -228,16 +231,16 @@ class CrossValidated(LinearEstimator):
         self._record(task, path := search.fit(*chosen))
         warn_of_path(task, path, search.n_fits, stacklevel=3)
 
-    def _record_tables(
-        self, grids: Array, errors: Array, scores: Array, counts: Array
-    ) -> None:
+    def _record_tables(self, grids: Array, tables: Tables) -> None:
+        errors, scores, counts = tables.squared_errors, tables.scores, tables.counts
         single_axes = tuple(axis for axis in (0, 1) if scores.shape[axis] == 1)
         counts = counts if np.isnan(counts).any() else counts.astype(int)
         self.score_path_ = scores.squeeze(single_axes)
         self.n_nonzero_path_ = counts.squeeze(single_axes)
         may_end = self.max_features is not None or self.n_iter_no_change is not None
         self.mse_path_ = errors.squeeze(single_axes if may_end else None)
-        has_own_grids = len(grids) > 1 and (is_integer(self.alphas) or may_end)
+        is_made = is_auto(self.alphas) or is_integer(self.alphas)
+        has_own_grids = len(grids) > 1 and (is_made or may_end)
         self.alphas_ = grids if has_own_grids else grids[0]
 
     def _choose(self, grids: Array, scores: Array) -> tuple[int, int, int]:

@@ -153,6 +153,14 @@ eps : float, default=1e-3
 alphas : int or array-like, default=100
     The alphas to fit, or how many. A grid starts at the smallest alpha that zeroes
     every penalised coefficient, and is even on a log scale.""",
+    "search_grid": """
+eps : float or "auto", default="auto"
+    The ratio of the grid's smallest alpha to its largest. ``"auto"`` spaces the grid
+    as 1e-3 does, but goes on, at most to 1e-9, while the penalty holds a feature back.
+alphas : "auto", int or array-like, default="auto"
+    The alphas to fit, or how many down to ``eps``. A grid starts at the smallest alpha
+    that zeroes every penalised coefficient, and is even on a log scale. ``"auto"`` is
+    100, and lets a grid whose ``eps`` is ``"auto"`` end once it overfits.""",
     "path_compatibility": """
 n_alphas : int, optional
     Deprecated, as in scikit-learn: pass the count as ``alphas``.

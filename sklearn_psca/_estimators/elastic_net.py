@@ -212,7 +212,7 @@ class PSCAElasticNetCV(_NamesItsPenalty, CrossValidated, LinearRegressor):
     ----------
     l1_ratio : float or list of float, default=0.5
         The share of the penalty that is not ridge. Each one listed is tried.
-    {grid}
+    {search_grid}
     {cv}
     {fit_intercept}
     {cv_compatibility}
@@ -250,8 +250,8 @@ class PSCAElasticNetCV(_NamesItsPenalty, CrossValidated, LinearRegressor):
         self,
         *,
         l1_ratio: Any = 0.5,
-        eps: float = 1e-3,
-        alphas: Any = 100,
+        eps: float | str = "auto",
+        alphas: Any = "auto",
         cv: Any = None,
         scoring: Any = None,
         rule: str = "min",

@@ -280,7 +280,7 @@ class PSCAGLMLassoCV(CrossValidated, GeneralisedLinear):
     {overlap}
     {bounds}
     {relax}
-    {grid}
+    {search_grid}
     cv : int, splitter or iterable, default=None
         The folds, as in scikit-learn: 5 by default.
     scoring : str or callable, default=None
@@ -335,8 +335,8 @@ class PSCAGLMLassoCV(CrossValidated, GeneralisedLinear):
         overlap: bool = False,
         bounds: Any = None,
         relax: Any = 0.0,
-        eps: float = 1e-3,
-        alphas: Any = 100,
+        eps: float | str = "auto",
+        alphas: Any = "auto",
         cv: Any = None,
         scoring: Any = None,
         rule: str = "min",

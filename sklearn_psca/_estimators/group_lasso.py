@@ -156,7 +156,7 @@ class PSCAGroupLassoCV(CrossValidated, LinearRegressor):
     ----------
     {groups}
     {overlap}
-    {grid}
+    {search_grid}
     {cv}
     {fit_intercept}
     {cv_compatibility}
@@ -193,8 +193,8 @@ class PSCAGroupLassoCV(CrossValidated, LinearRegressor):
         sparse_ratio: float = 0.0,
         overlap: bool = False,
         penalty_weights: Any = None,
-        eps: float = 1e-3,
-        alphas: Any = 100,
+        eps: float | str = "auto",
+        alphas: Any = "auto",
         cv: Any = None,
         scoring: Any = None,
         rule: str = "min",

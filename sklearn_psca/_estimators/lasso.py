@@ -147,7 +147,7 @@ class PSCALassoCV(CrossValidated, LinearRegressor):
 
     Parameters
     ----------
-    {grid}
+    {search_grid}
     {cv}
     {fit_intercept}
     {cv_compatibility}
@@ -180,8 +180,8 @@ class PSCALassoCV(CrossValidated, LinearRegressor):
     def __init__(
         self,
         *,
-        eps: float = 1e-3,
-        alphas: Any = 100,
+        eps: float | str = "auto",
+        alphas: Any = "auto",
         cv: Any = None,
         scoring: Any = None,
         rule: str = "min",

@@ -101,7 +101,7 @@ class PSCALogisticLassoCV(CrossValidated, LinearClassifier):
     {overlap}
     {tie_classes}
     {class_weight}
-    {grid}
+    {search_grid}
     {cv}
     {fit_intercept}
     {cv_compatibility}
@@ -145,8 +145,8 @@ class PSCALogisticLassoCV(CrossValidated, LinearClassifier):
         tie_classes: bool = False,
         penalty_weights: Any = None,
         class_weight: Any = None,
-        eps: float = 1e-3,
-        alphas: Any = 100,
+        eps: float | str = "auto",
+        alphas: Any = "auto",
         cv: Any = None,
         scoring: Any = None,
         rule: str = "min",

@@ -166,7 +166,7 @@ class PSCAMultiTaskLassoCV(CrossValidated, MultiTaskRegressor):
 
     Parameters
     ----------
-    {grid}
+    {search_grid}
     {cv}
     {fit_intercept}
     {copy_X}
@@ -189,8 +189,8 @@ class PSCAMultiTaskLassoCV(CrossValidated, MultiTaskRegressor):
     >>> from sklearn.datasets import load_linnerud
     >>> from sklearn_psca import PSCAMultiTaskLassoCV
     >>> X, Y = load_linnerud(return_X_y=True)
-    >>> PSCAMultiTaskLassoCV().fit(X, Y).mse_path_.shape
-    (100, 5)
+    >>> PSCAMultiTaskLassoCV().fit(X, Y).coef_.shape
+    (3, 3)
     """
 
     path = staticmethod(lasso_path)
@@ -198,8 +198,8 @@ class PSCAMultiTaskLassoCV(CrossValidated, MultiTaskRegressor):
     def __init__(
         self,
         *,
-        eps: float = 1e-3,
-        alphas: Any = 100,
+        eps: float | str = "auto",
+        alphas: Any = "auto",
         cv: Any = None,
         scoring: Any = None,
         rule: str = "min",
@@ -237,7 +237,7 @@ class PSCAMultiTaskElasticNetCV(CrossValidated, MultiTaskRegressor):
     ----------
     l1_ratio : float or list of float, default=0.5
         The share of the penalty that is not ridge. Each one listed is tried.
-    {grid}
+    {search_grid}
     {cv}
     {fit_intercept}
     {copy_X}
@@ -262,7 +262,8 @@ class PSCAMultiTaskElasticNetCV(CrossValidated, MultiTaskRegressor):
     >>> from sklearn.datasets import load_linnerud
     >>> from sklearn_psca import PSCAMultiTaskElasticNetCV
     >>> X, Y = load_linnerud(return_X_y=True)
-    >>> PSCAMultiTaskElasticNetCV(l1_ratio=[0.5, 1.0]).fit(X, Y).mse_path_.shape
+    >>> search = PSCAMultiTaskElasticNetCV(l1_ratio=[0.5, 1.0], eps=1e-3)
+    >>> search.fit(X, Y).mse_path_.shape
     (2, 100, 5)
     """
 
@@ -272,8 +273,8 @@ class PSCAMultiTaskElasticNetCV(CrossValidated, MultiTaskRegressor):
         self,
         *,
         l1_ratio: Any = 0.5,
-        eps: float = 1e-3,
-        alphas: Any = 100,
+        eps: float | str = "auto",
+        alphas: Any = "auto",
         cv: Any = None,
         scoring: Any = None,
         rule: str = "min",

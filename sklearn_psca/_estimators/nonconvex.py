@@ -137,7 +137,7 @@ class PSCANonconvexRegressorCV(CrossValidated, _Nonconvex):
     Parameters
     ----------
     {nonconvex}
-    {grid}
+    {search_grid}
     {cv}
     {fit_intercept}
     {positive}
@@ -174,8 +174,8 @@ class PSCANonconvexRegressorCV(CrossValidated, _Nonconvex):
         concavity: float | None = None,
         loss: str = "squared_error",
         threshold: float | None = None,
-        eps: float = 1e-3,
-        alphas: Any = 100,
+        eps: float | str = "auto",
+        alphas: Any = "auto",
         cv: Any = None,
         scoring: Any = None,
         rule: str = "min",

@@ -13,6 +13,7 @@ from sklearn_psca._estimators.base import LinearEstimator, require_alpha
 from sklearn_psca._estimators.docstrings import documented
 from sklearn_psca._estimators.regressor import LeastSquares
 from sklearn_psca._fitting.fitter import Fitter
+from sklearn_psca._fitting.grid import USUAL_COUNT
 from sklearn_psca._fitting.task import Path, Task, progress_bar, warn_of_path
 from sklearn_psca._inputs.data import check_coef_init
 from sklearn_psca._inputs.names import read_by_name
@@ -23,8 +24,6 @@ from sklearn_psca._inputs.parameters import (
 )
 from sklearn_psca._targets.real import MultiTaskTarget
 from sklearn_psca._typing import Array, MatrixLike
-
-_DEFAULT_COUNT = 100
 
 
 def trace_path(
@@ -128,7 +127,7 @@ def _alphas_of(name: str, alphas: Any, n_alphas: Any) -> Any:
     """Read the forms of the grid that scikit-learn has deprecated too."""
     # "warn" is the default of scikit-learn's signature, which a wrapper may pass on.
     is_unset = alphas is None or (isinstance(alphas, str) and alphas == "warn")
-    alphas = _DEFAULT_COUNT if is_unset else alphas
+    alphas = USUAL_COUNT if is_unset else alphas
     if n_alphas is None or (isinstance(n_alphas, str) and n_alphas == "deprecated"):
         return alphas
     check_parameters(name, {"n_alphas": n_alphas}, {"n_alphas": COUNT})
@@ -139,7 +138,7 @@ def _alphas_of(name: str, alphas: Any, n_alphas: Any) -> Any:
         FutureWarning,
         stacklevel=4,
     )
-    return n_alphas if is_integer(alphas) and alphas == _DEFAULT_COUNT else alphas
+    return n_alphas if is_integer(alphas) and alphas == USUAL_COUNT else alphas
 
 
 def path_as_tuple(

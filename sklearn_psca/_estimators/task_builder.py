@@ -20,6 +20,7 @@ from sklearn_psca._inputs.adaptive import AdaptiveWeights
 from sklearn_psca._inputs.data import (
     check_matrix,
     check_sample_weight,
+    count_observations,
     is_lazy,
     read_sample_weight,
     table_of,
@@ -89,8 +90,11 @@ class TaskBuilder(BaseEstimator):
 
     def _read_rows(
         self, checked: MatrixLike, values: dict[str, Any], metadata: Mapping[str, Any]
-    ) -> tuple[MatrixLike, RemoteRows | None, Target, Array]:
-        """Return ``X``, its rows if workers keep them, the target and the weights."""
+    ) -> tuple[MatrixLike, RemoteRows | None, Target, Array, float]:
+        """Return ``X``, its rows if workers keep them, the target and the weights.
+
+        Last comes the number of observations.
+        """
         remote = None
         if is_lazy(checked):
             if isinstance(values["sample_weight"], Real):
@@ -108,16 +112,19 @@ class TaskBuilder(BaseEstimator):
                 values |= checked.fetch([name for name in values if name in own])
         else:
             check_in_step(checked, values | dict(metadata))
-        if remote is None:
-            weights = check_sample_weight(
-                values.pop("sample_weight", None), checked.shape[0]
-            )
-        return (
-            checked,
-            remote,
-            self._read_target(values.pop("y"), weights, **values),
-            weights,
-        )
+        if remote is not None:
+            summary = remote.summary
+            sizes = summary.n_used, summary.columns.total, summary.has_whole_weights
+        else:
+            given, n_rows = values.pop("sample_weight", None), checked.shape[0]
+            sizes = n_rows, n_rows, True
+            if given is not None:
+                given = read_sample_weight(given, n_rows)
+                total = float(np.minimum(given, 2.0**53).sum())
+                sizes = np.count_nonzero(given), total, not (given % 1.0).any()
+            weights = check_sample_weight(given, n_rows)
+        target = self._read_target(values.pop("y"), weights, **values)
+        return checked, remote, target, weights, count_observations(*sizes)
 
     def _build_task(
         self,
@@ -140,7 +147,7 @@ class TaskBuilder(BaseEstimator):
         checked = (
             factors.encode(X, True) if factors else check_matrix(X, self, for_fit=True)
         )
-        checked, remote, target, weights = self._read_rows(
+        checked, remote, target, weights, n_observations = self._read_rows(
             checked, values.copy(), metadata or {}
         )
         warn_of_numeric_categories(X, factors.levels if factors else ())
@@ -150,6 +157,7 @@ class TaskBuilder(BaseEstimator):
             factors.coef_names if factors else names,
             target,
             weights,
+            n_observations,
             self._read_penalty(sizes, names, factors is not None),
             fit_intercept=bool(self.fit_intercept),
             standardize=bool(self.standardize),

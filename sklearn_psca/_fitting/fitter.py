@@ -10,7 +10,8 @@ import numpy as np
 from sklearn_psca._design import make_design
 from sklearn_psca._design.tiles import even_cuts
 from sklearn_psca._fitting.gram import Gram, Products
-from sklearn_psca._fitting.paths import PathFitter, grid_from
+from sklearn_psca._fitting.grid import spaced
+from sklearn_psca._fitting.paths import PathFitter
 from sklearn_psca._fitting.reading import Solved
 from sklearn_psca._fitting.remote.source import RemoteSource
 from sklearn_psca._fitting.robust import RobustPathFitter
@@ -25,8 +26,6 @@ from sklearn_psca._typing import Array
 
 # Many targets make so many jobs, each of which sets up one solver.
 _MOST_JOBS = 8
-# A path that may end early solves so many alphas at once: in memory, and on a cluster.
-_LONGEST_RUNS = 8, 50
 
 
 def within(
@@ -92,21 +91,30 @@ class Fitter:
             is_exact=is_tiny,
             is_exact_at_zero=is_tall and not (is_fold or task.remote),
             keeps_histories=keeps_histories,
+            may_end=may_end,
+            tracks_held_back=is_fold,
         )
-        if may_end:
-            options = replace(options, longest_run=_LONGEST_RUNS[bool(task.remote)])
         kind = RobustPathFitter if isinstance(task.target, RobustTarget) else PathFitter
         return kind(source, options, column)
 
-    def side_by_side(self, jobs: Sequence[Iterator[None]], n_alphas: int) -> None:
-        """Run paths at once, where that gains more than threads within each would."""
+    @property
+    def n_entries(self) -> int:
+        """The size of what a path reads."""
+        return self.raw.n_features**2 if self.products_of else self.raw.n_entries
+
+    def side_by_side(
+        self, jobs: Sequence[Iterator[int]], n_alphas: int, are_abreast: bool = False
+    ) -> None:
+        """Run paths at once, where that gains more than threads within each would.
+
+        Each yields how many alphas it has solved.
+        """
         raw = self.raw
         if raw.is_remote and not self.products_of:
             self.source.share_passes([partial(list, job) for job in jobs])
             return
-        n_entries = raw.n_features**2 if self.products_of else raw.n_entries
-        work = side_by_side_work(n_entries * self.task.target.width, n_alphas)
-        take_turns(jobs, work)
+        work = side_by_side_work(self.n_entries * self.task.target.width, n_alphas)
+        take_turns(jobs, work, are_abreast)
 
     def prepare(
         self, n_paths: int, n_alphas: int, splits: Sequence[Split] = ()
@@ -162,7 +170,13 @@ class Fitter:
         """Return decreasing alphas: those given, or so many from all zeros on."""
         if not is_integer(alphas):
             return check_alphas(alphas)
-        return grid_from(self.alpha_max(penalty), penalty, alphas, eps)
+        if penalty.l1_ratio == 0:
+            raise ValueError(
+                "Automatic alpha grid generation is not supported for l1_ratio=0. "
+                "Please supply a grid by providing your estimator with the appropriate "
+                "`alphas=` argument."
+            )
+        return spaced(self.alpha_max(penalty), alphas, eps)
 
     def _write(self, path: Path, solved: Solved, first: int, k: int) -> list[Failure]:
         """Write solutions of problem ``k`` into a path, from its ``first`` alpha on."""
@@ -220,7 +234,7 @@ class Fitter:
         if n_problems > 1:
             _ = self.source.design  # before the threads that share it
 
-        def solve_problem(fitter: PathFitter, k: int) -> Iterator[None]:
+        def solve_problem(fitter: PathFitter, k: int) -> Iterator[int]:
             fitter.column = k
             own, done = slice(k * width, (k + 1) * width), 0
             first = None if start is None else start[own]
@@ -230,10 +244,10 @@ class Fitter:
                 failures[k] += self._write(path, solved, done, k)
                 advance(len(solved))
                 if (done := done + len(solved)) < len(alphas):
-                    yield
+                    yield done
             ends.append(done)
 
-        def solve_problems(job: int) -> Iterator[None]:
+        def solve_problems(job: int) -> Iterator[int]:
             fitter = fitters[job]
             fitters[job] = None  # which frees its memory at the end
             for k in range(*cuts[job : job + 2]):

@@ -5,12 +5,12 @@ A fold is the whole data with no weight on the rows outside it, so nothing is co
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
 from sklearn_psca._fitting.fitter import Fitter
 from sklearn_psca._fitting.gram import Products
+from sklearn_psca._fitting.grid import Tables
 from sklearn_psca._fitting.paths import PathFitter
 from sklearn_psca._fitting.reading import Models, Solved
 from sklearn_psca._fitting.source import Source, Split
@@ -23,7 +23,7 @@ _ERROR_PRECISION = 1e-9
 NewScorer = Callable[[Split], Callable[[Solved], list[float]]]
 
 
-class _HeldOutLoss:
+class HeldOutLoss:
     """Finds models' squared errors and default losses on a fold's held-out rows."""
 
     def __init__(self, fitter: Fitter, split: Split) -> None:
@@ -52,60 +52,59 @@ class _HeldOutLoss:
 
 @dataclass
 class FoldPath:
-    """It fills a ``table`` of errors, scores and counts, each by relax and alpha."""
+    """It fills its ``tables``, which are by relax and alpha."""
 
     fitter: Fitter
+    own: PathFitter  # which has the options, but not yet the fold's rows
     split: Split
     source: Source | None  # of the training rows, if that is made
     penalty: PenaltySettings
-    alphas: Array
     relaxes: Sequence[float]
-    table: Array
+    tables: Tables
+    new_scorer: NewScorer | None
     keeps_models: bool
     n_done: int = 0
     failures: list[tuple[int, Failure]] = field(default_factory=list)  # by alpha
     # By alpha and relax: models of the columns as all the rows scale them.
     models: dict[tuple[int, int], Models] = field(default_factory=dict)
+    _last: Models | None = None  # in the units of the raw columns
 
     def _keep(self, variant: int, solved: Solved) -> None:
         moved = solved.models.moved(solved.problem.design, self.fitter.source.design)
         for k in range(len(solved)):
             self.models[self.n_done + k, variant] = moved.take(slice(k, k + 1))
 
-    def follow(
-        self,
-        own: PathFitter,
-        new_scorer: NewScorer | None,
-        advance: Callable[[int], Any],
-    ) -> Iterator[None]:
-        """Solve and score a run of alphas at each step."""
+    def follow(self, alphas: Array) -> Iterator[int]:
+        """Go on to these alphas. Solve and score a run at each step."""
         fitter, (train, test) = self.fitter, self.split
-        own = replace(own, source=self.source or fitter.source.on(train))
+        own = replace(self.own, source=self.source or fitter.source.on(train))
         is_scored = np.size(getattr(test, "indices", test)) > 0
         if not (is_scored or self.keeps_models):
-            self.n_done = len(self.alphas)
+            self.n_done += len(alphas)
+            yield len(alphas)
             return
         gram = fitter.products_of and fitter.gram(fitter.products_of(train))
-        held_out = _HeldOutLoss(fitter, self.split) if is_scored else None
-        scorer = new_scorer(self.split) if new_scorer and is_scored else None
-        for solved in own.follow(self.penalty, self.alphas, gram=gram):
+        held_out = HeldOutLoss(fitter, self.split) if is_scored else None
+        scorer = self.new_scorer(self.split) if self.new_scorer and is_scored else None
+        start = self._last and self._last.last_raw(np.ones(fitter.raw.n_features))
+        for solved in own.follow(self.penalty, alphas, start, gram):
             failed = self.n_done + np.flatnonzero(~solved.solutions.converged)
             self.failures += zip(failed, solved.failures(), strict=True)
-            errors, scores, counts = self.table[
-                :, :, self.n_done : self.n_done + len(solved)
-            ]
+            at = slice(self.n_done, self.n_done + len(solved))
+            errors, scores, losses, counts, held_back = (t[:, at] for t in self.tables)
             counts[:] = solved.count_penalised(self.penalty.weights)
+            held_back[:] = solved.held_back
             for variant, relax in enumerate(self.relaxes):
                 models = replace(solved, relax=relax)
                 if held_out is not None:
-                    errors[variant], losses = held_out(models)
-                    scores[variant] = -losses if scorer is None else scorer(models)
+                    errors[variant], losses[variant] = held_out(models)
+                    scores[variant] = scorer(models) if scorer else -losses[variant]
                 if self.keeps_models:
                     self._keep(variant, models)
-            self.n_done += len(solved)
-            advance(len(solved))
-            if self.n_done < len(self.alphas):
-                yield
+            features, coefs, intercepts = solved.fits.take(slice(-1, None))
+            raw = coefs * solved.problem.scale[features]
+            self._last, self.n_done = Models(features, raw, intercepts), at.stop
+            yield len(solved)
 
     def held_out_scores(self, index: int, variant: int, rows: Array) -> Array:
         """Return those of a kept model, as ``X @ coef_.T + intercept_`` by output."""

@@ -19,6 +19,7 @@ from sklearn_psca._solver.problem import Point, Problem
 from sklearn_psca._solver.start import (
     alpha_max,
     approach_alphas,
+    held_back_at_most,
     null_fit,
     unbounded_columns,
 )
@@ -26,19 +27,6 @@ from sklearn_psca._targets.base import Target
 from sklearn_psca._typing import Array
 
 _NOTHING = np.empty(0, np.intp), np.empty(0)
-
-
-def grid_from(top: float, penalty: PenaltySettings, count: int, eps: float) -> Array:
-    """Return alphas that are even on a log scale, from the one that gives zeros."""
-    if penalty.l1_ratio == 0:
-        raise ValueError(
-            "Automatic alpha grid generation is not supported for l1_ratio=0. Please "
-            "supply a grid by providing your estimator with the appropriate `alphas=` "
-            "argument."
-        )
-    if top == 0.0:  # any alpha gives zeros
-        return np.full(count, np.finfo(np.float64).resolution)
-    return np.geomspace(top, top * eps, count)
 
 
 @dataclass
@@ -97,6 +85,10 @@ class PathFitter:
         problem = self._problem(gram if settings.weights.all() else None)
         penalty = self._penalty(settings)
         return alpha_max(problem, penalty, self._null(problem, penalty))
+
+    def held_back_at_most(self, settings: PenaltySettings) -> float:
+        problem, penalty = self._problem(None), self._penalty(settings)
+        return held_back_at_most(problem, penalty, self._null(problem, penalty))
 
     def unbounded_columns(self, settings: PenaltySettings) -> Array:
         problem, penalty = self._problem(None), self._penalty(settings)

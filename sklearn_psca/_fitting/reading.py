@@ -108,6 +108,16 @@ class Solved:
                 self if length >= len(self) else self.take(slice(first, first + length))
             )
 
+    @property
+    def held_back(self) -> Array:
+        """The largest gradient that the penalty holds back, over its curvature's root.
+
+        A column's curvature is taken as its square times the rows' mean curvature.
+        """
+        n_outputs = 1 if self.problem.is_quadratic else len(self.problem.origins)
+        curvatures = np.maximum(self.solutions.curvature / n_outputs, 1e-300)
+        return self.solutions.held_back / np.sqrt(curvatures)
+
     def in_use(self, n_weights: int) -> tuple[Array, Array]:
         """Return the pairs of an alpha's index, and a feature or group that it uses."""
         steps, places = self.solutions.coefs.nonzero()

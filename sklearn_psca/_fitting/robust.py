@@ -13,6 +13,7 @@ from sklearn_psca._fitting.source import AnySolver
 from sklearn_psca._inputs.penalty import PenaltySettings
 from sklearn_psca._objective.penalty import Penalty
 from sklearn_psca._objective.robust import HuberLoss
+from sklearn_psca._rules import REMOTE_RUN_LENGTH
 from sklearn_psca._solver.options import DEFAULT_OPTIONS
 from sklearn_psca._solver.problem import Point, Problem
 from sklearn_psca._solver.start import alpha_max
@@ -104,6 +105,9 @@ class RobustPathFitter(PathFitter):
     def find_start(self, settings: PenaltySettings) -> None:
         """Every alpha has a threshold, and so a start, of its own."""
 
+    def held_back_at_most(self, settings: PenaltySettings) -> float:
+        return 0.0  # as a guess would take more passes than it saves
+
     def alpha_max(self, settings: PenaltySettings, gram: Gram | None) -> float:
         """Return the smallest alpha at which the pilot fits are empty too."""
         penalty, tops = self._penalty(replace(settings, knots=(0.0, 0.0))), []
@@ -127,9 +131,8 @@ class RobustPathFitter(PathFitter):
     ) -> Iterator[Solved]:
         if self.source.task.remote and len(alphas) > 1:
             # One after another, the alphas would each take dozens of passes.
-            for top in range(
-                0, len(alphas), step := min(self.options.longest_run, len(alphas))
-            ):
+            step = REMOTE_RUN_LENGTH if self.options.may_end else len(alphas)
+            for top in range(0, len(alphas), step):
                 jobs = [
                     partial(
                         next,

@@ -1,7 +1,9 @@
 """A search: the paths of all folds, where their grids end, and the fit on all rows."""
 
+import math
+import threading
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -9,12 +11,18 @@ import numpy as np
 
 from sklearn_psca._fitting.fitter import Fitter, require_an_alpha, within
 from sklearn_psca._fitting.fold import FoldPath, NewScorer
+from sklearn_psca._fitting.grid import RIDGE_L1_RATIO, Curve, Grid, Tables
 from sklearn_psca._fitting.paths import PathFitter
 from sklearn_psca._fitting.reading import Solved
 from sklearn_psca._fitting.source import Split
 from sklearn_psca._fitting.task import Path, Task, progress_bar
-from sklearn_psca._inputs.parameters import is_integer
+from sklearn_psca._inputs.penalty import PenaltySettings
+from sklearn_psca._rules import fit_in_memory
 from sklearn_psca._typing import Array
+
+# Paths that cannot all keep their solvers start anew in each round. A round has at
+# least so many alphas, and so many rounds double their number.
+_SHORTEST_ROUND, _ROUNDS_TO_DOUBLE = 10, 4
 
 
 def summarise_folds(scores: Array) -> tuple[Array, Array]:
@@ -32,45 +40,53 @@ def summarise_folds(scores: Array) -> tuple[Array, Array]:
     return mean, error
 
 
-def _needed(scores: Array, counts: Array, patience: int) -> int:
-    """Return how many alphas a grid needs at least, given the tables of its first.
-
-    It ends once ``patience`` alphas in a row have not beaten the best before them. That
-    count starts when some fold has a feature, as a user's grid may begin far above.
-    """
-    best, highest = 0, -np.inf
-    has_begun = np.logical_or.accumulate((counts > 0).any(axis=(0, 2)))
-    for index, mean in enumerate(np.fmax.reduce(summarise_folds(scores)[0], axis=0)):
-        if mean > highest or highest == -np.inf or not has_begun[index]:
-            best, highest = index, np.fmax(mean, highest)
-        elif index - best >= patience:
-            break
-    return best + patience + 1
-
-
-def _until(path: FoldPath, steps: Iterator[None], count: int) -> Iterator[None]:
-    if path.n_done < count:
-        for _ in steps:
-            if path.n_done >= count:
-                return
-            yield
-
-
 @dataclass(frozen=True)
 class SearchSettings:
     ratios: Sequence[float]
     relaxes: Sequence[float]
-    alphas: Any
-    eps: float
+    grid: Grid
     max_features: int | None
     patience: int | None
     keeps_models: bool
 
 
+@dataclass
+class _WholePath:
+    """The path on all rows. It ends before it uses more than ``most`` features."""
+
+    fitter: Fitter
+    own: PathFitter
+    penalty: PenaltySettings
+    most: int | None
+    solved: list[Solved] = field(default_factory=list)  # by alpha
+    end: float = math.inf
+
+    @property
+    def n_done(self) -> int:
+        return len(self.solved)
+
+    def follow(self, alphas: Array) -> Iterator[int]:
+        goal, start = self.n_done + len(alphas), None
+        if self.solved:
+            start = self.solved[-1].fits.last_raw(self.solved[-1].problem.scale)
+        runs = replace(self.own).follow(
+            self.penalty, alphas, start, self.fitter.whole_gram
+        )
+        for solved in within(runs, self.penalty, self.most):
+            self.solved += solved.parts(1)
+            yield 0  # as the progress bar counts the folds' fits
+        if self.n_done < goal:
+            self.end = self.n_done
+            yield 0
+
+
 class Search:
     """After ``run``, ``grids`` is by ratio and alpha, with NaN past a grid's end.
 
-    ``table`` has squared errors, scores and counts, by ratio, relax, alpha and fold.
+    The ``tables`` are by ratio, relax, alpha and fold.
+
+    Paths go on in rounds, and stop once the alphas that all of them have solved show
+    the end. So the threads' timing changes only what is solved in vain.
     """
 
     def __init__(
@@ -79,10 +95,8 @@ class Search:
         self.fitter = fitter = Fitter(task, is_one_of_many=True)
         self._task, self._splits, self._settings = task, splits, settings
         self._penalties = [replace(task.penalty, l1_ratio=r) for r in settings.ratios]
-        alphas = settings.alphas
-        fitter.prepare(
-            len(splits), alphas if is_integer(alphas) else np.size(alphas), splits
-        )
+        self._grid = grid = settings.grid
+        fitter.prepare(len(splits), grid.n_usual, splits)
         # Where each step takes a pass, the folds and the final fit share those.
         self._shares_passes = bool(task.remote) and not fitter.products_of
         self._sources = [
@@ -93,17 +107,26 @@ class Search:
         self.grids, *self._weights = fitter.source.share_passes(
             [self._find_grids, *starts]
         )
-        self._ends = [self.grids.shape[1]] * len(self.grids)
-        shape = len(self.grids), len(settings.relaxes), self._ends[0], len(splits)
-        self.table = np.full((3, *shape), np.nan)
-        self._on_all_rows: list[list[Solved]] = [[] for _ in self.grids]
-        self._paths: list[list[FoldPath]] = []  # by ratio and fold
+        shape = len(self.grids), len(settings.relaxes), grid.n_most, len(splits)
+        self.tables = Tables(*np.full((len(Tables._fields), *shape), np.nan))
+        self._folds: list[list[FoldPath]] = []  # by ratio and fold
+        self._whole_paths: list[_WholePath] = []  # by ratio, if they are needed
+        # By ratio: the alphas that were judged, the end by the grid's tests and by the
+        # user's limits, and the last gradient held back, over its standard error.
+        self._n_judged = [0] * len(self.grids)
+        self._tested_ends = [math.inf] * len(self.grids)
+        self._limits: list[float] = [grid.n_most] * len(self.grids)
+        self._statistics = [0.0] * len(self.grids)
+        self._lock = threading.Lock()
 
     def _find_grids(self) -> Array:
-        alphas, eps = self._settings.alphas, self._settings.eps
-        return np.array(
-            [self.fitter.grid(each, alphas, eps) for each in self._penalties]
-        )
+        if self._grid.given is not None:
+            return np.array([self._grid.given] * len(self._penalties))
+        tops = [
+            self.fitter.alpha_max(replace(p, l1_ratio=p.l1_ratio or RIDGE_L1_RATIO))
+            for p in self._penalties
+        ]
+        return np.array([self._grid.alphas_from(top) for top in tops])
 
     def _start_fold(self, fold: int) -> Array:
         """Return its penalty's weights."""
@@ -116,95 +139,128 @@ class Search:
             own.find_start(replace(task.penalty, weights=weights))
         return weights
 
-    def _paths_on_all_rows(self) -> list[Iterator[None]]:
-        fitter, most = self.fitter, self._settings.max_features
-
-        def follow(ratio: int, own: PathFitter) -> Iterator[None]:
-            penalty = self._penalties[ratio]
-            runs = own.follow(penalty, self.grids[ratio], gram=fitter.whole_gram)
-            for solved in within(runs, penalty, most):
-                self._on_all_rows[ratio] += solved.parts(1)
-                yield
-
-        new_fitter = partial(
-            fitter.path_fitter,
-            fitter.source,
-            may_end=most is not None,
-            keeps_histories=True,
-        )
-        return [follow(ratio, new_fitter()) for ratio in range(len(self.grids))]
-
-    def _fold_path(self, ratio: int, fold: int) -> FoldPath:
-        return FoldPath(
-            self.fitter,
-            self._splits[fold],
-            self._sources[fold],
-            replace(self._penalties[ratio], weights=self._weights[fold]),
-            self.grids[ratio, : self._ends[ratio]],
-            self._settings.relaxes,
-            self.table[:, ratio, :, :, fold],
-            self._settings.keeps_models,
-        )
-
-    def _goal(self, ratio: int) -> int:
-        """Return how many alphas all folds must solve, as far as is known."""
-        if (patience := self._settings.patience) is None:
-            return self._ends[ratio]
-        known = min(path.n_done for path in self._paths[ratio])
-        _, scores, counts = self.table[:, ratio, :, :known]
-        return min(self._ends[ratio], _needed(scores, counts, patience))
-
-    def _follow_folds(
-        self,
-        new_scorer: NewScorer | None,
-        advance: Callable[[int], Any],
-        others: list[Any],
-    ) -> None:
-        """Go on in rounds, so that only the scores decide where a grid ends."""
-        fitter, may_end = self.fitter, self._settings.patience is not None
-        # Seeded in order, so that the threads' timing cannot change the result.
-        new_fitter = partial(
-            fitter.path_fitter, fitter.source, is_fold=True, may_end=may_end
-        )
-        steps = [
-            (ratio, path, path.follow(new_fitter(), new_scorer, advance))
-            for ratio, paths in enumerate(self._paths)
-            for path in paths
-        ]
-        while True:
-            goals = list(map(self._goal, range(len(self.grids))))
-            jobs = [
-                _until(path, own, goals[ratio])
-                for ratio, path, own in steps
-                if path.n_done < goals[ratio]
+    def _make_paths(self, new_scorer: NewScorer | None) -> None:
+        """Seed them in order, so that the threads' timing cannot change the result."""
+        fitter, settings = self.fitter, self._settings
+        is_limited = settings.patience is not None or settings.max_features is not None
+        may_end = is_limited or (self._grid.ends_early and not self._shares_passes)
+        new = partial(fitter.path_fitter, fitter.source, may_end=may_end)
+        # A nonconvex fit at one alpha could differ from that point of a path.
+        if settings.max_features is not None or (
+            self._shares_passes and self._task.has_gap
+        ):
+            self._whole_paths = [
+                _WholePath(fitter, new(keeps_histories=True), p, settings.max_features)
+                for p in self._penalties
             ]
-            if not jobs:
-                break
-            fitter.side_by_side(jobs + others, self.grids.shape[1])
-            others = []
-        self._ends = goals
+        self._folds = [
+            [
+                FoldPath(
+                    fitter,
+                    new(is_fold=True),
+                    split,
+                    self._sources[k],
+                    replace(penalty, weights=self._weights[k]),
+                    settings.relaxes,
+                    Tables(*(table[ratio, :, :, k] for table in self.tables)),
+                    new_scorer,
+                    settings.keeps_models,
+                )
+                for k, split in enumerate(self._splits)
+            ]
+            for ratio, penalty in enumerate(self._penalties)
+        ]
+
+    def _paths(self, ratio: int) -> list[FoldPath | _WholePath]:
+        return [*self._whole_paths[ratio : ratio + 1], *self._folds[ratio]]
+
+    def _judge(self, ratio: int) -> None:
+        """Look for the end among the alphas that all of a ratio's paths have solved."""
+        limit, grid = self._limits[ratio], self._grid
+        if self._whole_paths:
+            limit = self._limits[ratio] = min(limit, self._whole_paths[ratio].end)
+        count = min(path.n_done for path in self._paths(ratio))
+        if count <= self._n_judged[ratio]:
+            return
+        curve = Curve.of(Tables(*(table[ratio, :, :count] for table in self.tables)))
+        if (patience := self._settings.patience) is not None:
+            self._limits[ratio] = min(limit, curve.end_by_patience(patience))
+        dispersions = self._task.target.dispersion(np.fmin.accumulate(curve.losses))
+        with np.errstate(all="ignore"):
+            statistics = curve.held_back * np.sqrt(
+                self._task.n_observations / dispersions
+            )
+        self._tested_ends[ratio] = grid.end(curve.overfits(), statistics > 1.0)
+        self._n_judged[ratio], self._statistics[ratio] = count, statistics[-1]
+
+    def _end(self, ratio: int) -> int:
+        """Return how many alphas a ratio has at most. The tests give all one length."""
+        common = max(map(min, self._tested_ends, self._limits))
+        return int(min(common, self._limits[ratio]))
+
+    def _goal(self, n_done: int, are_abreast: bool) -> int:
+        """Return how far the paths go in the next round, unless they end before."""
+        grid = self._grid
+        if self._shares_passes and n_done == 0 and grid.n_most > grid.n_usual:
+            # Another round would take far more passes than more alphas do.
+            own = self.fitter.path_fitter(self.fitter.source)
+            most = [own.held_back_at_most(each) for each in self._penalties]
+            statistic = (most * self.grids[:, 0]).max() * self._task.n_observations**0.5
+            return max(grid.n_usual, grid.steps_to_fall(statistic))
+        # What is held back falls about as alpha does.
+        n_left = max(map(grid.steps_to_fall, self._statistics))
+        if are_abreast and n_done:
+            return n_done + n_left + grid.n_usual
+        if n_done < grid.n_usual and (are_abreast or not self._may_end):
+            return grid.n_usual
+        goal = n_done + max(n_left, _SHORTEST_ROUND, n_done // _ROUNDS_TO_DOUBLE)
+        return min(goal, grid.n_usual) if n_done < grid.n_usual else goal
+
+    @property
+    def _may_end(self) -> bool:
+        limits = self._settings.patience, self._settings.max_features
+        return self._grid.ends_early or limits != (None, None)
+
+    def _follow(
+        self, ratio: int, path: Any, goal: int, advance: Callable[[int], Any]
+    ) -> Iterator[int]:
+        steps = path.follow(self.grids[ratio, path.n_done : goal])
+        while path.n_done < min(goal, self._end(ratio)):
+            advance(next(steps))
+            with self._lock:
+                self._judge(ratio)
+            if path.n_done < goal:
+                yield path.n_done
 
     def run(self, new_scorer: NewScorer | None) -> None:
-        task, settings, others = self._task, self._settings, []
-        if settings.max_features is not None:
-            self.fitter.side_by_side(self._paths_on_all_rows(), self.grids.shape[1])
-            self._ends = list(map(len, self._on_all_rows))
-            require_an_alpha(max(self._ends), settings.max_features)
-        elif self._shares_passes and task.has_gap and settings.patience is None:
-            # A nonconvex fit at one alpha could differ from that point of a path.
-            others = self._paths_on_all_rows()
-        folds = range(len(self._splits))
-        self._paths = [
-            [self._fold_path(r, k) for k in folds] for r in range(len(self.grids))
-        ]
-        with progress_bar(
-            task.settings.verbose > 0, sum(self._ends) * len(folds)
-        ) as advance:
-            self._follow_folds(new_scorer, advance, others)
-        for ratio, end in enumerate(self._ends):
-            self.grids[ratio, end:] = self.table[:, ratio, :, end:] = np.nan
-        self.grids = self.grids[:, : max(self._ends)].copy()
-        self.table = self.table[:, :, :, : max(self._ends)].copy()
+        self._make_paths(new_scorer)
+        fitter, ratios, n_done = self.fitter, range(len(self.grids)), 0
+        n_paths = len(ratios) * len(self._splits)
+        sizes = fitter.raw.shape, fitter.n_entries, self._task.target.width
+        are_abreast = self._shares_passes or (
+            self._may_end and fit_in_memory(n_paths, *sizes)
+        )
+        is_shown, total = self._task.settings.verbose > 0, n_paths * self._grid.n_usual
+        with progress_bar(is_shown, total) as advance:
+            while n_done < max(map(self._end, ratios)):
+                goal = self._goal(n_done, are_abreast)
+                jobs = [
+                    self._follow(ratio, path, min(goal, self._end(ratio)), advance)
+                    for ratio in ratios
+                    for path in self._paths(ratio)
+                ]
+                fitter.side_by_side(jobs, goal - n_done, are_abreast)
+                n_done = goal
+        self._ends = ends = list(map(self._end, ratios))
+        require_an_alpha(max(ends), self._settings.max_features)
+        self.grids = self.grids[:, : max(ends)].copy()
+        self.tables = Tables(
+            *(table[:, :, : max(ends)].copy() for table in self.tables)
+        )
+        for ratio, end in enumerate(ends):
+            self.grids[ratio, end:] = np.nan
+            for table in self.tables:
+                table[ratio, :, end:] = np.nan
 
     @property
     def n_fits(self) -> int:
@@ -213,11 +269,11 @@ class Search:
     def fit(self, ratio: int, variant: int, index: int) -> Path:
         """Return the fit on all rows at a point of a grid, with the folds' failures."""
         penalty = replace(self._penalties[ratio], relax=self._settings.relaxes[variant])
-        if known := self._on_all_rows[ratio]:
-            path = self.fitter.read(penalty, known[index])
+        if self._whole_paths:
+            path = self.fitter.read(penalty, self._whole_paths[ratio].solved[index])
         else:
             path = self.fitter.solve(penalty, self.grids[ratio, index : index + 1])
-        for end, folds in zip(self._ends, self._paths, strict=True):
+        for end, folds in zip(self._ends, self._folds, strict=True):
             path.failures.extend(f for own in folds for k, f in own.failures if k < end)
         return path
 
@@ -225,7 +281,7 @@ class Search:
         self, ratio: int, variant: int, index: int, rows: Sequence[Array]
     ) -> list[Array]:
         """Return each fold's scores of its ``rows``, at a point of a grid."""
-        pairs = zip(self._paths[ratio], rows, strict=True)
+        pairs = zip(self._folds[ratio], rows, strict=True)
         jobs = [
             partial(path.held_out_scores, index, variant, own) for path, own in pairs
         ]

@@ -24,6 +24,7 @@ class Task:
     feature_names: Array | None
     target: Target
     weights: Array  # they sum to 1
+    n_observations: float  # that all the rows stand for
     penalty: PenaltySettings
     fit_intercept: bool
     standardize: bool

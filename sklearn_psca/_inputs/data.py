@@ -195,6 +195,11 @@ def check_sample_weight(sample_weight: Any, n_samples: int) -> Array:
     return weights / weights.sum()
 
 
+def count_observations(n_used: int, total: float, are_whole: bool) -> float:
+    """Whole weights stand for repeated rows. Others say nothing of their number."""
+    return total if are_whole and total < 2.0**53 else n_used
+
+
 def check_gram(gram: Any, X: Array, fit_intercept: bool) -> None:
     """Spot-check a precomputed ``X.T @ X``, as scikit-learn does. It is never used."""
     first = X[:, 0].astype(np.float64)

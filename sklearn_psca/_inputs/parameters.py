@@ -41,6 +41,10 @@ def is_integer(value: object) -> bool:
     return isinstance(value, int | Integral) and not isinstance(value, bool)
 
 
+def is_auto(value: object) -> bool:
+    return isinstance(value, str) and value == "auto"
+
+
 def snapped(value: Any) -> Any:
     """Return 0 or 1 for a float that rounding has left just outside them."""
     if isinstance(value, float | np.floating):

@@ -8,6 +8,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from heapq import heappop, heappush
 
 import joblib
 import numba
@@ -16,8 +17,6 @@ from sklearn_psca._kernels.blas_threads import BlasLimit
 from sklearn_psca._kernels.lanes import Lanes
 from sklearn_psca._kernels.pool import Pool
 from sklearn_psca._rules import POOL_JOB_WORK, POOL_START_WORK
-
-_ENDED = object()
 
 
 def _pool_exists() -> bool:
@@ -146,38 +145,37 @@ def share(job: Callable[[int], object], count: int, work: float) -> None:
         pool.run(job, count, min(n_threads, count))
 
 
-def take_turns(jobs: Sequence[Iterator[None]], work: float) -> None:
+def take_turns(jobs: Sequence[Iterator[int]], work: float, are_abreast: bool) -> None:
     """Run generators to their ends, on threads if so much ``work`` for each pays.
 
-    A few more than there are threads take turns, so that no thread idles at the end.
+    Each yields its progress, and the last goes next. Unless all ``are_abreast``, only a
+    few more than there are threads have begun, so that no thread idles at the end.
     """
     pays = len(jobs) > 1 and work > POOL_JOB_WORK and len(jobs) * work > POOL_START_WORK
     n_threads = available_threads() if pays else 1
-    waiting = deque(jobs)
-    begun = deque(waiting.popleft() for _ in range(min(len(jobs), 2 * n_threads - 1)))
+    n_begun = len(jobs) if are_abreast else min(len(jobs), 2 * n_threads - 1)
+    begun = [(0, k) for k in range(n_begun)]  # a heap of progress and index
+    waiting = deque((0, k) for k in range(n_begun, len(jobs)))
+    lock, has_failed = threading.Lock(), threading.Event()
 
     def serve(_: int) -> None:
-        while (job := _pop(begun)) is not None:
+        while not has_failed.is_set():
+            with lock:
+                if not begun:
+                    return
+                _, k = heappop(begun)
             try:
-                following = job if next(job, _ENDED) is not _ENDED else _pop(waiting)
+                progress = next(jobs[k], None)
             except BaseException:
-                waiting.clear()
                 has_failed.set()
                 raise
-            if has_failed.is_set():
-                return
-            if following is not None:
-                begun.append(following)
+            with lock:
+                if progress is not None:
+                    heappush(begun, (progress, k))
+                elif waiting:
+                    heappush(begun, waiting.popleft())
 
-    has_failed = threading.Event()
     share(serve, n_threads, math.inf)
-
-
-def _pop(queue: deque[Iterator[None]]) -> Iterator[None] | None:
-    try:
-        return queue.popleft()
-    except IndexError:
-        return None
 
 
 @contextmanager

@@ -8,7 +8,7 @@ from sklearn_psca._kernels.compile import helper, kernel, vector_kernel
 from sklearn_psca._kernels.fields import Buffer, IndexBuffer, Matrix, Vector
 from sklearn_psca._kernels.records import Record
 from sklearn_psca._kernels.vectors import larger, smaller
-from sklearn_psca._objective.blocks import Bounds, Partition
+from sklearn_psca._objective.blocks import Bounds, Partition, concatenated_ranges
 from sklearn_psca._typing import Array
 
 
@@ -39,6 +39,12 @@ class Penalty(Record):
 
     def blocks_of(self, coordinates: Array) -> Array:
         return self.starts.searchsorted(coordinates, side="right") - 1
+
+    def coordinates_of(self, blocks: Array) -> Array:
+        if not self.has_groups:
+            return blocks
+        firsts = self.starts[blocks]
+        return concatenated_ranges(firsts, self.starts[blocks + 1] - firsts)
 
     @property
     def free_blocks(self) -> Array:
@@ -164,6 +170,25 @@ def count_clear(
         if n_over:
             return k
     return len(alphas)
+
+
+@vector_kernel
+def raise_to_largest(
+    p: Penalty, gradients: Matrix, of_rises: Matrix, of_falls: Matrix, out: Vector
+) -> None:
+    """Raise each alpha's ``out`` to its largest gradient times its sign's factor."""
+    for k in range(len(out)):
+        for output in range(len(of_rises)):
+            gradient = gradients[k * len(of_rises) + output]
+            rises, falls, n_over = of_rises[output], of_falls[output], 0
+            # Counting is vectorised, and mostly finds none.
+            for j in range(len(rises)):
+                n_over += (
+                    larger(-gradient[j] * rises[j], gradient[j] * falls[j]) > out[k]
+                )
+            for j in range(len(rises) if n_over else 0):
+                size = larger(-gradient[j] * rises[j], gradient[j] * falls[j])
+                out[k] = larger(out[k], size)
 
 
 @kernel

@@ -57,6 +57,7 @@ class Run(Record):
     score_size: Buffer
     spread: Buffer
     curvature: Buffer
+    held_back: Buffer  # as in ``Optimality``
     n_nonzero: IndexBuffer
     n_sweeps: IndexBuffer
     n_steps: IndexBuffer
@@ -255,6 +256,7 @@ class Newton(Record):
         run.gap[k], run.tolerance[k] = self.rule.gap, self.rule.tolerance
         run.noise[k] = self.subproblem.noise
         run.score_size[k] = self.subproblem.score_size
+        run.held_back[k] = self.optimality.held_back()
         run.spread[k] = self.subproblem.spread
         run.curvature[k] = self.subproblem.curvature
         run.n_nonzero[k], run.n_sweeps[k] = self.optimality.n_nonzero, sweeps.n_sweeps

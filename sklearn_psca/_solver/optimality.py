@@ -68,6 +68,8 @@ class Optimality(Record):
         elif slope > 0.0:
             self.largest_share = larger(self.largest_share, violation / slope)
             self.weakest_penalty = smaller(self.weakest_penalty, slope / norm)
+        elif violation > 0.0:
+            self.largest_share = larger(self.largest_share, 1.0)
 
     @kernel
     def measure(self, noise: float, nearness: float) -> None:
@@ -127,6 +129,29 @@ class Optimality(Record):
                     total_of(ws.square[first:last]) + 1e-300
                 )
                 self.n_violators += is_violator
+
+    @kernel
+    def held_back(self) -> float:
+        """Return the largest gradient that the penalty holds back, over its norm.
+
+        At the optimum that is within the penalty's slope, which spares it the fit's
+        error. What a bound holds back would stay so at any alpha.
+        """
+        ws, largest = self.ws, 0.0
+        for c in range(ws.n_intercepts, ws.n_coordinates):
+            b, w = ws.block[c], ws.coef[c]
+            slope = slope_at(ws, ws.alpha * ws.l1[b], w)
+            slope += ws.alpha * (ws.l2[b] + ws.ridge[b] * abs(w))
+            if w == 0.0:
+                slope = smaller(
+                    slope, strength(-ws.gradient[c], ws.lower[c], ws.upper[c])
+                )
+            elif not ws.lower[c] < w < ws.upper[c]:
+                continue
+            elif ws.l2[b] > 0.0:
+                slope = smaller(slope, abs(ws.gradient[c]))
+            largest = larger(largest, slope * slope / (ws.square[c] + 1e-300))
+        return math.sqrt(largest)
 
     @kernel
     def choose_active(self, takes_all: bool) -> bool:

@@ -1,7 +1,6 @@
 """The solver's settings, and the step size that they ask for."""
 
 import math
-import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Real
@@ -74,8 +73,9 @@ class Options:
     is_fold: bool = False
     # Whether every alpha of a path gets a history, and not only the last.
     keeps_histories: bool = False
-    # A path that may end early solves at most so many alphas before it is asked again.
-    longest_run: int = sys.maxsize
+    # Whether a path may be left unfinished, so that it must not run far ahead.
+    may_end: bool = False
+    tracks_held_back: bool = False
 
 
 # For the solves that only prepare the one that the user has set up.

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sklearn_psca._objective.penalty import Penalty
-from sklearn_psca._rules import MAX_HESSIAN_SIZE, PASS_ENTRIES
+from sklearn_psca._rules import MAX_HESSIAN_SIZE, PASS_ENTRIES, REMOTE_RUN_LENGTH
 from sklearn_psca._solver.certificate import NO_GAIN
 from sklearn_psca._solver.expansion import NO_COORDINATES, Expansion, Request
 from sklearn_psca._solver.history import History
@@ -71,6 +71,7 @@ class _Fit:
     shortfall: float = math.inf
     objective: float = math.inf
     noise: float = 0.0
+    held_back: float = 0.0
     priority: Any = None
     report: tuple[float, float, float] = (0.0, 0.0, 0.0)  # gap, tolerance, score size
 
@@ -150,6 +151,7 @@ class PassSolver:
         fit.objective = rule.certificate.objective
         fit.noise = rule.subproblem.value_noise
         fit.report = rule.gap, rule.tolerance, rule.subproblem.score_size
+        fit.held_back = rule.optimality.held_back()
         fit.priority = rule.optimality.priority[: self._ws.n_blocks].copy()
         progress, lowest = rule.optimality.progress, fit.lowest_progress
         has_gained = fit.objective < before or progress < LOWER_PROGRESS * lowest
@@ -318,6 +320,8 @@ class PassSolver:
         n_free = len(self._model.unpenalised(alphas[0])) // self._model.width
         own = max(len(self._coef), self.problem.squares.size) + n_free**2
         least = 0.0 if self._is_whole else _LONGEST_RUN * alphas[0]
+        if self.options.may_end:
+            alphas = alphas[:REMOTE_RUN_LENGTH]
         return max(
             1, min(_PATH_ENTRIES // 4 // own, int(np.count_nonzero(alphas > least)))
         )
@@ -338,13 +342,12 @@ class PassSolver:
             score_sizes,
             np.array([fit.found.spread for fit in fits]),
             np.array([fit.found.curvature for fit in fits]),
+            np.array([fit.held_back for fit in fits]),
             [fit.history.arrays() for fit in fits],
         )
 
     def path(self, alphas: Array) -> Iterator[Solutions]:
         while len(alphas):
-            run, alphas = np.split(
-                alphas, [self._run_length(alphas[: self.options.longest_run])]
-            )
+            run, alphas = np.split(alphas, [self._run_length(alphas)])
             self._n_later = len(alphas)
             yield self._solutions(self._solve(run, self.options.max_iter))

@@ -63,6 +63,8 @@ class Solutions(NamedTuple):
     score_size: Array  # ``sizes @ |coef|``
     spread: Array  # these two as in ``Subproblem``
     curvature: Array
+    # As in ``Optimality``. Only ``tracks_held_back`` makes sure that it has all blocks.
+    held_back: Array
     histories: list[dict[str, Array]]  # that of the last alpha of a path is not empty
 
     def point(self, index: int) -> Point:

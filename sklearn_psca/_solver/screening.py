@@ -4,7 +4,12 @@ import math
 
 import numpy as np
 
-from sklearn_psca._objective.penalty import Penalty, check_zeros, count_clear
+from sklearn_psca._objective.penalty import (
+    Penalty,
+    check_zeros,
+    count_clear,
+    raise_to_largest,
+)
 from sklearn_psca._rules import ROUNDING, RUN_ENTRIES, working_set_growth
 from sklearn_psca._solver.newton import LONGEST_PREDICTION, Run
 from sklearn_psca._solver.options import Options
@@ -35,6 +40,17 @@ class Screen:
         # A run's work allows about so many alphas. A working set for more would idle,
         # which pays only where fetching columns takes a pass on a cluster.
         self._n_affordable = RUN_ENTRIES
+        # For a coefficient outside that may rise, and fall: one over its column's norm.
+        self._inverse_norms: Array | None = None
+        if options.tracks_held_back:
+            norms = np.sqrt(np.where(problem.squares > 0.0, problem.squares, np.inf))
+            self._inverse_norms = np.zeros((2, *self._limits.shape))
+            for side, out in zip(
+                (penalty.upper, penalty.lower), self._inverse_norms, strict=True
+            ):
+                out[penalty.output, penalty.column] = (side != 0.0) / norms[
+                    penalty.column
+                ]
         self.restart(problem.null_gradients)
 
     def restart(self, gradients: Array | None) -> None:
@@ -50,6 +66,9 @@ class Screen:
         penalty, self.is_inside[blocks] = self._penalty, True
         if penalty.is_separable:
             self._limits[penalty.output[blocks], penalty.column[blocks]] = _NO_LIMIT
+        if self._inverse_norms is not None:
+            own = penalty.coordinates_of(blocks)
+            self._inverse_norms[:, penalty.output[own], penalty.column[own]] = 0.0
 
     def run_length(self, alphas: Array) -> int:
         latest = min(self._known[-1][0], alphas[0] / _LONGEST_RUN**0.5)
@@ -105,6 +124,11 @@ class Screen:
         elif run.status[count - 1] == SOLVED and not self._problem.design.is_remote:
             self._n_affordable = count
         gradients = self._problem.design.rmatvec(run.duals[: count * width])
+        if self._inverse_norms is not None:
+            rises, falls = self._inverse_norms
+            raise_to_largest(
+                self._penalty, gradients, rises, falls, run.held_back[:count]
+            )
         alphas = self._leeway * run.alphas[:count]
         n_clear = count_clear(
             self._penalty,

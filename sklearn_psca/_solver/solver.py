@@ -127,7 +127,6 @@ class Solver:
         is_loose |= self._is_cold and len(alphas) == 1 and not self._is_exact(alphas)
         self._newton.looseness, self._is_cold = _LOOSENESS * is_loose, False
         length = 1 if is_loose else max(1, RUN_ENTRIES // (1 + self._ws.n_coordinates))
-        length = length if screen else min(length, self.options.longest_run)
         run = self._space.solve(alphas[:length], screen is not None)
         if screen is not None:
             count, run.duals = screen.check(run), np.empty((0, 0))  # which are large
@@ -173,6 +172,7 @@ class Solver:
             run.score_size[own],
             run.spread[own],
             run.curvature[own],
+            run.held_back[own],
             histories,
         )
 

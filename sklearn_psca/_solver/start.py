@@ -70,6 +70,19 @@ def alpha_max(
     return float(top) * (1.0 + (_FITTED_MARGIN if is_fitted else _TOP_MARGIN))
 
 
+def held_back_at_most(problem: Problem, penalty: Penalty, null: Point) -> float:
+    """Return about the most that an alpha of 1 holds back, beside the null's errors.
+
+    Both are over the columns' norms. The largest gradient stands in for the errors'
+    spread, which it understates, as the better models of smaller alphas need.
+    """
+    assert null.gradients is not None
+    norms = np.sqrt(np.where(problem.squares > 0.0, problem.squares, np.inf))
+    slopes = (penalty.l1 + penalty.l2 + penalty.ridge).repeat(np.diff(penalty.starts))
+    spread = (np.abs(null.gradients) / norms).max()
+    return float((slopes / norms[penalty.column]).max() / spread) if spread else 0.0
+
+
 def approach_alphas(
     problem: Problem, penalty: Penalty, null: Point, alpha: float, has_gap: bool
 ) -> Array:

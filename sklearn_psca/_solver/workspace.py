@@ -224,6 +224,8 @@ class Workspace:
         if keeps_duals:
             run.most_work = rules.run_work(design.n_entries, design.shape, n_outputs)
             run.duals = np.empty((len(alphas) * n_outputs, design.n_samples))
+        if self._options.may_end and not design.is_remote:
+            run.most_work = min(run.most_work, rules.tentative_run_work(ws.work))
         length = design.n_entries / design.n_features if self._cache else 0.0
         sizes = ws.n_coordinates, ws.n_blocks, ws.width
         with numba_lanes(ws.lanes, rules.may_use_lanes(length, *sizes, keeps_duals)):

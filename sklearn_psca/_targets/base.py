@@ -60,6 +60,10 @@ class Target(ABC):
             [e @ shares for e in self.errors(scores, test)]
         )
 
+    def dispersion(self, losses: Array) -> Array:
+        """Return a derivative's variance over its curvature, given held-out losses."""
+        return losses
+
     @property
     def fold_labels(self) -> Array | None:
         """Small integers by which a number of folds is stratified, if it is."""

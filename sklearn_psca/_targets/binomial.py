@@ -26,6 +26,14 @@ class BinomialTarget(GLMTarget):
     def is_constant_at_an_end(self, weights: Array) -> bool:
         return not (weights @ self.y > 0.0 and weights @ (1.0 - self.y) > 0.0)
 
+    @property
+    def is_binary(self) -> bool:
+        return not (self.y * (1.0 - self.y)).any()
+
+    def dispersion(self, losses: Array) -> Array:
+        """Proportions vary less than single trials do."""
+        return np.ones_like(losses) if self.is_binary else losses
+
     def log_sums(self, weights: Array) -> Array:
         """Their difference is near the intercept, and exact for a constant offset."""
         failures = weights * (1.0 - self.y)

@@ -71,6 +71,9 @@ class ClassTarget(Target):
     def fold_labels(self) -> Array:
         return self.codes
 
+    def dispersion(self, losses: Array) -> Array:
+        return np.ones_like(losses)
+
     def among_live(self) -> Self:
         """Drop the classes without weight; their rows join another class."""
         live, order = self.live, np.arange(len(self.live))

@@ -64,5 +64,8 @@ class CoxTarget(Target):
 
         return np.arange(len(self.y)), losses
 
+    def dispersion(self, losses: Array) -> Array:
+        return np.ones_like(losses)
+
     def present(self, coefs: Array, intercepts: Array) -> tuple[Array, Array]:
         return coefs[:, 0], np.zeros_like(intercepts[:, 0])

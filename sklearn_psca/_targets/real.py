@@ -93,3 +93,7 @@ class RobustTarget(RealTarget):
     def errors(self, scores: Array, rows: Array) -> tuple[Array, Array]:
         errors = self.y[rows] - scores[:, 0]
         return errors**2, np.abs(errors)
+
+    def dispersion(self, losses: Array) -> Array:
+        """Return the variance of normal errors of this mean size."""
+        return math.pi / 2 * losses**2

@@ -9,7 +9,8 @@ from sklearn.base import clone
 from sklearn_psca._estimators.base import LinearEstimator
 from sklearn_psca._estimators.path import trace_path
 from sklearn_psca._fitting.fitter import Fitter
-from sklearn_psca._inputs.parameters import check_parameters
+from sklearn_psca._fitting.grid import USUAL_COUNT, USUAL_EPS
+from sklearn_psca._inputs.parameters import check_parameters, is_auto
 from sklearn_psca._typing import MatrixLike
 from sklearn_psca.plotting._display import (
     AS_IT_IS,
@@ -193,14 +194,16 @@ class CoefficientPathDisplay(Display):
             grids = np.atleast_2d(estimator.alphas_)
             alphas = grids[(grids == estimator.alpha_).any(axis=1).argmax()]
             alphas = alphas[np.isfinite(alphas)]
-        alphas = getattr(model, "alphas", 100) if alphas is None else alphas
+        alphas = getattr(model, "alphas", "auto") if alphas is None else alphas
+        alphas = USUAL_COUNT if is_auto(alphas) else alphas
+        eps: Any = getattr(model, "eps", "auto")
         check_parameters(type(model).__name__, {"alphas": alphas})
         with model._fitting():
             task = model._build_task(X, y, sample_weight, **fit_params or {})
             row = _row_of(task.target, label, y, task.penalty.is_tied)
             grid = (
                 alphas,
-                getattr(model, "eps", 1e-3),
+                USUAL_EPS if is_auto(eps) else eps,
                 getattr(model, "max_features", None),
             )
             path, solved = trace_path(model, task, *grid)

@@ -32,7 +32,7 @@ GRID = [0.3, 0.1, 0.03, 0.01]
 def test_attributes_equal_scikit_learns(name, settings, storage):
     X, y = regression(density=0.6)
     weights, settings = np.arange(1.0, 61), settings | {"tol": 1e-12, "max_iter": 10**5}
-    ours = getattr(psca, f"PSCA{name}")(**settings).fit(
+    ours = getattr(psca, f"PSCA{name}")(eps=1e-3, **settings).fit(
         STORAGES[storage](X), y, weights
     )
     theirs = getattr(linear_model, name)(**settings).fit(X, y, weights)

@@ -66,7 +66,9 @@ def test_parameters_and_attributes_are_scikit_learns(name, count, fit_intercept,
     ours, theirs = getattr(psca, f"PSCA{name}")(), getattr(linear_model, name)()
     expected = theirs.get_params()
     if "n_alphas" in expected:  # deprecated, with a stand-in for the default of alphas
-        del expected["n_alphas"], expected["alphas"]
+        del expected["n_alphas"]
+    if name.endswith("CV"):  # whose grid ends where the data say
+        expected |= {"alphas": "auto", "eps": "auto"}
     assert expected.items() <= ours.get_params().items()
     for model in ours, theirs:
         model.set_params(

@@ -50,6 +50,7 @@ class RowSummary(NamedTuple):
     columns: Any  # a summary of their moments
     targets: Any
     n_used: int
+    has_whole_weights: bool
     heights: list[int]
     labels: list[Counter]  # each block's, in the order in which they first appear
     label_weights: Counter
@@ -97,6 +98,7 @@ class RowSummary(NamedTuple):
             columns,
             targets,
             int(is_used.sum()),
+            not (weights % 1.0).any(),
             [len(y)],
             [counts],
             totals,
@@ -105,7 +107,7 @@ class RowSummary(NamedTuple):
         )
 
 
-NO_ROWS = RowSummary(None, None, 0, [0], [Counter()], Counter(), {}, 0.0)
+NO_ROWS = RowSummary(None, None, 0, True, [0], [Counter()], Counter(), {}, 0.0)
 
 
 def merge_summaries(*parts: RowSummary) -> RowSummary:
@@ -120,6 +122,7 @@ def merge_summaries(*parts: RowSummary) -> RowSummary:
         chunk_tasks.merge(*(part.columns for part in parts)),
         chunk_tasks.merge(*(part.targets for part in parts)),
         sum(part.n_used for part in parts),
+        all(part.has_whole_weights for part in parts),
         [height for part in parts for height in part.heights],
         [counts for part in parts for counts in part.labels],
         totals,

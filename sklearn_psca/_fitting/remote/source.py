@@ -39,6 +39,9 @@ from sklearn_psca._typing import Array
 _FEW_COLUMNS = 1000
 # The Gram matrices of the parts of the rows hold at most so many numbers.
 _MOST_PART_ENTRIES = 1 << 27
+# The relative rounding error of a variance.
+_TWO_VALUES = 1e-10
+
 _NO_INDEX = np.empty(0, np.intp)
 _NO_MODEL = Models(_NO_INDEX, np.zeros((1, 1, 0)), np.zeros((1, 1)))
 _NULL_REQUEST = Request(NO_COORDINATES, np.empty((1, 0)))
@@ -98,7 +101,8 @@ class RemoteRows:
     def digest(self) -> tuple[dict[str, Array], Array]:
         """Return the values and weights of a few rows that pass any check as all do.
 
-        They are one of each class, or else the extremes.
+        They are one of each class, or else the extremes and, if there are values
+        between those, the mean.
         """
         summary, totals = self.summary, self.summary.label_weights
         if not self.reader.has_labels:
@@ -106,7 +110,18 @@ class RemoteRows:
             # With the first target's true mean, they give an intercept to start from.
             mean = summary.targets.moments.mean[0]
             share = (mean - least) / (most - least) if least < mean < most else 0.5
-            return dict(summary.extremes), np.array([0.0, 0.0, 1.0 - share, share])
+            values = {
+                name: own[[0, 1, 2, 3, 3]] for name, own in summary.extremes.items()
+            }
+            # Only two values give the largest variance that their range allows.
+            variance = summary.targets.moments.variance[0]
+            if variance**0.5 < (1.0 - _TWO_VALUES) * (share * (1.0 - share)) ** 0.5 * (
+                most - least
+            ):
+                values["y"][-1] = summary.targets.moments.mean.reshape(
+                    values["y"].shape[1:]
+                )
+            return values, np.array([0.0, 0.0, 1.0 - share, share, 0.0])
         labels = sorted(totals)
         weights = np.array([totals[label] for label in labels])
         kind = type(labels[0])
