@@ -14,6 +14,8 @@ USUAL_COUNT, USUAL_EPS = 100, 1e-3
 _LEAST_EPS = 1e-9
 # Ridge never gives zeros, so its grid starts where that of this ratio would.
 RIDGE_L1_RATIO = 1e-3
+# Once a step gains less than this share of the loss, all later ones gain about 1%.
+_LEAST_GAIN = 1e-3
 
 
 def spaced(top: float, count: int, eps: float, n_most: int = 0) -> Array:
@@ -83,6 +85,12 @@ class Curve(NamedTuple):
             self.errors[best], self.errors
         )
         return is_worse & ~(self.scores >= np.fmax.accumulate(self.scores))
+
+    def improves(self) -> Array:
+        """Mark the alphas whose loss is clearly below that of the one before."""
+        return np.append(
+            False, self.losses[1:] < (1.0 - _LEAST_GAIN) * self.losses[:-1]
+        )
 
     def end_by_patience(self, patience: int) -> float:
         """Return the count at which so many alphas in a row have not beaten the best.

@@ -190,7 +190,11 @@ class Search:
             statistics = curve.held_back * np.sqrt(
                 self._task.n_observations / dispersions
             )
-        self._tested_ends[ratio] = grid.end(curve.overfits(), statistics > 1.0)
+        holds_back = statistics > 1.0
+        if self._penalties[ratio].l1_ratio == 0.0:
+            # Ridge spreads its bias over all features, so that no gradient shows it.
+            holds_back |= curve.improves()
+        self._tested_ends[ratio] = grid.end(curve.overfits(), holds_back)
         self._n_judged[ratio], self._statistics[ratio] = count, statistics[-1]
 
     def _end(self, ratio: int) -> int:
