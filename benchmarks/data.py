@@ -42,6 +42,12 @@ def text(n: int, p: int, n_words: int, seed: int = 0) -> tuple[Any, Any]:
     return X, _respond(X, rng.choice(p // 100, p // 1000, replace=False), rng)
 
 
+def genotypes(n: int, p: int, n_true: int, seed: int = 0) -> tuple[Any, Any]:
+    """Return counts of 0, 1 or 2 alleles, which are much alike for neighbours."""
+    X, y = correlated(n, p, 0.97, n_true, seed=seed)
+    return (X > 0.3) * 1.0 + (X > 1.2), y
+
+
 def targets(X: Any, n_targets: int, n_true: int, seed: int = 0) -> Any:
     """Return a column for each target, each with true features of its own."""
     rng = np.random.default_rng(seed)

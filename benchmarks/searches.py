@@ -1,9 +1,11 @@
 """Searches on real data, beside ``cv.glmnet``: ``python -m benchmarks.searches``.
 
-Both standardise, and use the same five folds. glmnet has one thread.
+Both standardise, and use the same five folds. All else is at its default, unless a
+column says otherwise. glmnet has one thread.
 """
 
 import statistics
+from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,7 +15,7 @@ from sklearn import datasets
 from sklearn.model_selection import PredefinedSplit
 
 import sklearn_psca as psca
-from benchmarks.data import read
+from benchmarks import data
 from benchmarks.problem import N_FOLDS
 from benchmarks.report import milliseconds, table
 from benchmarks.solvers import glmnet
@@ -45,8 +47,35 @@ JOBS = {
     "sorlie": "cox",
     "ref_glmnet_cox_breast": "cox",
 }
-# Wide data, on which the end of the grid overfits.
-_OVERFITTED = "sms_spam", "imdb5k", "sorlie"
+
+
+def _drawn(target: Callable[[Any], Any], X: Any, y: Any) -> tuple[Any, Any]:
+    return X, target(y)
+
+
+# The family, and what makes the data, given the folder of real data.
+LONG_JOBS: dict[str, tuple[str, Callable[[Path], tuple[Any, Any]]]] = {
+    "imdb5k": ("gaussian", lambda folder: data.read(folder, "imdb5k")),
+    "sms_spam": ("gaussian", lambda folder: data.read(folder, "sms_spam")),
+    "text, 3,000 x 10,000": ("gaussian", lambda _: data.text(3000, 10_000, 60)),
+    "text, 10,000 x 30,000": (
+        "poisson",
+        lambda _: _drawn(data.counts, *data.text(10_000, 30_000, 60)),
+    ),
+    "text, 50,000 x 100,000": (
+        "binomial",
+        lambda _: _drawn(data.two_classes, *data.text(50_000, 100_000, 60)),
+    ),
+    "genotypes, 5,000 x 20,000": (
+        "gaussian",
+        lambda _: data.genotypes(5000, 20_000, 100),
+    ),
+}
+# The shape, correlation, true groups and group size.
+GROUP_JOBS = {
+    "groups of 5, 600 x 10,000": (600, 10_000, 0.7, 15, 5),
+    "groups of 20, 2,000 x 4,000": (2000, 4000, 0.9, 12, 20),
+}
 
 
 class Search(NamedTuple):
@@ -57,8 +86,6 @@ class Search(NamedTuple):
 
     @classmethod
     def of(cls, job: str, folder: Path) -> "Search":
-        if folder is None or not glmnet.is_installed():
-            raise SystemExit("This needs --data, and an Rscript that has glmnet.")
         family, name = JOBS[job], job.split(",")[0]
         if hasattr(datasets, f"load_{name}"):
             return cls(
@@ -69,7 +96,7 @@ class Search(NamedTuple):
             return cls(
                 family, arrays["X"], np.c_[arrays["time"], arrays["event"]], None
             )
-        X = arrays["X"] if "X" in arrays else read(folder, name)[0]
+        X = arrays["X"] if "X" in arrays else data.read(folder, name)[0]
         y = arrays["Y" if "Y" in arrays else "y"]
         offset = np.log(arrays["exposure"]) if "exposure" in arrays else None
         return cls(family, X, 1 * (y > y.mean()) if family == "binomial" else y, offset)
@@ -91,58 +118,59 @@ class Search(NamedTuple):
         return found["seconds"].item(), found["grid"]
 
 
-def whole_grids(options: Any) -> str:
-    folder, seconds = options.data, options.seconds
-    variants = "its grid", "its grid, 1 thread", "our grid"
-    rows, ratios = [["data", "family", "glmnet", *variants]], []
-    for job in JOBS:
-        search = Search.of(job, folder)
-        theirs, grid = search.theirs(seconds)
-        on_its_grid = partial(search.ours, alphas=grid)
-        calls = on_its_grid, partial(on_its_grid, n_jobs=1), search.ours
-        ours = shortest(calls, seconds)
+def _beside_glmnet(searches: Iterable[tuple[str, Search]], options: Any) -> str:
+    if options.data is None or not glmnet.is_installed():
+        raise SystemExit("This needs --data, and an Rscript that has glmnet.")
+    variants = "defaults", "1 thread", "its grid"
+    rows, ratios = [["data", "family", "glmnet", *variants, "alphas"]], []
+    for job, search in searches:
+        theirs, grid = search.theirs(options.seconds)
+        calls = [
+            partial(search.ours, **each)
+            for each in ({}, {"n_jobs": 1}, {"alphas": grid})
+        ]
+        ours = shortest(calls, options.seconds)
         ratios.append([theirs / each for each in ours])
         cells = [f"{milliseconds(each)} ({theirs / each:.1f})" for each in ours]
-        rows.append([job, search.family, milliseconds(theirs), *cells])
+        counts = f"{len(search.ours().alphas_)} ({len(grid)})"
+        rows.append([job, search.family, milliseconds(theirs), *cells, counts])
     for name, summary in ("geometric mean", statistics.geometric_mean), ("lowest", min):
         cells = [f"({summary(own):.1f})" for own in zip(*ratios, strict=True)]
-        rows.append([name, "", "", *cells])
+        rows.append([name, "", "", *cells, ""])
     return table(rows)
 
 
-def early_ends(options: Any) -> str:
-    folder, seconds = options.data, options.seconds
-    rows = [
-        [
-            "data",
-            "glmnet",
-            "n_iter_no_change=10",
-            "alphas",
-            "same alpha",
-            "max_features=15",
-        ]
-    ]
-    for job in _OVERFITTED:
-        search = Search.of(job, folder)
-        theirs, _ = search.theirs(seconds)
-        calls = (
-            partial(search.ours, n_iter_no_change=10),
-            partial(search.ours, max_features=15),
-        )
-        early, capped = (
-            f"{milliseconds(t)} ({theirs / t:.1f})" for t in shortest(calls, seconds)
-        )
-        is_same = (model := calls[0]()).alpha_ == search.ours().alpha_
-        found = str(len(model.alphas_)), "yes" if is_same else "no"
-        rows.append([job, milliseconds(theirs), early, *found, capped])
-    genes, selector = (
-        Search.of("riboflavin", folder),
-        psca.StabilitySelection(psca.PSCALasso(standardize=True)),
+def real_searches(options: Any) -> str:
+    return _beside_glmnet(
+        ((job, Search.of(job, options.data)) for job in JOBS), options
     )
-    (time,) = shortest([partial(selector.fit, genes.X, genes.y)], seconds)
-    note = f"A hundred resamples of riboflavin take {milliseconds(time)} ms."
-    return f"{table(rows)}\n\n{note}"
+
+
+def long_searches(options: Any) -> str:
+    searches = (
+        (job, Search(family, *make(options.data), None))
+        for job, (family, make) in LONG_JOBS.items()
+    )
+    return _beside_glmnet(searches, options)
+
+
+def other_searches(options: Any) -> str:
+    """Time those that glmnet does not have."""
+    calls = {}
+    for job, shape in GROUP_JOBS.items():
+        search = Search("gaussian", *data.correlated(*shape), None)
+        model = psca.PSCAGroupLassoCV(
+            groups=shape[-1], standardize=True, cv=search.folds
+        )
+        calls[job] = partial(model.fit, search.X, search.y)
+    genes = Search.of("riboflavin", options.data)
+    selector = psca.StabilitySelection(psca.PSCALasso(standardize=True))
+    calls["stability selection, riboflavin"] = partial(selector.fit, genes.X, genes.y)
+    times = shortest(list(calls.values()), options.seconds)
+    return table(
+        [["search", "psca"], *zip(calls, map(milliseconds, times), strict=True)]
+    )
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, [whole_grids, early_ends])
+    run_parts(__doc__, [real_searches, long_searches, other_searches])
