@@ -62,14 +62,28 @@ class Columns(Record):
         raise NotImplementedError
 
     @kernel
-    def _add_rows(
-        self, part: int, coordinates: Indices, coef: Vector, out: Matrix
+    def add_many(
+        self, coordinates: Indices, coef: Vector, top: int, out: Matrix
     ) -> None:
-        top = part * self.height
+        """Add these columns' multiples to their outputs' row block from ``top`` on."""
         for c in coordinates:
             if coef[c] != 0.0:
                 own = out[self.output[c], top : top + self.height]
                 self.add(c, coef[c], top, own[:0], own)
+
+    @kernel
+    def dot_many(
+        self, coordinates: Indices, top: int, vectors: Matrix, out: Vector
+    ) -> None:
+        """Add their products with their outputs' vectors, in that row block."""
+        for c in coordinates:
+            out[c] += self.dot(c, top, vectors[self.output[c], top : top + self.height])
+
+    @kernel
+    def _add_rows(
+        self, part: int, coordinates: Indices, coef: Vector, out: Matrix
+    ) -> None:
+        self.add_many(coordinates, coef, part * self.height, out)
 
     @vector_kernel
     def matvec(self, coordinates: Indices, coef: Vector, out: Matrix) -> float:
@@ -92,12 +106,11 @@ class Columns(Record):
     def _dot_part(
         self, part: int, coordinates: Indices, vectors: Matrix, out: Vector
     ) -> None:
-        count = len(coordinates)
-        own = coordinates[count * part // _N_PARTS : count * (part + 1) // _N_PARTS]
-        for top in range(0, len(vectors[0]), self.height):
-            for c in own:
-                rows = vectors[self.output[c], top : top + self.height]
-                out[c] += self.dot(c, top, rows)
+        length = 4 * -(-len(coordinates) // (4 * _N_PARTS))
+        if part * length < len(coordinates):
+            own = coordinates[part * length : (part + 1) * length]
+            for top in range(0, len(vectors[0]), self.height):
+                self.dot_many(own, top, vectors, out)
 
     @vector_kernel
     def rmatvec(self, coordinates: Indices, vectors: Matrix, out: Vector) -> float:
@@ -141,6 +154,65 @@ class DenseColumns(Columns):
                 out[i] += factor * (x[i] - centre)
 
     @vector_kernel
+    def add_many(
+        self, coordinates: Indices, coef: Vector, top: int, out: Matrix
+    ) -> None:
+        """Four at a time, so that the scores are loaded and stored less often."""
+        a = b = d = -1
+        for c in coordinates:
+            if coef[c] == 0.0 or self.scale[c] == 0.0:
+                continue
+            own = out[self.output[c], top : top + self.height]
+            if a >= 0 and self.output[a] != self.output[c]:
+                self.add(c, coef[c], top, own[:0], own)
+            elif d < 0:
+                a, b, d = c, a, b
+            else:
+                x0, m0, f0 = _term(self, a, top, coef[a])
+                x1, m1, f1 = _term(self, b, top, coef[b])
+                x2, m2, f2 = _term(self, d, top, coef[d])
+                x3, m3, f3 = _term(self, c, top, coef[c])
+                for i in range(len(own)):
+                    first_two = f0 * (x0[i] - m0) + f1 * (x1[i] - m1)
+                    own[i] += first_two + f2 * (x2[i] - m2) + f3 * (x3[i] - m3)
+                a = b = d = -1
+        while a >= 0:
+            own = out[self.output[a], top : top + self.height]
+            self.add(a, coef[a], top, own[:0], own)
+            a, b, d = b, d, -1
+
+    @vector_kernel
+    def dot_many(
+        self, coordinates: Indices, top: int, vectors: Matrix, out: Vector
+    ) -> None:
+        """Four at a time, so that a vector is loaded less often."""
+        for first in range(0, len(coordinates), 4):
+            own = coordinates[first : first + 4]
+            is_alike = len(own) == 4
+            for c in own:
+                is_alike &= (
+                    self.output[c] == self.output[own[0]] and self.scale[c] != 0.0
+                )
+            if not is_alike:
+                for c in own:
+                    v = vectors[self.output[c], top : top + self.height]
+                    out[c] += self.dot(c, top, v)
+                continue
+            v = vectors[self.output[own[0]], top : top + self.height]
+            x0, m0, f0 = _term(self, own[0], top, 1.0)
+            x1, m1, f1 = _term(self, own[1], top, 1.0)
+            x2, m2, f2 = _term(self, own[2], top, 1.0)
+            x3, m3, f3 = _term(self, own[3], top, 1.0)
+            t0 = t1 = t2 = t3 = 0.0
+            for i in range(len(v)):
+                t0, t1 = t0 + (x0[i] - m0) * v[i], t1 + (x1[i] - m1) * v[i]
+                t2, t3 = t2 + (x2[i] - m2) * v[i], t3 + (x3[i] - m3) * v[i]
+            out[own[0]] += f0 * t0
+            out[own[1]] += f1 * t1
+            out[own[2]] += f2 * t2
+            out[own[3]] += f3 * t3
+
+    @vector_kernel
     def square(self, c: int, weights: Vector) -> float:
         if self.scale[c] == 0.0:
             return 0.0
@@ -152,6 +224,14 @@ class DenseColumns(Columns):
     @vector_kernel
     def clear(self, c: int, out: Vector) -> None:
         fill(out, 0.0)
+
+
+@helper
+def _term(
+    s: DenseColumns, c: int, top: int, factor: float
+) -> tuple[Array, float, float]:
+    """Return a column's stored values from ``top`` on, its centre and its factor."""
+    return s.lines[s.slot[c], top:], s.centre[c], factor * s.scale[c]
 
 
 @helper
