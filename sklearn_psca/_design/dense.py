@@ -1,6 +1,7 @@
 """A dense matrix in C or Fortran order, read where it lies."""
 
 import mmap
+import threading
 from collections.abc import Iterator
 from copy import copy
 from functools import lru_cache, partial
@@ -170,7 +171,42 @@ class DenseDesign(Design):
         share(multiply, len(cuts) - 1, work)
         return sum_lanes(grams), sum_lanes(sums)
 
+    def _as_bytes(self) -> Array | None:
+        """Return the matrix as ``int8``, if that changes no value."""
+        lines = self._lines
+        out, height = (
+            np.empty(lines.shape, np.int8),
+            -(-_TILE_ENTRIES // lines.shape[1]),
+        )
+        cuts, differs = (
+            _row_cuts(len(lines), _READ_WORK * lines.size),
+            threading.Event(),
+        )
+
+        def convert(lane: int) -> None:
+            for top in range(cuts[lane], cuts[lane + 1], height):
+                own = slice(top, min(top + height, cuts[lane + 1]))
+                with np.errstate(invalid="ignore"):
+                    out[own] = lines[own]
+                if differs.is_set() or not np.array_equal(out[own], lines[own]):
+                    differs.set()
+                    return
+
+        share(convert, len(cuts) - 1, _READ_WORK * lines.size)
+        return None if differs.is_set() else out if self._row_major else out.T
+
     def for_many_fits(self) -> Design:
+        """Small whole numbers, such as genotypes, get a copy in bytes."""
+        X = self.in_place
+        if (
+            X.dtype.kind == "f"
+            and X.nbytes > SHARED_COPY_BYTES
+            and not _is_mapped(X)
+            and (small := self._as_bytes()) is not None
+        ):
+            design = DenseDesign(DenseDesign(small).gather(np.arange(self.n_features)))
+            design.dtype = self.dtype
+            return design
         if not self._row_major or self.in_place.nbytes > min(
             SHARED_COPY_BYTES, self._limit
         ):

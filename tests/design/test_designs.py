@@ -91,3 +91,13 @@ def test_bytes_are_read_where_they_lie(dtype, order, tmp_path):
     assert_allclose(predicted, expected, atol=1e-6)
     assert model.coef_.dtype == np.float64
     assert peak < X.nbytes / 2
+
+
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("last", [2.0, 0.5, 128.0, np.nan])
+def test_many_fits_share_a_copy_in_bytes_only_if_it_is_exact(order, last):
+    X = np.random.default_rng(0).integers(-1, 3, (900, 2500)).astype(float, order=order)
+    X[-1, -1] = last
+    design = make_design(X).for_many_fits()
+    assert design.in_place.dtype == (np.int8 if last == 2.0 else float)
+    assert design.dtype == float and np.array_equal(design.in_place, X, equal_nan=True)
