@@ -25,6 +25,9 @@ from sklearn_psca._solver.sweeps import Sweeps, respond_scalar
 _MAX_NEWTON_STEPS = 100
 # Newton's method squares the error, so a step this small leaves only rounding.
 _LAST_STEP = 1e-7
+# It starts from the current norm, so this one leaves that share of the move as error,
+# and moves no fixed point. It spares most responses a second factor.
+_LAST_ACCELERATED_STEP = 0.02
 
 
 class GroupSweeps(Sweeps):
@@ -152,6 +155,7 @@ class GroupSweeps(Sweeps):
         if math.sqrt(square) <= l2:
             return
         upper = l2 * trace / (math.sqrt(square) - l2)
+        last_step = _LAST_STEP if self.is_plain else _LAST_ACCELERATED_STEP
         mu = self.mu[b] if 0.0 < self.mu[b] < upper else upper / count
         for _ in range(_MAX_NEWTON_STEPS):
             for a in range(count):
@@ -174,7 +178,7 @@ class GroupSweeps(Sweeps):
             solve_triangles(factor, z)
             change = _next_mu(mu, l2, dot(x, x), dot(x, z), upper) - mu
             mu += change
-            if abs(change) <= _LAST_STEP * mu:
+            if abs(change) <= last_step * mu:
                 add_multiple(x, -change, z)
                 break
         self.mu[b] = mu
