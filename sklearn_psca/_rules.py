@@ -79,18 +79,18 @@ def needs_working_set(n_entries: int, n_features: int) -> bool:
     return n_entries > _SMALL_ENTRIES and n_features > _FEW_COLUMNS
 
 
-def run_work(n_entries: int, shape: tuple[int, int], n_outputs: int) -> float:
-    """Return the work after which a run is checked. What fails is solved again."""
+def pass_work(n_entries: int, shape: tuple[int, int], n_outputs: int) -> float:
+    """Return the work of checking all columns."""
     is_sparse = n_entries < shape[0] * shape[1]
-    a_pass = n_outputs * (
-        n_entries * (SPARSE_WORK if is_sparse else 1.0) + 20 * shape[1]
-    )
-    return max(WORK_PER_RUN / 5, 20 * a_pass)
+    return n_outputs * (n_entries * (SPARSE_WORK if is_sparse else 1.0) + 20 * shape[1])
 
 
-def tentative_run_work(work_so_far: float) -> float:
-    """Return the most work of a run that may turn out to be past its path's end."""
-    return max(_LEAST_RUN_WORK, _RUN_SHARE * work_so_far)
+def run_work(check_work: float, work_so_far: float, may_end: bool) -> float:
+    """Return the work after which a run ends, if checking it takes ``check_work``."""
+    most = max(WORK_PER_RUN / 5, 20 * check_work) if check_work else WORK_PER_RUN
+    if not may_end:
+        return most
+    return min(most, max(_LEAST_RUN_WORK + 3 * check_work, _RUN_SHARE * work_so_far))
 
 
 def may_use_lanes(
@@ -108,15 +108,17 @@ def working_set_growth(n_support: int, block_size: float) -> int:
 
 
 def prefers_gram(
-    shape: tuple[int, int], n_entries: int, n_fits: int, n_alphas: int
+    shape: tuple[int, int], n_entries: int, n_paths: int, n_outputs: int, n_alphas: int
 ) -> bool:
     """Tell whether least-squares paths are cheaper on the whole Gram matrix."""
-    n_rows, size = shape
+    (n_rows, size), n_fits = shape, n_paths * n_outputs
     if size > MAX_HESSIAN_SIZE or (n_fits == 1 and n_entries <= _SMALL_ENTRIES):
         return False
     is_sparse = n_entries < n_rows * size
     if size * size > max((1 if is_sparse else 4) * n_entries, _SMALL_ENTRIES):
         return False
+    if size > n_rows and n_outputs == 1 and size * size > _SMALL_ENTRIES:
+        return False  # as each fold would copy it all, to use few of its columns
     passes = n_fits * (_PASSES_PER_FIT + _PASSES_PER_ALPHA * n_alphas)
     # An entry is multiplied with half of those in its row.
     return n_entries / n_rows / 2 * (4.0 if is_sparse else PRODUCT_WORK) <= passes

@@ -126,7 +126,7 @@ class Fitter:
             MultiTaskTarget,
         ):
             return
-        if self.source.prefers_gram(n_paths * target.n_outputs, n_alphas):
+        if self.source.prefers_gram(n_paths, n_alphas):
             self.products_of = self.source.products(splits)
             self.whole_gram = self.gram(self.products_of(None))
 
@@ -137,6 +137,17 @@ class Fitter:
         gram = Gram(
             self.source.design, products, self.source.origins, self.task.standardize
         )
+        return gram if gram.is_reliable else None
+
+    def gram_on(self, source: Source, rows: Any) -> Gram | None:
+        """Return that of some ``rows``, which have all the weight in ``source``."""
+        if self.products_of is None:
+            return None
+        if (gram := self.gram(self.products_of(rows))) or self.task.remote:
+            return gram
+        # Centred for these rows alone, a column keeps its digits, or is known as empty.
+        products = source.products(())(None)
+        gram = Gram(source.design, products, source.origins, self.task.standardize)
         return gram if gram.is_reliable else None
 
     def _blank_path(self, penalty: PenaltySettings, n_alphas: int) -> Path:

@@ -83,7 +83,7 @@ class FoldPath:
             self.n_done += len(alphas)
             yield len(alphas)
             return
-        gram = fitter.products_of and fitter.gram(fitter.products_of(train))
+        gram = fitter.gram_on(own.source, train)
         held_out = HeldOutLoss(fitter, self.split) if is_scored else None
         scorer = self.new_scorer(self.split) if self.new_scorer and is_scored else None
         start = self._last and self._last.last_raw(np.ones(fitter.raw.n_features))

@@ -164,7 +164,8 @@ class LocalSource(Source):
     def prefers_gram(self, n_paths: int, n_alphas: int) -> bool:
         raw = self.raw
         may = self.task.settings.accelerate and not raw.is_remote
-        return may and prefers_gram(raw.shape, raw.n_entries, n_paths, n_alphas)
+        counts = n_paths, self.task.target.n_outputs, n_alphas
+        return may and prefers_gram(raw.shape, raw.n_entries, *counts)
 
     def products(self, splits: Sequence[Split]) -> Callable[[Any], Products]:
         weights = self.task.weights

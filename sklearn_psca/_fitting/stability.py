@@ -109,8 +109,7 @@ class Resampler:
                 (split,) = listed_splits([split], task.X.chunks.heights)
             weights = task.adapt(split.train) if task.adapt else task.penalty.weights
             own = replace(own, source=self._fitter.source.on(split.train))
-            products = self._fitter.products_of
-            gram = products and self._fitter.gram(products(split.train))
+            gram = self._fitter.gram_on(own.source, split.train)
             penalty = replace(task.penalty, weights=weights, relax=0.0)
             yield from self._entries(own, penalty, gram, split, entries)
         end = np.sort(entries)[self._most] if self._most < len(entries) else _NEVER

@@ -173,10 +173,10 @@ def count_clear(
 
 
 @vector_kernel
-def raise_to_largest(
+def largest_gradients(
     p: Penalty, gradients: Matrix, of_rises: Matrix, of_falls: Matrix, out: Vector
 ) -> None:
-    """Raise each alpha's ``out`` to its largest gradient times its sign's factor."""
+    """Write each alpha's largest gradient times its sign's factor into zeros."""
     for k in range(len(out)):
         for output in range(len(of_rises)):
             gradient = gradients[k * len(of_rises) + output]

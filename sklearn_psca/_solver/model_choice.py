@@ -10,8 +10,12 @@ from sklearn_psca._solver.subproblem import Subproblem
 from sklearn_psca._solver.working_set import WorkingSet
 
 # A Hessian is stored if that is less work than it would save in so many sweeps, and
-# would have saved so far. One that must be renewed lasts about ten steps.
-_SWEEPS_AHEAD, _SAVINGS_KEPT = 25.0, 0.9
+# would have saved lately: its rows go idle or stale within some five steps.
+_SWEEPS_AHEAD, _SAVINGS_KEPT = 8.0, 0.8
+# A fit that goes on to rounding error has so many ahead.
+_EXACT_SWEEPS = 50.0
+# A factor is worth having if it takes less work than so many sweeps.
+_MANY_SWEEPS = 25.0
 # After so many sweeps for one alpha, a Hessian would have saved all their work. That
 # adds up, so one is made in the end: a Cox model's steps can be too short without it.
 _HARD_SWEEPS = 50
@@ -45,13 +49,13 @@ class ModelChoice(Record):
         sweep_work = 1.0 * ws.width * n_used * n_used
         self.saved_share = larger(1.0 - sweep_work / (1.5 * read_work), 0.0)
         n_factors = ws.width * (_FACTORS_FOR_GROUPS if ws.has_groups else 1)
-        if n_factors * factor_work(0, n_used) <= _SWEEPS_AHEAD * read_work:
+        if n_factors * factor_work(0, n_used) <= _MANY_SWEEPS * read_work:
             self.saved_share = larger(self.saved_share, 0.5)
         work = self.subproblem.hessian_work(matrix.leaders[:n_rows], matrix.n_rows)
-        return work + _SWEEPS_AHEAD * sweep_work * (self.saved_share == 0.0)
+        return work + _MANY_SWEEPS * sweep_work * (self.saved_share == 0.0)
 
     @kernel
-    def choose(self, is_stale: bool, is_precise: bool) -> bool:
+    def choose(self, is_stale: bool, is_precise: bool, is_exact: bool) -> bool:
         """Get a model ready for the moving coordinates; tell whether there was room.
 
         One that ``is_precise`` reads the columns, and has the Hessian for its factor.
@@ -67,10 +71,12 @@ class ModelChoice(Record):
         self.most_work = WORK_PER_CALL
         if subproblem.has_columns:
             work = self._matrix_work(n_rows, read_work)
-            ahead = _SWEEPS_AHEAD * read_work
-            pays = is_precise or work < 2.0 * ahead * self.saved_share + self.savings
+            ahead = (_EXACT_SWEEPS if is_exact else _SWEEPS_AHEAD) * read_work
+            pays = is_precise or work < ahead * self.saved_share + self.savings
             if not pays:
-                self.most_work = smaller(larger(work, 3.0 * ahead), WORK_PER_CALL)
+                self.most_work = smaller(
+                    larger(work, 3.0 * _MANY_SWEEPS * read_work), WORK_PER_CALL
+                )
             pays &= n_rows <= self.most_rows
         reads_columns = subproblem.has_columns and (is_precise or not pays)
         self.wanted_rows, self.wants_columns_model = n_rows * pays, reads_columns
@@ -96,5 +102,5 @@ class ModelChoice(Record):
         if n_sweeps > _HARD_SWEEPS:
             self.savings += work
         else:
-            self.savings *= 1.0 if self.subproblem.is_quadratic else _SAVINGS_KEPT
+            self.savings *= _SAVINGS_KEPT
             self.savings += work * self.saved_share

@@ -76,9 +76,12 @@ class ModelSolver(Record):
     def minimise(
         self, model: Model, reduction: float, floor: float, most_work: float
     ) -> None:
-        """Cut the violations to this share, or the progress to the ``floor``."""
+        """Cut the violations to this share, or the progress to the ``floor``.
+
+        It is also enough that no block has more than the sweeps allow it.
+        """
         ws, sweeps, begun = self.ws, self.sweeps, self.ws.work
-        goal, last, n_since, sweeps.negligible = floor, 0.0, 0, 0.0
+        last, n_since, sweeps.negligible = 0.0, 0, 0.0
         self.extrapolation.count = 0
         for count in range(_MOST_SWEEPS):
             start = ws.work
@@ -86,8 +89,9 @@ class ModelSolver(Record):
             sweep_work = ws.work - start
             self.unspent += sweep_work
             if count == 0:
-                goal = larger(reduction * reduction * progress, floor)
-                sweeps.negligible = goal / (4 * ws.n_active)
+                floor = larger(reduction * reduction * progress, floor)
+            goal = larger(progress / sweeps.excess if sweeps.excess else 0.0, floor)
+            sweeps.negligible = goal / (4 * ws.n_active)
             if n_since and last:
                 self.rate = smaller(progress / last, _SLOWEST_RATE)
             is_late = count >= _LEAST_SWEEPS and ws.work - begun > most_work

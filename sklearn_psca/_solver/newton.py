@@ -37,6 +37,10 @@ _AIM, _FORCING, _EXACT_FORCING = 0.4, 0.03, 1e-4
 # A block is active if it would violate at this share of alpha. While the gradient is
 # still that of the last alpha, the share is their ratio, but at least the second.
 _NEARNESS, _LEAST_NEARNESS = 0.98, 0.85
+# Nearly collinear columns turn small violations into large moves. They also slow the
+# sweeps until a Hessian is stored, with which least squares gets more digits cheaply.
+STRICTNESS = 10.0
+
 # A prediction goes at most so many times as far as the last two solutions are apart.
 LONGEST_PREDICTION = 2.0
 
@@ -133,7 +137,7 @@ class Newton(Record):
             is_complete = found.choose_active(False)
             is_stale = found.progress > _SLOW_STEP * _SLOW_STEP * self.last_progress
             is_stale |= self.is_exact  # as only new Hessians double the digits
-            if not self.choice.choose(is_stale, model_solver.is_precise):
+            if not self.choice.choose(is_stale, model_solver.is_precise, self.is_exact):
                 return NEEDS_ROOM
             self._minimise_model(_AIM / shortfall if is_complete else _AIM)
             self._search()
@@ -156,7 +160,7 @@ class Newton(Record):
             elif lacks_gamma(sweeps):
                 return NEEDS_GAMMAS
             found.choose_active(True)
-            if not self.choice.choose(True, False):
+            if not self.choice.choose(True, False, False):
                 return NEEDS_ROOM
             self._start_model()
             if self.n_steps:
@@ -223,6 +227,12 @@ class Newton(Record):
         is_final = subproblem.is_quadratic and (
             choice.has_matrix or self.has_prediction
         )
+        is_cheap = self.rule.is_fold and subproblem.is_quadratic and choice.has_matrix
+        self.rule.strictness = STRICTNESS if is_cheap else 1.0
+        if self.rule.is_fold and reduction < _AIM:
+            # The sweeps can tell when they are done, if less surely for a group.
+            self.rule.write_allowed(1.0 / (1 + self.n_steps), self.sweeps.allowed)
+            reduction = 0.0
         reduction = larger(reduction, _EXACT_FORCING if is_final else _FORCING)
         reduction = larger(reduction, 0.5 * self.looseness)
         noise = 0.1 * gradient_resolution(subproblem)

@@ -11,6 +11,8 @@ from sklearn_psca._solver.working_set import WorkingSet, block_norm, has_kink
 
 # A Newton step lets in as many violators as the support has blocks, or else so many.
 _LEAST_ENTERING = 50
+# No fit leaves a squared gradient below this share of the one at the optimum.
+_CLEARLY_LESS = 0.9
 
 
 class Optimality(Record):
@@ -34,6 +36,7 @@ class Optimality(Record):
     # A coefficient whose best response is 0 or a bound, or a 0 that nothing holds.
     has_inexact_zero: bool
     priority: Buffer  # by block: infinite in the support
+    slope: Buffer  # the size of an active block's penalty
 
     @kernel
     def _count(self, c: int, violation: float, curvature: float, noise: float) -> float:
@@ -59,7 +62,7 @@ class Optimality(Record):
         first, last = ws.starts[b], ws.starts[b + 1]
         kink = ws.alpha * (ws.l1[b] * math.sqrt(last - first) + ws.l2[b])
         slope = kink + ws.alpha * ws.ridge[b] * coef_size
-        norm = math.sqrt(total_of(ws.square[first:last]) + 1e-300)
+        self.slope[b], norm = slope, math.sqrt(total_of(ws.square[first:last]) + 1e-300)
         if ws.l1[b] + ws.l2[b] + ws.ridge[b] == 0.0:
             self.n_unpenalised += 1
             self.largest_unpenalised = larger(
@@ -139,6 +142,8 @@ class Optimality(Record):
         """
         ws, largest = self.ws, 0.0
         for c in range(ws.n_intercepts, ws.n_coordinates):
+            if ws.gradient[c] * ws.gradient[c] < _CLEARLY_LESS * largest * ws.square[c]:
+                continue
             b, w = ws.block[c], ws.coef[c]
             slope = slope_at(ws, ws.alpha * ws.l1[b], w)
             slope += ws.alpha * (ws.l2[b] + ws.ridge[b] * abs(w))

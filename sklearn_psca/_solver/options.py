@@ -14,7 +14,7 @@ LINE_SEARCH = -1.0  # in the place of a step size
 SUFFICIENT_DECREASE, MAX_CUTBACKS = 0.1, 60
 
 # At the default ``tol``, it keeps a fold's scores within 1% of converged ones.
-_FOLD_FACTOR = 50.0
+_FOLD_FACTOR = 40.0
 
 
 def is_step_size(value: object) -> bool:

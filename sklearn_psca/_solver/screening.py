@@ -8,10 +8,10 @@ from sklearn_psca._objective.penalty import (
     Penalty,
     check_zeros,
     count_clear,
-    raise_to_largest,
+    largest_gradients,
 )
 from sklearn_psca._rules import ROUNDING, RUN_ENTRIES, working_set_growth
-from sklearn_psca._solver.newton import LONGEST_PREDICTION, Run
+from sklearn_psca._solver.newton import LONGEST_PREDICTION, STRICTNESS, Run
 from sklearn_psca._solver.options import Options
 from sklearn_psca._solver.problem import Problem
 from sklearn_psca._solver.stopping import SOLVED, UNFINISHED
@@ -20,8 +20,14 @@ from sklearn_psca._typing import Array
 # One pass checks no alphas below this share of the last: the working set of so long a
 # run cannot be foreseen.
 _LONGEST_RUN = 0.4
-# A block joins the working set if it is expected to enter at this share of an alpha.
-_MARGIN = 0.8
+# A coefficient joins the working set if it is expected to be within this share of
+# entering. A block's norm varies less, by the root of its size.
+_MARGIN = 0.2
+
+# A fold checks one in so many alphas. A block that is clear at both ends of so short a
+# stretch cannot violate enough in between to change a score.
+_FOLD_STRIDE = 4
+
 _NO_LIMIT = 1e300
 
 
@@ -31,7 +37,10 @@ class Screen:
     def __init__(self, problem: Problem, penalty: Penalty, options: Options) -> None:
         self._problem, self._penalty, self._has_gap = problem, penalty, options.has_gap
         # A fold needs no gap, so blocks outside may violate as much as those inside.
-        self._leeway = 1.0 + options.penalty_tol if options.is_fold else 1.0
+        self._leeway = 1.0 + (
+            options.penalty_tol / STRICTNESS if options.is_fold else 0.0
+        )
+        self._stride = _FOLD_STRIDE if options.is_fold else 1
         self.is_inside = np.zeros(penalty.n_blocks, dtype=bool)
         # By output and column: a gradient within alpha times this is no violation.
         self._limits = np.zeros((len(problem.origins), len(problem.sizes)))
@@ -71,7 +80,7 @@ class Screen:
             self._inverse_norms[:, penalty.output[own], penalty.column[own]] = 0.0
 
     def run_length(self, alphas: Array) -> int:
-        latest = min(self._known[-1][0], alphas[0] / _LONGEST_RUN**0.5)
+        latest = np.clip(self._known[-1][0], alphas[0], alphas[0] / _LONGEST_RUN**0.5)
         most = RUN_ENTRIES // (len(self._limits) * max(self._problem.design.shape))
         n_near = int(np.count_nonzero(alphas >= _LONGEST_RUN * latest))
         return max(1, min(most, n_near, self._n_affordable))
@@ -107,7 +116,8 @@ class Screen:
             share = min((latest - alpha) / (previous - latest), LONGEST_PREDICTION)
             gradients = gradients + share * (gradients - older)
         noise = 4 * ROUNDING * problem.magnitude
-        violations, _ = self._violations(_MARGIN * alpha, gradients, noise)
+        margin = _MARGIN * math.sqrt(penalty.n_blocks / penalty.n_coordinates)
+        violations, _ = self._violations((1.0 - margin) * alpha, gradients, noise)
         blocks = np.flatnonzero(violations > 0.0)
         if len(blocks) <= (most := self._growth(coef)):
             return blocks, True
@@ -123,32 +133,34 @@ class Screen:
             self._n_affordable = max(self._n_affordable, count + 1)
         elif run.status[count - 1] == SOLVED and not self._problem.design.is_remote:
             self._n_affordable = count
-        gradients = self._problem.design.rmatvec(run.duals[: count * width])
+        checked = np.arange((count - 1) % self._stride, count, self._stride)
+        by_alpha = run.duals[: count * width].reshape(count, width, -1)
+        duals = by_alpha[checked[0] :: self._stride].reshape(len(checked) * width, -1)
+        gradients = self._problem.design.rmatvec(duals)
         if self._inverse_norms is not None:
-            rises, falls = self._inverse_norms
-            raise_to_largest(
-                self._penalty, gradients, rises, falls, run.held_back[:count]
-            )
-        alphas = self._leeway * run.alphas[:count]
+            largest, (rises, falls) = np.zeros(len(checked)), self._inverse_norms
+            largest_gradients(self._penalty, gradients, rises, falls, largest)
+            held_back = run.held_back[:count]
+            np.maximum(held_back, largest.repeat(self._stride)[-count:], out=held_back)
+        alphas, noise = self._leeway * run.alphas[checked], run.noise[checked]
         n_clear = count_clear(
-            self._penalty,
-            alphas,
-            run.noise,
-            gradients,
-            self._problem.sizes,
-            self._limits,
+            self._penalty, alphas, noise, gradients, self._problem.sizes, self._limits
         )
-        for k in range(min(n_clear, count - 1), count):
-            own = gradients[k * width : (k + 1) * width]
-            if k >= n_clear:
-                violations, share = self._violations(alphas[k], own, run.noise[k])
+        for place in range(min(n_clear, len(checked) - 1), len(checked)):
+            k, own = checked[place], gradients[place * width : (place + 1) * width]
+            n_passed = k + int(run.status[k] == SOLVED)
+            if place >= n_clear:
+                violations, share = self._violations(alphas[place], own, noise[place])
             if share < 1.0:
+                n_passed = max(k + 1 - self._stride, 0)
                 # The dual objective is concave, and not negative at the dual point 0.
                 gap = share * run.gap[k] + (1.0 - share) * run.objective[k]
                 run.gap[k] = gap if self._has_gap else max(run.gap[k], violations.max())
-                run.status[k] = UNFINISHED
+                run.status[n_passed] = UNFINISHED
+                if count > 1 and not self._problem.design.is_remote:
+                    self._n_affordable = max(n_passed, count // 2)
                 break
         self.reached_alpha = run.alphas[k] / max(share, 1e-100)
         older = self._known[-1 if run.alphas[k] < self._known[-1][0] else 0]
         self._known = [older, (run.alphas[k], own.copy())]
-        return k + int(run.status[k] == SOLVED)
+        return n_passed

@@ -3,6 +3,7 @@
 import math
 
 from sklearn_psca._kernels.compile import helper, kernel
+from sklearn_psca._kernels.fields import Vector
 from sklearn_psca._kernels.records import Record
 from sklearn_psca._kernels.vectors import larger, smaller
 from sklearn_psca._rules import ROUNDING
@@ -33,6 +34,7 @@ class StopRule(Record):
     certificate: Certificate
     tol: float
     penalty_tol: float
+    strictness: float  # which divides that
     is_fold: bool  # so that the second test is enough
     has_gap: bool
     has_floor: bool
@@ -48,7 +50,8 @@ class StopRule(Record):
         """Unpenalised blocks must not disturb even the most weakly penalised one."""
         found, subproblem = self.optimality, self.subproblem
         weakest = smaller(found.weakest_penalty, subproblem.spread)
-        allowed = self.penalty_tol * weakest + 1e-300
+        tol = self.penalty_tol / self.strictness + 1e-300
+        allowed = tol * weakest + 1e-300
         # Separated rows have no minimiser, so a step that gains nothing must do.
         gainless = math.sqrt(NO_GAIN * self.ws.unit * subproblem.curvature)
         if not subproblem.is_quadratic:
@@ -59,7 +62,16 @@ class StopRule(Record):
         of_unpenalised = larger(
             found.largest_unpenalised / allowed, change / larger(allowed, noise)
         )
-        return larger(found.largest_share / (self.penalty_tol + 1e-300), of_unpenalised)
+        return larger(found.largest_share / tol, of_unpenalised)
+
+    @kernel
+    def write_allowed(self, share: float, out: Vector) -> None:
+        """Write this share of the violation that each active block may have."""
+        ws, found = self.ws, self.optimality
+        weakest = smaller(found.weakest_penalty, self.subproblem.spread)
+        for b in ws.active[: ws.n_active]:
+            slope = found.slope[b] or weakest * math.sqrt(ws.square[ws.starts[b]])
+            out[b] = share * self.penalty_tol / self.strictness * slope
 
     @kernel
     def shortfall(self, gap: float) -> float:

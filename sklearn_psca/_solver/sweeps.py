@@ -41,6 +41,7 @@ class Sweeps(Record):
     is_plain: bool
     negligible: float  # a step with less progress is left out
     has_short_steps: bool  # to a zero or a bound, since the last ``finish``
+    excess: float  # of the last sweep: the largest squared violation over that allowed
     n_sweeps: int
     n_steps: int
     n_cutbacks: int
@@ -50,6 +51,7 @@ class Sweeps(Record):
     moved: IndexBuffer
     slope: Buffer  # by block
     decrease: Buffer  # of its surrogate
+    allowed: Buffer  # the violation that it may keep, if that is all that is asked
     is_inexact: IndexBuffer  # whether its surrogate lacks the model's Hessian
 
     @kernel
@@ -123,6 +125,9 @@ class Sweeps(Record):
             self._respond_all(model, batch)
         for b in batch:
             slope += self.slope[b]
+            square = -self.slope[b] * model.diagonal[ws.starts[b]]
+            if square > self.excess * self.allowed[b] * self.allowed[b]:
+                self.excess = square / (self.allowed[b] * self.allowed[b])
             for c in range(ws.starts[b], ws.starts[b + 1]):
                 if ws.move[c] != 0.0:
                     self.moved[count], count = c, count + 1
@@ -162,6 +167,7 @@ class Sweeps(Record):
         ws, blocks, progress = self.ws, self.order[: self.n_ordered], 0.0
         gamma = self.gamma if self.gamma else self.gammas[self.n_sweeps]
         size = self.batch_size if self.batch_size < len(blocks) else len(blocks)
+        self.excess = 0.0
         for b in range(ws.n_intercepts):
             progress += self.step(model, ws.every[b : b + 1], LINE_SEARCH, False)
         for k in range(len(blocks) if self.selection == RANDOM else 0):

@@ -116,6 +116,7 @@ class Workspace:
             certificate=certificate,
             tol=options.tol,
             penalty_tol=options.penalty_tol,
+            strictness=1.0,
             is_fold=options.is_fold,
             has_gap=options.has_gap,
             has_floor=options.tol > 0.0 or options.accelerate,
@@ -219,13 +220,13 @@ class Workspace:
         design = self._problem.design
         n_outputs = len(self._problem.origins)
         coefs = np.empty((len(alphas), ws.n_coordinates))
-        run = Run(alphas=alphas, most_work=rules.WORK_PER_RUN, coefs=coefs)
+        run, check_work = Run(alphas=alphas, coefs=coefs), 0.0
         run.reserve(len(alphas))
         if keeps_duals:
-            run.most_work = rules.run_work(design.n_entries, design.shape, n_outputs)
+            check_work = rules.pass_work(design.n_entries, design.shape, n_outputs)
             run.duals = np.empty((len(alphas) * n_outputs, design.n_samples))
-        if self._options.may_end and not design.is_remote:
-            run.most_work = min(run.most_work, rules.tentative_run_work(ws.work))
+        may_end = self._options.may_end and not design.is_remote
+        run.most_work = rules.run_work(check_work, ws.work, may_end)
         length = design.n_entries / design.n_features if self._cache else 0.0
         sizes = ws.n_coordinates, ws.n_blocks, ws.width
         with numba_lanes(ws.lanes, rules.may_use_lanes(length, *sizes, keeps_duals)):

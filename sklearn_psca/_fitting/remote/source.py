@@ -278,7 +278,8 @@ class RemoteSource(Source):
         return spread or reduce(partial(reader.mean_error, model, middle, np.inf, 1))
 
     def prefers_gram(self, n_paths: int, n_alphas: int) -> bool:
-        is_single = n_paths * n_alphas == 1 and self.task.settings.accelerate
+        n_fits = n_paths * self.task.target.n_outputs * n_alphas
+        is_single = n_fits == 1 and self.task.settings.accelerate
         return self.raw.n_features <= (_FEW_COLUMNS if is_single else MAX_HESSIAN_SIZE)
 
     def products(self, splits: Sequence[Split]) -> Callable[[Any], Products]:
