@@ -152,3 +152,4 @@ def progress_bar(
 
     with tqdm(total=total, unit=unit) as bar:
         yield bar.update
+        bar.total = bar.n  # as a grid may end early, or go on
