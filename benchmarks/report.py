@@ -94,10 +94,12 @@ def plot(ratios: dict[str, dict[str, float]], path: Path) -> None:
     for ax, (peer, own) in zip(axes, ratios.items(), strict=True):
         colours = ["C0" if ratio >= 1 else "C3" for ratio in own.values()]
         bars = ax.barh(list(own), [r - 1 for r in own.values()], left=1, color=colours)
-        ax.bar_label(bars, [f"{ratio:.2g}" for ratio in own.values()], padding=2)
+        ax.bar_label(
+            bars, [f"{float(f'{ratio:.2g}'):g}" for ratio in own.values()], padding=2
+        )
         ax.set(xscale="log", title=peer, ylim=(len(own) - 0.4, -0.6))
-        ax.margins(x=0.1)
-    ax.set_xticks([0.1, 0.3, 1, 3, 10], ["0.1", "0.3", "1", "3", "10"])
+        ax.margins(x=0.13)
+    ax.set_xticks([0.1, 1, 10, 100], ["0.1", "1", "10", "100"])
     ax.set_xlabel("its time over ours")
     plt.savefig(path, dpi=90)
 
@@ -110,14 +112,19 @@ def _stored_rows(path: Path) -> list[list[str]]:
 
 if __name__ == "__main__":  # which draws the README's picture from the manual's tables
     folder = Path(__file__).parent.parent / "doc" / "results"
-    searches, jobs = (
-        _stored_rows(folder / f"{n}.txt") for n in ("whole_grids", "everyday")
+    real, long, jobs = (
+        _stored_rows(folder / f"{n}.txt")
+        for n in ("real_searches", "long_searches", "everyday")
     )
     ratios = {
-        "cv.glmnet, on real data": {
-            f"{row[0].split(',')[0]}, {row[1]}": float(row[3].split("(")[1][:-1])
-            for row in searches[:-2]
-        },
+        f"cv.glmnet, on {name}": {
+            f"{row[0].replace(', counts', '')}, {row[1]}": float(
+                row[3].split("(")[1][:-1]
+            )
+            for row in rows[:-2]
+        }
+        for name, rows in (("real data", real), ("text and large data", long))
+    } | {
         "scikit-learn, on small jobs": {row[0]: float(row[-1]) for row in jobs},
     }
     plot(ratios, folder / "ratios.png")

@@ -37,6 +37,12 @@ DIFFERENCES = {
         "test_check_input_false",
         "test_enet_copy_X_False_check_input_False",
     ),
+    "without noise, the default grid goes on to 1e-9, where rounding decides": (
+        "test_multitask_enet_and_lasso_cv",
+        "test_same_output_sparse_dense_lasso_and_enet_cv",
+        "test_sparse_input_dtype_enet_and_lassocv",
+    ),
+    "a ridge search makes its own grid": ("test_enet_l1_ratio",),
     "alpha=0 is solved, without a warning": ("test_lasso_alpha_warning",),
     "overflow is refused before the fit": ("test_enet_nonfinite_params",),
     "paths list their arguments, and alphas=None does not warn": (

@@ -29,7 +29,8 @@ max_iter : int, default=1000
 tol : float, default=1e-4
     The fit stops when the duality gap is at most ``tol * |y|^2 / n_samples``
     (``y`` centred and weighted) and no best response would move a coefficient
-    by more than ``tol * max|w|``.""",
+    by more than ``tol * max|w|``. Each violation of optimality must also be within
+    ``sqrt(tol)`` of its penalty.""",
     "warm_start": """
 warm_start : bool, default=False
     Whether to start from the ``coef_`` of the previous fit.""",
@@ -59,7 +60,8 @@ max_iter : int, default=1000
 tol : float, default=1e-4
     The fit stops when each feature's distance from stationarity is at most ``tol``
     times its column's and ``y``'s root mean squares, and would move its coefficient
-    by at most ``tol * max|w|``.""",
+    by at most ``tol * max|w|``. It must also be within ``sqrt(tol)`` of its
+    penalty.""",
     "stationarity_": """
 coef_ : ndarray of shape (n_features,)
     The coefficients ``w``.
@@ -230,7 +232,8 @@ max_iter : int, default=1000
 tol : float, default=1e-4
     The fit stops when the duality gap is at most ``tol`` times the loss of the
     model without features, and no best response would move a coefficient by more
-    than ``tol * max|w|``.""",
+    than ``tol * max|w|``. Each violation of optimality must also be within
+    ``sqrt(tol)`` of its penalty.""",
     "alpha_": """
 alpha_ : float
     The alpha chosen by ``rule``.

@@ -157,7 +157,7 @@ class CrossValidationDisplay(Display):
                 alpha, color="k", linestyle=dashes, label=f'rule="{rule}": {alpha:.3g}'
             )
         if self.alpha_min == self.alphas.min() < self.alphas.max():
-            note = "The best alpha is the last:\nlower eps, or raise max_features."
+            note = "The best alpha is the last."
             ax.text(0.07, 0.5, note, color="C3", transform=ax.transAxes)
         self._scale_alphas(self.alphas)
         self._add_counts(self.alphas, self.counts, self.count_name)
