@@ -163,6 +163,10 @@ def other_searches(options: Any) -> str:
             groups=shape[-1], standardize=True, cv=search.folds
         )
         calls[job] = partial(model.fit, search.X, search.y)
+    for n_rows, n_columns in (500, 40), (150, 220):
+        X, y = data.correlated(n_rows, n_columns, 0.3, 5)
+        robust = psca.PSCANonconvexRegressorCV(loss="huber")
+        calls[f"Huber with MCP, {n_rows} x {n_columns}"] = partial(robust.fit, X, y)
     genes = Search.of("riboflavin", options.data)
     selector = psca.StabilitySelection(psca.PSCALasso(standardize=True))
     calls["stability selection, riboflavin"] = partial(selector.fit, genes.X, genes.y)

@@ -197,7 +197,9 @@ class Fitter:
             path.coefs[at, own], path.intercepts[at, own]
         )
         path.n_iters[at, k] = solutions.n_iters
-        path.thresholds.extend([solved.threshold] if solved.threshold else [])
+        path.thresholds.extend(
+            [solved.threshold] * len(solved) if solved.threshold else []
+        )
         path.in_use[at][solved.in_use(path.in_use.shape[1])] = True
         if at.stop == len(path.gaps):
             path.histories[k] = solutions.histories[-1]

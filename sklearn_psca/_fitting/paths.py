@@ -131,7 +131,7 @@ class PathFitter:
         for own in filter(len, (alphas[alphas > 0.0], alphas[alphas == 0.0])):
             shorten = least_norm(problem, penalty, settings, own[0] == 0.0)
             for solutions in solver.path(own):
-                fits = shorten(Models.of(problem, penalty, solutions))
+                fits = shorten(Models.of(problem, penalty, *solutions[:3]))
                 refits = None if refitter is None else shorten(refitter.refit(fits))
                 rest = options, settings.bounds, refits, settings.relax
                 yield Solved(problem, penalty, solutions, fits, *rest)

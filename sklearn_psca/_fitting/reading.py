@@ -12,7 +12,7 @@ from sklearn_psca._objective.blocks import Bounds
 from sklearn_psca._objective.penalty import Penalty
 from sklearn_psca._rules import EPSILON
 from sklearn_psca._solver.options import Options
-from sklearn_psca._solver.problem import Problem, Solutions
+from sklearn_psca._solver.problem import Point, Problem, Solutions
 from sklearn_psca._solver.stopping import HIGHEST_FLOOR
 from sklearn_psca._typing import Array
 
@@ -25,14 +25,21 @@ class Models(NamedTuple):
     intercepts: Array  # by model and output
 
     @classmethod
-    def of(cls, problem: Problem, penalty: Penalty, solutions: Solutions) -> Self:
-        columns = penalty.column[solutions.coordinates]
-        (count, width), coefs = solutions.intercepts.shape, solutions.coefs
-        intercepts = problem.origins + solutions.intercepts
+    def of(
+        cls,
+        problem: Problem,
+        penalty: Penalty,
+        coordinates: Array,
+        coefs: Array,
+        intercepts: Array,
+    ) -> Self:
+        """Read the first three fields of ``Solutions``."""
+        columns, (count, width) = penalty.column[coordinates], intercepts.shape
+        intercepts = problem.origins + intercepts
         if width == 1 and penalty.is_separable:
             return cls(columns, coefs[:, None], intercepts)
         features = np.unique(columns)
-        places = penalty.output[solutions.coordinates] * len(features)
+        places = penalty.output[coordinates] * len(features)
         places += np.searchsorted(features, columns)
         size = width * len(features)
         # Groups that overlap add up.
@@ -40,6 +47,13 @@ class Models(NamedTuple):
         coefs = np.bincount(flat, coefs.ravel(), count * size).astype(float, copy=False)
         shape = count, width, len(features)
         return cls(features, coefs.reshape(shape), intercepts)
+
+    @classmethod
+    def at(cls, problem: Problem, penalty: Penalty, point: Point) -> Self:
+        levels = 0.0 * problem.origins if point.intercepts is None else point.intercepts
+        return cls.of(
+            problem, penalty, point.coordinates, point.values[None], levels[None]
+        )
 
     def take(self, indices: Array | slice) -> Self:
         return type(self)(self.features, self.coefs[indices], self.intercepts[indices])

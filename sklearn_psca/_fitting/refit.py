@@ -113,7 +113,8 @@ class Refitter:
                 start = Point(
                     support, coefs[outputs, places], models.intercepts[k] - origins
                 )
-                self._last = Models.of(self._problem, self._penalty, self._solve(start))
+                end = self._solve(start).point(0)
+                self._last = Models.at(self._problem, self._penalty, end)
                 self._support = support
             assert self._last is not None
             refits.coefs[k][:, np.searchsorted(features, self._last.features)] = (

@@ -1,8 +1,10 @@
-"""Paths of a robust loss, whose threshold Huber fits find anew for each alpha."""
+"""Paths of a robust loss, whose threshold follows the scale of Huber fits' errors."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -11,27 +13,67 @@ from sklearn_psca._fitting.paths import PathFitter
 from sklearn_psca._fitting.reading import Models, Solved
 from sklearn_psca._fitting.source import AnySolver
 from sklearn_psca._inputs.penalty import PenaltySettings
-from sklearn_psca._objective.penalty import Penalty
-from sklearn_psca._objective.robust import HuberLoss
-from sklearn_psca._rules import REMOTE_RUN_LENGTH
+from sklearn_psca._rules import REMOTE_RUN_LENGTH, RUN_ENTRIES
 from sklearn_psca._solver.options import DEFAULT_OPTIONS
 from sklearn_psca._solver.problem import Point, Problem
-from sklearn_psca._solver.start import alpha_max
+from sklearn_psca._solver.start import alpha_max, null_fit
 from sklearn_psca._targets.real import RobustTarget
 from sklearn_psca._typing import Array
 
-# A scale has converged when a pilot fit leaves it above this share of the last.
-_CONVERGED_SHARE = 0.95
-_MOST_PILOTS = 8
-# Below this share of the scale of y, that of the residuals may be rounding error.
+# A fit's scale must be that of its own errors, within this difference of their logs.
+_SCALE_TOLERANCE = -math.log(0.95)
+_MOST_TRIALS = 12
+# A Tukey fit whose errors are so many times its scale has lost its line. The scale then
+# rises by the second factor, which costs little resistance to outliers.
+_LOST_LINE, _RISE = 1.5, 1.2
+# Below this share of the scale of y, that of the errors may be rounding error.
 _LEAST_SCALE = 1e-4
+# The user's choices of these govern the fit, and not its pilots.
+_PILOT_DEFAULTS = (
+    *("selection", "gamma", "batch_size", "proximal", "accelerate"),
+    *("max_iter", "rng", "verbose", "keeps_histories"),
+)
+
+# A solver's point, raw coefficients, or nothing: the last fit, if there is one.
+Start: TypeAlias = Point | Array | None
+
+
+def find_scale(scale: float, scale_of_errors: Callable[[float], float]) -> None:
+    """Try scales, and end with one that the fit's errors have too.
+
+    Too low a threshold cannot resist the penalty, so that the errors grow again. The
+    trials therefore keep between the scales that have proved too low and too high.
+    """
+    low, high = 0.0, math.inf
+    for count in range(1, _MOST_TRIALS + 1):
+        change = math.log((found := scale_of_errors(scale)) / scale)
+        if abs(change) <= _SCALE_TOLERANCE:
+            return
+        low, high = (scale, high) if change > 0.0 else (low, scale)
+        if count == _MOST_TRIALS or high <= low * math.exp(_SCALE_TOLERANCE):
+            break
+        scale = found if low < found < high else math.sqrt(low * high)
+    if scale == low and high < math.inf:
+        scale_of_errors(high)
+
+
+class _Trial(NamedTuple):
+    solved: Solved
+    scales: Array  # of its errors, by alpha
 
 
 @dataclass
 class RobustPathFitter(PathFitter):
-    """The first, second and later pilot fits each follow a path of their own."""
+    """Huber fits find the scale. Along a Huber path, they are the result.
+
+    Otherwise they are *pilots*: the fit starts from one, at the scale of its errors.
+    """
 
     _scale_of_y: float = 0.0  # until it is known
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._last: dict[str, tuple[AnySolver, Solved]] = {}  # by kind of loss
 
     @property
     def _target(self) -> RobustTarget:
@@ -40,67 +82,23 @@ class RobustPathFitter(PathFitter):
 
     @property
     def _first_scale(self) -> float:
+        if self._target.threshold is not None:
+            return self._target.threshold / self._target.loss_class.efficient_threshold
         self._scale_of_y = self._scale_of_y or self.source.robust_scale() or 1.0
         return self._scale_of_y
 
-    def _pilot(
-        self,
-        pilots: dict[int, AnySolver],
-        stage: int,
-        penalty: Penalty,
-        threshold: float,
-        nearby: Point | None,
-    ) -> AnySolver:
-        if stage not in pilots or not pilots[stage].set_threshold(threshold):
-            problem = self.source.problem(
-                replace(self._target, kind="huber", threshold=threshold)
-            )
-            options = replace(
-                DEFAULT_OPTIONS,
-                tol=min(self.options.tol, DEFAULT_OPTIONS.tol),
-                has_gap=False,
-                is_exact=self.options.is_exact,
-                is_exact_at_zero=self.options.is_exact_at_zero,
-            )
-            pilots[stage] = self.source.solver(problem, penalty, options)
-            # On a cluster, a null fit would take more passes than the pilot itself.
-            first = nearby if self.source.task.remote else self._null(problem, penalty)
-            if first is not None:
-                pilots[stage].start_at(first, is_trusted=True)
-        return pilots[stage]
+    def _scales(self, problem: Problem, models: Models) -> Array:
+        """Return those of the models' errors, unless a threshold is given."""
+        if self._target.threshold is not None:
+            return np.full(len(models.coefs), self._first_scale)
+        scales = self.source.robust_scales(problem.design, models)
+        return np.maximum(scales, _LEAST_SCALE * self._first_scale)
 
-    def _calibrate(
-        self,
-        pilots: dict[int, AnySolver],
-        penalty: Penalty,
-        alpha_for: Callable[[Problem], float],
-    ) -> tuple[float, Array | None]:
-        """Return the threshold, and a start for Tukey's loss."""
-        target, start, nearby = self._target, None, None
-        is_tukey, factor = target.kind == "tukey", target.loss_class.efficient_threshold
-        scale = (
-            self._first_scale if target.threshold is None else target.threshold / factor
-        )
-        for stage in range(_MOST_PILOTS if target.threshold is None else int(is_tukey)):
-            solver = self._pilot(
-                pilots, stage, penalty, HuberLoss.efficient_threshold * scale, nearby
-            )
-            problem, previous = solver.problem, scale
-            (end,) = solver.path(np.array([alpha_for(problem)]))
-            nearby = end.point(0)
-            if is_tukey:
-                start = Models.of(problem, penalty, end).last_raw(problem.scale)
-            if target.threshold is None:
-                scale = max(
-                    self.source.robust_scale(solver, end),
-                    _LEAST_SCALE * self._first_scale,
-                )
-            if scale > _CONVERGED_SHARE * previous:
-                break
-        return float(target.threshold or factor * scale), start
-
-    def _problem_at(self, threshold: float) -> Problem:
-        return self.source.problem(replace(self._target, threshold=threshold))
+    def _target_at(self, kind: str, scale: float) -> RobustTarget:
+        if kind == self._target.kind and self._target.threshold is not None:
+            return self._target
+        target = replace(self._target, kind=kind)
+        return replace(target, threshold=target.loss_class.efficient_threshold * scale)
 
     def find_start(self, settings: PenaltySettings) -> None:
         """Every alpha has a threshold, and so a start, of its own."""
@@ -109,18 +107,128 @@ class RobustPathFitter(PathFitter):
         return 0.0  # as a guess would take more passes than it saves
 
     def alpha_max(self, settings: PenaltySettings, gram: Gram | None) -> float:
-        """Return the smallest alpha at which the pilot fits are empty too."""
-        penalty, tops = self._penalty(replace(settings, knots=(0.0, 0.0))), []
+        """Return the smallest alpha at which the fits of all trials are empty."""
+        penalty = self._penalty(replace(settings, knots=(0.0, 0.0)))
+        nulls: list[tuple[Problem, Point]] = []
+        scales: list[float] = []
 
-        def at_top(problem: Problem, start: Array | None = None) -> float:
-            tops.append(
-                alpha_max(problem, penalty, self._null(problem, penalty, start))
+        def fit_null(kind: str, scale: float) -> float:
+            problem = self.source.problem(self._target_at(kind, scale))
+            start = nulls[-1][1] if nulls else None
+            nulls.append((problem, null_fit(self._solver, problem, penalty, start)))
+            scales.extend(
+                self._scales(problem, Models.at(problem, penalty, nulls[-1][1]))
             )
-            return tops[-1]
+            return scales[-1]
 
-        threshold, start = self._calibrate({}, penalty, at_top)
-        at_top(self._problem_at(threshold), start)
-        return max(tops)
+        find_scale(self._first_scale, partial(fit_null, "huber"))
+        fit_null(self._target.kind, scales[-1])
+        return max(alpha_max(problem, penalty, null) for problem, null in nulls)
+
+    def _solve_at(
+        self,
+        settings: PenaltySettings,
+        target: RobustTarget,
+        alphas: Array,
+        start: Start,
+    ) -> Iterator[Solved]:
+        """Keep the solver of this kind of loss, if it can change its threshold."""
+        solver, last = self._last.get(target.kind, (None, None))
+        threshold, penalty = float(target.threshold or 0.0), self._penalty(settings)
+        if solver is None or not solver.set_threshold(threshold):
+            solver = self.source.solver(
+                self.source.problem(target), penalty, self.options
+            )
+            if last is not None and not isinstance(start, Point):
+                start = last.solutions.point(-1)
+            if not isinstance(start, Point):
+                self._start(solver, alphas, start)
+        if isinstance(start, Point):
+            solver.start_at(start, is_trusted=True)
+        for solved in self._solve(solver, settings, alphas):
+            self._last[target.kind] = solver, solved
+            yield replace(solved, threshold=threshold)
+
+    def _try(
+        self, settings: PenaltySettings, scale: float, alphas: Array, start: Start
+    ) -> _Trial:
+        """Make Huber fits at this scale, for the first few alphas or for all."""
+        target = self._target_at("huber", scale)
+        solved = next(self._solve_at(settings, target, alphas, start))
+        return _Trial(solved, self._scales(solved.problem, solved.fits))
+
+    def _settle(
+        self, settings: PenaltySettings, scale: float, alpha: Array, start: Start
+    ) -> _Trial:
+        """Return the fit at one alpha whose scale is that of its errors."""
+        trials: list[_Trial] = []
+        # MCP and SCAD would keep what the outliers let in while the threshold was high.
+        is_afresh = not self._last and settings.knots[1] > 0.0
+
+        def scale_of_errors(scale: float) -> float:
+            if is_afresh:
+                self._last.clear()
+            trial = self._try(
+                settings, scale, alpha, start if is_afresh or not trials else None
+            )
+            if (
+                is_afresh
+                and trials
+                and trial.scales[0] > scale * math.exp(_SCALE_TOLERANCE)
+            ):
+                # Below a threshold of about alpha, features can stay but not enter.
+                best = min(trials, key=lambda each: each.scales[0])
+                trial = self._try(
+                    settings, scale, alpha, best.solved.solutions.point(0)
+                )
+            trials.append(trial)
+            return trial.scales[0]
+
+        find_scale(scale, scale_of_errors)
+        return trials[-1]
+
+    def _huber_path(
+        self, settings: PenaltySettings, alphas: Array, start: Start
+    ) -> Iterator[_Trial]:
+        """Solve runs of alphas, each at the scale that its errors should have."""
+        scale, length, latest = self._first_scale, 1, 0.0
+        longest = max(1, RUN_ENTRIES // self.source.raw.n_samples)
+        while len(alphas):
+            if length == 1:
+                (solved, scales), count = (
+                    self._settle(settings, scale, alphas[:1], start),
+                    1,
+                )
+            else:
+                solved, scales = self._try(settings, scale, alphas[:length], None)
+                is_near = np.abs(np.log(scales / scale)) <= _SCALE_TOLERANCE
+                count = int(np.append(is_near, False).argmin())
+            if count:
+                yield _Trial(solved.take(slice(count)), scales[:count])
+            if count < len(solved):
+                start, scale, length = solved.solutions.point(count), scales[count], 1
+            else:
+                rate = math.log(scales[-1] / (latest or scales[-1])) / count
+                n_served = _SCALE_TOLERANCE / max(abs(rate), _SCALE_TOLERANCE / longest)
+                start, length = None, max(1, min(2 * length, int(n_served)))
+                # A fall that is faster than alpha's is a jump, and will not last.
+                rate = np.clip(rate, -2 * _SCALE_TOLERANCE, 0.0)
+                scale = scales[-1] * math.exp(rate * (length + 1) / 2)
+            alphas, latest = alphas[count:], scales[count - 1] if count else latest
+
+    def _from_pilot(
+        self, settings: PenaltySettings, scale: float, alpha: Array, pilot: Point
+    ) -> Solved:
+        """Raise the scale if the penalty drags the fit until it rejects its rows."""
+        for _ in range(_MOST_TRIALS):
+            target = self._target_at(self._target.kind, scale)
+            (solved,) = self._solve_at(settings, target, alpha, pilot)
+            if target.kind == "huber":  # which rejects none
+                break
+            if self._scales(solved.problem, solved.fits)[0] <= _LOST_LINE * scale:
+                break
+            scale *= _RISE
+        return solved
 
     def follow(
         self,
@@ -129,33 +237,34 @@ class RobustPathFitter(PathFitter):
         start: Array | None = None,
         gram: Gram | None = None,
     ) -> Iterator[Solved]:
+        own = replace(self, _scale_of_y=self._first_scale)
         if self.source.task.remote and len(alphas) > 1:
             # One after another, the alphas would each take dozens of passes.
             step = REMOTE_RUN_LENGTH if self.options.may_end else len(alphas)
             for top in range(0, len(alphas), step):
                 jobs = [
-                    partial(
-                        next,
-                        replace(self, _scale_of_y=self._first_scale).follow(
-                            settings, own, start
-                        ),
-                    )
-                    for own in alphas[top : top + step, None]
+                    partial(next, own.follow(settings, each, start))
+                    for each in alphas[top : top + step, None]
                 ]
                 yield from self.source.share_passes(jobs)
             return
-        penalty, pilots, solver = self._penalty(settings), dict[int, AnySolver](), None
-        for k, alpha in enumerate(alphas):
-            threshold, pilot = self._calibrate(pilots, penalty, lambda _: alpha)  # noqa: B023
-            if solver is None or not solver.set_threshold(threshold):
-                first = start if pilot is None else pilot
-                solver = self._started(
-                    self._problem_at(threshold), penalty, alphas[k : k + 1], first
-                )
-            elif (
-                pilot is not None
-            ):  # Tukey's loss is flat around what another fit has left
-                self._start(solver, alphas[k : k + 1], pilot)
-            (solved,) = self._solve(solver, settings, alphas[k : k + 1])
-            yield replace(solved, threshold=threshold)
-            start = solved.fits.last_raw(solver.problem.scale)
+        kind, done, pilots = self._target.kind, 0, own
+        if kind == "huber" and self._target.threshold is not None:
+            yield from own._solve_at(settings, self._target, alphas, start)
+            return
+        if kind == "tukey" or len(alphas) == 1 or not self.options.accelerate:
+            defaults = {
+                name: getattr(DEFAULT_OPTIONS, name) for name in _PILOT_DEFAULTS
+            }
+            tol = min(self.options.tol, DEFAULT_OPTIONS.tol)
+            pilots = replace(own, options=replace(self.options, tol=tol, **defaults))
+        # Tukey's loss is flat around what another fit has left, so it starts anew.
+        for run, scales in pilots._huber_path(
+            settings, alphas, None if kind == "tukey" else start
+        ):
+            if pilots is own:
+                yield run
+                continue
+            for k, scale in enumerate(scales):
+                alpha, done = alphas[done : done + 1], done + 1
+                yield own._from_pilot(settings, scale, alpha, run.solutions.point(k))

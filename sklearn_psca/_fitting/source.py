@@ -12,11 +12,11 @@ from sklearn_psca._fitting.reading import Models
 from sklearn_psca._fitting.task import Task
 from sklearn_psca._objective.loss import weighted_means
 from sklearn_psca._objective.penalty import Penalty
-from sklearn_psca._objective.robust import robust_scale
+from sklearn_psca._objective.robust import robust_scales
 from sklearn_psca._rules import prefers_gram
 from sklearn_psca._solver.options import Options
 from sklearn_psca._solver.passes import PassSolver, RemoteLoss
-from sklearn_psca._solver.problem import Problem, Solutions
+from sklearn_psca._solver.problem import Problem
 from sklearn_psca._solver.solver import Solver
 from sklearn_psca._targets.base import Target
 from sklearn_psca._typing import Array
@@ -26,6 +26,8 @@ SCORE_ENTRIES = 1 << 17
 # The Gram matrices of the parts of the rows hold at most so many numbers. Adding up
 # more parts than the second, for every fold, costs more than reading its rows.
 _MOST_PART_ENTRIES, _MOST_PARTS = 1 << 25, 32
+NO_MODEL = Models(np.empty(0, np.intp), np.zeros((1, 1, 0)), np.zeros((1, 1)))
+
 AnySolver = Solver | PassSolver
 
 
@@ -88,8 +90,12 @@ class Source(ABC):
         return [job() for job in jobs]
 
     @abstractmethod
-    def robust_scale(self, solver: Any = None, end: Solutions | None = None) -> float:
-        """Return that of the errors at a solver's ``end``, or of the target."""
+    def robust_scales(self, design: Design, models: Models) -> Array:
+        """Return those of the errors of models of this design's columns."""
+
+    def robust_scale(self) -> float:
+        """Return that of the target."""
+        return float(self.robust_scales(self.design, NO_MODEL)[0])
 
     @abstractmethod
     def prefers_gram(self, n_paths: int, n_alphas: int) -> bool:
@@ -157,9 +163,10 @@ class LocalSource(Source):
         n_intercepts = len(origins) * task.fit_intercept
         return Problem(design, loss, origins, n_intercepts, *units, *columns, gradients)
 
-    def robust_scale(self, solver: Any = None, end: Solutions | None = None) -> float:
-        errors = self.task.target.y if solver is None else solver.errors()
-        return robust_scale(errors, self.task.weights)
+    def robust_scales(self, design: Design, models: Models) -> Array:
+        rows = np.flatnonzero(self.task.weights)
+        errors = self.task.target.y[rows] - models.scores(design, rows)[:, 0]
+        return robust_scales(errors, self.task.weights[rows])
 
     def prefers_gram(self, n_paths: int, n_alphas: int) -> bool:
         raw = self.raw

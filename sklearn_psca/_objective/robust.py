@@ -16,21 +16,27 @@ MIDDLE = np.array([0.5 - 1e-10, 0.5 + 1e-10])
 NORMAL_SCALE = 1.4826
 
 
-def weighted_median(values: Array, weights: Array) -> float:
-    """Return the median that repeating each value by its weight would give."""
+def weighted_median(values: Array, weights: Array) -> Array:
+    """Return the medians along the last axis, as if weights repeated their values."""
+    if weights.min() == weights.max():  # which needs no sorting
+        middle = (len(weights) - 1) // 2, len(weights) // 2
+        return np.partition(values, middle)[..., middle].mean(axis=-1)
     order = values.argsort()
-    shares = weights[order].cumsum()
-    low, high = values[order[shares.searchsorted(shares[-1] * MIDDLE)]].tolist()
-    return (low + high) / 2
-
-
-def robust_scale(values: Array, weights: Array) -> float:
-    """Estimate the standard deviation of normal ``values`` among outliers."""
-    deviations = np.abs(values - weighted_median(values, weights))
-    # The median is 0 if most values are equal.
-    return NORMAL_SCALE * weighted_median(deviations, weights) or float(
-        weights @ deviations
+    shares = weights[order].cumsum(axis=-1)
+    places = (shares[..., None, :] < shares[..., -1:, None] * MIDDLE[:, None]).sum(
+        axis=-1
     )
+    return np.take_along_axis(values, np.take_along_axis(order, places, -1), -1).mean(
+        axis=-1
+    )
+
+
+def robust_scales(values: Array, weights: Array) -> Array:
+    """Estimate each row's standard deviation, if it is normal but for outliers."""
+    deviations = np.abs(values - weighted_median(values, weights)[:, None])
+    scales = NORMAL_SCALE * weighted_median(deviations, weights)
+    # The median is 0 if most values are equal.
+    return np.where(scales > 0.0, scales, deviations @ weights)
 
 
 class RobustLoss(Loss):
@@ -51,7 +57,9 @@ class RobustLoss(Loss):
     def units(self) -> tuple[float, float]:
         self.null_value()
         unit = self.unit()
-        return unit, max(math.sqrt(unit), weighted_median(np.abs(self.y), self.weights))
+        return unit, max(
+            math.sqrt(unit), float(weighted_median(np.abs(self.y), self.weights))
+        )
 
 
 class HuberLoss(RobustLoss):

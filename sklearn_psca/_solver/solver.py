@@ -242,10 +242,6 @@ class Solver:
         self._ws.unit = self.problem.unit = loss.unit()
         return True
 
-    def errors(self) -> Array:
-        """Return a robust loss's errors at the last solution."""
-        return self.problem.smooth.y - self._space.subproblem.scores[0]
-
     def gradients(self) -> Array:
         """Return the gradient at the last solution, by output and column."""
         subproblem = self._space.subproblem

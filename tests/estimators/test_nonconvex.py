@@ -129,3 +129,31 @@ def test_cross_validation_scores_the_fits_on_each_fold(options, scoring):
     best = fits[np.mean(scores, axis=1).round(7).argmax()].fit(X, y)
     np.testing.assert_allclose(model.coef_, best.coef_, atol=1e-6)
     assert model.stationarity_ < 1e-7 and not hasattr(model, "dual_gap_")
+
+
+@pytest.mark.parametrize("threshold", [None, 1.5])
+@pytest.mark.parametrize("is_forced", [False, True])
+def test_tukey_starts_from_the_pilots_intercept(threshold, is_forced):
+    rng = np.random.default_rng(0)
+    X = np.c_[rng.random(400) < 0.3, rng.lognormal(size=400), rng.normal(size=(400, 3))]
+    truth = 5 + X[:, :2] @ [10, 4]
+    model = PSCANonconvexRegressor(0.03, loss="tukey", threshold=threshold)
+    model.set_params(penalty_weights=(np.arange(5) > 1) | (not is_forced))
+    model.fit(X, truth + 0.3 * rng.standard_normal(400))
+    assert np.sqrt(np.mean((model.predict(X) - truth) ** 2)) < 0.1
+
+
+@pytest.mark.parametrize("loss", ["huber", "tukey"])
+@pytest.mark.parametrize("penalty", ["mcp", "scad", "l1"])
+@pytest.mark.parametrize("alpha", [0.03, 0.08, 0.1, 0.3])
+def test_the_threshold_follows_the_errors_when_alpha_exceeds_the_noise(
+    alpha, penalty, loss
+):
+    rng = np.random.default_rng(1)
+    X = rng.normal(size=(200, 4))
+    y = 1 + 2 * X[:, 0] + 0.05 * rng.normal(size=200) + 50 * (np.arange(200) < 30)
+    model = PSCANonconvexRegressor(alpha, penalty=penalty, loss=loss).fit(X, y)
+    shrinkage = 2.5 * alpha if penalty == "l1" else 0.0
+    assert abs(model.coef_[0] - 2) < 0.05 + shrinkage
+    assert abs(model.intercept_ - 1) < 0.05 + shrinkage / 2
+    assert not model.coef_[1:].any()

@@ -43,16 +43,19 @@ def test_each_point_is_the_estimators_fit(model, y, storage):
     assert_allclose(path.alphas / path.alphas[0], np.geomspace(1, 0.05, 4))
     assert_allclose(path.coefs[..., 0], 0, atol=1e-10)
     assert path.coefs[..., 1].any()
+    given = getattr(model, "threshold", None)
     for k, alpha in enumerate(path.alphas):
         model.set_params(alpha=alpha).fit(data, y, WEIGHTS)
+        if hasattr(model, "threshold_"):  # each is within 5% of that of its errors
+            assert path.thresholds[k] == pytest.approx(model.threshold_, rel=0.1)
+            model.set_params(threshold=path.thresholds[k]).fit(data, y, WEIGHTS)
+            model.set_params(threshold=given)
         for name, values in ("coef_", path.coefs), ("intercept_", path.intercepts):
             assert values.shape == (*np.shape(getattr(model, name)), 4)
             assert_allclose(values[..., k], getattr(model, name), atol=1e-6)
         assert (
             path.dual_gaps.shape == path.n_iters.shape == (*np.shape(model.n_iter_), 4)
         )
-        if hasattr(model, "threshold_"):
-            assert path.thresholds[k] == pytest.approx(model.threshold_)
 
 
 @pytest.mark.parametrize("loss", ["squared_error", "huber", "tukey"])

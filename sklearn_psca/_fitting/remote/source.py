@@ -17,7 +17,7 @@ from sklearn_psca._fitting.remote.median import remote_median
 from sklearn_psca._fitting.remote.reader import Reader
 from sklearn_psca._fitting.remote.row_summary import RowSummary, merge_summaries
 from sklearn_psca._fitting.remote.subsets import Subset, dealt_splits
-from sklearn_psca._fitting.source import Source, Split
+from sklearn_psca._fitting.source import NO_MODEL, Source, Split
 from sklearn_psca._fitting.task import Task
 from sklearn_psca._objective.glm import intercept_from
 from sklearn_psca._objective.robust import NORMAL_SCALE
@@ -29,7 +29,7 @@ from sklearn_psca._solver.expansion import (
     merge_expansions,
 )
 from sklearn_psca._solver.passes import RemoteLoss
-from sklearn_psca._solver.problem import Problem, Solutions
+from sklearn_psca._solver.problem import Problem
 from sklearn_psca._targets.base import Target
 from sklearn_psca._targets.classes import ClassTarget
 from sklearn_psca._targets.real import RealTarget, RobustTarget
@@ -42,8 +42,6 @@ _MOST_PART_ENTRIES = 1 << 27
 # The relative rounding error of a variance.
 _TWO_VALUES = 1e-10
 
-_NO_INDEX = np.empty(0, np.intp)
-_NO_MODEL = Models(_NO_INDEX, np.zeros((1, 1, 0)), np.zeros((1, 1)))
 _NULL_REQUEST = Request(NO_COORDINATES, np.empty((1, 0)))
 
 
@@ -194,7 +192,7 @@ class RemoteSource(Source):
         if not self.task.fit_intercept:
             return np.zeros(target.n_outputs)
         if isinstance(target, RobustTarget):
-            errors = partial(self._reader.errors, _NO_MODEL, None)
+            errors = partial(self._reader.errors, NO_MODEL, None)
             return np.array([remote_median(self._rows.reduce, errors)])
         if isinstance(target, RealTarget):
             return summary.targets.moments.mean
@@ -236,7 +234,7 @@ class RemoteSource(Source):
         if isinstance(target, RobustTarget):
             error = partial(
                 self._reader.mean_error,
-                _NO_MODEL,
+                NO_MODEL,
                 origins[0],
                 target.threshold or 1.0,
                 2,
@@ -266,11 +264,12 @@ class RemoteSource(Source):
             design, smooth, origins, n_intercepts, unit, magnitude, *columns, gradients
         )
 
-    def robust_scale(self, solver: Any = None, end: Solutions | None = None) -> float:
+    def robust_scales(self, design: Design, models: Models) -> Array:
+        own = (models.take(slice(k, k + 1)) for k in range(len(models.coefs)))
+        return np.array(list(map(self._robust_scale, own)))
+
+    def _robust_scale(self, model: Models) -> float:
         reader, reduce = self._reader, self._rows.reduce
-        model = (
-            _NO_MODEL if end is None else Models.of(solver.problem, solver.penalty, end)
-        )
         middle = remote_median(reduce, partial(reader.errors, model, None))
         spread = NORMAL_SCALE * remote_median(
             reduce, partial(reader.errors, model, middle)
