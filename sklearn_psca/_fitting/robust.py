@@ -42,7 +42,7 @@ def find_scale(scale: float, scale_of_errors: Callable[[float], float]) -> None:
     """Try scales, and end with one that the fit's errors have too.
 
     Too low a threshold cannot resist the penalty, so that the errors grow again. The
-    trials therefore keep between the scales that have proved too low and too high.
+    trials then bisect the scales that have proved too low and too high.
     """
     low, high = 0.0, math.inf
     for count in range(1, _MOST_TRIALS + 1):
@@ -52,7 +52,7 @@ def find_scale(scale: float, scale_of_errors: Callable[[float], float]) -> None:
         low, high = (scale, high) if change > 0.0 else (low, scale)
         if count == _MOST_TRIALS or high <= low * math.exp(_SCALE_TOLERANCE):
             break
-        scale = found if low < found < high else math.sqrt(low * high)
+        scale = math.sqrt(low * high) if low > 0.0 and high < math.inf else found
     if scale == low and high < math.inf:
         scale_of_errors(high)
 
