@@ -92,6 +92,9 @@ def test_a_stored_model_predicts_as_it_did_and_can_be_fitted_again(path):
     model = pickle.loads(path.read_bytes())
     assert set(record["attributes"]) <= set(vars(model))
     assert_allclose(outputs(model), record["outputs"], atol=1e-12)
+    if path.stem == "factors":  # the changelog's upgrade step for a factor's weight
+        sizes = np.unique(model.groups_, return_counts=True)[1]
+        model.set_params(penalty_weights=np.sqrt(sizes))
     assert_allclose(outputs(fitted(model)), record["outputs"], atol=1e-4)
     assert type(model).__name__ in repr(model)
     model.fit(inputs(model), target(model))

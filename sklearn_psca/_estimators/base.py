@@ -215,12 +215,16 @@ class LinearEstimator(TaskBuilder):
         """Set the fitted attributes that do not depend on the coefficients."""
         self._fitted_with = tuple(task.target.row_arguments)
 
+    def _record_centring(self, intercepts: Array) -> None:
+        """Take the solver's intercepts, of which a loss may have no need."""
+
     def _record(self, task: Task, path: Path) -> None:
         """Set the fitted attributes from a path of one alpha."""
         self._record_target(task)
         (self.coef_,), (self.intercept_,) = self._present(
             task.target, path.coefs, path.intercepts
         )
+        self._record_centring(path.intercepts[0])
         which = 0 if task.target.n_problems == 1 else slice(None)
         self.n_iter_ = path.n_iters[0, which].tolist()
         self.history_ = path.histories[which]

@@ -58,6 +58,7 @@ class ProportionalHazards(LinearEstimator):
     # Not a parameter: the baseline hazard takes the place of an intercept.
     fit_intercept = False
     _has_ratios = True
+    _mean_score = 0.0  # on the training rows; older pickles predict without it
     _sums_over_rows = False  # a risk set spans all the rows
     _row_arguments = ("strata", "entry")
     # Strata and entries that are routed here can have no other purpose.
@@ -91,6 +92,9 @@ class ProportionalHazards(LinearEstimator):
             target.y["time"][target.y["event"] & (task.weights > 0)]
         )
 
+    def _record_centring(self, intercepts: Array) -> None:
+        self._mean_score = -float(intercepts[0])
+
     def _fit_baselines(self, task: Task) -> list[tuple[Array, Array]]:
         target = task.target
         assert isinstance(target, CoxTarget)
@@ -106,7 +110,10 @@ class ProportionalHazards(LinearEstimator):
 
     @documented
     def predict(self, X: MatrixLike) -> Array:
-        """Predict the risk score ``X @ coef_``. A higher one means an earlier event.
+        """Predict the risk score. A higher one means an earlier event.
+
+        It is ``X @ coef_`` less its weighted mean on the training rows, as in R's
+        ``coxph``, so that the scores of different fits can be pooled.
 
         {samples}
 
@@ -115,7 +122,7 @@ class ProportionalHazards(LinearEstimator):
         ndarray of shape (n_samples,)
             The logs of the hazards, up to a term that all rows of a stratum share.
         """
-        return self._predict(X)
+        return self._predict(X, partial(np.add, -self._mean_score))
 
     def _from_baselines(
         self, function: Any, X: MatrixLike, strata: Any, *shape: int

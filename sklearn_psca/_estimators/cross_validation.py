@@ -21,10 +21,12 @@ from sklearn_psca._design.scheduling import is_dask
 from sklearn_psca._estimators.base import LinearEstimator
 from sklearn_psca._estimators.docstrings import documented
 from sklearn_psca._estimators.scoring import FoldScorer
+from sklearn_psca._fitting.choice import Choice
 from sklearn_psca._fitting.grid import Grid, Tables
+from sklearn_psca._fitting.reading import Models
 from sklearn_psca._fitting.remote.row_summary import METADATA
 from sklearn_psca._fitting.remote.subsets import listed_splits
-from sklearn_psca._fitting.search import Search, SearchSettings, summarise_folds
+from sklearn_psca._fitting.search import Search, SearchSettings
 from sklearn_psca._fitting.source import Split
 from sklearn_psca._fitting.task import Task, warn_of_path
 from sklearn_psca._inputs.data import (
@@ -98,6 +100,7 @@ class CrossValidated(LinearEstimator):
 
     # What ``score_path_`` holds without a ``scoring``, named as a scorer would be.
     _default_scoring = "neg_mean_squared_error"
+    _distinct_share = 1.0  # of the rows that the splits held out
     _own_scorers: ClassVar[Mapping[str, Any]] = {}  # by name
     _rules: ClassVar = RULES | {
         "alphas": one_of("auto") | RULES["alphas"],
@@ -210,16 +213,33 @@ class CrossValidated(LinearEstimator):
             self.max_features,
             self.n_iter_no_change,
             bool(self.store_cv_predictions),
+            has_default_folds=self.cv is None,
         )
         search = Search(task, folds.splits, settings)
 
-        def new_scorer(split: Split) -> FoldScorer:
-            target, params, raw = folds.target, folds.score_params, search.fitter.raw
-            return FoldScorer(self, task, target, X, split, params, raw)
+        def new_scorer(split: Split, null: Models | None) -> FoldScorer:
+            target, params, source = (
+                folds.target,
+                folds.score_params,
+                search.fitter.source,
+            )
+            train, rows = (getattr(own, "indices", own) for own in split)
+            if (
+                null is not None
+                and not (is_out := source.ruled_out(target, train, rows, null)).all()
+            ):
+                rows = rows[~is_out]
+            return FoldScorer(
+                self, task, target, X, Split(split.train, rows), params, source.raw
+            )
 
         search.run(None if self.scoring is None else new_scorer)
         self._record_tables(search.grids, search.tables)
-        ratio, variant, _ = chosen = self._choose(search.grids, search.tables.scores)
+        self._distinct_share = float(search.distinct_share)
+        ratio, variant, best, simplest = Choice.of(search.tables, search.distinct_share)
+        chosen = ratio, variant, best if self.rule == "min" else simplest
+        self.alpha_min_, self.alpha_1se_ = search.grids[ratio, [best, simplest]]
+        self.alpha_ = search.grids[ratio, chosen[2]]
         if hasattr(self, "l1_ratio"):
             self.l1_ratio_ = np.float64(settings.ratios[ratio])
         if hasattr(self, "relax"):
@@ -242,18 +262,6 @@ class CrossValidated(LinearEstimator):
         is_made = is_auto(self.alphas) or is_integer(self.alphas)
         has_own_grids = len(grids) > 1 and (is_made or may_end)
         self.alphas_ = grids if has_own_grids else grids[0]
-
-    def _choose(self, grids: Array, scores: Array) -> tuple[int, int, int]:
-        """Set the chosen alphas; return the indices of the ratio, relax and alpha."""
-        means, errors = summarise_folds(scores)
-        if not np.isfinite(means).any():
-            raise ValueError("No alpha has a finite score. Check scoring and cv.")
-        ratio, variant, best = np.unravel_index(np.nanargmax(means), means.shape)
-        own = means[ratio, variant]
-        simplest = (own >= own[best] - errors[ratio, variant, best]).argmax()
-        self.alpha_min_, self.alpha_1se_ = grids[ratio, [best, simplest]]
-        self.alpha_ = grids[ratio, index := best if self.rule == "min" else simplest]
-        return int(ratio), int(variant), int(index)
 
     @documented
     def fit(

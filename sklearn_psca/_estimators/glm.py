@@ -52,7 +52,8 @@ class GeneralisedLinear(RegressorMixin, LinearEstimator):
         if self.family == "binomial":
             y = check_targets(y, n_samples, self)
             check_proportions(y := y.ravel() if y.size == n_samples else y)
-            return BinomialTarget(y, read_offset(offset, n_samples), np.nan)
+            is_binary = not (y * (1.0 - y)).any()
+            return BinomialTarget(y, read_offset(offset, n_samples), np.nan, is_binary)
         y = check_single_target(y, n_samples, self)
         check_range(y, power := _POWERS.get(self.family, float(self.power)))
         return GLMTarget(y, read_offset(offset, n_samples), power)

@@ -44,7 +44,7 @@ class FoldScorer:
         own = isinstance(owner.scoring, str) and owner._own_scorers.get(owner.scoring)
         self._scorer: Any = own or get_scorer(owner.scoring)
         self._model = owner._without_fit()
-        y, rows = target.y, getattr(split.test, "indices", split.test)
+        y, rows = target.y, split.test
         self._X, self._y = take_rows(X, rows), y[rows]
         self._values = {name: own[rows] for name, own in target.row_arguments.items()}
         self._training = partial(task.on, split.train)
@@ -74,9 +74,11 @@ class FoldScorer:
             models = np.zeros((*shape, n_features), dtype), np.zeros(shape, dtype)
             part.read(*models)
             coefs, intercepts = model._present(target, *models)
-            # The model that the scorer sees has no intercept if the loss needs none.
-            by_output = part.scores(rows) - target.ignores_shifts * models[1][..., None]
+            by_output = part.scores(rows)
+            if target.ignores_shifts:  # so that the model has no intercept
+                by_output -= models[1][..., None]
             for k, scores in enumerate(target.present_scores(by_output)):
+                model._record_centring(models[1][k])
                 model.coef_, model.intercept_ = coefs[k], intercepts[k]
                 model._fold = HeldOut(
                     self._X, self._y, scores, self._values, self._training

@@ -67,7 +67,9 @@ class TaskBuilder(BaseEstimator):
             grouping = read_groups(self.groups, n_columns, names, overlap=self.overlap)
             if self.groups is None and has_factors and names is not None:
                 grouping = grouping._replace(labels=names)
-        weights = read_penalty_weights(self.penalty_weights, sizes, names, grouping)
+        # Unless standardised, a factor's indicators share a variance of about 1.
+        variances = sizes if self.standardize else np.ones(n_columns)
+        weights = read_penalty_weights(self.penalty_weights, variances, names, grouping)
         limits = getattr(self, "bounds", None), getattr(self, "positive", False)
         bounds = read_bounds(*limits, n_columns, names)
         if has_factors:

@@ -26,6 +26,9 @@ from sklearn_psca._typing import Array
 
 # Many targets make so many jobs, each of which sets up one solver.
 _MOST_JOBS = 8
+# A robust path comes back to Python for every few alphas. On fewer entries, threads
+# would mostly wait for the interpreter.
+_LEAST_ROBUST_ENTRIES = 30_000
 
 
 def within(
@@ -35,7 +38,7 @@ def within(
     for solved in runs:
         if (
             most is not None
-            and (is_over := solved.count_penalised(penalty.weights) > most).any()
+            and (is_over := solved.count_penalised(penalty) > most).any()
         ):
             if count := int(is_over.argmax()):
                 yield solved.take(slice(count))
@@ -114,6 +117,11 @@ class Fitter:
             self.source.share_passes([partial(list, job) for job in jobs])
             return
         work = side_by_side_work(self.n_entries * self.task.target.width, n_alphas)
+        if (
+            isinstance(self.task.target, RobustTarget)
+            and self.n_entries < _LEAST_ROBUST_ENTRIES
+        ):
+            work = 0.0
         take_turns(jobs, work, are_abreast)
 
     def prepare(
@@ -271,7 +279,7 @@ class Fitter:
         )
         path.failures.extend(failure for each in failures for failure in each)
         if most is not None:  # which all the problems must keep to together
-            counts = path.count_penalised(penalty.weights)
+            counts = path.count_penalised(penalty)
             require_an_alpha(
                 end := min(*ends, *np.flatnonzero(counts > most), len(alphas)), most
             )

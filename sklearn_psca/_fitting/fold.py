@@ -20,15 +20,17 @@ from sklearn_psca._typing import Array
 
 # A held-out error from a Gram matrix must be this precise, or the rows are read.
 _ERROR_PRECISION = 1e-9
-NewScorer = Callable[[Split], Callable[[Solved], list[float]]]
+NewScorer = Callable[[Split, Models | None], Callable[[Solved], list[float]]]
 
 
 class HeldOutLoss:
     """Finds models' squared errors and default losses on a fold's held-out rows."""
 
-    def __init__(self, fitter: Fitter, split: Split) -> None:
+    def __init__(
+        self, fitter: Fitter, split: Split, null: Models | None = None
+    ) -> None:
         self._source = fitter.source
-        self._from_rows = fitter.source.held_out_loss(split)
+        self._from_rows = fitter.source.held_out_loss(split, null)
         self._products: Products | None = fitter.products_of and fitter.products_of(
             split.test
         )
@@ -74,6 +76,13 @@ class FoldPath:
         for k in range(len(solved)):
             self.models[self.n_done + k, variant] = moved.take(slice(k, k + 1))
 
+    @property
+    def _may_rule_out(self) -> bool:
+        """Whether the null model may find some held-out row impossible."""
+        return (
+            self.fitter.task.target.may_be_separated and not self.penalty.weights.all()
+        )
+
     def follow(self, alphas: Array) -> Iterator[int]:
         """Go on to these alphas. Solve and score a run at each step."""
         fitter, (train, test) = self.fitter, self.split
@@ -84,15 +93,21 @@ class FoldPath:
             yield len(alphas)
             return
         gram = fitter.gram_on(own.source, train)
-        held_out = HeldOutLoss(fitter, self.split) if is_scored else None
-        scorer = self.new_scorer(self.split) if self.new_scorer and is_scored else None
+        null = held_out = scorer = None
+        if is_scored and self._may_rule_out:
+            null = own.null_model(self.penalty).moved(
+                own.source.design, fitter.source.design
+            )
+        if is_scored:
+            held_out = HeldOutLoss(fitter, self.split, null)
+            scorer = self.new_scorer and self.new_scorer(self.split, null)
         start = self._last and self._last.last_raw(np.ones(fitter.raw.n_features))
         for solved in own.follow(self.penalty, alphas, start, gram):
             failed = self.n_done + np.flatnonzero(~solved.solutions.converged)
             self.failures += zip(failed, solved.failures(), strict=True)
             at = slice(self.n_done, self.n_done + len(solved))
             errors, scores, losses, counts, held_back = (t[:, at] for t in self.tables)
-            counts[:] = solved.count_penalised(self.penalty.weights)
+            counts[:] = solved.count_penalised(self.penalty)
             held_back[:] = solved.held_back
             for variant, relax in enumerate(self.relaxes):
                 models = replace(solved, relax=relax)
@@ -107,10 +122,8 @@ class FoldPath:
             yield len(solved)
 
     def held_out_scores(self, index: int, variant: int, rows: Array) -> Array:
-        """Return those of a kept model, as ``X @ coef_.T + intercept_`` by output."""
-        design, model = self.fitter.source.design, self.models[index, variant]
-        scores = model.scores(design, rows)
-        if self.fitter.task.target.ignores_shifts:  # and so has no intercept
-            raw = model.coefs * design.scale[model.features]
-            scores -= (model.intercepts - design.offset(model.features, raw))[..., None]
-        return scores
+        """Return those of a kept model, by output.
+
+        If the loss ignores shifts, their mean on the training rows is 0.
+        """
+        return self.models[index, variant].scores(self.fitter.source.design, rows)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from sklearn_psca._inputs.parameters import check_alphas, is_auto, is_integer
+from sklearn_psca._rules import EPSILON
 from sklearn_psca._typing import Array
 
 USUAL_COUNT, USUAL_EPS = 100, 1e-3
@@ -14,6 +15,7 @@ USUAL_COUNT, USUAL_EPS = 100, 1e-3
 _LEAST_EPS = 1e-9
 # Ridge never gives zeros, so its grid starts where that of this ratio would.
 RIDGE_L1_RATIO = 1e-3
+_TIE = 64 * EPSILON
 # Once a step gains less than this share of the loss, all later ones gain about 1%.
 _LEAST_GAIN = 1e-3
 
@@ -51,6 +53,14 @@ def _over_folds(table: Array) -> tuple[Array, Array]:
         return means, np.sqrt(squares / (counts - 1) / counts)
 
 
+def ties(scores: Any, other: Any) -> Any:
+    """Tell where mean scores are equal, but for the order in which they were added."""
+    with np.errstate(invalid="ignore"):
+        return np.abs(scores - other) <= _TIE * np.minimum(
+            np.abs(scores), np.abs(other)
+        )
+
+
 def _best_so_far(values: Array) -> Array:
     """Return, for each place, that of the first of the highest values up to it."""
     highest = np.fmax.accumulate(values)
@@ -68,12 +78,13 @@ class Curve(NamedTuple):
     held_back: Array
 
     @classmethod
-    def of(cls, tables: Tables) -> Self:
+    def of(cls, tables: Tables, distinct_share: float) -> Self:
         means, errors = _over_folds(np.array(tables[1:]))
         scores, losses, counts, held_back = means
         best = np.nan_to_num(losses, nan=np.inf).argmin(axis=0), range(losses.shape[1])
         scores = np.fmax.reduce(scores, axis=0)
-        return cls(losses[best], errors[1][best], scores, counts[0] > 0, held_back[0])
+        error = errors[1][best] / distinct_share**0.5
+        return cls(losses[best], error, scores, counts[0] > 0, held_back[0])
 
     def overfits(self) -> Array:
         """Mark the alphas that are a standard error worse than the best before them.
@@ -84,7 +95,7 @@ class Curve(NamedTuple):
         is_worse = self.losses > self.losses[best] + np.fmax(
             self.errors[best], self.errors
         )
-        return is_worse & ~(self.scores >= np.fmax.accumulate(self.scores))
+        return is_worse & ~ties(self.scores, np.fmax.accumulate(self.scores))
 
     def improves(self) -> Array:
         """Mark the alphas whose loss is clearly below that of the one before."""
@@ -92,16 +103,25 @@ class Curve(NamedTuple):
             False, self.losses[1:] < (1.0 - _LEAST_GAIN) * self.losses[:-1]
         )
 
-    def end_by_patience(self, patience: int) -> float:
+    def end_by_patience(self, patience: int, starts_empty: bool) -> float:
         """Return the count at which so many alphas in a row have not beaten the best.
 
-        That starts when some fold has a feature, as a user's grid may begin far above.
+        The loss settles ties. Nothing counts until a model scores above the empty one.
         """
-        first = max(int(np.append(self.has_features, True).argmax()) - 1, 0)
-        scores = self.scores[first:]
-        waits = np.arange(len(scores)) - _best_so_far(scores)
-        is_over = (waits >= patience) & (np.fmax.accumulate(scores) > -np.inf)
-        return first + int(is_over.argmax()) + 1 if is_over.any() else math.inf
+        is_known = starts_empty or not self.has_features[0]
+        empty = np.fmax(self.scores[0], -np.inf) if is_known else -np.inf
+        best = 0
+        for k, (score, loss) in enumerate(zip(self.scores, self.losses, strict=True)):
+            highest = self.scores[best]
+            if (
+                loss < self.losses[best]
+                if ties(score, highest)
+                else score > np.fmax(highest, -np.inf)
+            ):
+                best = k
+            elif k - best >= patience and highest > empty and not ties(highest, empty):
+                return k + 1
+        return math.inf
 
 
 @dataclass(frozen=True)

@@ -86,6 +86,18 @@ class PathFitter:
         penalty = self._penalty(settings)
         return alpha_max(problem, penalty, self._null(problem, penalty))
 
+    def null_model(self, settings: PenaltySettings) -> Models:
+        problem, penalty = self._problem(None), self._penalty(settings)
+        return Models.at(problem, penalty, self._null(problem, penalty))
+
+    def null_strengths(self, settings: PenaltySettings) -> Array:
+        """Return each column's gradient in the null model, over its usual size."""
+        problem, penalty = self._problem(None), self._penalty(settings)
+        gradients = np.abs(np.asarray(self._null(problem, penalty).gradients))
+        return gradients.max(axis=0) / np.maximum(
+            problem.sizes * problem.magnitude, 1e-300
+        )
+
     def held_back_at_most(self, settings: PenaltySettings) -> float:
         problem, penalty = self._problem(None), self._penalty(settings)
         return held_back_at_most(problem, penalty, self._null(problem, penalty))

@@ -8,6 +8,7 @@ import numpy as np
 
 from sklearn_psca._design.base import Design
 from sklearn_psca._fitting.task import Failure
+from sklearn_psca._inputs.penalty import PenaltySettings
 from sklearn_psca._objective.blocks import Bounds
 from sklearn_psca._objective.penalty import Penalty
 from sklearn_psca._rules import EPSILON
@@ -138,13 +139,12 @@ class Solved:
         blocks = self.penalty.blocks_of(self.solutions.coordinates)
         return steps, blocks[places] % n_weights
 
-    def count_penalised(self, weights: Array) -> Array:
+    def count_penalised(self, settings: PenaltySettings) -> Array:
         """Return, by alpha, how many different ones of those have a penalty."""
-        steps, used = self.in_use(len(weights))
-        pairs = (steps * len(weights) + used)[weights[used] > 0.0]
-        if self.penalty.n_coordinates > len(weights):
-            pairs = np.unique(pairs)
-        return np.bincount(pairs // len(weights), minlength=len(self))
+        steps, used = self.in_use(size := len(settings.weights))
+        if self.penalty.n_coordinates > size:
+            steps, used = np.divmod(np.unique(steps * size + used), size)
+        return settings.count(steps, used, len(self))
 
     def scores(self, rows: Array) -> Array:
         return self.models.scores(self.problem.design, rows)

@@ -9,11 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from sklearn_psca._fitting.choice import distinct_share
 from sklearn_psca._fitting.fitter import Fitter, require_an_alpha, within
 from sklearn_psca._fitting.fold import FoldPath, NewScorer
 from sklearn_psca._fitting.grid import RIDGE_L1_RATIO, Curve, Grid, Tables
 from sklearn_psca._fitting.paths import PathFitter
 from sklearn_psca._fitting.reading import Solved
+from sklearn_psca._fitting.sorted_rows import warn_of_sorted_rows
 from sklearn_psca._fitting.source import Split
 from sklearn_psca._fitting.task import Path, Task, progress_bar
 from sklearn_psca._inputs.penalty import PenaltySettings
@@ -25,21 +27,6 @@ from sklearn_psca._typing import Array
 _SHORTEST_ROUND, _ROUNDS_TO_DOUBLE = 10, 4
 
 
-def summarise_folds(scores: Array) -> tuple[Array, Array]:
-    """Return the mean over the last axis, and its standard error.
-
-    A fold that has no finite score for any alpha is left out.
-    """
-    is_scored = np.isfinite(scores).any(axis=tuple(range(scores.ndim - 1)))
-    scores, count = scores[..., is_scored], int(is_scored.sum())
-    with np.errstate(invalid="ignore", over="ignore"):
-        mean = scores.sum(axis=-1) / count
-        error = (
-            scores.std(axis=-1, ddof=1) / np.sqrt(count) if count > 1 else 0.0 * mean
-        )
-    return mean, error
-
-
 @dataclass(frozen=True)
 class SearchSettings:
     ratios: Sequence[float]
@@ -48,6 +35,7 @@ class SearchSettings:
     max_features: int | None
     patience: int | None
     keeps_models: bool
+    has_default_folds: bool
 
 
 @dataclass
@@ -96,17 +84,13 @@ class Search:
         self._task, self._splits, self._settings = task, splits, settings
         self._penalties = [replace(task.penalty, l1_ratio=r) for r in settings.ratios]
         self._grid = grid = settings.grid
-        fitter.prepare(len(splits), grid.n_usual, splits)
-        # Where each step takes a pass, the folds and the final fit share those.
-        self._shares_passes = bool(task.remote) and not fitter.products_of
-        self._sources = [
-            fitter.source.on(train) if self._shares_passes else None
-            for train, _ in splits
+        self.distinct_share = distinct_share(splits)
+        _ = fitter.source.design  # before the jobs that share it
+        jobs: list[Callable[[], None]] = [
+            self._prepare,
+            partial(warn_of_sorted_rows, fitter.source, splits),
         ]
-        starts = (partial(self._start_fold, k) for k in range(len(splits)))
-        self.grids, *self._weights = fitter.source.share_passes(
-            [self._find_grids, *starts]
-        )
+        fitter.source.share_passes(jobs if settings.has_default_folds else jobs[:1])
         shape = len(self.grids), len(settings.relaxes), grid.n_most, len(splits)
         self.tables = Tables(*np.full((len(Tables._fields), *shape), np.nan))
         self._folds: list[list[FoldPath]] = []  # by ratio and fold
@@ -118,6 +102,20 @@ class Search:
         self._limits: list[float] = [grid.n_most] * len(self.grids)
         self._statistics = [0.0] * len(self.grids)
         self._lock = threading.Lock()
+
+    def _prepare(self) -> None:
+        fitter, splits = self.fitter, self._splits
+        fitter.prepare(len(splits), self._grid.n_usual, splits)
+        # Where each step takes a pass, the folds and the final fit share those.
+        self._shares_passes = bool(self._task.remote) and not fitter.products_of
+        self._sources = [
+            fitter.source.on(train) if self._shares_passes else None
+            for train, _ in splits
+        ]
+        starts = (partial(self._start_fold, k) for k in range(len(splits)))
+        self.grids, *self._weights = fitter.source.share_passes(
+            [self._find_grids, *starts]
+        )
 
     def _find_grids(self) -> Array:
         if self._grid.given is not None:
@@ -182,9 +180,12 @@ class Search:
         count = min(path.n_done for path in self._paths(ratio))
         if count <= self._n_judged[ratio]:
             return
-        curve = Curve.of(Tables(*(table[ratio, :, :count] for table in self.tables)))
+        known = Tables(*(table[ratio, :, :count] for table in self.tables))
+        curve = Curve.of(known, self.distinct_share)
         if (patience := self._settings.patience) is not None:
-            self._limits[ratio] = min(limit, curve.end_by_patience(patience))
+            self._limits[ratio] = min(
+                limit, curve.end_by_patience(patience, grid.given is None)
+            )
         dispersions = self._task.target.dispersion(np.fmin.accumulate(curve.losses))
         with np.errstate(all="ignore"):
             statistics = curve.held_back * np.sqrt(

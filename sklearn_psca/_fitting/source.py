@@ -38,6 +38,28 @@ class Split(NamedTuple):
     test: Any
 
 
+class FoldCounts(NamedTuple):
+    """What each fold holds out, among the rows that have weight."""
+
+    rows: Array
+    above_middle: Array  # by column of the target's ordered values
+    columns: Array  # the sums of the raw ones, if there are factors
+
+    @classmethod
+    def of(
+        cls, design: Design | None, values: Array | None, middles: Any, members: Array
+    ) -> Self:
+        """``members`` marks the rows of each fold."""
+        above = columns = members[:, :0]
+        if values is not None:
+            above = members @ (values > middles)
+        if design is not None:
+            scale = np.where(design.scale > 0.0, design.scale, np.inf)
+            columns = design.rmatvec(members) / scale
+            columns += members.sum(axis=1, keepdims=True) * design.centre
+        return cls(members.sum(axis=1), above, columns)
+
+
 def cut_into_parts(splits: Sequence[Split], size: int, most: float) -> Array | None:
     """Label the rows so that each split is of whole parts, if ``most`` are enough."""
     labels = np.zeros(size, np.intp)
@@ -93,6 +115,14 @@ class Source(ABC):
     def robust_scales(self, design: Design, models: Models) -> Array:
         """Return those of the errors of models of this design's columns."""
 
+    def ruled_out(
+        self, target: Target, train: Array, test: Array, null: Models
+    ) -> Array:
+        """Mark the ``test`` rows that a fold's ``null`` model finds impossible."""
+        return target.ruled_out(
+            lambda rows: null.scores(self.design, rows)[0], train, test
+        )
+
     def robust_scale(self) -> float:
         """Return that of the target."""
         return float(self.robust_scales(self.design, NO_MODEL)[0])
@@ -109,8 +139,17 @@ class Source(ABC):
         """
 
     @abstractmethod
-    def held_out_loss(self, split: Split) -> Callable[[Design, Models], Array]:
-        """Return what gives models' held-out squared errors and default losses."""
+    def fold_counts(self, splits: Sequence[Split]) -> FoldCounts:
+        """Count, in one pass at most."""
+
+    @abstractmethod
+    def held_out_loss(
+        self, split: Split, null: Models | None = None
+    ) -> Callable[[Design, Models], Array]:
+        """Return what gives models' held-out squared errors and default losses.
+
+        It leaves out the rows that the ``null`` model of our design rules out.
+        """
 
 
 class LocalSource(Source):
@@ -204,10 +243,23 @@ class LocalSource(Source):
             parts,
         )
 
-    def held_out_loss(self, split: Split) -> Callable[[Design, Models], Array]:
-        target = self.task.target
-        rows, loss = target.held_out_loss(*split, self.task.weights)
-        step = max(1, SCORE_ENTRIES // (len(rows) * target.n_outputs))
+    def fold_counts(self, splits: Sequence[Split]) -> FoldCounts:
+        task, values = self.task, self.task.target.ordered_values
+        members = np.zeros((len(splits), len(task.weights)))
+        for own, (_, test) in zip(members, splits, strict=True):
+            own[test] = task.weights[test] > 0.0
+        middles = None if values is None else task.target.middles(task.weights)
+        design = self.design if task.penalty.factors else None
+        return FoldCounts.of(design, values, middles, members)
+
+    def held_out_loss(
+        self, split: Split, null: Models | None = None
+    ) -> Callable[[Design, Models], Array]:
+        target, (train, test) = self.task.target, split
+        if null is not None:
+            test = test[~self.ruled_out(target, train, test, null)]
+        rows, loss = target.held_out_loss(train, test, target.weigh(self.task.weights))
+        step = max(1, SCORE_ENTRIES // (max(1, len(rows)) * target.n_outputs))
 
         def losses(design: Design, models: Models) -> Array:
             starts = range(0, len(models.coefs), step)

@@ -78,9 +78,10 @@ class Path(NamedTuple):
         names = "coefs", "intercepts", "gaps", "n_iters", "thresholds", "in_use"
         return self._replace(**{name: getattr(self, name)[:count] for name in names})
 
-    def count_penalised(self, weights: Array) -> Array:
+    def count_penalised(self, penalty: PenaltySettings) -> Array:
         """Return, by alpha, how many features or groups in use have a penalty."""
-        return np.count_nonzero(self.in_use & (weights > 0.0), axis=1)
+        steps, used = self.in_use.nonzero()
+        return penalty.count(steps, used, len(self.in_use))
 
 
 def warn_of_path(task: Task, path: Path, n_solves: int, stacklevel: int) -> None:

@@ -31,6 +31,23 @@ class PenaltySettings:
     relax: float = 0.0
     factors: list[range] = field(default_factory=list)  # the indicators of each
 
+    def count(self, steps: Array, used: Array, n_steps: int) -> Array:
+        """Count the penalised features or groups by step, given the distinct pairs.
+
+        All of a factor's levels say no more than all but one.
+        """
+        is_penalised = self.weights[used] > 0.0
+        steps, used = steps[is_penalised], used[is_penalised]
+        counts = np.bincount(steps, minlength=n_steps)
+        if self.factors and self.grouping is None:
+            starts, stops = np.array([(own.start, own.stop) for own in self.factors]).T
+            places = np.searchsorted(starts, used, side="right") - 1
+            is_level = (places >= 0) & (used < stops[places])
+            pairs = (steps * len(starts) + places)[is_level]
+            n_levels = np.bincount(pairs, minlength=n_steps * len(starts))
+            counts -= (n_levels.reshape(n_steps, -1) == stops - starts).sum(axis=1)
+        return counts
+
     @property
     def repeated_columns(self) -> Array | None:
         """The members of all groups, if those overlap."""
@@ -49,15 +66,16 @@ def _are_by_feature(keys: list[Any], grouping: Grouping, names: Array | None) ->
 
 
 def read_penalty_weights(
-    given: Any, sizes: Array, names: Array | None, grouping: Grouping | None
+    given: Any, variances: Array, names: Array | None, grouping: Grouping | None
 ) -> Array:
     """Return a weight in ``[0, inf]`` for each group, or else for each column.
 
-    The columns have so many coefficients. Of adaptive weights, return the multipliers.
+    Each column stands for so many standard ones. Of adaptive weights, return the
+    multipliers.
     """
-    unit, default, parameter = "feature", np.ones(len(sizes)), "penalty_weights"
+    unit, default, parameter = "feature", np.ones(len(variances)), "penalty_weights"
     if grouping is not None:
-        own = sizes if grouping.columns is None else sizes[grouping.columns]
+        own = variances if grouping.columns is None else variances[grouping.columns]
         unit, default = "group", np.sqrt(np.bincount(grouping.group_of, own))
     if isinstance(given, AdaptiveWeights):
         given = given.multipliers

@@ -15,6 +15,9 @@ import numpy as np
 from sklearn_psca._objective.loss import Loss
 from sklearn_psca._typing import Array
 
+# Minus the log of a chance that counts as none. Separated rows go far past it.
+IMPOSSIBLE_LOG = 14.0
+
 
 class Target(ABC):
     """By default one problem with one output, whose ``y`` is what scorers get."""
@@ -60,6 +63,20 @@ class Target(ABC):
             [e @ shares for e in self.errors(scores, test)]
         )
 
+    def is_impossible(self, scores: Array, rows: Array) -> Array:
+        """Mark the rows whose outcome has next to no chance, given scores by output."""
+        return np.zeros(len(rows), dtype=bool)
+
+    def ruled_out(
+        self, scores_of: Callable[[Array], Array], train: Array, test: Array
+    ) -> Array:
+        """Mark the ``test`` rows that the ``train`` rows' null model finds impossible.
+
+        Unpenalised features have then separated the training rows.
+        The loss of such a row is endless at every alpha, and so says nothing of alpha.
+        """
+        return self.is_impossible(scores_of(test), test)
+
     def dispersion(self, losses: Array) -> Array:
         """Return a derivative's variance over its curvature, given held-out losses."""
         return losses
@@ -68,6 +85,15 @@ class Target(ABC):
     def fold_labels(self) -> Array | None:
         """Small integers by which a number of folds is stratified, if it is."""
         return None
+
+    @property
+    def ordered_values(self) -> Array | None:
+        """Those of ``y`` that folds are not stratified by, with a column for each."""
+        return None if self.fold_labels is not None else self.y.reshape(len(self.y), -1)
+
+    def middles(self, weights: Array) -> Array:
+        """Return a typical one of each column of the ``ordered_values``."""
+        return weights @ np.asarray(self.ordered_values)
 
     @property
     def row_arguments(self) -> dict[str, Array]:

@@ -8,6 +8,7 @@ from scipy.special import entr, expit, log_expit, logsumexp
 
 from sklearn_psca._objective.logistic import BinomialLoss
 from sklearn_psca._objective.loss import Loss
+from sklearn_psca._targets.base import IMPOSSIBLE_LOG
 from sklearn_psca._targets.glm import GLMTarget
 from sklearn_psca._typing import Array
 
@@ -15,6 +16,8 @@ from sklearn_psca._typing import Array
 @dataclass
 class BinomialTarget(GLMTarget):
     """``y`` has the mean ``expit(score + offset)``. It has no use for ``power``."""
+
+    is_binary: bool = False  # whether all rows, not only these, are zeros and ones
 
     mean_of = staticmethod(expit)
     has_closed_origin = False
@@ -27,8 +30,12 @@ class BinomialTarget(GLMTarget):
         return not (weights @ self.y > 0.0 and weights @ (1.0 - self.y) > 0.0)
 
     @property
-    def is_binary(self) -> bool:
-        return not (self.y * (1.0 - self.y)).any()
+    def fold_labels(self) -> Array | None:
+        return self.y.astype(np.intp) if self.is_binary else None
+
+    def is_impossible(self, scores: Array, rows: Array) -> Array:
+        y, odds = self.y[rows], scores[0] + self.offsets[rows]
+        return np.where(odds > 0.0, y < 1.0, y > 0.0) & (np.abs(odds) > IMPOSSIBLE_LOG)
 
     def dispersion(self, losses: Array) -> Array:
         """Proportions vary less than single trials do."""

@@ -8,7 +8,7 @@ from scipy.special import log_softmax, softmax
 
 from sklearn_psca._objective.logistic import LogisticLoss, SoftmaxLoss
 from sklearn_psca._objective.loss import Loss
-from sklearn_psca._targets.base import Target
+from sklearn_psca._targets.base import IMPOSSIBLE_LOG, Target
 from sklearn_psca._typing import Array
 
 # The score of a class without weight. No row's scores come near it, so the class gets
@@ -70,6 +70,9 @@ class ClassTarget(Target):
     @property
     def fold_labels(self) -> Array:
         return self.codes
+
+    def is_impossible(self, scores: Array, rows: Array) -> Array:
+        return self.errors(scores[None], rows)[1][0] > IMPOSSIBLE_LOG
 
     def dispersion(self, losses: Array) -> Array:
         return np.ones_like(losses)

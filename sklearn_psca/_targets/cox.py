@@ -7,7 +7,7 @@ import numpy as np
 
 from sklearn_psca._objective.cox import CoxLoss
 from sklearn_psca._objective.risk_sets import Timeline
-from sklearn_psca._targets.base import Target
+from sklearn_psca._targets.base import IMPOSSIBLE_LOG, Target
 from sklearn_psca._typing import Array
 
 
@@ -33,6 +33,10 @@ class CoxTarget(Target):
     @property
     def fold_labels(self) -> Array:
         return self.y["event"].astype(np.intp)
+
+    @property
+    def ordered_values(self) -> Array:
+        return self.y["time"][:, None]
 
     @property
     def row_arguments(self) -> dict[str, Array]:
@@ -63,6 +67,21 @@ class CoxTarget(Target):
             return np.array([added * np.nan, added / (held_out.sum() or np.nan)])
 
         return np.arange(len(self.y)), losses
+
+    def ruled_out(
+        self, scores_of: Callable[[Array], Array], train: Array, test: Array
+    ) -> Array:
+        """Such a risk is endlessly far from those of its stratum's training events."""
+        scores = scores_of(np.arange(len(self.y)))[0]
+        codes = np.zeros(len(scores), np.intp) if self.codes is None else self.codes
+        events, size = train[self.y["event"][train]], codes.max() + 1
+        sums, counts = (
+            np.bincount(codes[events], own, size) for own in (scores[events], None)
+        )
+        logs = scores[test] - (sums / np.where(counts, counts, np.nan))[codes[test]]
+        return (logs > IMPOSSIBLE_LOG) | (
+            (logs < -IMPOSSIBLE_LOG) & self.y["event"][test]
+        )
 
     def dispersion(self, losses: Array) -> Array:
         return np.ones_like(losses)

@@ -8,7 +8,7 @@ import numpy as np
 
 from sklearn_psca._objective.glm import GLMLoss, intercept_from, log_sums
 from sklearn_psca._objective.loss import Loss
-from sklearn_psca._targets.base import Target
+from sklearn_psca._targets.base import IMPOSSIBLE_LOG, Target
 from sklearn_psca._typing import Array
 
 
@@ -34,6 +34,12 @@ class GLMTarget(Target):
             if a and not y.all():
                 terms = np.where(y > 0.0, terms, np.exp(a * t) / a)
             return 2.0 * levels**a * terms
+
+    def is_impossible(self, scores: Array, rows: Array) -> Array:
+        with np.errstate(divide="ignore"):
+            return (
+                np.log(self.y[rows]) - scores[0] - self.offsets[rows] > IMPOSSIBLE_LOG
+            )
 
     def is_constant_at_an_end(self, weights: Array) -> bool:
         return not weights @ self.y > 0.0

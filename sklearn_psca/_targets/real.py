@@ -94,6 +94,9 @@ class RobustTarget(RealTarget):
         errors = self.y[rows] - scores[:, 0]
         return errors**2, np.abs(errors)
 
+    def middles(self, weights: Array) -> Array:
+        return self.origins(weights, True)
+
     def dispersion(self, losses: Array) -> Array:
         """Return the variance of normal errors of this mean size."""
         return math.pi / 2 * losses**2

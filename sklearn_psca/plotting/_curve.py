@@ -5,7 +5,7 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from sklearn_psca._fitting.search import summarise_folds
+from sklearn_psca._fitting.choice import summarise_folds
 from sklearn_psca.plotting._display import (
     AS_IT_IS,
     Display,
@@ -45,6 +45,9 @@ class CrossValidationDisplay(Display):
         The numbers for a top axis. From an estimator, they are the folds' medians.
     count_name : str, default="features"
         What they count.
+    n_independent : float, default=None
+        How many independent folds the splits are worth, for the standard error. The
+        default is their number, which is right if no row is held out twice.
 
     Attributes
     ----------
@@ -52,6 +55,8 @@ class CrossValidationDisplay(Display):
         The axes, the figure, the mean, the band of one standard error, and the axis of
         the counts.
     """
+
+    n_independent: float | None = None
 
     def __init__(
         self,
@@ -63,7 +68,9 @@ class CrossValidationDisplay(Display):
         score_name: str = "score",
         counts: Any = None,
         count_name: str = "features",
+        n_independent: float | None = None,
     ) -> None:
+        self.n_independent = n_independent
         self.counts, self.count_name = counts, count_name
         self.alphas = np.asarray(alphas)
         self.scores = np.asarray(scores, dtype=float)
@@ -111,6 +118,7 @@ class CrossValidationDisplay(Display):
             score_name=name.removeprefix("neg_").replace("_", " "),
             counts=counts,
             count_name=count_name_of(estimator),
+            n_independent=scores.shape[1] * estimator._distinct_share,
         ).plot(ax, **kwargs)
 
     def _show_optimum(self, mean: Any, error: Any) -> None:
@@ -141,7 +149,9 @@ class CrossValidationDisplay(Display):
             The display.
         """
         ax = self._start(ax)
-        mean, error = summarise_folds(self.scores)
+        n_splits = self.scores.shape[1]
+        share = (self.n_independent or n_splits) / n_splits
+        mean, error = summarise_folds(self.scores, share)
         (self.line_,) = ax.plot(
             self.alphas, mean, **{"label": "mean over folds"} | kwargs
         )

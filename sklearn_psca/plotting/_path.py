@@ -225,7 +225,7 @@ class CoefficientPathDisplay(Display):
             names=names,
             alpha=getattr(estimator, "alpha_", None),
             coef_name="standardised coefficient" if standardized else "coefficient",
-            counts=solved.count_penalised(task.penalty.weights),
+            counts=solved.count_penalised(task.penalty),
             count_name=count_name_of(model),
         )
         return display.plot(ax, **kwargs)

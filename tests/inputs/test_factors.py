@@ -68,7 +68,8 @@ def test_every_estimator_gives_the_fit_on_dummies(kind, form):
         **{"alphas": [0.2, 0.05], "cv": 2} if is_search else {"alpha": 0.05}
     )
     groups = {"groups": SOURCES} if hasattr(model, "groups") else {}
-    expected = clone(model).set_params(**groups).fit(DUMMIES, y)
+    weights = {"penalty_weights": [1, 1, 1]} if groups else {}
+    expected = clone(model).set_params(**groups, **weights).fit(DUMMIES, y)
     model = pickle.loads(pickle.dumps(model.fit(X, y)))
     assert model.coef_names_.tolist() == NAMES
     assert model.feature_names_in_.tolist() == list(FRAME) and model.n_features_in_ == 3
@@ -160,17 +161,22 @@ def test_settings_by_name_speak_of_columns_and_may_be_partial():
         fit(
             DUMMIES,
             groups=SOURCES,
-            penalty_weights=[0, 3**0.5, 3],
+            penalty_weights=[0, 1, 1],
             bounds=(None, upper),
         ),
         atol=1e-7,
     )
-    expected = fit(DUMMIES, groups=[0] * 4 + [1] * 9)
+    expected = fit(DUMMIES, groups=[0] * 4 + [1] * 9, penalty_weights=[2**0.5, 1])
     for groups in {"area": "who", "age": "who"}, {"who": ["area", "age"]}:
         assert_allclose(fit(FRAME, groups=groups), expected, atol=1e-7)
     assert_allclose(
         fit(FRAME, groups=[["area", "age"], ["age", "body"]], overlap=True),
-        fit(DUMMIES, groups=[range(4), range(3, 13)], overlap=True),
+        fit(
+            DUMMIES,
+            groups=[range(4), range(3, 13)],
+            overlap=True,
+            penalty_weights=[2**0.5] * 2,
+        ),
         atol=1e-7,
     )
     with pytest.raises(ValueError, match="leaves out the column 'age'"):

@@ -12,10 +12,9 @@ from sklearn_psca._design.table import RowBlock
 from sklearn_psca._fitting.gram import Products
 from sklearn_psca._fitting.reading import Models
 from sklearn_psca._fitting.remote.row_summary import NO_ROWS, RowSummary, read_values
-from sklearn_psca._fitting.source import SCORE_ENTRIES
+from sklearn_psca._fitting.source import SCORE_ENTRIES, FoldCounts
 from sklearn_psca._solver.expansion import Expansion, Request, expand, merge_expansions
 from sklearn_psca._targets.base import Target
-from sklearn_psca._targets.classes import ClassTarget
 from sklearn_psca._typing import Array
 
 # The scores of so many rows for 64 points stay within a worker's bound.
@@ -36,11 +35,8 @@ class Reader:
         """Return the block's target, weights, parts and values."""
         weights, values = read_values(block, self.has_labels)
         target = self.target and self.target.for_rows(**values)
-        codes = (
-            target.codes
-            if isinstance(target, ClassTarget)
-            else np.zeros(len(weights), int)
-        )
+        codes = None if target is None else target.fold_labels
+        codes = np.zeros(len(weights), int) if codes is None else codes
         parts = 0 * codes if block.own is None else block.own(codes)
         weights = (
             weights * np.atleast_1d(self.factors)[codes if np.ndim(self.factors) else 0]
@@ -105,6 +101,17 @@ class Reader:
     def all_products(self, origins: Array, block: RowBlock) -> Any:
         return add(*(self.products(origins, block) or {}).values())
 
+    def fold_counts(
+        self, of_parts: Array, middles: Any, has_factors: bool, block: RowBlock
+    ) -> list[Array] | None:
+        """``of_parts`` marks the parts that each fold holds out."""
+        if (rows := self._read(block)) is None:
+            return None
+        target, weights, parts = rows
+        design = design_of(block.X, self.scaling) if has_factors else None
+        members = np.ascontiguousarray(of_parts[:, parts] * (weights > 0.0))
+        return list(FoldCounts.of(design, target.ordered_values, middles, members))
+
     def errors(self, model: Models, middle: float | None, block: RowBlock) -> Any:
         """Return the errors, or their distances from ``middle``, and the weights."""
         if (rows := self._read(block)) is None:
@@ -119,11 +126,15 @@ class Reader:
         found = self.errors(model, middle, block)
         return found and float(np.minimum(found[0], most) ** power @ found[1])
 
-    def losses(self, models: Models, block: RowBlock) -> list[Any] | None:
+    def losses(
+        self, models: Models, null: Models | None, block: RowBlock
+    ) -> list[Any] | None:
         """Return the weighted sums of the squared errors and losses, and the weight."""
         found = None
         for design, target, weights in self._slabs(block):
             rows = np.arange(len(weights))
+            if null is not None:
+                weights = weights * ~target.is_impossible(null.scores(design)[0], rows)
             step = max(1, SCORE_ENTRIES // (len(rows) * target.n_outputs))
             starts = range(0, len(models.coefs), step)
             scores = (models.take(slice(k, k + step)).scores(design) for k in starts)

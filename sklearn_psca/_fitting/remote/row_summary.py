@@ -71,14 +71,18 @@ class RowSummary(NamedTuple):
         counts, totals = Counter[Any](), Counter[Any]()
         if has_labels:
             check_label_type(y)
-            labels, first, codes = np.unique(y, return_index=True, return_inverse=True)
+        # Zeros and ones may be stratified, as labels are.
+        if has_labels or (y.size == len(y) and np.isin(y, (0.0, 1.0)).all()):
+            labels, first, codes = np.unique(
+                y.ravel(), return_index=True, return_inverse=True
+            )
             order = np.argsort(first)
             for own, sums in (
                 (counts, np.bincount(codes)),
                 (totals, np.bincount(codes, weights)),
             ):
                 own.update(dict(zip(labels[order], sums[order], strict=True)))
-        else:
+        if not has_labels:
             targets = chunk_tasks.summarise(
                 np.ascontiguousarray(y.reshape(len(y), -1)), weights, zeros
             )

@@ -17,7 +17,7 @@ from sklearn_psca._fitting.remote.median import remote_median
 from sklearn_psca._fitting.remote.reader import Reader
 from sklearn_psca._fitting.remote.row_summary import RowSummary, merge_summaries
 from sklearn_psca._fitting.remote.subsets import Subset, dealt_splits
-from sklearn_psca._fitting.source import NO_MODEL, Source, Split
+from sklearn_psca._fitting.source import NO_MODEL, FoldCounts, Source, Split
 from sklearn_psca._fitting.task import Task
 from sklearn_psca._objective.glm import intercept_from
 from sklearn_psca._objective.robust import NORMAL_SCALE
@@ -133,16 +133,14 @@ class RemoteRows:
     def dealt(self, n_folds: int | None, target: Target) -> list[Split]:
         """Return the folds that scikit-learn would make for this number."""
         self.table.fix_order()
-        if not isinstance(target, ClassTarget):
-            return dealt_splits(
-                np.array(self.summary.heights)[:, None], np.array([0]), n_folds
-            )
-        blocks, classes = self.summary.labels, target.classes.tolist()
+        if target.fold_labels is None:
+            heights = np.array(self.summary.heights)[:, None]
+            return dealt_splits(heights, np.array([0]), n_folds)
+        blocks, classes = self.summary.labels, list(getattr(target, "classes", (0, 1)))
         first = dict.fromkeys(label for counts in blocks for label in counts)
         strata = np.array([[counts[label] for label in classes] for counts in blocks])
-        return dealt_splits(
-            strata, np.array([classes.index(label) for label in first]), n_folds
-        )
+        order = np.array([classes.index(label) for label in first])
+        return dealt_splits(strata, order, n_folds, isinstance(target, ClassTarget))
 
 
 class RemoteSource(Source):
@@ -187,13 +185,17 @@ class RemoteSource(Source):
         return replace(self._weighed[0], scaling=self.design.scaling)
 
     @_computed_once
+    def _median(self) -> Array:
+        errors = partial(self._reader.errors, NO_MODEL, None)
+        return np.array([remote_median(self._rows.reduce, errors)])
+
+    @_computed_once
     def origins(self) -> Array:  # type: ignore[override]
         target, (_, summary, shares) = self.task.target, self._weighed
         if not self.task.fit_intercept:
             return np.zeros(target.n_outputs)
         if isinstance(target, RobustTarget):
-            errors = partial(self._reader.errors, NO_MODEL, None)
-            return np.array([remote_median(self._rows.reduce, errors)])
+            return self._median
         if isinstance(target, RealTarget):
             return summary.targets.moments.mean
         return target.origins(shares, True)
@@ -305,14 +307,27 @@ class RemoteSource(Source):
             list(parts.values()),
         )
 
-    def held_out_loss(self, split: Split) -> Callable[[Design, Models], Array]:
+    def fold_counts(self, splits: Sequence[Split]) -> FoldCounts:
+        targets = self._rows.summary.targets
+        is_robust = isinstance(self.task.target, RobustTarget)
+        job = partial(
+            self._reader.fold_counts,
+            np.array([test.counts for _, test in splits]),
+            self._median if is_robust else targets and targets.moments.mean,
+            bool(self.task.penalty.factors),
+        )
+        return FoldCounts(*self._rows.table.reduce(job, add, splits[0].test.labellers))
+
+    def held_out_loss(
+        self, split: Split, null: Models | None = None
+    ) -> Callable[[Design, Models], Array]:
         def losses(design: Design, models: Models) -> Array:
-            reader = replace(self._reader, counts=split.test.counts, factors=1.0)
-            job = partial(reader.losses, models.moved(design, self.design))
+            reader = replace(self._reader, counts=split.test.counts)
+            job = partial(reader.losses, models.moved(design, self.design), null)
             found = self._rows.table.reduce(job, add, split.test.labellers)
             return (
                 found[0] / found[1]
-                if found
+                if found and found[1] > 0.0
                 else np.full((2, len(models.coefs)), np.nan)
             )
 

@@ -26,10 +26,12 @@ class Subset(NamedTuple):
     indices: Array | None = None  # if a splitter has listed them
 
 
-def dealt_splits(strata: Array, order: Array, cv: int | None) -> list[Split]:
+def dealt_splits(
+    strata: Array, order: Array, cv: int | None, has_classes: bool = False
+) -> list[Split]:
     """Return a number of folds. ``strata`` counts the rows by block and stratum."""
     dealer = Dealer.of(strata.sum(axis=0), order, cv)
-    if len(order) > 1:
+    if has_classes:
         dealer.warn_of_rare_class()
     labellers = [
         dealer._replace(offsets=offsets) for offsets in strata.cumsum(axis=0) - strata
