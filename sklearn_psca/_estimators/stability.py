@@ -2,11 +2,11 @@
 
 import math
 from copy import deepcopy
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn import get_config
-from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone, is_classifier
+from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import Tags, check_random_state, get_tags
 from sklearn.utils.metadata_routing import (
@@ -16,13 +16,17 @@ from sklearn.utils.metadata_routing import (
 )
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from sklearn_psca._design.row_order import check_in_step
 from sklearn_psca._design.scheduling import is_dask
 from sklearn_psca._estimators.base import LinearEstimator, require_alpha
 from sklearn_psca._estimators.docstrings import documented
-from sklearn_psca._fitting.stability import Resampler
+from sklearn_psca._fitting.remote.row_summary import METADATA
+from sklearn_psca._fitting.stability import Clusters, Resampler
 from sklearn_psca._fitting.task import Task, warn_of_failures
-from sklearn_psca._inputs.data import header
+from sklearn_psca._inputs.data import header, is_lazy
 from sklearn_psca._inputs.parameters import COUNT, NONE, RULES, check_parameters, real
+from sklearn_psca._inputs.survival import read_strata
+from sklearn_psca._targets.cox import CoxTarget
 from sklearn_psca._typing import Array, MatrixLike
 
 _RULES = RULES | {
@@ -45,14 +49,21 @@ def _units(task: Task) -> tuple[Array, Any]:
     return np.arange(len(grouping.labels)), (columns, grouping.group_of)
 
 
-def _require_two_halves(task: Task, has_classes: bool) -> None:
-    is_used, labels = task.weights > 0.0, task.target.fold_labels
-    if (n_samples := int(is_used.sum())) < 2:
-        raise ValueError(f"Two halves need two rows with weight. Got {n_samples=}.")
-    if labels is not None:
-        has_two = np.bincount(labels, task.target.weigh(task.weights) > 0.0, 2) >= 2
-        if not (has_two.sum() >= 2 if has_classes else has_two[1]):
-            needed = "two classes of two rows each" if has_classes else "two events"
+def _require_two_halves(task: Task, clusters: Clusters, unit: str) -> None:
+    if (n_samples := len(clusters.strata)) < 2:
+        count = f"{n_samples=}" if unit == "rows" else n_samples
+        raise ValueError(f"Two halves need two {unit} with weight. Got {count}.")
+    if (labels := task.target.fold_labels) is not None:
+        is_used = task.target.weigh(task.weights)[clusters.rows] > 0.0
+        pairs = np.unique(np.c_[labels[clusters.rows], clusters.codes][is_used], axis=0)
+        has_two = np.bincount(pairs[:, 0], minlength=2) >= 2
+        has_events = isinstance(task.target, CoxTarget)
+        if not (has_two[1] if has_events else has_two.sum() >= 2):
+            needed = (
+                f"two events, in different {unit}"
+                if has_events
+                else f"two classes of two {unit} each"
+            )
             raise ValueError(
                 f"y needs {needed}, so that each half of the rows has some."
             )
@@ -70,13 +81,13 @@ class StabilitySelection(MetaEstimatorMixin, SelectorMixin, BaseEstimator):
     estimator : estimator
         Any estimator of this package that has an ``alpha``, which is not used.
     max_features : int, default=None
-        A resample follows the path while at most so many penalised features or groups
+        A resample follows the path until so many penalised features or groups
         have entered. The default is the most, and at least 1, that keep
         ``expected_false_`` at or below 1.
     threshold : float, default=0.75
         The share of the resamples that a feature needs: above 0.5, and at most 1.
     n_resamples : int, default=100
-        The number of halves.
+        The number of halves. An odd one weakens ``expected_false_``, which needs pairs.
     n_jobs : int, default=None
         The number of threads, as for the estimators. It never changes the result.
     random_state : int or RandomState instance, default=None
@@ -92,9 +103,9 @@ class StabilitySelection(MetaEstimatorMixin, SelectorMixin, BaseEstimator):
     max_features_ : int
         The ``max_features`` that was used.
     expected_false_ : float
-        ``max_features_**2 / ((2 * threshold - 1) * p)``, for ``p`` penalised features
-        or groups. It bounds the expected number of false selections, under the
-        assumptions in :doc:`/guide/choosing_features`.
+        ``max_features_**2 / ((2 * threshold - 1) * p)``, for ``p`` distinct penalised
+        features or groups that can enter. It bounds the expected number of false
+        selections, under the assumptions in :doc:`/guide/choosing_features`.
     n_features_in_ : int
         The number of features seen in ``fit``.
     feature_names_in_ : ndarray of shape (n_features,)
@@ -112,6 +123,8 @@ class StabilitySelection(MetaEstimatorMixin, SelectorMixin, BaseEstimator):
     """
 
     _has_factors = False
+    # Clusters that are routed here can have no other purpose.
+    __metadata_request__fit: ClassVar = {"clusters": True}
 
     def __init__(
         self,
@@ -133,7 +146,9 @@ class StabilitySelection(MetaEstimatorMixin, SelectorMixin, BaseEstimator):
         self.verbose = verbose
 
     @documented
-    def fit(self, X: MatrixLike, y: Any, **fit_params: Any) -> Self:
+    def fit(
+        self, X: MatrixLike, y: Any, *, clusters: Any = None, **fit_params: Any
+    ) -> Self:
         """Find how often each feature is selected.
 
         Parameters
@@ -141,6 +156,9 @@ class StabilitySelection(MetaEstimatorMixin, SelectorMixin, BaseEstimator):
         {X}
         y : array-like
             The target, as the estimator takes it.
+        clusters : array-like of shape (n_samples,), default=None
+            A label for each row, if rows are not independent, as those of one patient
+            or one matched set are. The halves are then made of whole clusters.
         **fit_params : dict
             Other arguments of the estimator's ``fit``, such as ``sample_weight``,
             ``offset`` or ``strata``.
@@ -159,38 +177,56 @@ class StabilitySelection(MetaEstimatorMixin, SelectorMixin, BaseEstimator):
         model.random_state = rng if model.random_state is None else model.random_state
         sample_weight = fit_params.pop("sample_weight", None)
         with model._fitting():
-            task = model._build_task(X, y, sample_weight, **fit_params)
-            local, _ = model._with_every_row(task)
-            _require_two_halves(local, is_classifier(model))
+            metadata = {} if clusters is None else {"clusters": clusters}
+            task = model._build_task(X, y, sample_weight, metadata, **fit_params)
+            local, fetched = model._with_every_row(task)
+            codes = None
+            if clusters is not None:
+                if is_lazy(task.X) and not is_dask(clusters):
+                    check_in_step(task.X.chunks.collection, metadata)
+                labels = fetched.get(METADATA + "clusters", clusters)
+                codes = read_strata(labels, len(local.weights), "clusters")[1]
+            dealt = Clusters.of(local, codes)
+            _require_two_halves(local, dealt, "rows" if codes is None else "clusters")
             model._record_features(X, y, task)
-            self._resample(task, local, seeds)
+            self._resample(task, local, dealt, seeds)
         self._copy_features(model)
         return self
 
-    def _resample(self, task: Task, local: Task, seeds: Array) -> None:
+    def _resample(
+        self, task: Task, local: Task, clusters: Clusters, seeds: Array
+    ) -> None:
         if task.penalty.l1_ratio == 0.0:
             raise ValueError(
                 "Selection needs an l1_ratio above 0: ridge keeps every feature."
             )
         units, members = _units(task)
-        # An adaptive weight of infinity is a finding, and so counts as a candidate.
-        weights = task.penalty.weights
-        is_candidate = (weights > 0.0) & (np.isfinite(weights) | bool(task.adapt))
-        n_candidates = len(np.unique(units[is_candidate]))
-        margin = 2 * self.threshold - 1
+        resampler = Resampler(task, local, units, clusters)
+        weights, n_candidates = task.penalty.weights, resampler.count_candidates()
+        margin = self._margin()
         most = self.max_features or max(
             1, math.isqrt(int(round(margin * n_candidates, 9)))
         )
-        resampler = Resampler(task, local, units, most)
-        shares = resampler.frequencies(seeds, self.n_resamples)
+        shares = resampler.frequencies(seeds, self.n_resamples, most)
         warn_of_failures(task, resampler.failures, None, stacklevel=3)
         shares[units[weights == 0.0]] = 1.0
         frequencies = np.zeros(members[0].max() + 1)
         np.maximum.at(frequencies, members[0], shares[members[1]])
         self.frequencies_, self.max_features_ = frequencies, int(most)
-        self.expected_false_ = (
-            most**2 / (margin * n_candidates) if n_candidates else 0.0
+        # Without pairs, all that is known is that a half selects at most so many.
+        bound = (
+            most**2 / (margin * (n_candidates or 1))
+            if margin
+            else most / self.threshold
         )
+        self.expected_false_ = bound if n_candidates else 0.0
+
+    def _margin(self) -> float:
+        """Return the least share of the pairs that select a stable unit twice."""
+        if self.n_resamples % 2 == 0:
+            return 2 * self.threshold - 1
+        n_needed = math.ceil(round(self.threshold * self.n_resamples, 9)) - 1
+        return max(2 * n_needed / max(self.n_resamples - 1, 1) - 1, 0.0)
 
     def _copy_features(self, model: LinearEstimator) -> None:
         self.__dict__.pop("feature_names_in_", None)
@@ -229,7 +265,7 @@ class StabilitySelection(MetaEstimatorMixin, SelectorMixin, BaseEstimator):
             The router.
         """
         mapping = MethodMapping().add(caller="fit", callee="fit")
-        router = MetadataRouter(owner=type(self).__name__)
+        router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
         return router.add(estimator=self.estimator, method_mapping=mapping)
 
     def __sklearn_tags__(self) -> Tags:

@@ -122,14 +122,14 @@ def read_times(times: Any) -> Array:
     return read_column(times, "times", len(times))
 
 
-def _number_labels(column: Any, n_samples: int) -> tuple[Array, Array]:
-    refuse_missing(column, "strata")
+def _number_labels(column: Any, n_samples: int, name: str) -> tuple[Array, Array]:
+    refuse_missing(column, name)
     values = comparable(np.asarray(column))
     if values.dtype.kind == "U" and isinstance(column, list | tuple):
         values = np.array(column, object)  # in which NaN does not become text
     if values.shape != (n_samples,):
         raise ValueError(
-            f"strata must hold one label for each of the {n_samples} rows, but has "
+            f"{name} must hold one label for each of the {n_samples} rows, but has "
             f"shape {values.shape}."
         )
     try:
@@ -139,19 +139,23 @@ def _number_labels(column: Any, n_samples: int) -> tuple[Array, Array]:
         is_valid = False
     if not is_valid:
         raise ValueError(
-            "strata must be all numbers or all strings, with none missing."
+            f"{name} must be all numbers or all strings, with none missing."
         )
     return labels, codes
 
 
-def read_strata(strata: Any, n_samples: int) -> tuple[Array, Array]:
+def read_strata(
+    strata: Any, n_samples: int, name: str = "strata"
+) -> tuple[Array, Array]:
     """Return the sorted labels, and each row's index into them.
 
     With several columns, a label is the tuple of a row's values.
     """
     strata = materialised(strata)
     columns = [column for _, column in _columns(strata) or [(0, strata)]]
-    levels, codes = zip(*(_number_labels(c, n_samples) for c in columns), strict=True)
+    levels, codes = zip(
+        *(_number_labels(c, n_samples, name) for c in columns), strict=True
+    )
     if len(columns) == 1:
         return levels[0], codes[0]
     present, joint = np.unique(np.column_stack(codes), axis=0, return_inverse=True)

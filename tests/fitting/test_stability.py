@@ -44,9 +44,10 @@ def test_frequencies_are_those_of_paths_on_the_halves(name, data):
     strata = {"LogisticLasso": y, "CoxLasso": y.T[0] > 0}.get(name, 0 * Y).astype(int)
     expected, seed = np.zeros(40), np.random.RandomState(0).randint(2**31 - 1)
     for half in halves(np.arange(90), strata, seed):
+        # On so fine a grid, features enter one by one.
         own = {key: values[half] for key, values in rows.items()}
         coefs = psca.regularization_path(
-            model(name), X[half], y[half], max_features=9, **own
+            model(name), X[half], y[half], alphas=3000, max_features=9, **own
         ).coefs
         entered = np.logical_or.accumulate(
             (coefs != 0).reshape(-1, 40, coefs.shape[-1]).any(0), 1
@@ -122,3 +123,68 @@ def test_a_half_of_nothing_but_zeros_selects_nothing():
 def test_errors_name_the_cause(estimator, y, settings, message):
     with pytest.raises(ValueError, match=message):
         StabilitySelection(estimator, **settings).fit(X, y)
+
+
+def noise(n_rows, n_columns, seed=0):
+    rng = np.random.default_rng(seed)
+    return rng.standard_normal((n_rows, n_columns)), rng.standard_normal(n_rows)
+
+
+@pytest.mark.parametrize("most", [1, 2])
+def test_each_half_fills_its_places_though_features_enter_at_once(most):
+    X, errors = noise(4000, 8)
+    y = X[:, :3] @ [1.0, 1.02, 1.04] + 0.1 * errors
+    selector = StabilitySelection(psca.PSCALasso(), max_features=most, n_resamples=6)
+    assert selector.fit(X, y).frequencies_[:3].sum() == pytest.approx(most)
+
+
+@pytest.mark.parametrize("kind", ["constant", "copies", "bounded", "explained"])
+def test_columns_that_cannot_enter_do_not_lower_the_bound(kind):
+    (X, y), (others, _) = noise(60, 20), noise(60, 50, seed=1)
+    is_first, options = np.arange(70) < 20, {}
+    if kind == "bounded":
+        options = {"bounds": (-1.0 * is_first, 1.0 * is_first)}
+    elif kind == "explained":
+        others = others[:, :2] @ noise(2, 50)[0]
+        options = {"penalty_weights": ~np.isin(np.arange(70), [20, 21])}
+    else:
+        others = X[:, np.arange(50) % 20] if kind == "copies" else 0 * others + 3
+    selector = StabilitySelection(psca.PSCALasso(**options), n_resamples=2)
+    selector.fit(np.c_[X, others], y)
+    assert selector.max_features_ == 3
+    assert selector.expected_false_ == pytest.approx(9 / (0.5 * 20))
+
+
+@pytest.mark.parametrize(
+    ("n_resamples", "expected"), [(1, 2 / 0.75), (3, 4 / 30), (5, 4 / 15), (6, 4 / 15)]
+)
+def test_the_bound_does_not_count_a_half_without_its_pair(n_resamples, expected):
+    selector = StabilitySelection(psca.PSCALasso(), max_features=2)
+    selector.set_params(n_resamples=n_resamples).fit(*noise(40, 30))
+    assert selector.expected_false_ == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("model", [psca.PSCALasso(), psca.PSCALogisticLasso()])
+@pytest.mark.parametrize("is_lazy", [False, True])
+def test_halves_of_whole_clusters_do_not_select_noise(model, is_lazy):
+    X, y = (each.repeat(25, axis=0) for each in noise(40, 100))
+    labels = np.array([f"patient {k // 25}" for k in range(1000)])
+    selector = StabilitySelection(model, n_resamples=12, random_state=0)
+    assert selector.fit(X, y > 0).get_support().sum() >= 4
+    X = pytest.importorskip("dask.array").from_array(X, 500) if is_lazy else X
+    assert selector.fit(X, y > 0, clusters=labels).get_support().sum() <= 1
+
+
+@pytest.mark.parametrize(
+    ("clusters", "message"),
+    [
+        (np.zeros(20), "two clusters"),
+        (np.arange(19), "clusters must hold one label"),
+        (np.r_[np.arange(19), np.nan], "clusters"),
+        (np.arange(20) // 10, "two classes of two clusters"),
+    ],
+)
+def test_bad_clusters_are_refused(clusters, message):
+    selector = StabilitySelection(psca.PSCALogisticLasso())
+    with pytest.raises(ValueError, match=message):
+        selector.fit(noise(20, 3)[0], np.arange(20) < 10, clusters=clusters)
