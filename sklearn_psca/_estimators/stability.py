@@ -123,6 +123,7 @@ class StabilitySelection(MetaEstimatorMixin, SelectorMixin, BaseEstimator):
     """
 
     _has_factors = False
+    _forced: Any = ()  # the columns that have no penalty
     # Clusters that are routed here can have no other purpose.
     __metadata_request__fit: ClassVar = {"clusters": True}
 
@@ -210,6 +211,8 @@ class StabilitySelection(MetaEstimatorMixin, SelectorMixin, BaseEstimator):
         shares = resampler.frequencies(seeds, self.n_resamples, most)
         warn_of_failures(task, resampler.failures, None, stacklevel=3)
         shares[units[weights == 0.0]] = 1.0
+        is_forced = np.isin(members[1], units[weights == 0.0])
+        self._forced = np.unique(members[0][is_forced])
         frequencies = np.zeros(members[0].max() + 1)
         np.maximum.at(frequencies, members[0], shares[members[1]])
         self.frequencies_, self.max_features_ = frequencies, int(most)
