@@ -169,8 +169,7 @@ class CrossValidationDisplay(Display):
         if self.alpha_min == self.alphas.min() < self.alphas.max():
             note = "The best alpha is the last."
             ax.text(0.07, 0.5, note, color="C3", transform=ax.transAxes)
-        self._scale_alphas(self.alphas)
-        self._add_counts(self.alphas, self.counts, self.count_name)
+        self._add_alpha_axes(self.alphas, self.counts, self.count_name)
         self._show_optimum(mean, error)
         ax.set_ylabel(f"held-out {self.score_name}", **AS_IT_IS)
         self._add_legend()

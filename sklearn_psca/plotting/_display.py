@@ -2,11 +2,7 @@
 
 from typing import Any
 
-import numpy as np
-
 AS_IT_IS = {"parse_math": False, "usetex": False}
-# So many counts fit on the top axis.
-_MOST_TICKS = 9
 
 
 def count_name_of(estimator: Any) -> str:
@@ -44,20 +40,28 @@ class Display:
             if hasattr(line, "plain_name"):
                 text.set(text=line.plain_name, **AS_IT_IS)
 
-    def _add_counts(self, alphas: Any, counts: Any, unit: str) -> None:
-        self.top_axis_ = None
-        if counts is not None:
-            shown = np.unique(
-                np.linspace(0, len(alphas) - 1, _MOST_TICKS).round().astype(int)
-            )
-            self.top_axis_ = top = self.ax_.secondary_xaxis("top")
-            top.set_xticks(alphas[shown], [f"{counts[k]:.0f}" for k in shown])
-            top.set_xticks([], minor=True)
-            top.set_xlabel(f"number of {unit}")
+    def _add_alpha_axes(self, alphas: Any, counts: Any, unit: str) -> None:
+        """Put the alphas on a log scale, and any ``counts`` on an axis above."""
+        from sklearn_psca.plotting._ticks import label_alphas, label_counts
 
-    def _scale_alphas(self, alphas: Any) -> None:
+        linear_end = 0.0
         if alphas.min() > 0:
             self.ax_.set_xscale("log")
         else:
-            self.ax_.set_xscale("symlog", linthresh=alphas[alphas > 0].min(initial=1.0))
+            linear_end = min(alphas[alphas > 0], default=1.0)
+            self.ax_.set_xscale("symlog", linthresh=linear_end)
+        # A path of zeros has no lines to span them, and margins depend on the scale.
+        self.ax_.update_datalim([(alpha, 0.0) for alpha in alphas], updatey=False)
+        self.ax_.autoscale_view(scaley=False)
         self.ax_.set_xlabel("alpha")
+        label_alphas(self.ax_.xaxis, linear_end)
+        self.top_axis_ = None
+        if counts is not None:
+            self.top_axis_ = top = self.ax_.secondary_xaxis("top")
+            if linear_end:  # which a secondary axis does not inherit
+                top.set_xscale("symlog", linthresh=linear_end)
+            top.set_xlim(self.ax_.get_xlim())  # which it would learn only when drawn
+            label_counts(top.xaxis, alphas, counts)
+            top.set_xlabel(f"number of {unit}", **AS_IT_IS)
+            # A factor such as 1e6 would lie on the first count.
+            self.ax_.yaxis.get_offset_text().set_horizontalalignment("right")

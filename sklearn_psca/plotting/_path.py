@@ -271,9 +271,8 @@ class CoefficientPathDisplay(Display):
             ax.axvline(
                 self.alpha, color="k", linestyle="--", label=f"alpha = {self.alpha:.3g}"
             )
-        self._scale_alphas(self.alphas)
         counts = np.count_nonzero(coefs, axis=0) if self.counts is None else self.counts
-        self._add_counts(self.alphas, counts, self.count_name)
+        self._add_alpha_axes(self.alphas, counts, self.count_name)
         ax.set_ylabel(self.coef_name, **AS_IT_IS)
         if colours:
             self._add_legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)

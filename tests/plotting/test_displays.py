@@ -1,6 +1,5 @@
 from functools import partial
 
-import matplotlib
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -16,15 +15,8 @@ from sklearn_psca.plotting import (
 )
 from tests.oracles import regression
 
-matplotlib.use("agg")
 X, Y = regression(p=6)
 FRAME = pd.DataFrame(X, columns=["a1", "a2", "b1", "b2", "c1", "c2"])
-
-
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")
 
 
 def legend(display):
