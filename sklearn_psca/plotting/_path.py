@@ -19,6 +19,7 @@ from sklearn_psca.plotting._display import (
     name_line,
     names_or_numbers,
 )
+from sklearn_psca.plotting._reported import through_reported
 
 # So many letters fit in a legend.
 _LONGEST_NAME = 20
@@ -144,6 +145,9 @@ class CoefficientPathDisplay(Display):
     ) -> Self:
         """Compute and plot the path of an estimator, which is not changed.
 
+        A nonconvex model has many paths. Given a fitted search and the data of its
+        fit, this is one through its ``coef_`` at ``alpha_``, which joins the grid.
+
         Parameters
         ----------
         estimator : estimator
@@ -207,9 +211,11 @@ class CoefficientPathDisplay(Display):
                 getattr(model, "max_features", None),
             )
             path, solved = trace_path(model, task, *grid)
-            coefs = (
-                path.coefs if row is None or path.coefs.ndim == 2 else path.coefs[row]
-            )
+            alphas, coefs = path.alphas, path.coefs
+            if not task.has_gap and hasattr(estimator, "alpha_"):
+                alphas, solved = through_reported(estimator, task, alphas, solved)
+                coefs = solved.coefs[:, 0].T
+            coefs = coefs if row is None or coefs.ndim == 2 else coefs[row]
             if (
                 standardized := model.standardize
                 if standardized is None
@@ -220,7 +226,7 @@ class CoefficientPathDisplay(Display):
             is_grouped = getattr(model, "groups", None) is not None
             names = _names_of(task, is_grouped, solved.in_use)
         display = cls(
-            path.alphas,
+            alphas,
             coefs,
             names=names,
             alpha=getattr(estimator, "alpha_", None),
