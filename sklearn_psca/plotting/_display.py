@@ -1,5 +1,6 @@
 """What all displays share."""
 
+from collections.abc import Sequence
 from typing import Any
 
 AS_IT_IS = {"parse_math": False, "usetex": False}
@@ -33,9 +34,12 @@ class Display:
         self.ax_, self.figure_ = ax, ax.figure
         return ax
 
-    def _add_legend(self, **placement: Any) -> None:
-        handles, labels = self.ax_.get_legend_handles_labels()
-        legend = self.ax_.legend(handles, labels, **placement)
+    def _add_legend(self, first: Sequence[Any] = (), **placement: Any) -> None:
+        """List all that has a label, from the lines that come ``first``."""
+        ranks = {line: k for k, line in enumerate(first)}
+        handles, _ = self.ax_.get_legend_handles_labels()
+        handles.sort(key=lambda line: ranks.get(line, len(ranks)))
+        legend = self.ax_.legend(handles=handles, **placement)
         for line, text in zip(handles, legend.get_texts(), strict=False):
             if hasattr(line, "plain_name"):
                 text.set(text=line.plain_name, **AS_IT_IS)

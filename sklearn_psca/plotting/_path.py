@@ -1,6 +1,8 @@
 """The coefficients against alpha."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import cycle
 from typing import Any, Self
 
 import numpy as np
@@ -23,6 +25,25 @@ from sklearn_psca.plotting._reported import through_reported
 
 # So many letters fit in a legend.
 _LONGEST_NAME = 20
+_UNNAMED = {"color": "0.8", "linewidth": 0.8, "zorder": 1}
+
+
+def _styles() -> Iterator[dict[str, Any]]:
+    """Yield the colours in turn, and then the same ones with other dashes."""
+    from matplotlib import rcParams
+
+    count = len(rcParams["axes.prop_cycle"])
+    for dashes in cycle(["-", "-.", ":"]):
+        for k in range(count):
+            yield {"color": f"C{k}", "linestyle": dashes}
+
+
+def _with(style: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
+    """Let the user's properties win, under short names such as ``ls`` too."""
+    from matplotlib.cbook import normalize_kwargs
+    from matplotlib.lines import Line2D
+
+    return style | normalize_kwargs(own, Line2D)
 
 
 def _row_of(target: Any, label: Any, y: Any, is_tied: bool) -> int | None:
@@ -44,6 +65,12 @@ def _row_of(target: Any, label: Any, y: Any, is_tied: bool) -> int | None:
     return labels.index(label)
 
 
+def _row_name(target: Any, row: int, y: Any) -> str:
+    if hasattr(target, "classes"):
+        return f"class {target.classes[row]}"
+    return str(list(y.columns)[row]) if hasattr(y, "columns") else f"target {row}"
+
+
 def _require_row_arguments(estimator: Any, fit_params: dict[str, Any]) -> None:
     """Refuse to draw the path of another model than the one that was fitted."""
     had = set(estimator._fitted_with)
@@ -58,8 +85,11 @@ def _require_row_arguments(estimator: Any, fit_params: dict[str, Any]) -> None:
         )
 
 
-def _names_of(task: Any, is_grouped: bool, in_use: Any) -> Any:
-    """Return each feature's name, or its groups', or that of the first to enter."""
+def _names_of(task: Any, is_grouped: bool, in_use: Any, chosen: int | None) -> Any:
+    """Return each feature's name, or its groups', or that of the first to enter.
+
+    The groups in use at the ``chosen`` step come before all others.
+    """
     grouping = task.penalty.grouping
     if not (is_grouped or (task.factors and grouping)):
         return task.feature_names
@@ -71,9 +101,15 @@ def _names_of(task: Any, is_grouped: bool, in_use: Any) -> Any:
     ):
         return names
     entries = np.where(in_use.any(axis=0), in_use.argmax(axis=0), len(in_use))
+    if chosen is not None:
+        entries[in_use[chosen]] -= len(in_use)
     order = np.argsort(entries[grouping.group_of], kind="stable")
     _, firsts = np.unique(grouping.columns[order], return_index=True)
     return grouping.labels[grouping.group_of[order[firsts]]].tolist()
+
+
+def _nearest(alphas: Any, alpha: float | None) -> int | None:
+    return None if alpha is None else int(np.abs(alphas - alpha).argmin())
 
 
 def _deviations(task: Any) -> Any:
@@ -222,15 +258,19 @@ class CoefficientPathDisplay(Display):
                 else standardized
             ):
                 coefs = coefs * _deviations(task)[:, None]
+        alpha = getattr(estimator, "alpha_", None)
         if names is None:
             is_grouped = getattr(model, "groups", None) is not None
-            names = _names_of(task, is_grouped, solved.in_use)
+            names = _names_of(task, is_grouped, solved.in_use, _nearest(alphas, alpha))
+        coef_name = "standardised coefficient" if standardized else "coefficient"
+        if row is not None and task.target.n_coef_rows > 1:
+            coef_name += f" of {_row_name(task.target, row, y)}"
         display = cls(
             alphas,
             coefs,
             names=names,
-            alpha=getattr(estimator, "alpha_", None),
-            coef_name="standardised coefficient" if standardized else "coefficient",
+            alpha=alpha,
+            coef_name=coef_name,
             counts=solved.count_penalised(task.penalty),
             count_name=count_name_of(model),
         )
@@ -244,7 +284,8 @@ class CoefficientPathDisplay(Display):
         ax : matplotlib axes, default=None
             Where to draw; by default on a new figure.
         max_names : int, default=10
-            How many names get a colour, in the order of entry. The rest are grey.
+            How many names get a colour: those of the largest coefficients at the
+            marked ``alpha``, and then the first to enter. The rest are grey.
         **kwargs : dict
             Passed to matplotlib's ``plot``.
 
@@ -261,18 +302,20 @@ class CoefficientPathDisplay(Display):
             )
         ax, used = self._start(ax), np.flatnonzero(coefs.any(axis=1))
         entries = np.where(coefs[used] != 0, self.alphas, 0).max(axis=1)
-        colours: dict[Any, str] = {}
+        ranked = used = used[np.argsort(-entries, kind="stable")]
+        if (chosen := _nearest(self.alphas, self.alpha)) is not None:
+            ranked = used[np.argsort(-np.abs(coefs[used, chosen]), kind="stable")]
+        named = list(dict.fromkeys(names[j] for j in ranked))[:max_names]
+        styles = dict(zip(named, _styles(), strict=False))
+        firsts: dict[Any, Any] = {}
         self.lines_ = []
-        for j in used[np.argsort(-entries, kind="stable")]:
-            style: dict[str, Any] = {"color": "0.8", "linewidth": 0.8, "zorder": 1}
-            is_new = names[j] not in colours and len(colours) < max_names
-            if is_new:
-                colours[names[j]] = f"C{len(colours)}"
-            if names[j] in colours:
-                style = {"color": colours[names[j]]}
-            self.lines_ += ax.plot(self.alphas, coefs[j], **style | kwargs)
-            if is_new and "label" not in kwargs:
-                name_line(self.lines_[-1], names[j])
+        for j in used:
+            style = styles.get(names[j], _UNNAMED)
+            self.lines_ += ax.plot(self.alphas, coefs[j], **_with(style, kwargs))
+            firsts.setdefault(names[j], self.lines_[-1])
+        if "label" not in kwargs:
+            for name in named:
+                name_line(firsts[name], name)
         if self.alpha is not None:
             ax.axvline(
                 self.alpha, color="k", linestyle="--", label=f"alpha = {self.alpha:.3g}"
@@ -280,6 +323,11 @@ class CoefficientPathDisplay(Display):
         counts = np.count_nonzero(coefs, axis=0) if self.counts is None else self.counts
         self._add_alpha_axes(self.alphas, counts, self.count_name)
         ax.set_ylabel(self.coef_name, **AS_IT_IS)
-        if colours:
-            self._add_legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+        if named:
+            self._add_legend(
+                [firsts[name] for name in named],
+                loc="center left",
+                bbox_to_anchor=(1, 0.5),
+                frameon=False,
+            )
         return self
