@@ -11,6 +11,10 @@ from sklearn_psca.plotting._display import (
     names_or_numbers,
 )
 
+# The bars of forced features are all the same, so the legend only counts any more.
+_MOST_FORCED = 3
+_FORCED = {"facecolor": "none", "edgecolor": "0.6", "hatch": "///"}
+
 
 class StabilityDisplay(Display):
     """How often stability selection chose each feature, and the threshold.
@@ -23,6 +27,9 @@ class StabilityDisplay(Display):
         The share that a feature needs.
     names : array-like of shape (n_features,), default=None
         The features' names.
+    forced : array-like of int, default=()
+        The indices of the features without a penalty. Every resample keeps them, which
+        says nothing for them, so they are drawn hollow, below the others.
 
     Attributes
     ----------
@@ -30,11 +37,13 @@ class StabilityDisplay(Display):
         The axes, the figure, the bars, and the line of the threshold.
     """
 
+    forced: Any = ()  # which older pickles lack
+
     def __init__(
-        self, frequencies: Any, *, threshold: float, names: Any = None
+        self, frequencies: Any, *, threshold: float, names: Any = None, forced: Any = ()
     ) -> None:
         self.frequencies = np.asarray(frequencies)
-        self.threshold, self.names = threshold, names
+        self.threshold, self.names, self.forced = threshold, names, forced
 
     @classmethod
     def from_estimator(
@@ -67,7 +76,10 @@ class StabilityDisplay(Display):
             getattr(estimator, "feature_names_in_", None) if names is None else names
         )
         display = cls(
-            estimator.frequencies_, threshold=estimator.threshold, names=names
+            estimator.frequencies_,
+            threshold=estimator.threshold,
+            names=names,
+            forced=estimator._forced,
         )
         return display.plot(ax, **kwargs)
 
@@ -79,7 +91,7 @@ class StabilityDisplay(Display):
         ax : matplotlib axes, default=None
             Where to draw; by default on a new figure.
         max_names : int, default=20
-            How many features are shown.
+            How many features are shown, apart from up to three forced ones.
         **kwargs : dict
             Passed to matplotlib's ``barh``.
 
@@ -93,15 +105,29 @@ class StabilityDisplay(Display):
             raise ValueError(
                 f"There are {len(names)} names for {len(self.frequencies)} frequencies."
             )
-        shown = np.argsort(-self.frequencies, kind="stable")[:max_names]
+        forced = np.unique(np.asarray(self.forced, dtype=int))
+        order = np.argsort(-self.frequencies, kind="stable")
+        free = order[~np.isin(order, forced)][:max_names]
+        shown = np.append(free, forced[:_MOST_FORCED])
         ax = self._start(ax)
         shares = self.frequencies[shown]
         places = -np.arange(len(shown))
         colours = ["C0" if share >= self.threshold else "0.7" for share in shares]
         self.bars_ = ax.barh(places, shares, **{"color": colours} | kwargs)
+        hollow = self.bars_[len(free) :]
+        for bar in hollow:
+            bar.set(**_FORCED)
+        if hollow:
+            label = "forced in (no penalty)"
+            if len(forced) > len(hollow):
+                label += f": {len(hollow)} of {len(forced)}"
+            hollow[0].set_label(label)
         ax.set_yticks(places, [str(names[j]) for j in shown], **AS_IT_IS)
         label = f"threshold = {self.threshold:g}"
         self.line_ = ax.axvline(self.threshold, color="k", linestyle="--", label=label)
         ax.set(xlim=(0, 1), xlabel="share of the resamples")
-        self._add_legend(loc="lower right")
+        # Inside, it would hide the bars that reach the threshold.
+        self._add_legend(
+            loc="lower right", bbox_to_anchor=(1, 1), frameon=False, borderaxespad=0
+        )
         return self
