@@ -15,6 +15,8 @@ from sklearn_psca.plotting._display import (
 # The range of a curve of scores shows its start, and may end so many standard errors
 # from the optimum, or so many times the distance to that start.
 _SHOWN_ERRORS, _SHOWN_GAINS = 5.0, 2.0
+# A loss that falls by this factor is flat around its optimum, unless on a log scale.
+_LOG_FALL = 1e3
 
 
 def _chosen_curve(estimator: Any, table: Any) -> tuple[Any, Any]:
@@ -122,9 +124,12 @@ class CrossValidationDisplay(Display):
         ).plot(ax, **kwargs)
 
     def _show_optimum(self, mean: Any, error: Any) -> None:
-        """Cut off the part of the range that only badly overfitted models reach."""
+        """Take a log scale, or cut off what only badly overfitted models reach."""
         best = np.abs(self.alphas - self.alpha_min).argmin()
         start = self.alphas.argmax()
+        if mean[start] > _LOG_FALL * mean[best] and (mean - error > 0.0).all():
+            self.ax_.set_yscale("log")
+            return
         gain = abs(mean[start] - mean[best])
         radius = max(_SHOWN_ERRORS * error[best], _SHOWN_GAINS * gain)
         is_near = np.abs(mean - mean[best]) <= radius
@@ -168,7 +173,8 @@ class CrossValidationDisplay(Display):
             )
         if self.alpha_min == self.alphas.min() < self.alphas.max():
             note = "The best alpha is the last."
-            ax.text(0.07, 0.5, note, color="C3", transform=ax.transAxes)
+            box = {"facecolor": ax.get_facecolor(), "alpha": 0.8, "linewidth": 0}
+            ax.text(0.07, 0.5, note, color="C3", bbox=box, transform=ax.transAxes)
         self._add_alpha_axes(self.alphas, self.counts, self.count_name)
         self._show_optimum(mean, error)
         ax.set_ylabel(f"held-out {self.score_name}", **AS_IT_IS)

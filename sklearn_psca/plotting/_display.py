@@ -1,9 +1,12 @@
 """What all displays share."""
 
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
 AS_IT_IS = {"parse_math": False, "usetex": False}
+# Longer names would leave the axes too little of a figure of the usual size.
+_MOST_LETTERS = 32
 
 
 def count_name_of(estimator: Any) -> str:
@@ -12,6 +15,21 @@ def count_name_of(estimator: Any) -> str:
 
 def names_or_numbers(names: Any, count: int) -> list[Any]:
     return [f"x{j}" for j in range(count)] if names is None else list(names)
+
+
+def shortened(names: Sequence[Any]) -> list[str]:
+    """Cut the middle out of long names, as far as they can still be told apart."""
+    whole = [str(name) for name in names]
+    for half in itertools.count(_MOST_LETTERS // 2):
+        short = [
+            name
+            if len(name) <= 2 * half
+            else f"{name[:half]}\N{HORIZONTAL ELLIPSIS}{name[1 - half :]}"
+            for name in whole
+        ]
+        if len(set(short)) == len(set(whole)):
+            break
+    return short
 
 
 def name_line(line: Any, name: Any) -> None:

@@ -20,6 +20,7 @@ from sklearn_psca.plotting._display import (
     count_name_of,
     name_line,
     names_or_numbers,
+    shortened,
 )
 from sklearn_psca.plotting._reported import through_reported
 
@@ -311,11 +312,13 @@ class CoefficientPathDisplay(Display):
         self.lines_ = []
         for j in used:
             style = styles.get(names[j], _UNNAMED)
+            if len(self.alphas) == 1:  # which makes no line
+                style = style | {"marker": "o"}
             self.lines_ += ax.plot(self.alphas, coefs[j], **_with(style, kwargs))
             firsts.setdefault(names[j], self.lines_[-1])
         if "label" not in kwargs:
-            for name in named:
-                name_line(firsts[name], name)
+            for name, text in zip(named, shortened(named), strict=True):
+                name_line(firsts[name], text)
         if self.alpha is not None:
             ax.axvline(
                 self.alpha, color="k", linestyle="--", label=f"alpha = {self.alpha:.3g}"

@@ -9,6 +9,7 @@ from sklearn_psca.plotting._display import (
     AS_IT_IS,
     Display,
     names_or_numbers,
+    shortened,
 )
 
 # The bars of forced features are all the same, so the legend only counts any more.
@@ -122,12 +123,15 @@ class StabilityDisplay(Display):
             if len(forced) > len(hollow):
                 label += f": {len(hollow)} of {len(forced)}"
             hollow[0].set_label(label)
-        ax.set_yticks(places, [str(names[j]) for j in shown], **AS_IT_IS)
+        ax.set_yticks(places, shortened([names[j] for j in shown]), **AS_IT_IS)
         label = f"threshold = {self.threshold:g}"
         self.line_ = ax.axvline(self.threshold, color="k", linestyle="--", label=label)
         ax.set(xlim=(0, 1), xlabel="share of the resamples")
-        # Inside, it would hide the bars that reach the threshold.
+        bottom = 0.5 - len(free)  # of the shortest bar that is not forced
+        ax.set_ylim(-len(shown), 1)
         self._add_legend(
-            loc="lower right", bbox_to_anchor=(1, 1), frameon=False, borderaxespad=0
+            loc="lower right",
+            bbox_to_anchor=(1, bottom),
+            bbox_transform=ax.get_yaxis_transform(),
         )
         return self
