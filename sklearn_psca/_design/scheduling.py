@@ -53,7 +53,8 @@ def blocks_of(collection: Any) -> Any:
 
 def unwrapped(values: Any) -> Any:
     """Return the Dask array inside an xarray ``DataArray``, and all else as it is."""
-    return values.data if is_dask(values) and hasattr(values, "dims") else values
+    # The type is asked, since a frame's columns pass for attributes.
+    return values.data if is_dask(values) and hasattr(type(values), "dims") else values
 
 
 def is_frame(values: Any) -> bool:

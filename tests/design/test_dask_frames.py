@@ -281,3 +281,12 @@ def test_a_selector_leaves_a_frame_lazy_and_in_step():
     assert_same_model(
         lazy, clone(LASSO).fit(FRAME[selector.get_feature_names_out()], Y)
     )
+
+
+def test_a_column_may_be_called_dims():
+    frame = FRAME.rename(columns={"a": "dims"})
+    lazy, eager = (
+        clone(LASSO).fit(d[["dims", "b"]], d.y)
+        for d in (dd.from_pandas(frame, npartitions=3), frame)
+    )
+    assert_same_model(lazy, eager)
