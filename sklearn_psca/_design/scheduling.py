@@ -69,9 +69,11 @@ def row_blocks(values: Any) -> list[Any]:
 
 
 def joined(parts: list[Any]) -> Any:
-    """Stack computed blocks of rows."""
+    """Stack computed blocks of rows, with their index or their mask."""
     if hasattr(parts[0], "iloc"):
         return sys.modules["pandas"].concat(parts)
+    if any(map(np.ma.isMaskedArray, parts)):
+        return np.ma.concatenate(parts)
     return np.concatenate(parts)
 
 

@@ -290,3 +290,11 @@ def test_a_column_may_be_called_dims():
         for d in (dd.from_pandas(frame, npartitions=3), frame)
     )
     assert_same_model(lazy, eager)
+
+
+def test_a_masked_target_is_missing_however_it_is_cut():
+    y = da.ma.masked_greater(da.from_array(Y, 100), 5)
+    for call in clone(LASSO).fit, clone(LASSO).fit(X, Y).score:
+        for rows in X, da.from_array(X, 100), da.from_array(X, 150):
+            with pytest.raises(ValueError, match="missing"):
+                call(rows, y)
