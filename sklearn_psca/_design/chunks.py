@@ -88,6 +88,14 @@ class Chunks:
         if len(self.widths) > 1 and np.max(heights) * sizes.sum() > LARGEST_ROW_BLOCK:
             self._cut_rows(max(1, LARGEST_ROW_BLOCK // int(sizes.sum())))
 
+    def read_from(self, X: Any) -> "Chunks":
+        """Return these rows as ``X`` cuts them, which is ``collection`` optimised."""
+        if X is self.collection:
+            return self
+        chunks = Chunks(X, self._check, self._n_features)
+        chunks.collection = self.collection
+        return chunks
+
     def _cut_rows(self, most: int) -> None:
         """A worker needs all the columns of its rows, so those must fit in a task."""
         cuts = [

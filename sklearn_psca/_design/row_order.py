@@ -1,26 +1,24 @@
-"""What can be known of the order of a Dask collection's rows.
+"""When rows may be paired by position, and how they are kept in place otherwise.
 
-A shuffle, such as a merge's, gives a partition's rows in a new order each time. A sort
-shuffles too, and then orders all rows but those with equal keys.
+A *break* is a step that is not known to keep the order of rows. A collection has an
+order if it has no break, or if its last ones are sorts by distinct keys. Collections
+with the same last breaks are in step even without one, if they are computed together.
 """
 
-import re
 import sys
-import warnings
 from collections.abc import Mapping
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from sklearn_psca._design.scheduling import is_dask
+from sklearn_psca._design.frame_steps import Breaks, frame_breaks, lose_order
+from sklearn_psca._design.graph_steps import TaskBreak, task_breaks
+from sklearn_psca._design.scheduling import is_dask, is_frame, unwrapped
 from sklearn_psca._rules import VALUE_ROUNDING
 from sklearn_psca._typing import Array, MatrixLike
 
-# One kind of task from each shuffle on disk or between workers, and the kind that
-# prepares a sort. They are only a hint: a ``Signature`` catches what they miss.
-_SHUFFLE = re.compile(r"diskshuffle|shuffle-transfer|hash-?join-?transfer")
-_SORT = "set_partitions_pre"
 # A signature reads so many dense columns, and allows for this relative rounding.
 _SIGNATURE_COLUMNS, _SIGNATURE_ROUNDING = 64, 1e-5
 ADVICE = (
@@ -29,89 +27,48 @@ ADVICE = (
 )
 
 
-def _name(key: Any) -> str:
-    return str(key[0] if isinstance(key, tuple) else key)
-
-
-def shuffles_of(values: Any) -> set[str]:
-    keys = values.__dask_graph__() if is_dask(values) else ()
-    return set(filter(_SHUFFLE.search, set(map(_name, keys))))
-
-
-def is_unordered(values: Any) -> bool:
-    """Tell whether the rows come from a shuffle that no sort follows."""
-    if not shuffles_of(values):
-        return False
-    inputs, users = sys.modules["dask"].core.get_deps(dict(values.__dask_graph__()))
-
-    def nearest(keys: list[Any]) -> list[Any]:
-        """Return the first shuffles and sorts on the way back to the data."""
-        seen, found = set(keys), []
-        while keys:
-            key = keys.pop()
-            if _SHUFFLE.search(_name(key)) or _SORT in _name(key):
-                found.append(key)
-            else:
-                keys += inputs[key] - seen
-                seen |= inputs[key]
-        return found
-
-    last = {_name(key): key for key in nearest([k for k in users if not users[k]])}
-    return any(
-        _SHUFFLE.search(name)
-        and not any(_SORT in _name(each) for each in nearest(list(inputs[key])))
-        for name, key in last.items()
-    )
-
-
-def has_ties(values: Any) -> bool | None:
-    """Tell whether the last sort has equal keys, by a pass. None means not known."""
-    if not shuffles_of(values):
-        return False
-    try:
-        from dask.dataframe.dask_expr import new_collection
-
-        kinds = {type(step).__name__: step for step in [*values.expr.walk()][::-1]}
-        (kind,) = kinds.keys() & {"SortValues", "SetIndex"}
-        rows = new_collection(kinds[kind])
-        keys = rows.index.to_frame() if kind == "SetIndex" else rows[kinds[kind].by]
-    except (ImportError, AttributeError, ValueError):  # as for an array, or two sorts
-        return None
-    return bool(keys.map_partitions(_repeats, meta=(None, bool)).any().compute())
-
-
-def _repeats(keys: Any) -> Any:
-    return keys.duplicated()
+def breaks_of(values: Any) -> Breaks:
+    if is_frame(values):
+        return frame_breaks(values)
+    return dict(task_breaks(unwrapped(values))) if is_dask(values) else {}
 
 
 def lacks_order(values: Any) -> bool:
-    """Tell whether two computations may give the rows in different orders."""
-    return is_unordered(values) or has_ties(values) is not False
+    """Tell whether the rows may come otherwise than from the user's ``compute()``.
+
+    For a sort, that takes a pass.
+    """
+    return lose_order(breaks_of(values))
+
+
+def _share_tasks(first: Any, second: Any, breaks: Breaks) -> bool:
+    """Compare a frame with what knows it by tasks alone, such as its predictions."""
+    return (
+        any(isinstance(each, TaskBreak) for each in breaks.values())
+        and is_dask(first)
+        and is_dask(second)
+        and task_breaks(first).keys() == task_breaks(second).keys()
+    )
 
 
 def check_in_step(X: Any, values: Mapping[str, Any]) -> bool:
-    """Tell whether all come from the same shuffles. Refuse what cannot be in step."""
+    """Tell whether all have the same breaks. Refuse what cannot be paired."""
     if not any(map(is_dask, (X, *values.values()))):
         return True
-    shuffles, is_same = shuffles_of(X), True
+    breaks, is_same = breaks_of(X), True
+    X_lacks_order = cache(lambda: lose_order(breaks))
     for name, each in values.items():
-        if (
-            not (is_dask(each) or np.ndim(each))
-            or (own := shuffles_of(each)) == shuffles
-        ):
+        if not (is_dask(each) or np.ndim(each)):
+            continue
+        own = breaks_of(each)
+        if own.keys() == breaks.keys() or _share_tasks(X, each, breaks | own):
             continue
         is_same = False
-        if own & shuffles:
-            continue
-        problem = f"X and {name} do not come from the same shuffle"
-        ties = [is_unordered(both) or has_ties(both) for both in (X, each)]
-        if any(ties):
-            raise ValueError(f"{problem}, so their rows cannot be paired. {ADVICE}")
-        if None in ties:
-            warnings.warn(
-                f"{problem}. They are paired by position, which is only right if the "
-                f"keys of the sort are distinct. {ADVICE}",
-                stacklevel=1,
+        if X_lacks_order() or lose_order(own):
+            raise ValueError(
+                f"The rows of X and {name} cannot be paired: one of them went through "
+                "a step that may change their order, such as a merge, a groupby, a "
+                f"sample or a sort with equal keys. {ADVICE}"
             )
     return is_same
 
@@ -130,6 +87,15 @@ def content_order(*parts: Any) -> Array:
         for part in parts
     ]
     return np.lexsort(keys)
+
+
+def in_fixed_order(block: Any, ranks: Any) -> Any:
+    """Order a ``RowBlock`` by content, and then by ``ranks``."""
+    if block.X.shape[0] == 0:
+        return block
+    rows = content_order(block.X, *block.values.values())[ranks]
+    values = {k: getattr(each, "iloc", each)[rows] for k, each in block.values.items()}
+    return block._replace(X=block.X[rows], values=values)
 
 
 class Signature(NamedTuple):

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from sklearn_psca._design.frame_steps import needs_optimiser
 from sklearn_psca._kernels.threads import requested_threads
 
 _FAN_IN = 4
@@ -61,6 +62,20 @@ def is_frame(values: Any) -> bool:
     return is_dask(values) and hasattr(values, "divisions")
 
 
+def as_computed(*collections: Any) -> list[Any]:
+    """Optimise the frames that would otherwise differ from the user's ``compute()``.
+
+    One that is cut like a frame beside it stays so, as cutting again takes a pass.
+    """
+    is_due = [is_frame(each) and needs_optimiser(each) for each in collections]
+    pairs = list(zip(collections, is_due, strict=True))
+    kept = {each.npartitions for each, due in pairs if is_frame(each) and not due}
+    return [
+        each.optimize(fuse=False) if due and each.npartitions not in kept else each
+        for each, due in pairs
+    ]
+
+
 def row_blocks(values: Any) -> list[Any]:
     """Return each row block, delayed."""
     if is_frame(values):
@@ -79,5 +94,5 @@ def joined(parts: list[Any]) -> Any:
 
 def materialised(values: Any) -> Any:
     """Compute a Dask collection, and return all else as it is."""
-    values = unwrapped(values)
+    (values,) = as_computed(unwrapped(values))
     return joined(compute(row_blocks(values))[0]) if is_dask(values) else values

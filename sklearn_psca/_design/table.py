@@ -17,9 +17,11 @@ from scipy import sparse
 from sklearn_psca._design import row_order
 from sklearn_psca._design.chunk_tasks import add, concatenate
 from sklearn_psca._design.chunks import Chunks, by_name, measured
+from sklearn_psca._design.frame_steps import are_sorts
 from sklearn_psca._design.lockstep import Lockstep
 from sklearn_psca._design.row_order import Signature
 from sklearn_psca._design.scheduling import (
+    as_computed,
     compute,
     fold,
     is_dask,
@@ -62,16 +64,12 @@ def _take(values: Any, rows: Any) -> Any:
     return getattr(values, "iloc", values)[rows]
 
 
-def _assemble(X: MatrixLike, values: dict[str, Any], ranks: Any) -> RowBlock:
-    """Order the rows by content, and then by ``ranks``, unless those are None."""
+def _assemble(X: MatrixLike, values: dict[str, Any]) -> RowBlock:
     if any(len(each) != X.shape[0] for each in values.values()):
         raise _MisalignedError(
             "A block of y or of another argument is not as long as declared."
         )
-    if ranks is None or X.shape[0] == 0:
-        return RowBlock(X, values)
-    rows = row_order.content_order(X, *values.values())[ranks]
-    return RowBlock(X[rows], {name: _take(v, rows) for name, v in values.items()})
+    return RowBlock(X, values)
 
 
 def _ranks(block: RowBlock) -> list[Array]:
@@ -137,10 +135,12 @@ class Table:
     def __init__(
         self, chunks: Chunks, values: Mapping[str, Any], verbose: bool = False
     ) -> None:
+        is_in_step = row_order.check_in_step(chunks.collection, values)
+        X, *others = as_computed(chunks.collection, *values.values())
+        chunks, values = chunks.read_from(X), dict(zip(values, others, strict=True))
         self.chunks, self.values, self._verbose = chunks, values, verbose
         self.dtype = chunks.dtype
         self._n_passes, self._start = 0, time.perf_counter()
-        is_in_step = row_order.check_in_step(chunks.collection, values)
         heights = [chunks.heights, *map(_heights, values.values())]
         self._is_guess = any(np.isnan(each).any() for each in heights)
         self._blocks = {name: self._paired(each) for name, each in values.items()}
@@ -189,15 +189,14 @@ class Table:
         self._is_guess = False
 
     def _row_blocks(self) -> list[Any]:
-        return [
-            task(
-                _assemble,
-                X,
-                {name: blocks[i] for name, blocks in self._blocks.items()},
-                self._ranks and shared(self._ranks[i]),
-            )
+        blocks = [
+            task(_assemble, X, {name: own[i] for name, own in self._blocks.items()})
             for i, X in enumerate(self.chunks.row_blocks())
         ]
+        if self._ranks is None:
+            return blocks
+        pairs = zip(blocks, map(shared, self._ranks), strict=True)
+        return [task(row_order.in_fixed_order, *pair) for pair in pairs]
 
     def fix_order(self) -> None:
         """From now on, give a row the same place in every pass, or raise.
@@ -206,11 +205,11 @@ class Table:
         pass, which settles their ties.
         """
         X = self.chunks.collection
-        if self._ranks is None and row_order.shuffles_of(X):
-            if row_order.is_unordered(X):
-                self._ranks = [slice(None)] * len(self.chunks.heights)
-            else:
+        if self._ranks is None and (breaks := row_order.breaks_of(X)):
+            if are_sorts(breaks):
                 self._ranks = self.reduce(_ranks, concatenate)
+            else:
+                self._ranks = [slice(None)] * len(self.chunks.heights)
             self._minds_order = False
         if not self._minds_order:
             self._signatures, self._minds_order = [], True
@@ -299,7 +298,7 @@ class Table:
         """Stack the blocks' results lazily, shaped like ``empty``.
 
         They are for all rows, or for a block's own ``rows``. Rows of a frame that have
-        no order keep their index.
+        no order keep their index, and those of such an array are refused.
         """
         import dask.array
 
@@ -311,7 +310,12 @@ class Table:
             task(_apply, shared(function), empty, block, rows and shared(rows[i]))
             for i, block in enumerate(self._row_blocks())
         ]
-        if self._ranks is None and is_frame(X) and row_order.lacks_order(X):
+        if self._ranks is None and row_order.lacks_order(X):
+            if not is_frame(X):
+                raise ValueError(
+                    "The rows of X have no fixed order, and an array has no index to "
+                    "match results with them. Pass the data frame, or persist X first."
+                )
             from dask.dataframe import from_delayed
 
             pairs = zip(parts, row_blocks(X), strict=True)
