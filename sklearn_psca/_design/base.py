@@ -7,7 +7,6 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from sklearn_psca._rules import EPSILON
 from sklearn_psca._typing import Array, MatrixLike
 
 # The largest mean square of a column or target whose products stay finite.
@@ -132,11 +131,11 @@ class Design(ABC):
             )
         design, moments = self._with_precise_moments(moments, weights, v, centred)
         design.centred = centred
-        scale = np.ones(self.n_features)
+        scale, deviation = np.ones(self.n_features), np.sqrt(moments.variance)
+        # A spread at the rounding error of the values is no spread.
+        varies = deviation > 4 * np.finfo(self.dtype).eps * np.abs(moments.mean)
+        moments = moments._replace(variance=moments.variance * varies)
         if standardize:
-            deviation = np.sqrt(moments.variance)
-            # A spread at the rounding error of the values is no spread.
-            varies = deviation > 4 * EPSILON * np.abs(moments.mean)
             np.divide(1.0, deviation, out=scale, where=varies)
         design.scale = scale
         products = design._adopt(moments, weights, v)
