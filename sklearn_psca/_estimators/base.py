@@ -4,24 +4,26 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache, partial
 from inspect import signature
+from numbers import Real
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 from sklearn import get_config
-from sklearn.base import is_classifier
+from sklearn.base import is_classifier, is_regressor
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from sklearn_psca._design.row_order import check_in_step
 from sklearn_psca._design.scheduling import is_dask
-from sklearn_psca._estimators.coef_table import coef_table
+from sklearn_psca._estimators.coef_table import Terms, coef_table
 from sklearn_psca._estimators.docstrings import documented
 from sklearn_psca._estimators.task_builder import TaskBuilder
 from sklearn_psca._fitting.fitter import Fitter
 from sklearn_psca._fitting.task import Path, Task, warn_of_path
 from sklearn_psca._inputs.data import (
     check_matrix,
+    fill_unweighted,
     header,
     is_local_frame,
     linear_scores,
@@ -30,7 +32,7 @@ from sklearn_psca._inputs.data import (
     with_results,
 )
 from sklearn_psca._inputs.factors import Factors, as_table
-from sklearn_psca._inputs.names import feature_names
+from sklearn_psca._inputs.names import check_same_index, column_labels, feature_names
 from sklearn_psca._inputs.parameters import RULES, Rule, check_parameters
 from sklearn_psca._kernels.threads import thread_budget
 from sklearn_psca._targets.base import Target
@@ -85,6 +87,7 @@ class LinearEstimator(TaskBuilder):
     _fitted_with: tuple[str, ...] = ()  # those that the last fit had
     _fold: HeldOut | None = None
     _target_names: list[Any] | None = None
+    _integer_labels: list[int] | None = None  # of the columns, unless 0, 1, ...
     # Whether the exponential of a coefficient is a ratio of odds, rates or hazards.
     _has_ratios = False
 
@@ -151,10 +154,20 @@ class LinearEstimator(TaskBuilder):
         return self.coef_.toarray() if sparse.issparse(self.coef_) else self.coef_
 
     def _warm_start(self, task: Task) -> Array | None:
+        """Read the last fit, before the new one has recorded its features."""
         if not self.warm_start or not hasattr(self, "coef_"):
             return None
         coef = np.atleast_2d(np.asarray(self._dense_coef(), dtype=np.float64))
         shape = task.target.n_coef_rows, task.X.shape[1]
+        if (
+            task.factors
+            and hasattr(self, "coef_names_")
+            and task.factors.n_columns == self.n_features_in_
+        ):
+            # A factor may have gained or lost levels. New ones start at 0.
+            places = {name: j for j, name in enumerate(vars(self)["coef_names_"])}
+            old = [places.get(name, -1) for name in task.factors.coef_names]
+            coef = np.pad(coef, ((0, 0), (0, 1)))[:, old]
         if coef.shape != shape:
             raise ValueError(
                 f"warm_start=True needs data of the same shape as before: coef_ is for "
@@ -180,9 +193,9 @@ class LinearEstimator(TaskBuilder):
     def _fit(self, X: MatrixLike, y: Any, sample_weight: Any, **params: Any) -> Self:
         with self._fitting():
             task = self._build_task(X, y, sample_weight, **params)
+            alphas, start = np.array([float(self.alpha)]), self._warm_start(task)
             self._record_features(X, y, task)
-            alphas = np.array([float(self.alpha)])
-            path = Fitter(task).solve(task.penalty, alphas, self._warm_start(task))
+            path = Fitter(task).solve(task.penalty, alphas, start)
             self._record(task, path)
             warn_of_path(task, path, path.gaps.size, stacklevel=3)
         return self
@@ -190,10 +203,20 @@ class LinearEstimator(TaskBuilder):
     def _record_features(self, X: MatrixLike, y: Any, task: Task) -> None:
         factors, names = task.factors, feature_names(y)
         n_columns = factors.n_columns if factors else task.X.shape[1]
-        for name in "feature_names_in_", "_target_names", *_FACTOR_ATTRIBUTES:
+        for name in (
+            "feature_names_in_",
+            "_target_names",
+            "_integer_labels",
+            *_FACTOR_ATTRIBUTES,
+        ):
             self.__dict__.pop(name, None)
         if type(X) is not np.ndarray:
             validate_data(self, header(X, n_columns), skip_check_array=True)
+            if (
+                not hasattr(self, "feature_names_in_")
+                and (labels := column_labels(X)) is not None
+            ):
+                self._integer_labels = labels.tolist()
         self.n_features_in_ = n_columns
         if names is not None:
             self._target_names = names.tolist()
@@ -242,6 +265,17 @@ class LinearEstimator(TaskBuilder):
         check_is_fitted(self, "coef_")
         check = partial(validate_data, self, reset=False, skip_check_array=True)
         has_factors = hasattr(self, "categories_")
+        if is_local_frame(X) and hasattr(X, "iloc"):
+            known = self._integer_labels or range(self.n_features_in_)
+            if (
+                X.columns.dtype.kind in "iu"
+                and list(known) != list(X.columns)
+                and set(known) == set(X.columns)
+            ):
+                raise ValueError(
+                    "X has the column labels of fit in another order, but they are not "
+                    "names, so columns are read by position. Put them in that order."
+                )
         # A wrong column is a clearer cause than its contents, so look at names first.
         if is_local_frame(X) or has_factors:
             X = as_table(X) if has_factors else X
@@ -263,8 +297,11 @@ class LinearEstimator(TaskBuilder):
         """Return ``link`` of the scores and the rows' values, lazily if ``X`` is."""
         if self._fold is not None and X is self._fold.X:
             return link(self._fold.scores, **values)
+        check_same_index(X, values)
         if not is_dask(X):
             check_in_step(X, values)
+        link = partial(link, **{k: v for k, v in values.items() if isinstance(v, Real)})
+        values = {k: v for k, v in values.items() if not isinstance(v, Real)}
         checked = self._checked(X)
         predict = partial(_predict_rows, self.coef_, self.intercept_, link)
         return map_rows(predict, checked, empty, **values)
@@ -277,37 +314,63 @@ class LinearEstimator(TaskBuilder):
             return [link(self._fold.scores), *map(materialised, values.values())]
         checked = self._checked(X)
         predict = partial(_predict_rows, self.coef_, self.intercept_, link)
-        return with_results(predict, checked, **values)
+        check_same_index(X, values)
+        results, *rest = with_results(predict, checked, **values)
+        weights = dict(zip(values, rest, strict=True)).get("sample_weight")
+        if is_regressor(self):
+            rest = [fill_unweighted(each, weights) for each in rest]
+        return [results, *rest]
 
-    def coef_table(self, include_zeros: bool = False) -> Any:
+    def _table_intercepts(self) -> Any:
+        return self.intercept_
+
+    def coef_table(
+        self,
+        include_zeros: bool = False,
+        *,
+        reference: Any = None,
+        intercept: bool = False,
+        feature_names: Any = None,
+    ) -> Any:
         """Return the coefficients as a pandas frame, indexed by name.
 
         Parameters
         ----------
         include_zeros : bool, default=False
             Whether to list the coefficients that are 0 too.
+        reference : "first" or dict, default=None
+            The base level of every factor, or of those that a dict names. It gets 0,
+            and the other levels and the intercept move to match.
+        intercept : bool, default=False
+            Whether to add a row ``intercept``. That of a Cox model is the risk score of
+            a row of zeros and base levels.
+        feature_names : array-like of shape (n_features_in_,), default=None
+            Names for the columns of ``X``, if that was an array.
 
         Returns
         -------
         DataFrame
             It has ``coef``; ``group``, if there are groups; and ``exp_coef``, if that
             is a ratio of odds, rates or hazards. With several classes or targets, the
-            index has a first level for those.
+            index has a first level for those. Of two classes that are not numbers, the
+            header names the one whose odds it shows.
         """
         check_is_fitted(self, "coef_")
         coef = np.atleast_2d(self._dense_coef())
-        names = getattr(self, "coef_names_", getattr(self, "feature_names_in_", None))
-        has_groups = getattr(self, "groups", None) is not None or hasattr(
-            self, "categories_"
-        )
+        has_factors = hasattr(self, "categories_")
+        names = getattr(self, "feature_names_in_", None)
+        factors = self._factors() if has_factors else Factors({}, coef.shape[1], names)
+        has_groups = getattr(self, "groups", None) is not None or has_factors
         outputs = "target", self._target_names or range(len(coef))
         return coef_table(
-            coef,
-            [f"x{j}" for j in range(coef.shape[1])] if names is None else names,
+            Terms(coef, np.broadcast_to(self._table_intercepts(), len(coef)), factors)
+            .renamed(feature_names)
+            .rebased(reference),
             getattr(self, "groups_", None) if has_groups else None,
             ("class", self.classes_) if is_classifier(self) else outputs,
             self._has_ratios and len(coef) == 1,
             include_zeros,
+            intercept,
         )
 
     @property

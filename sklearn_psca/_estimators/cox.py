@@ -25,6 +25,7 @@ from sklearn_psca._inputs.data import (
     map_rows,
     materialised,
 )
+from sklearn_psca._inputs.glm import read_column
 from sklearn_psca._inputs.parameters import Gamma, one_of
 from sklearn_psca._inputs.survival import (
     find_strata,
@@ -32,6 +33,7 @@ from sklearn_psca._inputs.survival import (
     read_strata,
     read_survival,
     read_times,
+    strata_names,
 )
 from sklearn_psca._objective.risk_sets import Timeline
 from sklearn_psca._targets.cox import CoxTarget
@@ -41,9 +43,18 @@ _RULES = {"ties": one_of("efron", "breslow")}
 
 
 def _by_stratum(
-    function: Any, baselines: list[Any], known: Any, scores: Array, strata: Any = None
+    function: Any,
+    baselines: list[Any],
+    known: tuple[Any, Any],
+    scores: Array,
+    strata: Any = None,
+    survived: Any = None,
 ) -> Array:
-    return function(baselines, scores, find_strata(strata, known, len(scores)))
+    if survived is not None:
+        survived = read_column(survived, "survived", len(scores))
+    return function(
+        baselines, scores, find_strata(strata, *known, len(scores)), survived
+    )
 
 
 def _concordance_scorer(
@@ -58,6 +69,7 @@ class ProportionalHazards(LinearEstimator):
     # Not a parameter: the baseline hazard takes the place of an intercept.
     fit_intercept = False
     _has_ratios = True
+    _strata_names: Any = None
     _mean_score = 0.0  # on the training rows; older pickles predict without it
     _sums_over_rows = False  # a risk set spans all the rows
     _row_arguments = ("strata", "entry")
@@ -72,7 +84,15 @@ class ProportionalHazards(LinearEstimator):
         labels, codes = (None, None) if strata is None else read_strata(strata, len(y))
         entry = read_entry(entry, y["time"])
         timeline = Timeline.of(y["event"], y["time"], codes, entry)
-        return CoxTarget(y, timeline, self.ties == "efron", labels, codes, entry)
+        return CoxTarget(
+            y,
+            timeline,
+            self.ties == "efron",
+            labels,
+            codes,
+            entry,
+            strata_names(strata),
+        )
 
     def _read_target(self, y: Any, weights: Array, **row_arguments: Any) -> CoxTarget:
         target = self._checked_target(y, len(weights), **row_arguments)
@@ -87,13 +107,16 @@ class ProportionalHazards(LinearEstimator):
         target = task.target
         assert isinstance(target, CoxTarget)
         super()._record_target(task)
-        self.strata_ = target.strata
+        self.strata_, self._strata_names = target.strata, target.strata_names
         self.event_times_ = np.unique(
             target.y["time"][target.y["event"] & (task.weights > 0)]
         )
 
     def _record_centring(self, intercepts: Array) -> None:
         self._mean_score = -float(intercepts[0])
+
+    def _table_intercepts(self) -> Any:
+        return -self._mean_score
 
     def _fit_baselines(self, task: Task) -> list[tuple[Array, Array]]:
         target = task.target
@@ -125,60 +148,83 @@ class ProportionalHazards(LinearEstimator):
         return self._predict(X, partial(np.add, -self._mean_score))
 
     def _from_baselines(
-        self, function: Any, X: MatrixLike, strata: Any, *shape: int
+        self, function: Any, X: MatrixLike, strata: Any, survived: Any, *shape: int
     ) -> Array:
         """Return a function of the baselines and the scores, in this shape by row."""
         fold, strata = self._fold, self._or_held_out("strata", strata, X)
         baselines = self._fit_baselines(fold.training()) if fold else self._baselines
-        link = partial(_by_stratum, function, baselines, self.strata_)
+        link = partial(
+            _by_stratum, function, baselines, (self.strata_, self._strata_names)
+        )
         return materialised(
-            self._predict(X, link, np.empty((0, *shape)), strata=strata)
+            self._predict(
+                X, link, np.empty((0, *shape)), strata=strata, survived=survived
+            )
         )
 
     @documented
     def predict_cumulative_hazard_function(
-        self, X: MatrixLike, times: Any = None, strata: Any = None
+        self,
+        X: MatrixLike,
+        times: Any = None,
+        strata: Any = None,
+        *,
+        survived: Any = None,
     ) -> Array:
         """Predict the cumulative hazard at each time, by Breslow's estimator.
 
         {samples}
         {curve_times}
         {curve_strata}
+        {survived}
 
         Returns
         -------
-        ndarray of shape (n_samples, n_times)
+        ndarray of shape (n_samples, n_times), or (n_samples,) for one time
             The hazards: minus the logs of the chances to survive.
         """
         check_is_fitted(self, "coef_")
-        times = self.event_times_ if times is None else read_times(times)
-        return self._from_baselines(
-            partial(cumulative_hazards, times), X, strata, len(times)
-        )
+        own = self.event_times_ if times is None else read_times(times)
+        function = partial(cumulative_hazards, own)
+        hazards = self._from_baselines(function, X, strata, survived, len(own))
+        return hazards if times is None or np.ndim(times) else hazards[:, 0]
 
     @documented
     def predict_survival_function(
-        self, X: MatrixLike, times: Any = None, strata: Any = None
+        self,
+        X: MatrixLike,
+        times: Any = None,
+        strata: Any = None,
+        *,
+        survived: Any = None,
     ) -> Array:
         """Predict the chance to survive past each time, by Breslow's estimator.
 
         {samples}
         {curve_times}
         {curve_strata}
+        {survived}
 
         Returns
         -------
-        ndarray of shape (n_samples, n_times)
+        ndarray of shape (n_samples, n_times), or (n_samples,) for one time
             The chances.
         """
-        return np.exp(-self.predict_cumulative_hazard_function(X, times, strata))
+        return np.exp(
+            -self.predict_cumulative_hazard_function(
+                X, times, strata, survived=survived
+            )
+        )
 
     @documented
-    def predict_median_time(self, X: MatrixLike, strata: Any = None) -> Array:
+    def predict_median_time(
+        self, X: MatrixLike, strata: Any = None, *, survived: Any = None
+    ) -> Array:
         """Predict the first event time at which survival is at most one half.
 
         {samples}
         {curve_strata}
+        {survived}
 
         Returns
         -------
@@ -186,7 +232,7 @@ class ProportionalHazards(LinearEstimator):
             The times, or infinity where a curve stays above one half.
         """
         check_is_fitted(self, "coef_")
-        return self._from_baselines(median_times, X, strata)
+        return self._from_baselines(median_times, X, strata, survived)
 
     @documented
     def score(

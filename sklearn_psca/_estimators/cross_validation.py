@@ -37,6 +37,7 @@ from sklearn_psca._inputs.data import (
 )
 from sklearn_psca._inputs.factors import as_table
 from sklearn_psca._inputs.folds import read_cv
+from sklearn_psca._inputs.names import check_same_index
 from sklearn_psca._inputs.parameters import (
     CALLABLE,
     NONE,
@@ -290,6 +291,7 @@ class CrossValidated(LinearEstimator):
             )
         with self._fitting():
             lazy = {k: v for k, v in (params | {"cv": self.cv}).items() if is_dask(v)}
+            check_same_index(X, params | {"cv": self.cv})
             task = self._build_task(X, y, sample_weight, lazy, **own)
             self._record_features(X, y, task)
             # Splitters and scorers see the user's frame, which has the names.

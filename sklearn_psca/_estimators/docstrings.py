@@ -322,6 +322,10 @@ entry : array-like of shape (n_samples,), default=None
 times : array-like of shape (n_times,), default=None
     The times, by default ``event_times_``. A curve is flat before the first event of
     its stratum, and after the last.""",
+    "survived": """
+survived : float or array-like of shape (n_samples,), default=None
+    A time, or one for each row, that is known to have been survived. The result is
+    conditional on that, and times stay on the original clock.""",
     "curve_strata": """
 strata : array-like of shape (n_samples,) or (n_samples, n_columns), default=None
     The samples' strata, if ``fit`` had any.""",

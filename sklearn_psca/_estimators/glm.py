@@ -4,6 +4,7 @@ from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
+from sklearn import get_config
 from sklearn.base import RegressorMixin
 from sklearn.utils import Tags
 
@@ -80,10 +81,15 @@ class GeneralisedLinear(RegressorMixin, LinearEstimator):
 
     def _require_offset(self, offset: Any) -> None:
         if offset is None and getattr(self, "needs_offset_", False):
+            advice = "In a pipeline or a search, set enable_metadata_routing=True."
+            if get_config()["enable_metadata_routing"]:
+                advice = (
+                    "cross_val_predict and a scorer's name pass nothing to predict. "
+                    "A search's store_cv_predictions=True and scoring do."
+                )
             raise ValueError(
                 "The model was fitted with an offset, so it needs offset= here. "
-                "Zeros give the mean for one unit of exposure. In a pipeline or a "
-                "search, set enable_metadata_routing=True to pass it on."
+                f"0 gives the mean for one unit of exposure. {advice}"
             )
 
     @documented

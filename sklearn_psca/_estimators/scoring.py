@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from sklearn import config_context
+from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.metrics import get_scorer
 
 from sklearn_psca._design.base import Design
@@ -17,13 +18,28 @@ from sklearn_psca._fitting.source import SCORE_ENTRIES, Split
 from sklearn_psca._fitting.task import Task
 from sklearn_psca._inputs.data import take_rows
 from sklearn_psca._targets.base import Target
+from sklearn_psca._targets.binomial import BinomialTarget
 from sklearn_psca._targets.classes import ClassTarget
-from sklearn_psca._typing import MatrixLike
+from sklearn_psca._typing import Array, MatrixLike
 
 # A pass on Dask brings at most about so many scores.
 _REMOTE_ENTRIES = 1 << 23
 # These take the label 1 for the positive class, even where it is the first.
 _ONE_SIDED = ("average_precision", "f1", "jaccard", "precision", "recall")
+
+
+class _TwoClasses(ClassifierMixin, BaseEstimator):
+    """A binomial model of zeros and ones, as the classifier that it is."""
+
+    def __init__(self, model: Any) -> None:
+        self.model, self.classes_ = model, np.array([0.0, 1.0])
+
+    def predict_proba(self, X: MatrixLike) -> Array:
+        chances = self.model.predict(X)
+        return np.column_stack([1.0 - chances, chances])
+
+    def predict(self, X: MatrixLike) -> Array:
+        return (self.model.predict(X) > 0.5).astype(np.float64)
 
 
 class FoldScorer:
@@ -62,7 +78,7 @@ class FoldScorer:
             self._model.classes_ = target.classes
             if isinstance(owner.scoring, str) and owner.scoring in _ONE_SIDED:
                 self._number_classes()
-        self._target, self._rows = target, rows
+        self._target, self._rows, self._needs_classes = target, rows, False
 
     def __call__(self, solved: Solved) -> list[float]:
         model, target, rows, results = self._model, self._target, self._rows, []
@@ -93,7 +109,10 @@ class FoldScorer:
         self._model.classes_ = np.arange(len(classes))
 
     def _call(self, **more: Any) -> float:
-        return self._scorer(copy(self._model), self._X, self._y, **self._params | more)
+        model = (
+            _TwoClasses(copy(self._model)) if self._needs_classes else copy(self._model)
+        )
+        return self._scorer(model, self._X, self._y, **self._params | more)
 
     def _score(self) -> float:
         """Call the scorer. Only its errors tell, in public, what else it needs."""
@@ -107,7 +126,9 @@ class FoldScorer:
                 stacklevel=1,
             )
             del self._params["sample_weight"]
-        except (ValueError, IndexError) as error:  # by scikit-learn's version
+        except (ValueError, IndexError, AttributeError) as error:  # by its version
+            if isinstance(self._target, BinomialTarget) and not self._needs_classes:
+                return self._score_as_classes(error)
             classes = getattr(self._target, "classes", None)
             if classes is None or not hasattr(self._scorer, "set_score_request"):
                 raise
@@ -117,6 +138,17 @@ class FoldScorer:
                 return self._score_without_a_class()
             else:
                 raise
+        return self._score()
+
+    def _score_as_classes(self, error: Exception) -> float:
+        if not hasattr(self._scorer, "set_score_request"):  # so it is the user's own
+            raise error
+        if self._target.fold_labels is None:
+            raise ValueError(
+                f"The scoring fails on proportions: {error} A classifier's scorer "
+                "needs a y of zeros and ones."
+            ) from error
+        self._needs_classes = True
         return self._score()
 
     def _score_without_a_class(self) -> float:

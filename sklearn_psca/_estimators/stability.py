@@ -23,7 +23,8 @@ from sklearn_psca._estimators.docstrings import documented
 from sklearn_psca._fitting.remote.row_summary import METADATA
 from sklearn_psca._fitting.stability import Clusters, Resampler
 from sklearn_psca._fitting.task import Task, warn_of_failures
-from sklearn_psca._inputs.data import header, is_lazy
+from sklearn_psca._inputs.data import header, is_lazy, is_local_frame
+from sklearn_psca._inputs.frames import select_columns
 from sklearn_psca._inputs.parameters import COUNT, NONE, RULES, check_parameters, real
 from sklearn_psca._inputs.survival import read_strata
 from sklearn_psca._targets.cox import CoxTarget
@@ -240,7 +241,10 @@ class StabilitySelection(MetaEstimatorMixin, SelectorMixin, BaseEstimator):
 
     @documented
     def transform(self, X: MatrixLike) -> MatrixLike:
-        """Keep the stable features. A Dask collection stays lazy.
+        """Keep the stable features.
+
+        A frame with factors stays a frame, and a Dask collection stays lazy. An Arrow
+        table with factors becomes a pandas frame.
 
         {samples}
 
@@ -249,11 +253,14 @@ class StabilitySelection(MetaEstimatorMixin, SelectorMixin, BaseEstimator):
         array-like of shape (n_samples, n_selected)
             Those columns.
         """
-        if not is_dask(X):
+        # An array would give all columns one type, and so lose the factors.
+        if not (is_dask(X) or (self._has_factors and is_local_frame(X))):
             return super().transform(X)
         kept = self.get_support(indices=True).tolist()
         validate_data(self, header(X, X.shape[1]), reset=False, skip_check_array=True)
-        return X[X.columns[kept].tolist()] if hasattr(X, "columns") else X[:, kept]
+        X = select_columns(X, kept)
+        # scikit-learn's ``set_output`` cannot wrap an Arrow table.
+        return X.to_pandas() if hasattr(type(X), "column_names") else X
 
     def _get_support_mask(self) -> Array:
         check_is_fitted(self, "frequencies_")

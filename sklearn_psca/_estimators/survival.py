@@ -6,6 +6,10 @@ from sklearn_psca._objective.cox import CoxLoss
 from sklearn_psca._objective.risk_sets import Timeline
 from sklearn_psca._typing import Array
 
+# BLAS can round the scores of equal rows differently. Risks within this share of the
+# largest are tied: in float64, and in float32.
+_TIED = 1e-10, 2e-6
+
 
 def breslow(
     timeline: Timeline, scores: Array, weights: Array, n_strata: int
@@ -20,30 +24,54 @@ def breslow(
     return list(zip(np.split(loss.timeline.times, cuts), logs, strict=True))
 
 
+def _by_stratum(strata: Array) -> list[Array]:
+    order = np.argsort(strata, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(strata[order])) + 1)
+
+
+def _logs_at(baseline: tuple[Array, Array], times: Array) -> Array:
+    known, logs = baseline
+    return np.append(-np.inf, logs)[np.searchsorted(known, times, side="right")]
+
+
 def cumulative_hazards(
-    times: Array, baselines: list[tuple[Array, Array]], scores: Array, strata: Array
+    times: Array,
+    baselines: list[tuple[Array, Array]],
+    scores: Array,
+    strata: Array,
+    survived: Array | None,
 ) -> Array:
-    """Return them by row and time."""
+    """Return them by row and time, from the time that each row has ``survived``."""
     present, codes = np.unique(strata, return_inverse=True)
-    table = np.array(
-        [
-            np.append(-np.inf, logs)[np.searchsorted(known, times, side="right")]
-            for known, logs in map(baselines.__getitem__, present)
-        ]
-    )
+    logs = np.array([_logs_at(baselines[k], times) for k in present])[codes]
+    if survived is not None:
+        spent = np.empty((len(scores), 1))
+        for rows in _by_stratum(strata):
+            spent[rows, 0] = _logs_at(baselines[strata[rows[0]]], survived[rows])
+        with np.errstate(all="ignore"):
+            logs = np.where(
+                logs > spent, logs + np.log(-np.expm1(spent - logs)), -np.inf
+            )
     with np.errstate(over="ignore"):
-        return np.exp(table[codes] + scores[:, None])
+        return np.exp(logs + scores[:, None])
 
 
 def median_times(
-    baselines: list[tuple[Array, Array]], scores: Array, strata: Array
+    baselines: list[tuple[Array, Array]],
+    scores: Array,
+    strata: Array,
+    survived: Array | None,
 ) -> Array:
-    """Return each row's first event time with a cumulative hazard of ``log(2)``."""
+    """Return each row's first event time at which its survival has halved."""
     medians, needed = np.empty(len(scores)), np.log(np.log(2.0)) - scores
-    order = np.argsort(strata, kind="stable")
-    for rows in np.split(order, np.flatnonzero(np.diff(strata[order])) + 1):
-        times, logs = baselines[strata[rows[0]]]
-        medians[rows] = np.append(times, np.inf)[np.searchsorted(logs, needed[rows])]
+    survived = np.full(len(scores), -np.inf) if survived is None else survived
+    for rows in _by_stratum(strata):
+        times, logs = baseline = baselines[strata[rows[0]]]
+        goals = np.logaddexp(needed[rows], _logs_at(baseline, survived[rows]))
+        firsts = np.searchsorted(times, survived[rows], side="right")
+        medians[rows] = np.append(times, np.inf)[
+            np.maximum(np.searchsorted(logs, goals), firsts)
+        ]
     return medians
 
 
@@ -82,10 +110,14 @@ def concordance(timeline: Timeline, risks: Array, weights: Array) -> float:
     times, weights = stops[events], weights[rows]
     if not (firsts < stops).any():
         return np.nan
-    ranks = np.unique(risks[rows], return_inverse=True)[1]
-    limits = np.array(
-        [ranks[events], ranks[events] + 1, np.full_like(times, len(rows))]
+    distinct, ranks = np.unique(risks[rows].astype(np.float64), return_inverse=True)
+    margin = _TIED[risks.dtype == np.float32] * np.abs(distinct).max()
+    own = distinct[ranks[events]]
+    lows, highs = (
+        distinct.searchsorted(own - margin),
+        distinct.searchsorted(own + margin, "right"),
     )
+    limits = np.array([lows, highs, np.full_like(times, len(rows))])
     entered, left = (
         _weight_below(ends, ranks, weights, times, limits) for ends in (firsts, stops)
     )

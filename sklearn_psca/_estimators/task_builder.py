@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 from scipy import sparse
-from sklearn.base import BaseEstimator, is_classifier
+from sklearn.base import BaseEstimator, is_classifier, is_regressor
 
 from sklearn_psca._design.row_order import check_in_step
 from sklearn_psca._design.scheduling import is_dask
@@ -21,6 +21,7 @@ from sklearn_psca._inputs.data import (
     check_matrix,
     check_sample_weight,
     count_observations,
+    fill_unweighted,
     is_lazy,
     read_sample_weight,
     table_of,
@@ -28,7 +29,7 @@ from sklearn_psca._inputs.data import (
 from sklearn_psca._inputs.factors import Factors
 from sklearn_psca._inputs.frames import warn_of_numeric_categories
 from sklearn_psca._inputs.groups import read_groups
-from sklearn_psca._inputs.names import feature_names
+from sklearn_psca._inputs.names import check_same_index, column_labels, feature_names
 from sklearn_psca._inputs.parameters import snapped
 from sklearn_psca._inputs.penalty import (
     PenaltySettings,
@@ -101,6 +102,10 @@ class TaskBuilder(BaseEstimator):
         if is_lazy(checked):
             if isinstance(values["sample_weight"], Real):
                 read_sample_weight(values.pop("sample_weight"), 1)
+            for name in self._row_arguments:
+                if isinstance(values.get(name), Real):
+                    checked.measure()
+                    values[name] = np.broadcast_to(values[name], checked.shape[:1])
             may_stay = self._sums_over_rows and values["y"] is not None
             own = {k: each for k, each in values.items() if may_stay or is_dask(each)}
             own |= {METADATA + k: each for k, each in metadata.items() if is_dask(each)}
@@ -123,6 +128,10 @@ class TaskBuilder(BaseEstimator):
             if given is not None:
                 given = read_sample_weight(given, n_rows)
                 total = float(np.minimum(given, 2.0**53).sum())
+                if is_regressor(self):
+                    values = {
+                        k: fill_unweighted(each, given) for k, each in values.items()
+                    }
                 sizes = np.count_nonzero(given), total, not (given % 1.0).any()
             weights = check_sample_weight(given, n_rows)
         target = self._read_target(values.pop("y"), weights, **values)
@@ -145,6 +154,7 @@ class TaskBuilder(BaseEstimator):
             raise TypeError(f"{type(self).__name__}.fit does not take {unknown}.")
         names = feature_names(X)
         values = {"y": y, "sample_weight": sample_weight, **params}
+        check_same_index(X, values | dict(metadata or {}))
         factors = Factors.find(self.categorical_features, X, names)
         checked = (
             factors.encode(X, True) if factors else check_matrix(X, self, for_fit=True)
@@ -160,7 +170,7 @@ class TaskBuilder(BaseEstimator):
             target,
             weights,
             n_observations,
-            self._read_penalty(sizes, names, factors is not None),
+            self._read_penalty(sizes, column_labels(X), factors is not None),
             fit_intercept=bool(self.fit_intercept),
             standardize=bool(self.standardize),
             settings=SolverSettings.of(self),

@@ -19,8 +19,16 @@ from sklearn_psca._design.row_order import check_in_step
 from sklearn_psca._design.scheduling import is_dask, joined, unwrapped
 from sklearn_psca._design.scheduling import materialised as materialised
 from sklearn_psca._design.table import RowBlock, Table
-from sklearn_psca._inputs.frames import check_frame, with_readable_names
+from sklearn_psca._inputs.columns import as_array
+from sklearn_psca._inputs.frames import (
+    arrow_rows,
+    check_converted,
+    check_frame,
+    refuse_lazy_frame,
+    with_readable_names,
+)
 from sklearn_psca._inputs.missing import refuse_missing, require_numbers
+from sklearn_psca._inputs.names import feature_names
 from sklearn_psca._inputs.sparse import as_compressed, without_duplicates
 from sklearn_psca._rules import MEGABYTE
 from sklearn_psca._typing import Array, MatrixLike
@@ -74,7 +82,7 @@ def check_matrix(X: MatrixLike, owner: Any, *, for_fit: bool) -> MatrixLike:
         type(X) is np.ndarray and X.ndim == 2 and X.dtype in _FLOATS and X.size > 0
     )
     if not (is_plain and for_fit):
-        if is_local_frame(X):
+        if (frame := X if is_local_frame(X) else None) is not None:
             X = check_frame(X)
         else:
             refuse_missing(X, "X")
@@ -84,12 +92,15 @@ def check_matrix(X: MatrixLike, owner: Any, *, for_fit: bool) -> MatrixLike:
             as_compressed(X) if was_sparse else X,
             accept_sparse=["csc", "csr"],
             dtype=[np.float64, np.float32],
-            ensure_all_finite=not for_fit,
+            ensure_all_finite=not for_fit and frame is None,
             estimator=owner,
             input_name="X",
         )
+        if sparse.issparse(X) and not was_sparse:
+            X = as_compressed(X)
+        if frame is not None:
+            X = check_converted(frame, X, for_fit)
         if sparse.issparse(X):
-            X = X if was_sparse else as_compressed(X)
             return without_duplicates(X) if for_fit else X
     if for_fit and not (X.flags.forc and X.flags.aligned):
         return X.copy(order="K")
@@ -100,7 +111,7 @@ def require_y(y: Any, owner: Any) -> Any:
     if y is None:
         name = type(owner).__name__
         raise ValueError(f"{name} requires y to be passed, but the target y is None.")
-    y = materialised(y)
+    y = as_array(materialised(y))
     refuse_missing(y, "y")
     return y
 
@@ -109,7 +120,7 @@ def by_row(values: Any, name: str) -> Any:
     """Return values for each row as a Dask collection, or else as an array."""
     if is_dask(values):
         return unwrapped(values)
-    refuse_missing(values, name)
+    refuse_missing(values := as_array(values), name)
     if (array := np.asarray(values)).ndim == 0:
         raise ValueError(f"{name} must be a dense array, got {values!r}.")
     return array
@@ -137,8 +148,28 @@ def _as_finite_floats(values: Any, name: str) -> Array:
         return values
     if not sparse.issparse(values) and np.isscalar(values):
         raise ValueError(f"{name} must be an array, got the scalar {values!r}.")
-    refuse_missing(values, name)
-    return check_array(values, dtype=np.float64, ensure_2d=False, input_name=name)
+    refuse_missing(values := as_array(values), name)
+    try:
+        return check_array(values, dtype=np.float64, ensure_2d=False, input_name=name)
+    except ValueError as error:
+        if "could not convert" not in str(error):
+            raise
+        raise ValueError(
+            f"Input {name} must hold numbers: {error}. Convert text to numbers, such "
+            f'as {name} == "yes", or use PSCALogisticLasso for classes.'
+        ) from None
+
+
+def fill_unweighted(values: Any, weights: Any) -> Any:
+    """Replace what is not finite, such as 0 / 0 or log(0), in rows of weight 0."""
+    if weights is None or values is None or np.ndim(weights) != 1 or np.all(weights):
+        return values
+    array = np.asanyarray(as_array(values))
+    if array.dtype.kind != "f" or array.shape[:1] != np.shape(weights):
+        return values
+    is_gap = ~np.isfinite(array).T & (np.asarray(weights) == 0)
+    # Every family allows a 1.
+    return np.where(is_gap.T, 1.0, array) if is_gap.any() else values
 
 
 def check_targets(y: Any, n_samples: int, owner: Any) -> Array:
@@ -228,15 +259,21 @@ def check_coef_init(coef_init: Any, shape: tuple[int, ...]) -> Array:
 
 def header(X: MatrixLike, n_columns: int) -> MatrixLike:
     """Return what scikit-learn can read the columns of, without reading any rows."""
-    if is_local_frame(X):
+    if is_local_frame(X) and not hasattr(X, "iloc"):
         return with_readable_names(X)
+    if is_local_frame(X) and not isinstance(next(iter(X.columns), None), np.str_):
+        return X
     row = np.broadcast_to(0.0, (1, n_columns))
     if hasattr(X, "columns"):
-        return sys.modules["pandas"].DataFrame(row, columns=X.columns)
+        names = feature_names(X)  # as NumPy's strings are no names to scikit-learn
+        return sys.modules["pandas"].DataFrame(
+            row, columns=X.columns if names is None else names
+        )
     return row
 
 
 def is_local_frame(X: MatrixLike) -> bool:
+    refuse_lazy_frame(X)
     return hasattr(X, "columns") and not is_dask(X)
 
 
@@ -251,7 +288,7 @@ def take_rows(values: Any, rows: Array) -> Any:
     values = materialised(values)
     # scikit-learn indexes some kinds of Arrow table only, and only from version 1.7.
     is_arrow = hasattr(type(values), "column_names")
-    return values.take(rows) if is_arrow else _safe_indexing(values, rows)
+    return arrow_rows(values, rows) if is_arrow else _safe_indexing(values, rows)
 
 
 def _map_block(

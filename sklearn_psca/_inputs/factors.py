@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
@@ -18,10 +18,28 @@ from sklearn_psca._design.scheduling import (
     task,
     unwrapped,
 )
+from sklearn_psca._inputs.columns import coded, column_at, is_categorical, is_missing
 from sklearn_psca._inputs.data import check_matrix
-from sklearn_psca._inputs.frames import categorical_columns, is_frame, select_columns
-from sklearn_psca._inputs.levels import coded, is_missing
-from sklearn_psca._inputs.names import listed, require_names
+from sklearn_psca._inputs.frames import (
+    categorical_columns,
+    is_frame,
+    refuse_lazy_frame,
+    select_columns,
+)
+from sklearn_psca._inputs.levels import (
+    check_distinct,
+    is_number,
+    require_true_levels,
+    spelling,
+)
+from sklearn_psca._inputs.names import (
+    column_labels,
+    keys_of,
+    listed,
+    read_by_name,
+    refuse_ambiguous_places,
+    require_names,
+)
 from sklearn_psca._inputs.parameters import is_integer
 from sklearn_psca._rules import SPARSE_WORK
 from sklearn_psca._typing import Array, MatrixLike
@@ -30,6 +48,7 @@ from sklearn_psca._typing import Array, MatrixLike
 def as_table(X: MatrixLike) -> MatrixLike:
     if sparse.issparse(X):
         raise ValueError("categorical_features needs a data frame or a dense array.")
+    refuse_lazy_frame(X)
     if is_dask(X) or is_frame(X):
         return unwrapped(X)
     if isinstance(X, np.ma.MaskedArray):  # whose masked values are the missing level
@@ -41,9 +60,14 @@ def as_table(X: MatrixLike) -> MatrixLike:
 
 
 def _chosen_columns(given: Any, n_columns: int, names: Array | None) -> list[int]:
+    if keys_of(given) is not None and given.dtype == bool:
+        given = read_by_name(
+            given, names, "categorical_features", defaults=[False] * n_columns
+        )
     given = given.tolist() if hasattr(given, "tolist") else list(given)
     if len(given) == n_columns and all(isinstance(v, bool | np.bool_) for v in given):
         return np.flatnonzero(given).tolist()
+    refuse_ambiguous_places(given, names, "categorical_features")
     places: dict[Any, int] = {}
     if any(isinstance(each, str) for each in given):
         known = require_names(names, "categorical_features", "names")
@@ -61,35 +85,60 @@ def _chosen_columns(given: Any, n_columns: int, names: Array | None) -> list[int
     return sorted({places.get(each, each) for each in given})
 
 
-def _seen(columns: list[int], declared: Any, X: MatrixLike) -> list[Any]:
-    """Return each column's values that occur, all in their order if they have one."""
+class _Seen(NamedTuple):
+    """What a column holds, in some rows."""
+
+    values: list[Any]
+    categories: list[Any] | None
+    is_declared: bool  # as a factor, by its type
+    n_rows: int
+    n_missing: int
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        values, categories, are_declared, n_rows, n_missing = zip(*parts, strict=True)
+        return cls(
+            list(dict.fromkeys(value for own in values for value in own)),
+            categories[0] if all(own == categories[0] for own in categories) else None,
+            all(are_declared),
+            sum(n_rows),
+            sum(n_missing),
+        )
+
+    @property
+    def holds_numbers(self) -> bool:
+        """Whether it only has the type of objects, as after an imputer."""
+        return (
+            not self.is_declared
+            and bool(self.values)
+            and all(map(is_number, self.values))
+        )
+
+    def levels(self) -> Array:
+        """Return the values in the type's order, or sorted. A missing value is last."""
+        levels = self.values.copy()
+        if self.categories is not None:
+            levels = list(filter(set(levels).__contains__, self.categories))
+        else:
+            try:
+                levels.sort()
+            except TypeError:
+                levels.sort(key=lambda value: (type(value).__name__, str(value)))
+        return np.fromiter(levels + [np.nan] * (self.n_missing > 0), object)
+
+
+def _see(columns: list[int], declared: Any, X: MatrixLike) -> list[_Seen]:
     X, found = by_name(X, declared), []
     for index in columns:
         try:
-            codes, values, is_ordered = coded(X, index)
-            set(values)  # which fails for lists
+            codes, values, categories = coded(column := column_at(X, index))
         except (TypeError, NotImplementedError) as error:
             raise ValueError(
                 f"Column {index} of X cannot be a factor: {error}"
             ) from None
-        present = [None if k < 0 else values[k] for k in np.unique(codes).tolist()]
-        found.append((present, values if is_ordered else None))
+        counts = len(codes), int(np.count_nonzero(codes < 0))
+        found.append(_Seen(values, categories, is_categorical(column), *counts))
     return found
-
-
-def _levels(parts: Sequence[Any]) -> Array:
-    """Join what ``_seen`` found in blocks of rows. A missing value comes last."""
-    present = [value for values, _ in parts for value in values]
-    levels = [value for value in dict.fromkeys(present) if not is_missing(value)]
-    order = parts[0][1]
-    if order is not None and all(own == order for _, own in parts):
-        levels = list(filter(set(levels).__contains__, order))
-    else:
-        try:
-            levels.sort()
-        except TypeError:
-            levels.sort(key=lambda value: (type(value).__name__, str(value)))
-    return np.fromiter(levels + [np.nan] * any(map(is_missing, present)), object)
 
 
 @dataclass(frozen=True)
@@ -105,24 +154,35 @@ class Factors:
         """Read ``categorical_features``, and the levels that ``X`` has."""
         if given is None or (isinstance(given, str) and not is_frame(X)):
             return None
-        if not hasattr(X := as_table(X), "shape"):
-            raise ValueError("X is a lazy frame, but not Dask's. Call its collect().")
-        n_columns = X.shape[1]
-        if isinstance(given, str):
-            columns = categorical_columns(X)
-        else:
-            columns = _chosen_columns(given, n_columns, names)
+        X, labels = as_table(X), column_labels(X)
+        n_columns, is_listed = X.shape[1], not isinstance(given, str)
+        columns = (
+            _chosen_columns(given, n_columns, labels)
+            if is_listed
+            else categorical_columns(X)
+        )
         if not columns:
             return None
         if is_dask(X):
-            read = partial(_seen, columns, list(X.columns) if is_frame(X) else None)
+            read = partial(_see, columns, list(X.columns) if is_frame(X) else None)
             parts = compute(*(task(read, block) for block in row_blocks(X)))
         else:
-            parts = (_seen(columns, None, X),)
-        levels = map(_levels, zip(*parts, strict=True))
-        factors = cls(dict(zip(columns, levels, strict=True)), n_columns, names)
-        if not all(map(len, factors.levels.values())):
-            raise ValueError("X needs a sample, but has no rows.")
+            parts = (_see(columns, None, X),)
+        levels = {}
+        for column, own in zip(columns, zip(*parts, strict=True), strict=True):
+            seen = _Seen.joined(own)
+            label = column if labels is None else labels[column]
+            if seen.n_rows == 0:
+                raise ValueError("X needs a sample, but has no rows.")
+            if not is_listed and seen.holds_numbers:
+                continue
+            if not (is_listed or seen.is_declared):
+                require_true_levels(seen.values, seen.n_rows - seen.n_missing, label)
+            check_distinct(seen.values, f"Column {label!r} of X", seen.is_declared)
+            levels[column] = seen.levels()
+        if not levels:
+            return None
+        factors = cls(levels, n_columns, names)
         counts = Counter(factors.coef_names)
         if repeated := [name for name, count in counts.items() if count > 1]:
             raise ValueError(
@@ -152,10 +212,21 @@ class Factors:
 
     def _places(self, X: MatrixLike, column: int) -> Array:
         """Return the index of each row's level, or -1 if it is new."""
-        levels, (codes, values, _) = self.levels[column], coded(X, column)
+        levels, (codes, values, _) = self.levels[column], coded(column_at(X, column))
         index = {None if is_missing(v) else v: k for k, v in enumerate(levels)}
-        values = [None if is_missing(value) else value for value in [*values, None]]
-        places = np.array([index.get(value, -1) for value in values], np.int32)[codes]
+        known = [index.get(value, -1) for value in [*values, None]]
+        if -1 in known[:-1]:
+            # Another file may have the same codes as numbers, as text, or with padding.
+            spellings = [None if level is None else spelling(level) for level in index]
+            counts = Counter(spellings)
+            by_spelling = {
+                own: k for k, own in enumerate(spellings) if counts[own] == 1
+            }
+            for k, value in enumerate(values):
+                known[k] = (
+                    by_spelling.get(spelling(value), -1) if known[k] < 0 else known[k]
+                )
+        places, values = np.array(known, np.int32)[codes], [*values, None]
         if len(new := np.unique(codes[places < 0])):
             warnings.warn(
                 f"Column {self.label(column)!r} of X has levels that fit did not see, "

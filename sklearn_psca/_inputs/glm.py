@@ -1,10 +1,12 @@
 """Check the target and the offset of a generalised linear model."""
 
+from numbers import Real
 from typing import Any
 
 import numpy as np
 from sklearn.utils import check_array
 
+from sklearn_psca._inputs.columns import as_array
 from sklearn_psca._inputs.data import materialised
 from sklearn_psca._inputs.missing import require_numbers
 from sklearn_psca._typing import Array
@@ -34,9 +36,14 @@ def check_proportions(y: Array) -> None:
 
 
 def read_column(values: Any, name: str, n_samples: int) -> Array:
-    """Return an argument that holds a number for each row. It may be infinite."""
-    values = materialised(values)
+    """Return an argument that holds a number for each row, or one for all.
+
+    It may be infinite.
+    """
+    values = as_array(materialised(values))
     require_numbers(values, name)
+    if isinstance(values, Real):
+        values = np.full(n_samples, float(values))
     if (shape := np.shape(values)) not in ((n_samples,), (n_samples, 1)):
         raise ValueError(
             f"{name} must hold one number for each of the {n_samples} rows, but has "
@@ -60,6 +67,6 @@ def read_offset(offset: Any, n_samples: int) -> Array | None:
     if not np.isfinite(offset).all():
         raise ValueError(
             "Input offset contains infinity. If it is the log of an exposure, drop the "
-            "rows whose exposure is 0."
+            "rows whose exposure is 0, or give them the weight 0."
         )
     return offset

@@ -1,12 +1,17 @@
 """Read every form of ``groups``."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from itertools import chain, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sklearn_psca._inputs.names import keys_of, read_by_name, require_names
+from sklearn_psca._inputs.names import (
+    keys_of,
+    read_by_name,
+    refuse_ambiguous_places,
+    require_names,
+)
 from sklearn_psca._inputs.parameters import InvalidParameterError, is_integer
 from sklearn_psca._objective.blocks import concatenated_ranges
 from sklearn_psca._typing import Array
@@ -197,6 +202,13 @@ class _Reader:
         return Grouping(array, group_of)
 
 
+def _listed_members(groups: Any) -> Iterator[Any]:
+    """Yield the columns that ``groups`` lists, if it has lists at all."""
+    if _is_list(groups):
+        lists = groups.values() if isinstance(groups, Mapping) else groups
+        yield from chain.from_iterable(filter(_is_list, lists))
+
+
 def read_groups(
     groups: Any,
     n_features: int,
@@ -209,6 +221,7 @@ def read_groups(
     if groups is None or (is_integer(groups) and groups >= 1):
         group_of = np.arange(n_features) // min(int(groups or 1), n_features)
         return Grouping(np.arange(group_of[-1] + 1), group_of)
+    refuse_ambiguous_places(_listed_members(groups), names, parameter)
     if isinstance(groups, Mapping) and any(map(_is_list, groups.values())):
         return reader.from_lists(groups, is_partial=True)
     if callable(groups):

@@ -9,8 +9,14 @@ import numpy as np
 from sklearn.utils import assert_all_finite, column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 
+from sklearn_psca._inputs.columns import (
+    as_array,
+    columns_of,
+    is_categorical,
+    is_missing,
+)
 from sklearn_psca._inputs.data import check_length, require_y
-from sklearn_psca._inputs.levels import is_missing
+from sklearn_psca._inputs.levels import check_distinct
 from sklearn_psca._inputs.parameters import NON_NEGATIVE
 from sklearn_psca._typing import Array
 
@@ -38,7 +44,7 @@ def _factors(class_weight: Mapping[Any, Any], labels: list[Any]) -> Array:
 
 def with_own_dtype(y: Any) -> Any:
     """Return numbers that are held as objects in an array of their own type."""
-    labels = np.asarray(y)
+    labels = np.asarray(y := as_array(y))
     if labels.dtype != object:
         return y
     distinct = set(labels.flat)
@@ -56,6 +62,9 @@ def with_own_dtype(y: Any) -> Any:
 
 
 def label_array(y: Any, warn: bool) -> Array:
+    y = as_array(y)
+    if hasattr(y, "columns") and len(columns := columns_of(y) or []) == 1:
+        y = as_array(columns[0][1])[:, None]
     if len(shape := np.asarray(y).shape) == 2 and shape[1] == 2:
         raise ValueError(
             f"y should be a 1d array, got an array of shape {shape} instead. "
@@ -83,6 +92,7 @@ def check_labels(
 
     The classes' factors are ``None`` if they are to be balanced.
     """
+    is_declared = is_categorical(y)
     y = label_array(require_y(y, owner), warn=True)
     check_length(y, len(weights))
     check_label_type(y)
@@ -92,6 +102,7 @@ def check_labels(
             f"y has {len(classes):,} classes, and the limit is {_MOST_CLASSES:,}. If "
             "it holds amounts or counts, use a regressor."
         )
+    check_distinct(classes.tolist(), "y", is_declared)
     factors = (
         _factors(class_weight, classes.tolist())
         if isinstance(class_weight, Mapping)

@@ -1,83 +1,109 @@
-"""Number the distinct values of a column of pandas, polars, Arrow or NumPy."""
+"""Tell true levels from the numbers, dates and slips that text can hide."""
 
-import sys
-from typing import Any, NamedTuple
+import re
+import warnings
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from decimal import Decimal
+from numbers import Real
+from typing import Any
 
 import numpy as np
 
-from sklearn_psca._typing import Array
+from sklearn_psca._inputs.names import listed
+
+# So few levels, as of months or grades, cost a model little even if they are numbers.
+_FEW_LEVELS = 12
+# Above this share of the rows, most levels have one row, and can teach nothing.
+_MOST_LEVELS_PER_ROW = 0.75
+# This share of the levels tells what a column holds. The rest are slips.
+_MOST = 0.8
+
+_NUMBER = re.compile(r"[-+\u2212]?[$€£]?\d[\d.,'\s]*(e[-+]?\d+)?\s?[%$€£]?", re.I)
+_GAP = re.compile(r"|[-.?*]+|#?n/?a|nan|null|none|missing|unknown|[<>].*", re.I)
+_DATE = re.compile(r"\d{1,4}([-/. ])(\d\d?|[a-z]{3,9})\1\d{1,4}([ T].*)?", re.I)
 
 
-class Coded(NamedTuple):
-    """Row ``i`` holds ``values[codes[i]]``, or is missing if its code is -1."""
-
-    codes: Array
-    values: list[Any]
-    is_ordered: bool  # whether the column's type gives the values their order
+def is_number(value: Any) -> bool:
+    return isinstance(value, Real | Decimal) and not isinstance(value, bool | np.bool_)
 
 
-def is_missing(value: Any) -> bool:
-    # pandas' NA is neither equal to itself nor unequal.
-    return value is None or str(value == value) != "True"
-
-
-def comparable(values: Array) -> Array:
-    """Give NumPy's times one unit, in which Python has them as times too."""
-    return (
-        values.astype(f"{values.dtype.kind}8[us]")
-        if values.dtype.kind in "mM"
-        else values
-    )
-
-
-def _of_pandas(column: Any) -> Coded:
-    if column.dtype.name == "category":
-        return Coded(column.cat.codes.to_numpy(), column.cat.categories.tolist(), True)
-    if hasattr(getattr(column.dtype, "pyarrow_dtype", None), "index_type"):
-        return _of_arrow(sys.modules["pyarrow"].chunked_array(column))
-    codes, values = column.factorize()
-    return Coded(codes, values.tolist(), False)
-
-
-def _of_polars(column: Any) -> Coded:
-    polars = sys.modules["polars"]
-    if isinstance(column.dtype, polars.Enum):
-        codes = column.to_physical().cast(polars.Int64).fill_null(-1)
-        return Coded(codes.to_numpy(), column.dtype.categories.to_list(), True)
-    if column.dtype in (polars.Categorical, polars.Null):
-        column = column.cast(polars.String)
-    if column.dtype == polars.Object:
-        return _of_array(np.fromiter(column, object))
-    codes = column.rank("dense").cast(polars.Int64).fill_null(0) - 1
-    return Coded(codes.to_numpy(), column.drop_nulls().unique().sort().to_list(), False)
-
-
-def _of_arrow(column: Any) -> Coded:
-    pyarrow = sys.modules["pyarrow"]
-    column = column.combine_chunks() if hasattr(column, "chunks") else column
-    is_ordered = pyarrow.types.is_dictionary(column.type)
-    column = column if is_ordered else column.dictionary_encode()
-    codes = column.indices.cast(pyarrow.int64()).fill_null(-1).to_numpy()
-    return Coded(codes, column.dictionary.to_pylist(), is_ordered)
-
-
-def _of_array(column: Array) -> Coded:
-    if column.dtype != object:
-        values, codes = np.unique(comparable(column), return_inverse=True)
-        return Coded(codes, values.tolist(), False)
-    numbers: dict[Any, int] = {}
-    listed = [
-        -1 if is_missing(v) else numbers.setdefault(v, len(numbers)) for v in column
+def _hidden_kind(levels: Sequence[Any], n_rows: int) -> str | None:
+    """Return what a column of text holds instead of levels, and what to do about it."""
+    if len(levels) <= _FEW_LEVELS:
+        return None
+    texts, most = [str(level).strip() for level in levels], _MOST * len(levels)
+    if sum(bool(_DATE.fullmatch(text)) for text in texts) >= most:
+        return "dates as text. Convert them to a number of days"
+    has_one_row_each = len(levels) > _MOST_LEVELS_PER_ROW * n_rows
+    numbers = list(filter(_NUMBER.fullmatch, texts))
+    gaps = [
+        str(level)
+        for level, text in zip(levels, texts, strict=True)
+        if _GAP.fullmatch(text)
     ]
-    return Coded(np.array(listed, np.intp), list(numbers), False)
+    # Whole numbers alone may well be codes, such as those of shops.
+    are_codes = not gaps and sum(map(str.isdigit, numbers)) >= _MOST * len(numbers)
+    if len(numbers) >= most and (has_one_row_each or not are_codes):
+        return (
+            f"numbers as text, such as {listed(numbers[:2] + gaps[:2])}. Convert them"
+        )
+    if has_one_row_each:
+        return "a level for nearly every row, as an identifier does. Drop it"
+    return None
 
 
-def coded(X: Any, index: int) -> Coded:
-    """Read a column of a frame or an array. Its values may include NaN."""
-    if isinstance(X, np.ndarray):
-        return _of_array(X[:, index])
-    if hasattr(X, "iloc"):
-        return _of_pandas(X.iloc[:, index])
-    if hasattr(type(X), "column_names"):
-        return _of_arrow(X.column(index))
-    return _of_polars(X.to_series(index))
+def require_true_levels(levels: Sequence[Any], n_rows: int, label: Any) -> None:
+    """Check a column that only its text makes a factor."""
+    if kind := _hidden_kind(levels, n_rows):
+        raise ValueError(
+            f"Column {label!r} of X holds {kind}. If it is a factor, list it in "
+            "categorical_features or give it a categorical type."
+        )
+
+
+def spelling(level: Any) -> Any:
+    """Return what a level shares with its forms in other types, or with padding."""
+    text = str(level).strip()
+    if isinstance(level, str) or is_number(level):
+        with suppress(ArithmeticError):
+            if (number := Decimal(text)).is_finite():
+                return number
+    return text
+
+
+def _first_clash(levels: Iterable[Any], key: Any) -> tuple[Any, Any] | None:
+    seen: dict[Any, Any] = {}
+    for level in levels:
+        if (other := seen.setdefault(key(level), level)) is not level:
+            return other, level
+    return None
+
+
+def check_distinct(levels: Sequence[Any], owner: str, is_declared: bool) -> None:
+    """Refuse levels that differ only in padding or type, and warn if only in case.
+
+    Case can matter, as in genotypes, so levels that are ``is_declared`` may differ so.
+    """
+    texts = [level for level in levels if isinstance(level, str)]
+    if not texts:
+        return
+    others = {spelling(level): level for level in levels if not isinstance(level, str)}
+    by_type = next(
+        ((others[spelling(t)], t) for t in texts if others and spelling(t) in others),
+        None,
+    )
+    for clash, cause in (
+        (by_type, "in their type. Convert them all to text"),
+        (_first_clash(texts, str.strip), "in their padding. Strip it"),
+    ):
+        if clash:
+            raise ValueError(
+                f"{owner} has the values {listed(clash)}, which differ only {cause}."
+            )
+    if not is_declared and (clash := _first_clash(texts, str.casefold)):
+        warnings.warn(
+            f"{owner} has the values {listed(clash)}, which differ only in case, and "
+            "count as different. If that is meant, give it a categorical type.",
+            stacklevel=1,
+        )

@@ -8,19 +8,77 @@ from typing import Any
 
 import numpy as np
 
+from sklearn_psca._inputs.parameters import is_integer
 from sklearn_psca._typing import Array, MatrixLike
 
 # A message lists no more names than fit on a line or two.
 _MOST_LISTED = 10
 
 
-def feature_names(X: MatrixLike) -> Array | None:
-    """Return a data frame's column names, if they are all strings."""
+def _labels(X: MatrixLike) -> list[Any]:
     # The ``columns`` of an Arrow table are its data.
     attribute = "column_names" if hasattr(type(X), "column_names") else "columns"
-    names = list(getattr(X, attribute, ()))
+    return [] if hasattr(type(X), "collect") else list(getattr(X, attribute, ()))
+
+
+def feature_names(X: MatrixLike) -> Array | None:
+    """Return a data frame's column names, if they are all strings."""
+    names = _labels(X)
     has_names = names and all(isinstance(name, str) for name in names)
-    return np.array(names, dtype=object) if has_names else None
+    return np.array(list(map(str, names)), dtype=object) if has_names else None
+
+
+def column_labels(X: MatrixLike) -> Array | None:
+    """Return those, or else labels that are integers but not the columns' places."""
+    labels = _labels(X)
+    if all(map(is_integer, labels)) and labels != list(range(len(labels))):
+        return np.array(labels, dtype=object)
+    return feature_names(X)
+
+
+def refuse_ambiguous_places(
+    given: Iterable[Any], labels: Array | None, parameter: str
+) -> None:
+    """Refuse integers that select other columns as labels than as places."""
+    if labels is None or isinstance(labels[0], str):
+        return
+    places = {label: place for place, label in enumerate(labels)}
+    numbers = list(filter(is_integer, given))
+    if all(each in places for each in numbers):
+        for each in (each for each in numbers if places[each] != each):
+            raise ValueError(
+                f"{parameter} lists {each}, which could be a column's label or its "
+                "position. Give the columns names, as by X.rename(columns=str), or "
+                "pass an array."
+            )
+
+
+def check_same_index(X: MatrixLike, values: Mapping[str, Any]) -> None:
+    """Rows are paired by position, so their labels must not be in different orders."""
+    pandas = sys.modules.get("pandas")
+    if pandas is None or not isinstance(X, pandas.DataFrame):
+        return
+    for name, each in values.items():
+        if not isinstance(each, pandas.Series | pandas.DataFrame):
+            continue
+        ours, theirs = X.index, each.index
+        if (
+            len(ours) != len(theirs)
+            or ours.nlevels != theirs.nlevels
+            or ours.equals(theirs)
+        ):
+            continue
+        if ours.isin(theirs).all() and theirs.isin(ours).all():
+            message = (
+                f"{name} has the index of X in another order, but rows are paired by "
+                f"position. Align them with {name}.loc[X.index], or pass "
+                f"{name}.to_numpy() if the positions are right."
+            )
+            # A default index may only have been reset.
+            default = pandas.RangeIndex(len(ours))
+            if not (ours.equals(default) or theirs.equals(default)):
+                raise ValueError(message)
+            warnings.warn(message, stacklevel=1)
 
 
 def require_names(names: Array | None, parameter: str, form: str) -> Array:

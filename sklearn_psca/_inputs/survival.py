@@ -4,13 +4,14 @@ import re
 import warnings
 from typing import Any
 
-import narwhals.stable.v2 as nw
 import numpy as np
 
+from sklearn_psca._inputs.columns import as_array, coded, columns_of, is_categorical
 from sklearn_psca._inputs.data import check_length, materialised, require_y
 from sklearn_psca._inputs.glm import read_column
-from sklearn_psca._inputs.levels import comparable
+from sklearn_psca._inputs.levels import check_distinct
 from sklearn_psca._inputs.missing import refuse_missing
+from sklearn_psca._inputs.names import feature_names
 from sklearn_psca._typing import Array
 
 _FORM = (
@@ -19,24 +20,15 @@ _FORM = (
 )
 _TIME_NAME = re.compile(r"time|duration|stop|day|week|month|year|^t$", re.I)
 _EVENT_NAME = re.compile(r"event|status|dea[dt]|died|observed|case|fail|^e$", re.I)
+_CENSORING_FLAG = "CNSR"
 # Not "cens" or "censor", which mark the events in well-known data (GBSG2, ACTG 320).
 _NO_EVENT_NAME = re.compile(r"(is|was|right)?[ ._]?(censored|alive|survived)", re.I)
 
 
-def _columns(values: Any) -> list[tuple[Any, Any]] | None:
-    """Return the names and columns of a frame, a record array or a matrix."""
-    if names := getattr(getattr(values, "dtype", None), "names", None):
-        return [(name, values[name]) for name in names]
-    if hasattr(values, "iloc") and values.ndim == 2:  # whose names may repeat
-        return list(values.items())
-    if hasattr(type(values), "column_names"):
-        return list(zip(values.column_names, values.columns, strict=True))
-    if nw.dependencies.is_into_dataframe(values):
-        return [(c.name, c.to_native()) for c in nw.from_native(values).iter_columns()]
-    # As objects, the columns of a list keep their own types.
-    refuse_missing(values, "y or strata")
-    array = np.asarray(values, object if isinstance(values, list) else None)
-    return list(enumerate(array.T)) if array.ndim == 2 else None
+def _columns(values: Any, name: str) -> list[tuple[Any, Any]] | None:
+    if isinstance(values, np.ndarray):
+        refuse_missing(values, name)
+    return columns_of(values)
 
 
 def _is_boolean(column: Any) -> bool:
@@ -78,8 +70,16 @@ def _find_event(names: list[Any], given: list[Any], columns: list[Array]) -> int
 
 def read_survival(y: Any, n_samples: int, owner: Any) -> Array:
     """Return a structured array with the fields ``event`` and ``time``."""
-    if len(pairs := _columns(require_y(y, owner)) or []) != 2:
-        raise ValueError(_FORM)
+    if len(pairs := _columns(require_y(y, owner), "y") or []) != 2:
+        advice = " Pass the start of each interval as entry=." * (len(pairs) == 3)
+        raise ValueError(_FORM + advice)
+    for name, _ in pairs:
+        if str(name).strip().upper() == _CENSORING_FLAG:
+            raise ValueError(
+                f"Column {name!r} of y is 0 for an event, as in CDISC's trial files, "
+                f"but y needs the opposite. Replace it by event = ({name} == 0)."
+            )
+    pairs = [(name, as_array(column)) for name, column in pairs]
     names, given = map(list, zip(*pairs, strict=True))
     check_length(given[0], n_samples)
     for name, column in pairs:
@@ -117,31 +117,35 @@ def read_entry(entry: Any, time: Array) -> Array | None:
 
 
 def read_times(times: Any) -> Array:
+    times = np.atleast_1d(times) if np.ndim(times) == 0 else times
     if np.ndim(times) != 1:
-        raise ValueError(f"times must be a flat list of times. Got {times!r}.")
+        raise ValueError(f"times must be a time or a flat list of them. Got {times!r}.")
     return read_column(times, "times", len(times))
 
 
 def _number_labels(column: Any, n_samples: int, name: str) -> tuple[Array, Array]:
-    refuse_missing(column, name)
-    values = comparable(np.asarray(column))
-    if values.dtype.kind == "U" and isinstance(column, list | tuple):
-        values = np.array(column, object)  # in which NaN does not become text
-    if values.shape != (n_samples,):
+    if np.shape(column) != (n_samples,):
         raise ValueError(
             f"{name} must hold one label for each of the {n_samples} rows, but has "
-            f"shape {values.shape}."
+            f"shape {np.shape(column)}."
         )
-    try:
-        labels, codes = np.unique(values, return_inverse=True)
-        is_valid = all(label is not None and label == label for label in labels)
-    except TypeError:
-        is_valid = False
-    if not is_valid:
+    codes, values, _ = coded(column)
+    check_distinct(values, name, is_categorical(column))
+    are_text = {isinstance(value, str) for value in values}
+    if codes.min() < 0 or len(are_text) > 1:
         raise ValueError(
             f"{name} must be all numbers or all strings, with none missing."
         )
-    return labels, codes
+    labels = np.array(values, object if True in are_text else None)
+    order = labels.argsort()
+    return labels[order], order.argsort()[codes]
+
+
+def strata_names(strata: Any) -> tuple[Any, ...] | None:
+    """Return the names of several columns of strata, if they have any."""
+    names = getattr(getattr(strata, "dtype", None), "names", None)
+    names = feature_names(strata) if names is None else names
+    return None if names is None or len(names) < 2 else tuple(names)
 
 
 def read_strata(
@@ -152,7 +156,7 @@ def read_strata(
     With several columns, a label is the tuple of a row's values.
     """
     strata = materialised(strata)
-    columns = [column for _, column in _columns(strata) or [(0, strata)]]
+    columns = [column for _, column in _columns(strata, name) or [(0, strata)]]
     levels, codes = zip(
         *(_number_labels(c, n_samples, name) for c in columns), strict=True
     )
@@ -165,8 +169,8 @@ def read_strata(
     return np.fromiter(zip(*by_column, strict=True), object), joint.ravel()
 
 
-def find_strata(strata: Any, known: Array | None, n_samples: int) -> Array:
-    """Return each row's index into the ``known`` labels of a fit."""
+def find_strata(strata: Any, known: Array | None, names: Any, n_samples: int) -> Array:
+    """Return each row's index into a fit's ``known`` labels, of these ``names``."""
     if (strata is None) != (known is None):
         raise ValueError(
             "The model was fitted without strata, so it takes none."
@@ -176,6 +180,14 @@ def find_strata(strata: Any, known: Array | None, n_samples: int) -> Array:
     if known is None:
         return np.zeros(n_samples, np.intp)
     labels, codes = read_strata(strata, n_samples)
+    if names and (given := strata_names(strata)) and given != names:
+        if sorted(given) != sorted(names):
+            raise ValueError(
+                f"strata has the columns {list(given)}, but those of fit were "
+                f"{list(names)}."
+            )
+        places = [given.index(name) for name in names]
+        labels = np.fromiter((tuple(own[k] for k in places) for own in labels), object)
     index = {label: k for k, label in enumerate(known.tolist())}
     if unseen := [label for label in labels.tolist() if label not in index]:
         raise ValueError(

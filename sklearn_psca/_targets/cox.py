@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -21,8 +22,9 @@ class CoxTarget(Target):
     strata: Array | None
     codes: Array | None  # of each row's stratum
     entry: Array | None
+    strata_names: tuple[Any, ...] | None = None  # of several columns
 
-    ignores_shifts = names_unbounded = True
+    ignores_shifts = True
 
     def origins(self, weights: Array, fit_intercept: bool, column: int = 0) -> Array:
         return np.zeros(1)

@@ -39,11 +39,11 @@ def test_a_bad_parameter_is_named(estimator, name, value):
 
 @pytest.mark.parametrize("storage", STORAGES)
 @pytest.mark.parametrize(("value", "word"), [(np.nan, "NaN"), (-np.inf, "infinity")])
-def test_non_finite_data_is_named_even_where_it_has_no_weight(storage, value, word):
+def test_non_finite_data_is_named_and_in_X_even_without_weight(storage, value, word):
     X, y = regression()
     weights = np.arange(60.0)
     bad_X, bad_y = X.copy(), y.copy()
-    bad_X[0, 3] = bad_y[0] = value
+    bad_X[0, 3] = bad_y[1] = value
     with pytest.raises(ValueError, match=f"X contains {word}"):
         PSCALasso().fit(STORAGES[storage](bad_X), y, weights)
     with pytest.raises(ValueError, match=f"y contains {word}"):

@@ -10,6 +10,7 @@ from sklearn.utils import check_array
 from sklearn_psca._design import chunk_tasks
 from sklearn_psca._design.sparse import local_design
 from sklearn_psca._design.table import RowBlock
+from sklearn_psca._inputs.data import fill_unweighted
 from sklearn_psca._inputs.glm import read_offset
 from sklearn_psca._inputs.labels import check_label_type, label_array
 from sklearn_psca._inputs.missing import refuse_missing, require_numbers
@@ -26,6 +27,8 @@ def read_values(block: RowBlock, has_labels: bool) -> tuple[Array, dict[str, Arr
         if name.startswith(METADATA):
             continue
         is_label = name == "y" and has_labels
+        if not is_label:
+            given = fill_unweighted(given, block.values.get("sample_weight"))
         has_no_unit = is_label or name == "sample_weight"
         (refuse_missing if has_no_unit else require_numbers)(given, name)
         if is_label:
