@@ -9,6 +9,11 @@ import numpy as np
 
 from sklearn_psca._design import make_design
 from sklearn_psca._design.tiles import even_cuts
+from sklearn_psca._fitting.estimability import (
+    centre_on_finite_levels,
+    unbounded_columns,
+    undetermined_columns,
+)
 from sklearn_psca._fitting.gram import Gram, Products
 from sklearn_psca._fitting.grid import spaced
 from sklearn_psca._fitting.paths import PathFitter
@@ -171,6 +176,7 @@ class Fitter:
             thresholds=[],
             histories=[{}] * count,
             failures=[],
+            undetermined=[],
             unbounded=[],
             units=np.zeros(count),
             in_use=np.zeros((n_alphas, len(penalty.weights)), dtype=bool),
@@ -215,19 +221,25 @@ class Fitter:
             path.histories[k]["gap"][-1] = path.gaps[-1, k]
         return failures
 
-    def read(self, penalty: PenaltySettings, solved: Solved) -> Path:
-        """Return what ``solve`` would, for solutions of a task's only problem."""
-        path = self._blank_path(penalty, len(solved))
-        path.failures.extend(
-            self._write(path, replace(solved, relax=penalty.relax), 0, 0)
-        )
-        return self._with_unbounded(path, penalty)
+    def read(self, penalty: PenaltySettings, solved: Solved, alpha: float) -> Path:
+        """Return what ``solve`` would, for a solution of a task's only problem."""
+        path = self._blank_path(penalty, 1)
+        solved = replace(solved, relax=penalty.relax)
+        path.failures.extend(self._write(path, solved, 0, 0))
+        return self._diagnosed(path, penalty, solved, alpha)
 
-    def _with_unbounded(self, path: Path, penalty: PenaltySettings) -> Path:
-        if self.task.target.names_unbounded and not penalty.weights.all():
-            path.unbounded.extend(
-                self.path_fitter(self.source).unbounded_columns(penalty)
-            )
+    def _diagnosed(
+        self, path: Path, penalty: PenaltySettings, last: Solved, alpha: float
+    ) -> Path:
+        """Add what the ``last`` solution of the first problem shows to mean nothing."""
+        path.undetermined.extend(undetermined_columns(last, penalty, alpha))
+        if self.task.target.may_be_separated and (last.collinearity or last.relax):
+            columns, wholes = unbounded_columns(last, penalty, alpha)
+            path.unbounded.extend(columns)
+            if last.collinearity and penalty.bounds.is_open:
+                free = last.collinearity.columns
+                wholes = [own for own in wholes if np.isin(own, free).all()]
+                centre_on_finite_levels(path.coefs, path.intercepts, columns, wholes)
         return path
 
     def solve(
@@ -252,6 +264,7 @@ class Fitter:
         ]
         failures: list[list[Failure]] = [[] for _ in range(n_problems)]
         ends: list[int] = []
+        lasts: list[tuple[Solved, float]] = []
         if n_problems > 1:
             _ = self.source.design  # before the threads that share it
 
@@ -264,6 +277,8 @@ class Fitter:
             ):
                 failures[k] += self._write(path, solved, done, k)
                 advance(len(solved))
+                if k == 0:
+                    lasts[:] = [(solved, alphas[done + len(solved) - 1])]
                 if (done := done + len(solved)) < len(alphas):
                     yield done
             ends.append(done)
@@ -284,4 +299,4 @@ class Fitter:
                 end := min(*ends, *np.flatnonzero(counts > most), len(alphas)), most
             )
             path = path.first(end)
-        return self._with_unbounded(path, penalty)
+        return self._diagnosed(path, penalty, *lasts[0])

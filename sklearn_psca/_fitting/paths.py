@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from sklearn_psca._fitting.gram import Gram
-from sklearn_psca._fitting.least_norm import least_norm
+from sklearn_psca._fitting.least_norm import find_collinearity, shortened
 from sklearn_psca._fitting.reading import Models, Solved
 from sklearn_psca._fitting.refit import Refitter
 from sklearn_psca._fitting.source import AnySolver, Source
@@ -21,7 +22,6 @@ from sklearn_psca._solver.start import (
     approach_alphas,
     held_back_at_most,
     null_fit,
-    unbounded_columns,
 )
 from sklearn_psca._targets.base import Target
 from sklearn_psca._typing import Array
@@ -102,10 +102,6 @@ class PathFitter:
         problem, penalty = self._problem(None), self._penalty(settings)
         return held_back_at_most(problem, penalty, self._null(problem, penalty))
 
-    def unbounded_columns(self, settings: PenaltySettings) -> Array:
-        problem, penalty = self._problem(None), self._penalty(settings)
-        return unbounded_columns(problem, penalty, self._null(problem, penalty))
-
     def _start(
         self, solver: AnySolver, alphas: Array, start: Array | None
     ) -> AnySolver:
@@ -141,11 +137,12 @@ class PathFitter:
             Refitter(self.source, problem, settings.bounds) if settings.relax else None
         )
         for own in filter(len, (alphas[alphas > 0.0], alphas[alphas == 0.0])):
-            shorten = least_norm(problem, penalty, settings, own[0] == 0.0)
+            found = find_collinearity(problem, penalty, settings, own[0] == 0.0)
+            shorten = partial(shortened, problem, found)
             for solutions in solver.path(own):
                 fits = shorten(Models.of(problem, penalty, *solutions[:3]))
                 refits = None if refitter is None else shorten(refitter.refit(fits))
-                rest = options, settings.bounds, refits, settings.relax
+                rest = options, settings.bounds, found, refits, settings.relax
                 yield Solved(problem, penalty, solutions, fits, *rest)
 
     def follow(
@@ -172,6 +169,15 @@ class PathFitter:
         yield from self._solve(solver, settings, alphas)
 
 
+def _bounds_a_group(penalty: Penalty) -> bool:
+    """Tell whether a finite bound is on a coefficient that shares its block."""
+    sizes = np.diff(penalty.starts)
+    places = penalty.output * (penalty.column.max() + 1) + penalty.column
+    is_shared = (sizes > 1).repeat(sizes) | (np.bincount(places) > 1)[places]
+    sides = np.abs([penalty.lower, penalty.upper])[:, is_shared]
+    return bool(((sides > 0.0) & (sides < np.inf)).any())
+
+
 def penalty_for(target: Target, settings: PenaltySettings) -> Penalty:
     grouping, columns = settings.grouping, settings.repeated_columns
     penalty = build_penalty(
@@ -185,12 +191,10 @@ def penalty_for(target: Target, settings: PenaltySettings) -> Penalty:
         is_tied=settings.is_tied or target.n_tasks > 1,
         knots=settings.knots,
     )
-    if (penalty.has_groups or columns is not None) and not all(
-        np.isin(np.abs(side), (0.0, np.inf)).all() for side in settings.bounds
-    ):
+    if (penalty.has_groups or columns is not None) and _bounds_a_group(penalty):
         raise ValueError(
             "With a group norm, bounds may only be 0 or infinite. Bound the signs "
-            "alone, or drop groups and tie_classes."
+            "alone in a group or a factor, or drop groups and tie_classes."
         )
     return penalty
 

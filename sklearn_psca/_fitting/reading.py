@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from sklearn_psca._design.base import Design
+from sklearn_psca._fitting.collinearity import Collinearity
 from sklearn_psca._fitting.task import Failure
 from sklearn_psca._inputs.penalty import PenaltySettings
 from sklearn_psca._objective.blocks import Bounds
@@ -92,6 +93,7 @@ class Solved:
     fits: Models
     options: Options
     bounds: Bounds  # in the user's units
+    collinearity: Collinearity | None = None  # of the unpenalised columns
     refits: Models | None = None  # of the same features
     relax: float = 0.0
     threshold: float | None = None  # of a robust loss

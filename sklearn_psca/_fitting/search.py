@@ -275,7 +275,8 @@ class Search:
         """Return the fit on all rows at a point of a grid, with the folds' failures."""
         penalty = replace(self._penalties[ratio], relax=self._settings.relaxes[variant])
         if self._whole_paths:
-            path = self.fitter.read(penalty, self._whole_paths[ratio].solved[index])
+            solved = self._whole_paths[ratio].solved[index]
+            path = self.fitter.read(penalty, solved, self.grids[ratio, index])
         else:
             path = self.fitter.solve(penalty, self.grids[ratio, index : index + 1])
         for end, folds in zip(self._ends, self._folds, strict=True):

@@ -10,6 +10,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_psca._inputs.factors import Factors
+from sklearn_psca._inputs.names import listed
 from sklearn_psca._inputs.penalty import PenaltySettings
 from sklearn_psca._inputs.settings import SolverSettings
 from sklearn_psca._targets.base import Target
@@ -69,7 +70,8 @@ class Path(NamedTuple):
     thresholds: list[float]  # by alpha, if the loss is robust
     histories: list[dict[str, Array]]  # of the last alpha, by problem
     failures: list[Failure]
-    unbounded: list[int]  # the columns whose coefficients have no finite estimate
+    undetermined: list[int]  # the columns whose coefficients others can stand in for
+    unbounded: list[int]  # those whose coefficients have no finite estimate
     units: Array  # what ``tol`` is relative to, by problem
     in_use: Array  # by alpha, and by feature or group
 
@@ -84,16 +86,33 @@ class Path(NamedTuple):
         return penalty.count(steps, used, len(self.in_use))
 
 
-def warn_of_path(task: Task, path: Path, n_solves: int, stacklevel: int) -> None:
-    """Warn once of unbounded coefficients, and once of the worst solve that failed."""
+def _named(task: Task, columns: list[int]) -> list[Any]:
     names = task.feature_names
-    if path.unbounded:
-        columns = [int(j) if names is None else str(names[j]) for j in path.unbounded]
+    return [int(j) if names is None else str(names[j]) for j in columns]
+
+
+def warn_of_path(task: Task, path: Path, n_solves: int, stacklevel: int) -> None:
+    """Warn once of each kind of meaningless coefficient, and of the worst solve."""
+    if path.undetermined:
+        names = _named(task, path.undetermined)
+        if factors := task.factors:  # which are named once, and after the numbers
+            sources = np.arange(factors.n_columns).repeat(factors.sizes)
+            own = np.unique(sources[path.undetermined]).tolist()
+            own.sort(key=factors.levels.__contains__)
+            names = list(map(factors.label, own))
         warnings.warn(
-            f"The unpenalised features {columns} have no finite coefficients: the "
-            "likelihood rises for ever along them, as for a level without events. "
-            "Their values are large and arbitrary, while the others are right. Give "
-            "them a small penalty weight, or merge such a level with another.",
+            f"The data cannot determine the coefficients of the unpenalised features "
+            f"{listed(names)}: other such features, the intercept or the strata can "
+            "stand in for them. Predictions are right, but those coefficients are "
+            "arbitrary. Drop a feature, or give it a penalty.",
+            stacklevel=stacklevel + 1,
+        )
+    if path.unbounded:
+        warnings.warn(
+            f"The unpenalised features {listed(_named(task, path.unbounded))} have no "
+            "finite coefficients: they separate some rows, as a level without events "
+            "does. Their values are large and arbitrary, while the others are right. "
+            "Give them a small penalty, or merge such a level with another.",
             stacklevel=stacklevel + 1,
         )
     warn_of_failures(task, path.failures, n_solves, stacklevel + 1)

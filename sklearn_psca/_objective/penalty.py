@@ -46,6 +46,11 @@ class Penalty(Record):
         firsts = self.starts[blocks]
         return concatenated_ranges(firsts, self.starts[blocks + 1] - firsts)
 
+    def marks_free(self, is_all: bool) -> Array:
+        """Mark the coordinates that have no penalty: all of them, if alpha is 0."""
+        is_free = (self.l1 + self.l2 + self.ridge == 0.0) | is_all
+        return is_free.repeat(np.diff(self.starts))
+
     @property
     def free_blocks(self) -> Array:
         """The blocks that nothing keeps at 0."""

@@ -13,6 +13,7 @@ from sklearn_psca._kernels.lanes import Lanes
 from sklearn_psca._objective.loss import Loss
 from sklearn_psca._rules import RUN_ENTRIES
 from sklearn_psca._solver.column_subproblem import ColumnSubproblem
+from sklearn_psca._solver.problem import Problem
 from sklearn_psca._solver.working_set import WorkingSet
 from sklearn_psca._typing import Array
 
@@ -22,6 +23,10 @@ class Coordinates(NamedTuple):
 
     columns: Array
     outputs: Array
+
+    def with_intercepts(self, count: int) -> "Coordinates":
+        columns = np.append(np.full(count, -1), self.columns)
+        return Coordinates(columns, np.append(np.arange(count), self.outputs))
 
 
 NO_COORDINATES = Coordinates(np.empty(0, np.intp), np.empty(0, np.intp))
@@ -105,6 +110,25 @@ def _scores(
     scores = design.matvec(features[1:], coefs[:, 1:])
     scores += coefs[:, :1]
     return scores.reshape(len(points), n_outputs, -1)
+
+
+def hessians_at(
+    problem: Problem,
+    of: Coordinates,
+    support: Coordinates = NO_COORDINATES,
+    points: Array | None = None,
+) -> list[Array]:
+    """Return the Hessian at each of the points, by default at the origins alone."""
+    points = np.empty((1, 0)) if points is None else points
+    if not isinstance(problem.smooth, Loss):
+        request = Request(support, points, of, tuple(range(len(points))))
+        return [found.hessian() for found in problem.smooth.expand(request, 0)]
+    design, loss, hessians = problem.design, problem.smooth.copy(), []
+    hessian = hessians_of(design, loss, of)
+    for scores in _scores(design, len(loss.origins), support, points):
+        loss.evaluate(scores)
+        hessians.append(hessian())
+    return hessians
 
 
 def expand(design: Design, loss: Loss, request: Request) -> list[Expansion]:

@@ -8,7 +8,6 @@ import numpy as np
 
 from sklearn_psca._objective.penalty import Penalty, check_zeros
 from sklearn_psca._rules import ROUNDING
-from sklearn_psca._solver.expansion import Coordinates, hessians_of
 from sklearn_psca._solver.options import DEFAULT_OPTIONS
 from sklearn_psca._solver.problem import Point, Problem
 from sklearn_psca._typing import Array
@@ -26,8 +25,6 @@ _MOST_APPROACH_STEPS = 25
 # They are this share apart, for a convex fit and for a nonconvex one. On correlated
 # wide problems, shorter steps or exact solves end no sooner, and no lower.
 _CONVEX_RATIO, _NONCONVEX_RATIO = 0.4, 0.65
-# A curvature below this share of the usual counts as none.
-_NO_CURVATURE = 1e-9
 
 
 def null_fit(
@@ -103,29 +100,3 @@ def approach_alphas(
         return np.empty(0)
     count = math.ceil(math.log(alpha / top, ratio))
     return np.geomspace(top, alpha, min(count, _MOST_APPROACH_STEPS) + 1)[1:-1]
-
-
-def unbounded_columns(problem: Problem, penalty: Penalty, null: Point) -> Array:
-    """Return the unpenalised columns along which the loss falls for ever.
-
-    Their null fit has gone on until the loss has no curvature left in some direction.
-    """
-    design = problem.design
-    loss = problem.smooth
-    columns = penalty.column[null.coordinates]
-    if len(columns) == 0:
-        return columns
-    coordinates = Coordinates(columns, penalty.output[null.coordinates])
-    hessian, hessians = hessians_of(design, loss, coordinates), []
-    for share in 0.0, 1.0:
-        loss.evaluate(design.matvec(columns, share * null.values[None]))
-        hessians.append(hessian())
-    norms = np.sqrt(problem.squares[columns])
-    before, after = (each / np.outer(norms, norms) for each in hessians)
-    values, vectors = np.linalg.eigh(before)
-    basis = vectors[:, values > _NO_CURVATURE] / np.sqrt(values[values > _NO_CURVATURE])
-    shares, directions = np.linalg.eigh(basis.T @ after @ basis)
-    parts = np.abs(basis @ directions[:, shares < _NO_CURVATURE])
-    return np.unique(
-        columns[(parts > 0.5 * parts.max(axis=0, initial=0.0)).any(axis=1)]
-    )

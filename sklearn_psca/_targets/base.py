@@ -30,8 +30,6 @@ class Target(ABC):
     ignores_shifts = False
     # Whether features can separate rows, so that the loss has no minimiser.
     may_be_separated = True
-    # Whether to warn of coefficients that have no finite estimate.
-    names_unbounded = False
     has_exact_origins = True  # or else they are only a start
 
     @property

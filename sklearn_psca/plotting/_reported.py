@@ -58,7 +58,7 @@ class _Branch:
         (found,) = solver.path(np.array([alpha], dtype=float))
         fits = Models.of(problem, self._penalty, *found[:3])
         solved = Solved(problem, self._penalty, found, fits, options, settings.bounds)
-        return self._fitter.read(settings, solved), found.point(0)
+        return self._fitter.read(settings, solved, alpha), found.point(0)
 
     def reported(self, search: Any) -> tuple[Path, Point] | None:
         """Return the search's model, unless it was fitted to other data."""

@@ -102,8 +102,10 @@ def test_an_unpenalised_level_without_events_takes_no_more_passes(search, y, n_f
     X, weights = RARE_X[:, [*range(4), *range(15, 3, -1)]], np.ones(16)
     y, weights[4 : 4 + n_free] = y * (X[:, 4] == 0), 0.0
     lazy = clone(search).set_params(penalty_weights=weights)
-    assert count_passes(lambda X, _: lazy.fit(X, y), X, COUNTS) <= 20
-    eager = clone(lazy).set_params(alphas=[lazy.alpha_], tol=1e-9).fit(X, y)
+    with pytest.warns(UserWarning, match="features 4 have no finite"):
+        assert count_passes(lambda X, _: lazy.fit(X, y), X, COUNTS) <= 20
+    with pytest.warns(UserWarning, match="features 4 have no finite"):
+        eager = clone(lazy).set_params(alphas=[lazy.alpha_], tol=1e-9).fit(X, y)
     predict = "predict_proba" if hasattr(lazy, "predict_proba") else "predict"
     assert_allclose(*(getattr(m, predict)(X) for m in (lazy, eager)), 1e-3, 1e-4)
 

@@ -14,7 +14,7 @@ from scipy import sparse
 from sklearn.base import clone
 
 import sklearn_psca as psca
-from sklearn_psca._fitting import least_norm
+from sklearn_psca._fitting import collinearity
 from sklearn_psca._inputs.factors import Factors
 from tests.test_stored_models import MODELS
 
@@ -135,7 +135,7 @@ def test_a_factor_of_one_level_and_a_level_that_a_fold_lacks():
         (FRAME, ["area"], "'body'.*categorical_features"),
         (FRAME, ["region"], "'region'"),
         (FRAME, [3], "from 0 to 2"),
-        (FRAME.assign(body=[1, "1"] * 60), "from_dtype", "same name: 'body=1'"),
+        (FRAME.assign(**{"body=a": 1}), "from_dtype", "same name: 'body=a'"),
         (sparse.eye_array(N), [0], "dense"),
     ],
 )
@@ -201,7 +201,7 @@ def test_multipliers_scale_adaptive_weights_and_zero_frees_a_column(first):
 @pytest.mark.parametrize("form", ["pandas", "dask", "many levels"])
 def test_an_unpenalised_factor_gets_the_least_norm(name, form, monkeypatch):
     if form == "many levels":
-        monkeypatch.setattr(least_norm, "_MOST_COLUMNS", 2)
+        monkeypatch.setattr(collinearity, "MOST_COLUMNS", 2)
     model = getattr(psca, f"PSCA{name}")(penalty_weights={"area": 0}, **FACTORS)
     model.set_params(standardize=True, **{"alphas": [0.01]} if "CV" in name else {})
     coef = model.fit(FRAMES.get(form, FRAME.copy)(), target(name)).coef_.ravel()

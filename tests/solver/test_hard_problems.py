@@ -38,7 +38,8 @@ def test_a_separating_flag_reaches_the_fit_without_its_rows(seed):
     rng, X, scores = with_incomes(seed)
     y = scores + rng.logistic(size=len(X)) > 1
     X[np.flatnonzero(~y)[:3], 0] = 1.0
-    model = psca.PSCALogisticLasso(0.01, penalty_weights=FREE).fit(X, y)
+    with pytest.warns(UserWarning, match="features 0 have no finite"):
+        model = psca.PSCALogisticLasso(0.01, penalty_weights=FREE).fit(X, y)
     losses, penalty = logistic_objective(model, X, y, FREE)
     # At the infimum the flagged rows have no loss.
     rest = X[:, 0] == 0
@@ -62,7 +63,9 @@ def test_a_level_of_one_class_among_three_is_certified(seed, fit_intercept):
         categorical_features=[0],
         penalty_weights=FREE[:5],
         fit_intercept=fit_intercept,
-    ).fit(X, y)
+    )
+    with pytest.warns(UserWarning, match="'x0=2.0'.* no finite"):
+        model.fit(X, y)
     assert 0 <= model.dual_gap_ < 1e-9
     errors = (model.predict_proba(X) - np.eye(3)[y]).T / n_rows
     assert_allclose(errors @ (X[:, :1] == [0, 1, 2]), 0, atol=1e-7)
@@ -103,12 +106,12 @@ def test_a_path_starts_with_only_the_unpenalised_columns(loss, relax):
     assert supports[:, 1].sum() > 2
 
 
-@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 def test_a_relaxed_cox_path_on_wide_data_is_finite():
     rng = np.random.default_rng(0)
     X = rng.standard_normal((60, 80))
     y = survival(rng.random(60) < 0.7, rng.exponential(np.exp(-X[:, 0])))
-    path = psca.regularization_path(psca.PSCACoxLasso(relax=1.0), X, y, alphas=40)
+    with pytest.warns(UserWarning, match="no finite"):
+        path = psca.regularization_path(psca.PSCACoxLasso(relax=1.0), X, y, alphas=40)
     assert np.isfinite(path.coefs).all()
     assert np.count_nonzero(path.coefs[..., -1]) > 20
 
@@ -166,17 +169,15 @@ def test_work_does_not_jump_with_the_number_of_strata(work):
     assert max(amounts) < 3 * min(amounts)
 
 
-@pytest.mark.filterwarnings("ignore:The unpenalised features")
 def test_a_level_without_events_adds_bounded_work_to_a_cox_fit(work):
     rng, n_rows = np.random.default_rng(0), 3000
     X = np.c_[rng.integers(1, 60, n_rows), rng.standard_normal((n_rows, 5))]
     X[:3, 0] = 0
     events, times = rng.random(n_rows) < 0.6, rng.exponential(np.exp(-X[:, 1] / 2))
     model = psca.PSCACoxLasso(0.05, categorical_features=[0], penalty_weights=FREE)
-    usual, separated = (
-        work(model, X, survival(np.r_[[has_events] * 3, events[3:]], times))
-        for has_events in (True, False)
-    )
+    usual = work(model, X, survival(np.r_[[True] * 3, events[3:]], times))
+    with pytest.warns(UserWarning, match="'x0=0.0' have no finite"):
+        separated = work(model, X, survival(np.r_[[False] * 3, events[3:]], times))
     # It takes some 30 Newton steps, each of which lowers its coefficient by 1.
     assert separated < 30 * usual
 
