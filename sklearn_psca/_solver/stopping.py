@@ -90,6 +90,8 @@ class StopRule(Record):
         if found.largest_move > 0.0:
             tol = larger(self.tol, _LEAST_MOVE)
             of_move = found.largest_move / (tol * found.largest_coef)
+        if found.largest_coef == 0.0:
+            of_move = smaller(of_move, of_violation)
         if not self.has_gap:
             self.gap = found.largest_violation
             self.tolerance = allowed * self.largest_norm
@@ -98,8 +100,6 @@ class StopRule(Record):
         floor *= larger(subproblem.curvature, 1.0) * self.has_floor
         floor = smaller(floor, HIGHEST_FLOOR * ws.unit)
         self.gap, self.tolerance = gap, larger(self.tol * ws.unit, floor)
-        if found.largest_coef == 0.0:
-            of_move = smaller(of_move, of_violation)
         # With a ridge term the gap is of second order, and hides small errors.
         if (self.certificate.objective if ws.has_ridge else gap) <= floor:
             of_move = 0.0

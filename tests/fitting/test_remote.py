@@ -229,3 +229,13 @@ def test_verbose_shows_each_pass(capsys):
     assert "Pass 2 over the data" in capsys.readouterr().out
     psca.PSCALogisticLassoCV(verbose=1, **SEARCH).fit(da.from_array(X, 30), y > 3)
     assert re.search(r"Pass \d+ .*, [6-9] fits left", capsys.readouterr().out)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("seed", range(4))
+def test_a_robust_fit_of_the_intercept_alone_converges(seed):
+    rng = np.random.default_rng(seed)
+    X, y = rng.standard_normal((50, 3)), rng.standard_t(3, 50)
+    model = psca.PSCANonconvexRegressor(100.0, loss="tukey")
+    lazy = clone(model).fit(da.from_array(X, (25, -1)), y)
+    assert_allclose(lazy.intercept_, model.fit(X, y).intercept_, atol=1e-2)
