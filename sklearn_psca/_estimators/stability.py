@@ -25,14 +25,26 @@ from sklearn_psca._fitting.stability import Clusters, Resampler
 from sklearn_psca._fitting.task import Task, warn_of_failures
 from sklearn_psca._inputs.data import header, is_lazy, is_local_frame
 from sklearn_psca._inputs.frames import select_columns
-from sklearn_psca._inputs.parameters import COUNT, NONE, RULES, check_parameters, real
+from sklearn_psca._inputs.parameters import (
+    COUNT,
+    NONE,
+    RULES,
+    Rule,
+    check_parameters,
+    real,
+)
 from sklearn_psca._inputs.survival import read_strata
 from sklearn_psca._targets.cox import CoxTarget
 from sklearn_psca._typing import Array, MatrixLike
 
+# With so many, a frequency is right to 0.002.
+_MOST_RESAMPLES = 100_000
 _RULES = RULES | {
     "max_features": NONE | COUNT,
-    "n_resamples": COUNT,
+    "n_resamples": Rule(
+        f"an int in the range [1, {_MOST_RESAMPLES}]",
+        lambda value: COUNT.accepts(value) and value <= _MOST_RESAMPLES,
+    ),
     "threshold": real("in the range (0.5, 1]", lambda value: 0.5 < value <= 1),
 }
 
@@ -88,7 +100,8 @@ class StabilitySelection(MetaEstimatorMixin, SelectorMixin, BaseEstimator):
     threshold : float, default=0.75
         The share of the resamples that a feature needs: above 0.5, and at most 1.
     n_resamples : int, default=100
-        The number of halves. An odd one weakens ``expected_false_``, which needs pairs.
+        The number of halves, at most 100,000. An odd one weakens ``expected_false_``,
+        which needs pairs.
     n_jobs : int, default=None
         The number of threads, as for the estimators. It never changes the result.
     random_state : int or RandomState instance, default=None
