@@ -188,3 +188,10 @@ def test_bad_clusters_are_refused(clusters, message):
     selector = StabilitySelection(psca.PSCALogisticLasso())
     with pytest.raises(ValueError, match=message):
         selector.fit(noise(20, 3)[0], np.arange(20) < 10, clusters=clusters)
+
+
+def test_an_absurd_number_of_resamples_is_refused():
+    with pytest.raises(ValueError, match="n_resamples"):
+        StabilitySelection(psca.PSCALasso(), n_resamples=10**8).fit(
+            np.eye(9), np.arange(9)
+        )
