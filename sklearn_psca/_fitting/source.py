@@ -13,7 +13,7 @@ from sklearn_psca._fitting.task import Task
 from sklearn_psca._objective.loss import weighted_means
 from sklearn_psca._objective.penalty import Penalty
 from sklearn_psca._objective.robust import robust_scales
-from sklearn_psca._rules import prefers_gram
+from sklearn_psca._rules import PRODUCT_WORK, prefers_gram
 from sklearn_psca._solver.options import Options
 from sklearn_psca._solver.passes import PassSolver, RemoteLoss
 from sklearn_psca._solver.problem import Problem
@@ -23,9 +23,12 @@ from sklearn_psca._typing import Array
 
 # Models are scored together while their scores stay in the cache.
 SCORE_ENTRIES = 1 << 17
-# The Gram matrices of the parts of the rows hold at most so many numbers. Adding up
-# more parts than the second, for every fold, costs more than reading its rows.
-_MOST_PART_ENTRIES, _MOST_PARTS = 1 << 25, 32
+# The Gram matrices of the parts of the rows hold at most so many numbers.
+_MOST_PART_ENTRIES = 1 << 25
+# Adding up a part is about so much work in Python, beside that of its numbers.
+_PART_WORK = 4e4
+# And reading rows is so much, beside that of their entries.
+_READ_WORK = 1e6
 NO_MODEL = Models(np.empty(0, np.intp), np.zeros((1, 1, 0)), np.zeros((1, 1)))
 
 AnySolver = Solver | PassSolver
@@ -223,8 +226,13 @@ class LocalSource(Source):
                 targets[first : first + step], weights
             )
         design = self.design
+        # A fold adds up the parts only while that is less work than reading its rows.
+        size = self.raw.n_features * (self.raw.n_features + len(targets))
+        read_work = _READ_WORK + self.raw.n_entries * (
+            1 + PRODUCT_WORK * size / self.raw.n_features
+        )
         most = min(
-            2 * len(splits), _MOST_PARTS, _MOST_PART_ENTRIES // self.raw.n_features**2
+            2 * len(splits), read_work / (size + _PART_WORK), _MOST_PART_ENTRIES / size
         )
         labels = cut_into_parts(splits, len(weights), most) if splits else None
 

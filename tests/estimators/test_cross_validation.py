@@ -17,6 +17,7 @@ from sklearn.model_selection import (
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import sklearn_psca as psca
+from sklearn_psca._fitting.gram import Products
 from sklearn_psca._kernels.threads import resolve_n_jobs
 from tests.estimators.test_logistic import classification
 from tests.oracles import STORAGES, regression
@@ -207,3 +208,16 @@ def test_tiny_classes_get_fewer_folds_by_default():
     with pytest.warns(UserWarning, match="n_splits=5"):
         search = psca.PSCALogisticLassoCV(alphas=GRID, cv=5).fit(X, y)
     assert np.isfinite(search.score_path_).all() and search.score_path_.shape == (4, 5)
+
+
+def test_many_folds_of_tall_data_read_each_row_once(monkeypatch):
+    counts, of = [], Products.of
+
+    def counted(design, weights, *rest):
+        counts.append(np.count_nonzero(weights))
+        return of(design, weights, *rest)
+
+    monkeypatch.setattr(Products, "of", counted)
+    X = np.random.default_rng(0).standard_normal((20_000, 40))
+    psca.PSCALassoCV(cv=50, alphas=5).fit(X, X[:, 0] + np.sin(X[:, 1]))
+    assert sum(counts) == len(X)
