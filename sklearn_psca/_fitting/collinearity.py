@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from sklearn_psca._objective.loss import Loss
-from sklearn_psca._rules import EPSILON
+from sklearn_psca._rules import EPSILON, SPARSE_WORK
 from sklearn_psca._solver.expansion import Coordinates, hessians_at
 from sklearn_psca._solver.problem import Problem, Quadratic
 from sklearn_psca._typing import Array
@@ -20,6 +20,8 @@ _ROUNDINGS = 16
 _CANCELLED = 1e-11
 # A column is in a direction if it has this share of it. Less may be rounding error.
 LEAST_PART = 1e-3
+# Eliminating a factor is at least so much work, in calls of SciPy.
+_ELIMINATION_WORK = 1e7
 
 
 def _hessian(problem: Problem, columns: Array) -> Array:
@@ -76,6 +78,18 @@ def _sums(problem: Problem, size: int, wholes: list[Array]) -> Array:
     return vectors if problem.design.centred else vectors[:, 1:] - vectors[:, :1]
 
 
+def _eliminates(problem: Problem, size: int, n_levels: int) -> bool:
+    """Tell whether to eliminate a whole factor, and not to decompose the Hessian."""
+    if size > MOST_COLUMNS:
+        return n_levels > 0
+    # Strata absorb columns too, which only the Hessian shows.
+    if problem.design.is_remote or getattr(problem.smooth, "couples_samples", False):
+        return False
+    n_rows, n_others = problem.design.shape[0], size - n_levels
+    work = _ELIMINATION_WORK + n_rows * (n_others + 10) ** 2 * SPARSE_WORK
+    return n_levels > 0 and work + n_others**3 < size**3
+
+
 def _beside_a_factor(problem: Problem, columns: Array, levels: Array) -> Array:
     """Return the directions of other columns that are constant within these levels."""
     design, others = problem.design, np.delete(np.arange(len(columns)), levels)
@@ -110,11 +124,13 @@ class Collinearity(NamedTuple):
     def of(cls, problem: Problem, columns: Array, factors: list[range]) -> Self:
         size, wholes = len(columns), whole_factors(problem, columns, factors)
         doubts, vectors = np.zeros(size), np.empty((size, 0))
-        if size > MOST_COLUMNS and wholes:
-            largest = max(wholes, key=len)
+        largest = max(wholes, key=len, default=columns[:0])
+        if _eliminates(problem, size, len(largest)):
             sums = _sums(problem, size, wholes)
             vectors = np.c_[sums, _beside_a_factor(problem, columns, largest)]
             vectors = _spanned(vectors / np.linalg.norm(vectors, axis=0))
+            doubts = _CANCELLED * problem.squares[columns]
+            doubts[largest] = 0.0
         elif MOST_COLUMNS >= size > 1 - getattr(problem.smooth, "couples_samples", 0):
             hessian = _hessian(problem, columns)
             least_diagonal = EPSILON * problem.squares[columns]

@@ -100,3 +100,16 @@ def test_separation_is_named_on_dask():
     X = da.from_array(np.c_[RISK, SHOP == 5], (120, -1))
     with pytest.warns(UserWarning, match="features 1 have no finite"):
         psca.PSCALogisticLasso(0.0).fit(X, (TIME < 1) & (SHOP != 5))
+
+
+def test_hundreds_of_levels_are_eliminated_and_not_decomposed(monkeypatch):
+    sizes, eigh = [], np.linalg.eigh
+    monkeypatch.setattr(np.linalg, "eigh", lambda a: sizes.append(len(a)) or eigh(a))
+    rng, firm = np.random.default_rng(0), np.arange(1800) % 600
+    X = pd.DataFrame({"firm": firm, "x": rng.normal(size=1800), "old": firm % 2})
+    model = psca.PSCALasso(0.0, categorical_features=["firm"], tol=1e-10)
+    with pytest.warns(UserWarning, match="features 'old', 'firm':"):
+        model.fit(X, y := X.x + rng.normal(size=1800))
+    assert sizes == [2]
+    within = X.x - X.x.groupby(firm).transform("mean")
+    assert_allclose(model.coef_[-2], within @ y / (within @ within), rtol=1e-5)
