@@ -9,16 +9,20 @@ from sklearn_psca._kernels.lanes import run_parts
 from sklearn_psca._kernels.records import Record
 from sklearn_psca._kernels.vectors import smaller
 from sklearn_psca._objective.penalty import abs_change, slope_at
-from sklearn_psca._rules import GROUP_WORK, MAX_EXACT_GROUP, VISIT_WORK
+from sklearn_psca._rules import GROUP_WORK, MAX_EXACT_GROUP, VISIT_WORK, WORK_PER_CALL
 from sklearn_psca._solver.models import Model
 from sklearn_psca._solver.options import (
     LINE_SEARCH,
     MAX_CUTBACKS,
     SUFFICIENT_DECREASE,
 )
-from sklearn_psca._solver.selection import CYCLIC, RANDOM, Sampler, draw
+from sklearn_psca._solver.selection import CYCLIC, GREEDY, RANDOM, Sampler, draw
 from sklearn_psca._solver.subproblem import Subproblem
 from sklearn_psca._solver.working_set import WorkingSet, landed
+
+# Each greedy step reads all blocks, so a whole sweep could keep Python from Ctrl-C for
+# minutes. Its best steps come first, and it ends after so much work.
+_MOST_GREEDY_WORK = WORK_PER_CALL / 4
 
 
 class Sweeps(Record):
@@ -167,7 +171,7 @@ class Sweeps(Record):
         ws, blocks, progress = self.ws, self.order[: self.n_ordered], 0.0
         gamma = self.gamma if self.gamma else self.gammas[self.n_sweeps]
         size = self.batch_size if self.batch_size < len(blocks) else len(blocks)
-        self.excess = 0.0
+        self.excess, begun = 0.0, ws.work
         for b in range(ws.n_intercepts):
             progress += self.step(model, ws.every[b : b + 1], LINE_SEARCH, False)
         for k in range(len(blocks) if self.selection == RANDOM else 0):
@@ -182,6 +186,9 @@ class Sweeps(Record):
                 self._select_greedily(model, size)
             progress += self.step(model, batch, gamma, False)
             self.n_steps += 1
+            is_long = ws.work - begun > _MOST_GREEDY_WORK
+            if self.selection == GREEDY and is_long and not self.is_plain:
+                break
         self.n_sweeps += 1
         return progress
 
