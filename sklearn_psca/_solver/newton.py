@@ -34,6 +34,9 @@ _SLOW_STEP = 0.25
 # A model's violations are cut to this share of what the tolerance needs, but at most
 # to these shares of what they were: if more steps will follow anyway, and if not.
 _AIM, _FORCING, _EXACT_FORCING = 0.4, 0.03, 1e-4
+# Sweeps that were wrong so often to think themselves done are no longer asked. Among
+# many correlated columns, their small moves add up behind them.
+_TRUSTED_STEPS = 4
 # A block is active if it would violate at this share of alpha. While the gradient is
 # still that of the last alpha, the share is their ratio, but at least the second.
 _NEARNESS, _LEAST_NEARNESS = 0.98, 0.85
@@ -231,7 +234,9 @@ class Newton(Record):
         self.rule.strictness = STRICTNESS if is_cheap else 1.0
         if self.rule.is_fold and reduction < _AIM:
             # The sweeps can tell when they are done, if less surely for a group.
-            self.rule.write_allowed(1.0 / (1 + self.n_steps), self.sweeps.allowed)
+            is_trusted = self.n_steps < _TRUSTED_STEPS
+            share = 1.0 / (1 + self.n_steps) if is_trusted else 0.0
+            self.rule.write_allowed(share, self.sweeps.allowed)
             reduction = 0.0
         reduction = larger(reduction, _EXACT_FORCING if is_final else _FORCING)
         reduction = larger(reduction, 0.5 * self.looseness)
