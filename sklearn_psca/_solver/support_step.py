@@ -4,7 +4,7 @@ import math
 
 from sklearn_psca._kernels.compile import helper, kernel
 from sklearn_psca._kernels.fields import Buffer, IndexBuffer
-from sklearn_psca._kernels.vectors import larger
+from sklearn_psca._kernels.vectors import larger, smaller
 from sklearn_psca._objective.penalty import slope_at
 from sklearn_psca._rules import EXACT_FACTOR_SIZE
 from sklearn_psca._solver.factor import DAMPING, LinearSystem, factor_work
@@ -21,6 +21,8 @@ from sklearn_psca._solver.working_set import (
 # A factor is made again once its ridge term is off by more than this ratio.
 _RIDGE_RATIO = 1.5
 _MOST_ITERATIONS, _MOST_HALVINGS = 60, 8
+# With rounding errors, conjugate gradients need so many times the iterations of theory.
+_ITERATIONS_PER_RANK = 4.0
 # A move to a kink or a bound goes just past it, so that it is put exactly there.
 _OVERSHOOT = 1.0 + 1e-12
 
@@ -31,6 +33,7 @@ class SupportStep(LinearSystem):
     subproblem: Subproblem
     model: Model
     matrix: MatrixModel
+    rank: float  # of the loss's Hessian, at most
     # What the factor is of.
     version: int
     alpha: float
@@ -247,12 +250,25 @@ class SupportStep(LinearSystem):
         self.resolution = resolution_of(self.subproblem)
         if has_factor:
             self._update_factor()
+        wanted = 0.0
+        is_wide_ridge = ws.has_ridge and self.n_members > self.rank
+        if is_wide_ridge and not (has_factor or ws.has_groups):
+            # Beside the ridge term alone, all but ``rank`` eigenvalues are equal, and
+            # so many iterations are exact. The columns' norms would spread them out.
+            members = self.members[: self.n_members]
+            for c in members:
+                self.diagonal[c] = self.extra[c] or self.diagonal[c]
+            # A restart would lose that, so go further.
+            reduction *= reduction
+            affordable = work / (2 * self.subproblem.read_work(members))
+            wanted = smaller(affordable, _ITERATIONS_PER_RANK * self.rank)
+        most_steps = int(larger(wanted, _MOST_ITERATIONS))
         while True:
             members = self.members[: self.n_members]
             if self.has_factor and self.is_exact:
                 self.factor.solve(members, self.given, self.solution)
             else:
-                self.solve(reduction, self.subproblem.noise, _MOST_ITERATIONS)
+                self.solve(reduction, self.subproblem.noise, most_steps)
             if not self.has_factor:  # when another solve is dear, and projection does
                 for c in members:
                     self.total[c] = self.solution[c]

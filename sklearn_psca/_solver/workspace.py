@@ -1,5 +1,6 @@
 """Bind the kernels' records to a problem once, and give them room as they need it."""
 
+import math
 from contextlib import suppress
 from typing import Any
 
@@ -76,8 +77,9 @@ class Workspace:
         sweeps, rule = self._new_sweeps(), self._new_rule()
         matrix = MatrixModel(ws=ws, subproblem=subproblem, identity=1)
         factor = Factor(ws=ws)
+        rank = math.inf if self._cache is None else subproblem.scores.size
         support = SupportStep(
-            ws=ws, factor=factor, matrix=matrix, subproblem=subproblem
+            ws=ws, factor=factor, matrix=matrix, subproblem=subproblem, rank=rank
         )
         extrapolation = Extrapolation(support=support)
         self._records += sweeps, matrix, factor, support, extrapolation

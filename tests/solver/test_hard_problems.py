@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
+from sklearn.linear_model import Ridge
 from sklearn.model_selection import LeaveOneOut
 
 import sklearn_psca as psca
@@ -195,3 +196,29 @@ def test_the_work_of_leave_one_out_is_linear_in_the_folds(work):
     X, y = X[:, 1:], X[:, 0] + X[:, 1]
     model = psca.PSCALassoCV(cv=LeaveOneOut(), alphas=5)
     assert_allclose(work(model, X, y) / work(model, X[:50], y[:50]), 8, rtol=0.6)
+
+
+def wide_correlated(n_rows, n_columns):
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((n_rows, n_columns)) + rng.standard_normal((n_rows, 1))
+    return rng, X, X[:, :5].sum(axis=1) + rng.standard_normal(n_rows)
+
+
+def test_wide_ridge_takes_little_more_work_on_unequal_scales(work):
+    rng, X, y = wide_correlated(60, 4200)
+    model, scaled = (
+        psca.PSCAElasticNet(0.01, l1_ratio=0.0),
+        X * rng.lognormal(0, 2, 4200),
+    )
+    usual = work(model, X, y)
+    assert work(model, scaled, y) < 10 * usual
+    exact = Ridge(0.01 * len(y), solver="svd").fit(scaled, y).coef_
+    assert_allclose(model.coef_, exact, atol=1e-3 * abs(exact).max())
+
+
+def test_a_wide_ridge_search_takes_no_more_work_than_its_single_fits(work):
+    _, X, y = wide_correlated(60, 4200)
+    alphas = np.geomspace(100, 10, 10)
+    single = work(psca.PSCAElasticNet(alphas[-1], l1_ratio=0.0), X, y)
+    search = psca.PSCAElasticNetCV(l1_ratio=0.0, alphas=alphas, cv=2)
+    assert work(search, X, y) < 3 * len(alphas) * single
