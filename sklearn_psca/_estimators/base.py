@@ -283,7 +283,10 @@ class LinearEstimator(TaskBuilder):
         if has_factors:
             return self._factors().encode(X, for_fit=False)
         checked = check_matrix(X, self, for_fit=False)
-        if not is_local_frame(X):
+        # With no names on either side, only the count of columns can be wrong.
+        is_unnamed = type(X) is np.ndarray and not hasattr(self, "feature_names_in_")
+        is_right = is_unnamed and checked.shape[1] == self.n_features_in_
+        if not (is_right or is_local_frame(X)):
             check(header(X, checked.shape[1]))
         return checked
 

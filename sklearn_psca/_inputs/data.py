@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from sklearn import get_config
 from sklearn.utils import _safe_indexing, check_array, column_or_1d
 from sklearn.utils.extmath import safe_sparse_dot
 
@@ -65,6 +66,11 @@ def _refuse_text(X: MatrixLike) -> None:
             raise ValueError(f"X holds more than numbers: {error}. {advice}") from None
 
 
+def _has_finite_sum(X: Array) -> bool:
+    with np.errstate(all="ignore"):
+        return get_config()["assume_finite"] or bool(np.isfinite(X.sum()))
+
+
 def check_matrix(X: MatrixLike, owner: Any, *, for_fit: bool) -> MatrixLike:
     """Return ``X`` as an array of floats or bytes, or a valid CSC or CSR matrix.
 
@@ -81,7 +87,7 @@ def check_matrix(X: MatrixLike, owner: Any, *, for_fit: bool) -> MatrixLike:
     is_plain = (
         type(X) is np.ndarray and X.ndim == 2 and X.dtype in _FLOATS and X.size > 0
     )
-    if not (is_plain and for_fit):
+    if not (is_plain and (for_fit or _has_finite_sum(X))):
         if (frame := X if is_local_frame(X) else None) is not None:
             X = check_frame(X)
         else:

@@ -26,7 +26,8 @@ def holds_nat(values: Array) -> bool:
 
 def _has_schema(values: Any) -> bool:
     """Tell a polars or Arrow frame, whose times an array would hide or fail to hold."""
-    return nw.dependencies.is_into_dataframe(values) and not hasattr(values, "iloc")
+    is_known = isinstance(values, np.ndarray) or hasattr(values, "iloc")
+    return not is_known and nw.dependencies.is_into_dataframe(values)
 
 
 def refuse_missing(values: Any, name: str) -> None:
