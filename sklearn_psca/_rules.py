@@ -39,7 +39,7 @@ REMOTE_RUN_LENGTH = 50
 MAX_HESSIAN_SIZE = 4096
 # Up to so many coordinates, the outputs of least squares get a factor with all terms.
 EXACT_FACTOR_SIZE = 1024
-# A larger group's surrogate keeps only the diagonal of its Hessian.
+# Above this size times its outputs, a group's surrogate keeps only the diagonal.
 MAX_EXACT_GROUP = 256
 # Scores or gradients for several alphas hold about so many entries at most.
 RUN_ENTRIES = 1 << 21

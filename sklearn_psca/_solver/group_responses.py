@@ -50,8 +50,10 @@ class GroupSweeps(Sweeps):
         super().reserve(size)
         ws = self.ws
         sizes = np.diff(ws.starts[: ws.n_blocks + 1])
-        self.is_inexact[: len(sizes)] = sizes > max(MAX_EXACT_GROUP, ws.width)
-        is_kept = (sizes <= MAX_EXACT_GROUP) & (sizes > ws.width)
+        # With several outputs, all but one in ``width`` of a Hessian's entries are 0.
+        is_small, couples = sizes * ws.width <= MAX_EXACT_GROUP, sizes > ws.width
+        self.is_inexact[: len(sizes)] = couples & ~is_small
+        is_kept = couples & is_small
         self.offsets = np.append(0, np.cumsum(sizes**2 * is_kept))
         known, needed = vars(self).get("hessians", np.empty(0)), self.offsets[-1]
         if len(known) < needed:

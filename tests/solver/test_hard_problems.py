@@ -11,6 +11,7 @@ import sklearn_psca as psca
 from sklearn_psca._design import column_cache
 from sklearn_psca._kernels.compile import Kernel
 from sklearn_psca._rules import WORK_PER_CALL
+from sklearn_psca._solver.group_responses import GroupSweeps
 from sklearn_psca._solver.workspace import Workspace
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -222,3 +223,16 @@ def test_a_wide_ridge_search_takes_no_more_work_than_its_single_fits(work):
     single = work(psca.PSCAElasticNet(alphas[-1], l1_ratio=0.0), X, y)
     search = psca.PSCAElasticNetCV(l1_ratio=0.0, alphas=alphas, cv=2)
     assert work(search, X, y) < 3 * len(alphas) * single
+
+
+def test_groups_of_many_targets_keep_no_hessians(monkeypatch):
+    sizes, reserve = [], GroupSweeps.reserve
+
+    def counted(self, size):
+        reserve(self, size)
+        sizes.append(self.offsets[-1])
+
+    monkeypatch.setattr(GroupSweeps, "reserve", counted)
+    rng, X, _ = wide_correlated(50, 20)
+    psca.PSCAMultiTaskLasso(0.5, groups=2).fit(X, rng.standard_normal((50, 128)))
+    assert set(sizes) == {0}
