@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf
 
 from sklearn_psca._fitting.collinearity import LEAST_PART, MOST_COLUMNS, whole_factors
 from sklearn_psca._fitting.reading import Solved
@@ -13,6 +14,8 @@ from sklearn_psca._typing import Array
 # Along a direction that separates rows, a fit goes on until it has lost all but this
 # share of the curvature.
 _NO_CURVATURE = 1e-7
+# A fit that keeps this share in every direction is far from that.
+_AMPLE_CURVATURE = 1e-3
 # Below this, an eigenvalue of the null model's Hessian with a unit diagonal is 0.
 _COLLINEAR = 1e-9
 # A column is named if it has this share of the largest part in such directions.
@@ -51,6 +54,14 @@ def _unpenalised(solved: Solved, alpha: float) -> Coordinates:
     return Coordinates(columns, outputs).with_intercepts(problem.n_intercepts)
 
 
+def _keeps_curvature(before: Array, after: Array) -> bool:
+    """Rule out separation by a Cholesky factor, at a thirtieth of eigenvalues' work."""
+    excess = before * -_AMPLE_CURVATURE
+    excess += after
+    excess.flat[:: len(excess) + 1] += _AMPLE_CURVATURE * _COLLINEAR * before.diagonal()
+    return bool(dpotrf(excess.T, overwrite_a=True, clean=False)[1] == 0)
+
+
 def _flat_directions(solved: Solved, of: Coordinates) -> Array:
     """Return the directions with curvature at the null model but not at the last."""
     problem, first = solved.problem, solved.problem.n_intercepts
@@ -61,6 +72,8 @@ def _flat_directions(solved: Solved, of: Coordinates) -> Array:
     shifts = intercepts[-1] - problem.origins
     point = np.append(shifts[:first], coefs[-1, outputs, places])
     before, after = hessians_at(problem, of, support, np.array([0.0 * point, point]))
+    if _keeps_curvature(before, after):
+        return np.empty((len(before), 0))
     roots = np.sqrt(np.maximum(before.diagonal(), np.finfo(float).tiny))
     values, vectors = np.linalg.eigh(before / np.outer(roots, roots))
     curves = values > _COLLINEAR
