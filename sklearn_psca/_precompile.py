@@ -12,10 +12,10 @@ from sklearn_psca._design import dense_passes
 from sklearn_psca._design.base import Design
 from sklearn_psca._design.column_cache import ColumnCache
 from sklearn_psca._design.sparse import local_design
+from sklearn_psca._general.batches import select_sweep
 from sklearn_psca._inputs.sparse import without_duplicates
 from sklearn_psca._kernels.lanes import Lanes
 from sklearn_psca._kernels.notice import notice
-from sklearn_psca._solver.selection import select_sweep
 from sklearn_psca._typing import MatrixLike
 
 _N, _P = 12, 6

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sklearn_psca._general.batches import select_sweep
 from sklearn_psca._general.diagnosis import (
     Ending,
     Halt,
@@ -19,7 +20,6 @@ from sklearn_psca._general.smooth import Smooth, replaced
 from sklearn_psca._general.surrogates import Responses, Surrogate
 from sklearn_psca._solver.history import History
 from sklearn_psca._solver.options import Options, requested_step
-from sklearn_psca._solver.selection import select_sweep
 from sklearn_psca._typing import Array
 
 

@@ -22,8 +22,8 @@ def test_bounds_checks_find_a_bad_index_and_none_in_huge_batches():
             PSCALasso(1e-3, batch_size=size, **settings).fit(X, X[:, 0])
     print(errors)
 
-    from sklearn_psca._solver.selection import Sampler, _draw_batches
-    _draw_batches(Sampler(np.random.default_rng(0)), np.arange(3), 2, np.zeros(1, int))
+    from sklearn_psca._solver.selection import Sampler, draw_batches
+    draw_batches(Sampler(np.random.default_rng(0)), np.arange(3), 2, np.zeros(1, int))
     print(errors)
     """
     assert run(code, CHECKED, NUMBA_BOUNDSCHECK="1").split() == ["[]", "['IndexError']"]

@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 from sklearn.base import clone
 
 from sklearn_psca import PSCAGroupLasso, PSCALasso
+from sklearn_psca._general.batches import select_sweep
 from sklearn_psca._inputs.parameters import make_rng
-from sklearn_psca._solver.selection import select_sweep
 from tests.oracles import STORAGES, regression
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from sklearn_psca._solver.selection import largest, select_sweep
+from sklearn_psca._general.batches import largest, select_sweep
 
 
 @pytest.mark.parametrize(("n_blocks", "size"), [(10, 3), (10, 1), (4, 9), (9, 4)])
