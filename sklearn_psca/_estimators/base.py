@@ -347,7 +347,7 @@ class LinearEstimator(TaskBuilder):
         intercept : bool, default=False
             Whether to add a row ``intercept``. That of a Cox model is the risk score of
             a row of zeros and base levels.
-        feature_names : array-like of shape (n_features_in_,), default=None
+        feature_names : array-like of shape (n_features,), default=None
             Names for the columns of ``X``, if that was an array.
 
         Returns
