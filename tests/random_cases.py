@@ -446,6 +446,8 @@ def main(first, count):
     unraised = []
     sys.unraisablehook = lambda error: unraised.append(error.exc_value)
     warnings.simplefilter("error")
+    # Many cases have copies or separated rows on purpose.
+    warnings.filterwarnings("ignore", "The data cannot determine|.* no finite coef")
     n_failed = 0
     for seed in range(first, first + count):
         try:
