@@ -22,6 +22,17 @@ _CANCELLED = 1e-11
 LEAST_PART = 1e-3
 # Eliminating a factor is at least so much work, in calls of SciPy.
 _ELIMINATION_WORK = 1e7
+# Gathering the levels' indicators counts as so many more columns in its products.
+_LEVELS_AS_COLUMNS = 10
+
+
+def unscaled_norms(problem: Problem, columns: Array) -> Array:
+    return np.sqrt(problem.squares[columns]) / problem.scale[columns]
+
+
+def _couples_rows(problem: Problem) -> bool:
+    """Tell a Cox loss, whose strata can absorb a column."""
+    return isinstance(problem.smooth, Loss) and bool(problem.smooth.couples_samples)
 
 
 def _hessian(problem: Problem, columns: Array) -> Array:
@@ -34,7 +45,7 @@ def _hessian(problem: Problem, columns: Array) -> Array:
     (hessian,) = hessians_at(
         problem, Coordinates(columns, np.full(len(columns), output))
     )
-    if isinstance(smooth, Loss) and smooth.couples_samples:
+    if _couples_rows(problem):
         # Strata may absorb a column, and leave only rounding errors.
         is_left = hessian.diagonal() > _CANCELLED * problem.squares[columns]
         hessian *= np.outer(is_left, is_left)
@@ -83,10 +94,11 @@ def _eliminates(problem: Problem, size: int, n_levels: int) -> bool:
     if size > MOST_COLUMNS:
         return n_levels > 0
     # Strata absorb columns too, which only the Hessian shows.
-    if problem.design.is_remote or getattr(problem.smooth, "couples_samples", False):
+    if problem.design.is_remote or _couples_rows(problem):
         return False
     n_rows, n_others = problem.design.shape[0], size - n_levels
-    work = _ELIMINATION_WORK + n_rows * (n_others + 10) ** 2 * SPARSE_WORK
+    n_products = n_rows * (n_others + _LEVELS_AS_COLUMNS) ** 2
+    work = _ELIMINATION_WORK + n_products * SPARSE_WORK
     return n_levels > 0 and work + n_others**3 < size**3
 
 
@@ -131,7 +143,7 @@ class Collinearity(NamedTuple):
             vectors = _spanned(vectors / np.linalg.norm(vectors, axis=0))
             doubts = _CANCELLED * problem.squares[columns]
             doubts[largest] = 0.0
-        elif MOST_COLUMNS >= size > 1 - getattr(problem.smooth, "couples_samples", 0):
+        elif (1 if _couples_rows(problem) else 2) <= size <= MOST_COLUMNS:
             hessian = _hessian(problem, columns)
             least_diagonal = EPSILON * problem.squares[columns]
             roots = np.sqrt(np.maximum(hessian.diagonal(), least_diagonal))
@@ -145,9 +157,11 @@ class Collinearity(NamedTuple):
 
     def undetermined(self, problem: Problem) -> Array:
         """Return the columns in a direction other than those of whole factors."""
+        if self.basis.size == 0:
+            return self.columns[:0]
         known = np.linalg.qr(_sums(problem, len(self.columns), self.wholes))[0]
         rest = _spanned(self.basis - known @ (known.T @ self.basis))
-        sizes = np.sqrt(problem.squares[self.columns]) / problem.scale[self.columns]
+        sizes = unscaled_norms(problem, self.columns)
         parts = np.linalg.norm(np.linalg.qr(rest * sizes[:, None])[0], axis=1)
         return self.columns[parts > LEAST_PART]
 

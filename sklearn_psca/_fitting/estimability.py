@@ -5,7 +5,12 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg.lapack import dpotrf
 
-from sklearn_psca._fitting.collinearity import LEAST_PART, MOST_COLUMNS, whole_factors
+from sklearn_psca._fitting.collinearity import (
+    LEAST_PART,
+    MOST_COLUMNS,
+    unscaled_norms,
+    whole_factors,
+)
 from sklearn_psca._fitting.reading import Solved
 from sklearn_psca._inputs.penalty import PenaltySettings
 from sklearn_psca._solver.expansion import Coordinates, hessians_at
@@ -105,7 +110,7 @@ def unbounded_columns(
     # What most classes share, or most levels of a factor, is no move of theirs.
     if len(problem.origins) > 1:
         moves -= np.median(moves, axis=1, keepdims=True)
-    sizes = np.sqrt(problem.squares[columns]) / problem.scale[columns]
+    sizes = unscaled_norms(problem, columns)
     wholes = []
     if problem.design.centred:
         wholes = whole_factors(problem, columns, settings.factors)
