@@ -37,6 +37,14 @@ class SearchSettings:
     keeps_models: bool
     has_default_folds: bool
 
+    @property
+    def has_limits(self) -> bool:
+        return self.patience is not None or self.max_features is not None
+
+    @property
+    def may_end(self) -> bool:
+        return self.grid.ends_early or self.has_limits
+
 
 @dataclass
 class _WholePath:
@@ -140,8 +148,7 @@ class Search:
     def _make_paths(self, new_scorer: NewScorer | None) -> None:
         """Seed them in order, so that the threads' timing cannot change the result."""
         fitter, settings = self.fitter, self._settings
-        is_limited = settings.patience is not None or settings.max_features is not None
-        may_end = is_limited or (self._grid.ends_early and not self._shares_passes)
+        may_end = settings.has_limits if self._shares_passes else settings.may_end
         new = partial(fitter.path_fitter, fitter.source, may_end=may_end)
         # A nonconvex fit at one alpha could differ from that point of a path.
         if settings.max_features is not None or (
@@ -216,15 +223,10 @@ class Search:
         n_left = max(map(grid.steps_to_fall, self._statistics))
         if are_abreast and n_done:
             return n_done + n_left + grid.n_usual
-        if n_done < grid.n_usual and (are_abreast or not self._may_end):
+        if n_done < grid.n_usual and (are_abreast or not self._settings.may_end):
             return grid.n_usual
         goal = n_done + max(n_left, _SHORTEST_ROUND, n_done // _ROUNDS_TO_DOUBLE)
         return min(goal, grid.n_usual) if n_done < grid.n_usual else goal
-
-    @property
-    def _may_end(self) -> bool:
-        limits = self._settings.patience, self._settings.max_features
-        return self._grid.ends_early or limits != (None, None)
 
     def _follow(
         self, ratio: int, path: Any, goal: int, advance: Callable[[int], Any]
@@ -243,7 +245,7 @@ class Search:
         n_paths = len(ratios) * len(self._splits)
         sizes = fitter.raw.shape, fitter.n_entries, self._task.target.width
         are_abreast = self._shares_passes or (
-            self._may_end and fit_in_memory(n_paths, *sizes)
+            self._settings.may_end and fit_in_memory(n_paths, *sizes)
         )
         is_shown, total = self._task.settings.verbose > 0, n_paths * self._grid.n_usual
         with progress_bar(is_shown, total) as advance:
