@@ -144,9 +144,12 @@ def through_reported(
     Only its ``coefs`` and ``in_use`` are meant to be read. On other data than the
     search's, or on a grid that does not reach ``alpha_``, it is ``path`` itself.
     """
-    alpha, most, branch = search.alpha_, search.max_features, _Branch(task)
+    alpha, most = search.alpha_, search.max_features
     is_reached = alpha <= alphas[0] and (alpha >= alphas[-1] or most is not None)
-    if not is_reached or (found := branch.reported(search)) is None:
+    if not is_reached:
+        return alphas, path
+    branch = _Branch(task)
+    if (found := branch.reported(search)) is None:
         return alphas, path
     reported, point = found
     follow = partial(branch.follow, point, search.threshold_, alphas, path)
