@@ -32,7 +32,12 @@ from sklearn_psca._inputs.data import (
     with_results,
 )
 from sklearn_psca._inputs.factors import Factors, as_table
-from sklearn_psca._inputs.names import check_same_index, column_labels, feature_names
+from sklearn_psca._inputs.names import (
+    check_label_order,
+    check_same_index,
+    column_labels,
+    feature_names,
+)
 from sklearn_psca._inputs.parameters import RULES, Rule, check_parameters
 from sklearn_psca._kernels.threads import thread_budget
 from sklearn_psca._targets.base import Target
@@ -265,19 +270,11 @@ class LinearEstimator(TaskBuilder):
         check_is_fitted(self, "coef_")
         check = partial(validate_data, self, reset=False, skip_check_array=True)
         has_factors = hasattr(self, "categories_")
-        if is_local_frame(X) and hasattr(X, "iloc"):
-            known = self._integer_labels or range(self.n_features_in_)
-            if (
-                X.columns.dtype.kind in "iu"
-                and list(known) != list(X.columns)
-                and set(known) == set(X.columns)
-            ):
-                raise ValueError(
-                    "X has the column labels of fit in another order, but they are not "
-                    "names, so columns are read by position. Put them in that order."
-                )
+        is_frame = is_local_frame(X)
+        if is_frame and hasattr(X, "iloc"):
+            check_label_order(X, self._integer_labels or range(self.n_features_in_))
         # A wrong column is a clearer cause than its contents, so look at names first.
-        if is_local_frame(X) or has_factors:
+        if is_frame or has_factors:
             X = as_table(X) if has_factors else X
             check(header(X, X.shape[1]))
         if has_factors:
@@ -286,7 +283,7 @@ class LinearEstimator(TaskBuilder):
         # With no names on either side, only the count of columns can be wrong.
         is_unnamed = type(X) is np.ndarray and not hasattr(self, "feature_names_in_")
         is_right = is_unnamed and checked.shape[1] == self.n_features_in_
-        if not (is_right or is_local_frame(X)):
+        if not (is_right or is_frame):
             check(header(X, checked.shape[1]))
         return checked
 

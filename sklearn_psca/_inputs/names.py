@@ -3,7 +3,7 @@
 import sys
 import warnings
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -51,6 +51,21 @@ def refuse_ambiguous_places(
                 "position. Give the columns names, as by X.rename(columns=str), or "
                 "pass an array."
             )
+
+
+def check_label_order(X: MatrixLike, known: Sequence[int]) -> None:
+    """Refuse a pandas frame that has the integer labels of a fit in another order."""
+    labels = X.columns
+    is_reordered = (
+        labels.dtype.kind in "iu"
+        and list(known) != list(labels)
+        and set(known) == set(labels)
+    )
+    if is_reordered:
+        raise ValueError(
+            "X has the column labels of fit in another order, but they are not "
+            "names, so columns are read by position. Put them in that order."
+        )
 
 
 def check_same_index(X: MatrixLike, values: Mapping[str, Any]) -> None:
