@@ -92,9 +92,9 @@ def check_converted(frame: MatrixLike, X: MatrixLike, for_fit: bool) -> MatrixLi
             raise ValueError(f"Input X contains {fault}, in column {name!r}.")
     if for_fit and isinstance(X, np.ndarray) and X.dtype == np.float64:
         dtypes = frame.dtypes if hasattr(frame, "iloc") else _dtypes(frame)
-        for j, dtype in enumerate(dtypes):
-            is_single = str(dtype).lower().startswith("float32")
-            if is_single and np.ptp(X[:, j]) <= _FLOAT32_ROUNDING * abs(X[0, j]):
+        singles = {t for t in set(dtypes) if str(t).lower().startswith("float32")}
+        for j, dtype in enumerate(dtypes if singles else ()):
+            if dtype in singles and np.ptp(X[:, j]) <= _FLOAT32_ROUNDING * abs(X[0, j]):
                 X = X if X.flags.writeable else X.copy(order="K")
                 X[:, j] = X[0, j]  # of our own copy, as the type has changed
     return X
