@@ -24,7 +24,7 @@ def breslow(
     return list(zip(np.split(loss.timeline.times, cuts), logs, strict=True))
 
 
-def _by_stratum(strata: Array) -> list[Array]:
+def _rows_by_stratum(strata: Array) -> list[Array]:
     order = np.argsort(strata, kind="stable")
     return np.split(order, np.flatnonzero(np.diff(strata[order])) + 1)
 
@@ -46,7 +46,7 @@ def cumulative_hazards(
     logs = np.array([_logs_at(baselines[k], times) for k in present])[codes]
     if survived is not None:
         spent = np.empty((len(scores), 1))
-        for rows in _by_stratum(strata):
+        for rows in _rows_by_stratum(strata):
             spent[rows, 0] = _logs_at(baselines[strata[rows[0]]], survived[rows])
         with np.errstate(all="ignore"):
             logs = np.where(
@@ -65,7 +65,7 @@ def median_times(
     """Return each row's first event time at which its survival has halved."""
     medians, needed = np.empty(len(scores)), np.log(np.log(2.0)) - scores
     survived = np.full(len(scores), -np.inf) if survived is None else survived
-    for rows in _by_stratum(strata):
+    for rows in _rows_by_stratum(strata):
         times, logs = baseline = baselines[strata[rows[0]]]
         goals = np.logaddexp(needed[rows], _logs_at(baseline, survived[rows]))
         firsts = np.searchsorted(times, survived[rows], side="right")

@@ -219,13 +219,10 @@ class Factors:
             # Another file may have the same codes as numbers, as text, or with padding.
             spellings = [None if level is None else spelling(level) for level in index]
             counts = Counter(spellings)
-            by_spelling = {
-                own: k for k, own in enumerate(spellings) if counts[own] == 1
-            }
+            unique = {own: k for k, own in enumerate(spellings) if counts[own] == 1}
             for k, value in enumerate(values):
-                known[k] = (
-                    by_spelling.get(spelling(value), -1) if known[k] < 0 else known[k]
-                )
+                if known[k] < 0:
+                    known[k] = unique.get(spelling(value), -1)
         places, values = np.array(known, np.int32)[codes], [*values, None]
         if len(new := np.unique(codes[places < 0])):
             warnings.warn(
