@@ -16,16 +16,20 @@ LAYERS = [
     "_objective",
     "_solver",
     "_general",
+    "_dask.data",
     "_inputs",
     "_targets",
     "_fitting",
+    "_dask.fitting",
     "_estimators",
 ]
 
 
 @pytest.mark.parametrize("layer", LAYERS[2:])
 def test_a_layer_imports_nothing_above_it(layer):
-    source = "".join(path.read_text() for path in (PACKAGE / layer).rglob("*.py"))
-    imported = set(re.findall(r"^\s*from sklearn_psca\.(\w+)", source, flags=re.M))
+    folder = PACKAGE.joinpath(*layer.split("."))
+    source = "".join(path.read_text() for path in folder.rglob("*.py"))
+    pattern = r"^\s*from sklearn_psca\.((?:_dask\.)?\w+)"
+    imported = set(re.findall(pattern, source, flags=re.M))
     assert imported
     assert imported <= set(LAYERS[: LAYERS.index(layer) + 1])

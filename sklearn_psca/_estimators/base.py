@@ -14,8 +14,8 @@ from sklearn.base import is_classifier, is_regressor
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from sklearn_psca._design.row_order import check_in_step
-from sklearn_psca._design.scheduling import is_dask
+from sklearn_psca._dask.data.row_order import check_in_step
+from sklearn_psca._dask.data.scheduling import is_dask
 from sklearn_psca._estimators.coef_table import Terms, coef_table
 from sklearn_psca._estimators.docstrings import documented
 from sklearn_psca._estimators.task_builder import TaskBuilder

@@ -16,16 +16,16 @@ from sklearn.utils.metadata_routing import (
     process_routing,
 )
 
-from sklearn_psca._design.row_order import check_in_step, lacks_order
-from sklearn_psca._design.scheduling import is_dask
+from sklearn_psca._dask.data.row_order import check_in_step, lacks_order
+from sklearn_psca._dask.data.scheduling import is_dask
+from sklearn_psca._dask.fitting.row_summary import METADATA
+from sklearn_psca._dask.fitting.subsets import listed_splits
 from sklearn_psca._estimators.base import LinearEstimator
 from sklearn_psca._estimators.docstrings import documented
 from sklearn_psca._estimators.scoring import FoldScorer
 from sklearn_psca._fitting.choice import Choice
 from sklearn_psca._fitting.grid import Grid, Tables
 from sklearn_psca._fitting.reading import Models
-from sklearn_psca._fitting.remote.row_summary import METADATA
-from sklearn_psca._fitting.remote.subsets import listed_splits
 from sklearn_psca._fitting.search import Search, SearchSettings
 from sklearn_psca._fitting.source import Split
 from sklearn_psca._fitting.task import Task, warn_of_path

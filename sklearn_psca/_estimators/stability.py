@@ -16,11 +16,11 @@ from sklearn.utils.metadata_routing import (
 )
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from sklearn_psca._design.row_order import check_in_step
-from sklearn_psca._design.scheduling import is_dask
+from sklearn_psca._dask.data.row_order import check_in_step
+from sklearn_psca._dask.data.scheduling import is_dask
+from sklearn_psca._dask.fitting.row_summary import METADATA
 from sklearn_psca._estimators.base import LinearEstimator, require_alpha
 from sklearn_psca._estimators.docstrings import documented
-from sklearn_psca._fitting.remote.row_summary import METADATA
 from sklearn_psca._fitting.stability import Clusters, Resampler
 from sklearn_psca._fitting.task import Task, warn_of_failures
 from sklearn_psca._inputs.data import header, is_lazy, is_local_frame

@@ -9,12 +9,12 @@ import numpy as np
 from scipy import sparse
 from sklearn.base import BaseEstimator, is_classifier, is_regressor
 
-from sklearn_psca._design.row_order import check_in_step
-from sklearn_psca._design.scheduling import is_dask
+from sklearn_psca._dask.data.row_order import check_in_step
+from sklearn_psca._dask.data.scheduling import is_dask
+from sklearn_psca._dask.fitting.reader import Reader
+from sklearn_psca._dask.fitting.row_summary import METADATA
+from sklearn_psca._dask.fitting.source import RemoteRows
 from sklearn_psca._fitting.adapter import Adapter
-from sklearn_psca._fitting.remote.reader import Reader
-from sklearn_psca._fitting.remote.row_summary import METADATA
-from sklearn_psca._fitting.remote.source import RemoteRows
 from sklearn_psca._fitting.task import Task
 from sklearn_psca._inputs.adaptive import AdaptiveWeights
 from sklearn_psca._inputs.data import (

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from sklearn.base import clone
 
-from sklearn_psca._design.scheduling import is_dask
+from sklearn_psca._dask.data.scheduling import is_dask
 from sklearn_psca._fitting.fitter import Fitter
 from sklearn_psca._fitting.task import Task
 from sklearn_psca._inputs.adaptive import AdaptiveWeights

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from sklearn_psca._objective.loss import Loss
 from sklearn_psca._rules import EPSILON, SPARSE_WORK
-from sklearn_psca._solver.expansion import Coordinates, hessians_at
+from sklearn_psca._solver.hessians import Coordinates, hessians_at
 from sklearn_psca._solver.problem import Problem, Quadratic
 from sklearn_psca._typing import Array
 

@@ -13,7 +13,7 @@ from sklearn_psca._fitting.collinearity import (
 )
 from sklearn_psca._fitting.reading import Solved
 from sklearn_psca._inputs.penalty import PenaltySettings
-from sklearn_psca._solver.expansion import Coordinates, hessians_at
+from sklearn_psca._solver.hessians import Coordinates, hessians_at
 from sklearn_psca._typing import Array
 
 # Along a direction that separates rows, a fit goes on until it has lost all but this

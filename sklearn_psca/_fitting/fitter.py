@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_psca._design import make_design
 from sklearn_psca._design.tiles import even_cuts
 from sklearn_psca._fitting.estimability import (
     centre_on_finite_levels,
@@ -18,15 +17,14 @@ from sklearn_psca._fitting.gram import Gram, Products
 from sklearn_psca._fitting.grid import spaced
 from sklearn_psca._fitting.paths import PathFitter
 from sklearn_psca._fitting.reading import Solved
-from sklearn_psca._fitting.remote.source import RemoteSource
 from sklearn_psca._fitting.robust import RobustPathFitter
-from sklearn_psca._fitting.source import LocalSource, Source, Split
+from sklearn_psca._fitting.source import Source, Split, source_of
 from sklearn_psca._fitting.task import Failure, Path, Task
 from sklearn_psca._inputs.parameters import check_alphas, is_integer
 from sklearn_psca._inputs.penalty import PenaltySettings
 from sklearn_psca._kernels.threads import take_turns
 from sklearn_psca._rules import TINY_ENTRIES, side_by_side_work
-from sklearn_psca._targets.real import MultiTaskTarget, RealTarget, RobustTarget
+from sklearn_psca._targets.real import RobustTarget
 from sklearn_psca._typing import Array
 
 # Many targets make so many jobs, each of which sets up one solver.
@@ -64,13 +62,7 @@ class Fitter:
 
     def __init__(self, task: Task, is_one_of_many: bool = False) -> None:
         self.task, self._is_one_of_many = task, is_one_of_many
-        self.source: Source
-        if task.remote:
-            self.source = RemoteSource(task)
-        else:
-            raw = make_design(task.X)
-            is_many = is_one_of_many or task.target.n_problems > 1
-            self.source = LocalSource(task, raw.for_many_fits() if is_many else raw)
+        self.source = source_of(task, is_one_of_many)
         self.raw = self.source.raw
         # If least squares is solved without the rows: from some rows to their products.
         self.products_of: Callable[[Any], Products] | None = None
@@ -89,7 +81,7 @@ class Fitter:
         is_tiny = self.raw.n_entries <= TINY_ENTRIES
         # A nonconvex path could turn off to another stationary point. On a cluster,
         # the fit on all rows makes the last passes anyway.
-        is_loose = is_fold and task.has_gap and not (is_tiny or task.remote)
+        is_loose = is_fold and task.has_gap and not (is_tiny or source.shares_passes)
         # A fit without a penalty is compared digit by digit with lm, glm or coxph. Wide
         # data does not determine those digits, and on a cluster they would cost passes.
         is_tall = self.raw.n_samples > self.raw.n_features
@@ -97,7 +89,7 @@ class Fitter:
             task.settings.options(self._is_one_of_many, is_loose),
             has_gap=task.has_gap,
             is_exact=is_tiny,
-            is_exact_at_zero=is_tall and not (is_fold or task.remote),
+            is_exact_at_zero=is_tall and not (is_fold or source.shares_passes),
             keeps_histories=keeps_histories,
             may_end=may_end,
             tracks_held_back=is_fold,
@@ -133,11 +125,7 @@ class Fitter:
         self, n_paths: int, n_alphas: int, splits: Sequence[Split] = ()
     ) -> None:
         """Compute the products, if so many paths of each problem gain from them."""
-        target = self.task.target
-        if self.products_of is not None or type(target) not in (
-            RealTarget,
-            MultiTaskTarget,
-        ):
+        if self.products_of is not None or not self.task.target.is_quadratic:
             return
         if self.source.prefers_gram(n_paths, n_alphas):
             self.products_of = self.source.products(splits)
@@ -156,7 +144,7 @@ class Fitter:
         """Return that of some ``rows``, which have all the weight in ``source``."""
         if self.products_of is None:
             return None
-        if (gram := self.gram(self.products_of(rows))) or self.task.remote:
+        if (gram := self.gram(self.products_of(rows))) or source.shares_passes:
             return gram
         # Centred for these rows alone, a column keeps its digits, or is known as empty.
         products = source.products(())(None)
@@ -184,7 +172,7 @@ class Fitter:
 
     def alpha_max(self, penalty: PenaltySettings) -> float:
         """Return the smallest alpha that zeroes every penalised coefficient."""
-        if self.task.remote:  # where a pass for the gradient is dear
+        if self.source.shares_passes:  # where a pass for the gradient is dear
             self.prepare(1, 2)
         return max(
             self.path_fitter(self.source, column).alpha_max(penalty, self.whole_gram)

@@ -11,12 +11,13 @@ from sklearn_psca._fitting.gram import Gram
 from sklearn_psca._fitting.least_norm import find_collinearity, shortened
 from sklearn_psca._fitting.reading import Models, Solved
 from sklearn_psca._fitting.refit import Refitter
-from sklearn_psca._fitting.source import AnySolver, Source
+from sklearn_psca._fitting.source import Source
 from sklearn_psca._inputs.penalty import PenaltySettings
 from sklearn_psca._objective.blocks import Partition
 from sklearn_psca._objective.penalty import Penalty, build_penalty
 from sklearn_psca._solver.options import Options
 from sklearn_psca._solver.problem import Point, Problem
+from sklearn_psca._solver.solver import Solver
 from sklearn_psca._solver.start import (
     alpha_max,
     approach_alphas,
@@ -39,7 +40,7 @@ class PathFitter:
 
     def __post_init__(self) -> None:
         self._penalties: dict[int, tuple[PenaltySettings, Penalty]] = {}
-        self._solvers: dict[tuple[Any, ...], AnySolver] = {}
+        self._solvers: dict[tuple[Any, ...], Solver] = {}
 
     def _penalty(self, settings: PenaltySettings) -> Penalty:
         if id(settings) not in self._penalties:
@@ -49,9 +50,7 @@ class PathFitter:
             )
         return self._penalties[id(settings)][1]
 
-    def _solver(
-        self, problem: Problem, penalty: Penalty, options: Options
-    ) -> AnySolver:
+    def _solver(self, problem: Problem, penalty: Penalty, options: Options) -> Solver:
         """Return a solver at 0. Setting one up can take longer than a small fit."""
         key = id(penalty), id(options), id(problem.design), type(problem.smooth)
         if key not in self._solvers or not self._solvers[key].renew(problem):
@@ -102,9 +101,7 @@ class PathFitter:
         problem, penalty = self._problem(None), self._penalty(settings)
         return held_back_at_most(problem, penalty, self._null(problem, penalty))
 
-    def _start(
-        self, solver: AnySolver, alphas: Array, start: Array | None
-    ) -> AnySolver:
+    def _start(self, solver: Solver, alphas: Array, start: Array | None) -> Solver:
         problem = solver.problem
         penalty = solver.penalty
         accelerate = self.options.accelerate
@@ -126,11 +123,11 @@ class PathFitter:
 
     def _started(
         self, problem: Problem, penalty: Penalty, alphas: Array, start: Array | None
-    ) -> AnySolver:
+    ) -> Solver:
         return self._start(self._solver(problem, penalty, self.options), alphas, start)
 
     def _solve(
-        self, solver: AnySolver, settings: PenaltySettings, alphas: Array
+        self, solver: Solver, settings: PenaltySettings, alphas: Array
     ) -> Iterator[Solved]:
         problem, penalty, options = solver.problem, solver.penalty, self.options
         refitter = (

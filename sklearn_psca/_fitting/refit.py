@@ -10,8 +10,8 @@ from sklearn_psca._fitting.source import Source
 from sklearn_psca._objective.blocks import Bounds
 from sklearn_psca._objective.penalty import build_penalty
 from sklearn_psca._solver.options import DEFAULT_OPTIONS
-from sklearn_psca._solver.passes import PassSolver
 from sklearn_psca._solver.problem import Point, Problem, Solutions
+from sklearn_psca._solver.solver import Solver
 from sklearn_psca._typing import Array
 
 # Ridge terms, as shares of each column's square. The first keeps the solution finite if
@@ -98,7 +98,7 @@ class Refitter:
         )
 
     def refit(self, models: Models) -> Models:
-        if isinstance(self._solver, PassSolver) and len(models.coefs) > 1:
+        if not isinstance(self._solver, Solver) and len(models.coefs) > 1:
             return self._refit_at_once(models)
         features, origins = models.features, self._problem.origins
         refits = Models(

@@ -11,11 +11,11 @@ import numpy as np
 from sklearn_psca._fitting.gram import Gram
 from sklearn_psca._fitting.paths import PathFitter
 from sklearn_psca._fitting.reading import Models, Solved
-from sklearn_psca._fitting.source import AnySolver
 from sklearn_psca._inputs.penalty import PenaltySettings
 from sklearn_psca._rules import REMOTE_RUN_LENGTH, RUN_ENTRIES
 from sklearn_psca._solver.options import DEFAULT_OPTIONS
 from sklearn_psca._solver.problem import Point, Problem
+from sklearn_psca._solver.solver import Solver
 from sklearn_psca._solver.start import alpha_max, null_fit
 from sklearn_psca._targets.real import RobustTarget
 from sklearn_psca._typing import Array
@@ -73,7 +73,7 @@ class RobustPathFitter(PathFitter):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._last: dict[str, tuple[AnySolver, Solved]] = {}  # by kind of loss
+        self._last: dict[str, tuple[Solver, Solved]] = {}  # by kind of loss
 
     @property
     def _target(self) -> RobustTarget:
@@ -238,7 +238,7 @@ class RobustPathFitter(PathFitter):
         gram: Gram | None = None,
     ) -> Iterator[Solved]:
         own = replace(self, _scale_of_y=self._first_scale)
-        if self.source.task.remote and len(alphas) > 1:
+        if self.source.shares_passes and len(alphas) > 1:
             # One after another, the alphas would each take dozens of passes.
             step = REMOTE_RUN_LENGTH if self.options.may_end else len(alphas)
             for top in range(0, len(alphas), step):

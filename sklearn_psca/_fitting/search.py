@@ -115,7 +115,7 @@ class Search:
         fitter, splits = self.fitter, self._splits
         fitter.prepare(len(splits), self._grid.n_usual, splits)
         # Where each step takes a pass, the folds and the final fit share those.
-        self._shares_passes = bool(self._task.remote) and not fitter.products_of
+        self._shares_passes = fitter.source.shares_passes and not fitter.products_of
         self._sources = [
             fitter.source.on(train) if self._shares_passes else None
             for train, _ in splits

@@ -6,16 +6,18 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from sklearn_psca._dask.data.design import DaskDesign
 from sklearn_psca._design.base import Design
+from sklearn_psca._design.sparse import local_design
 from sklearn_psca._fitting.gram import Products
 from sklearn_psca._fitting.reading import Models
 from sklearn_psca._fitting.task import Task
+from sklearn_psca._inputs.data import is_lazy
 from sklearn_psca._objective.loss import weighted_means
 from sklearn_psca._objective.penalty import Penalty
 from sklearn_psca._objective.robust import robust_scales
 from sklearn_psca._rules import PRODUCT_WORK, prefers_gram
 from sklearn_psca._solver.options import Options
-from sklearn_psca._solver.passes import PassSolver, RemoteLoss
 from sklearn_psca._solver.problem import Problem
 from sklearn_psca._solver.solver import Solver
 from sklearn_psca._targets.base import Target
@@ -30,8 +32,6 @@ _PART_WORK = 4e4
 # And reading rows is so much, beside that of their entries.
 _READ_WORK = 1e6
 NO_MODEL = Models(np.empty(0, np.intp), np.zeros((1, 1, 0)), np.zeros((1, 1)))
-
-AnySolver = Solver | PassSolver
 
 
 class Split(NamedTuple):
@@ -87,6 +87,8 @@ class Source(ABC):
     task: Task
     raw: Design  # of which fits read only the size
     n_rows_used: int
+    # Whether each step of a solver is a pass on a cluster, which fits can share.
+    shares_passes = False
     # The targets' means, which the products are measured from.
     origins: Array
 
@@ -103,10 +105,12 @@ class Source(ABC):
     def problem(self, target: Target, column: int = 0) -> Problem:
         """Return problem ``column`` of the task's target, or of a variant of it."""
 
-    @staticmethod
-    def solver(problem: Problem, penalty: Penalty, options: Options) -> AnySolver:
-        kind = PassSolver if isinstance(problem.smooth, RemoteLoss) else Solver
-        return kind(problem, penalty, options)
+    def solver(self, problem: Problem, penalty: Penalty, options: Options) -> Solver:
+        return Solver(problem, penalty, options)
+
+    def listed(self, splits: Sequence[Split]) -> list[Split]:
+        """Return splits of row indices in this source's form."""
+        return list(splits)
 
     def share_passes(self, jobs: Sequence[Callable[[], Any]]) -> list[Any]:
         """Return the results of jobs, each of which may read the rows."""
@@ -186,7 +190,7 @@ class LocalSource(Source):
         task, weights, gradients = self.task, target.weigh(self.task.weights), None
         origins = target.origins(weights, task.fit_intercept, column)
         loss = target.loss(weights, origins, column)
-        units = loss.units()  # which leaves the derivatives at the origins
+        unit, square = loss.units()
         if self._design is None:
             self._design, first = self.raw.prepared(
                 weights,
@@ -203,6 +207,7 @@ class LocalSource(Source):
             gradients = design.rmatvec(loss.derivatives)
         columns = design.sq_norms, *self._sizes, design.scale
         n_intercepts = len(origins) * task.fit_intercept
+        units = unit, square**0.5
         return Problem(design, loss, origins, n_intercepts, *units, *columns, gradients)
 
     def robust_scales(self, design: Design, models: Models) -> Array:
@@ -275,3 +280,11 @@ class LocalSource(Source):
             return np.hstack([loss(part.scores(design, rows)) for part in parts])
 
         return losses
+
+
+def source_of(task: Task, is_one_of_many: bool) -> Source:
+    if task.remote:
+        return task.remote.source(task)
+    raw = DaskDesign(task.X) if is_lazy(task.X) else local_design(task.X)
+    is_many = is_one_of_many or task.target.n_problems > 1
+    return LocalSource(task, raw.for_many_fits() if is_many else raw)

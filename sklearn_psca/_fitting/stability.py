@@ -12,7 +12,6 @@ from sklearn_psca._fitting.gram import Gram
 from sklearn_psca._fitting.grid import USUAL_COUNT, USUAL_EPS, spaced
 from sklearn_psca._fitting.paths import PathFitter
 from sklearn_psca._fitting.reading import Solved
-from sklearn_psca._fitting.remote.subsets import listed_splits
 from sklearn_psca._fitting.source import Split
 from sklearn_psca._fitting.task import Failure, Task, progress_bar
 from sklearn_psca._inputs.penalty import PenaltySettings
@@ -96,7 +95,8 @@ class Resampler:
         """``local`` is the task with the target and the weights of every row."""
         self._fitter = Fitter(task, is_one_of_many=True)
         self._fitter.raw.copy_at_most(_COPIED_SHARE)
-        if not task.remote:  # where each half's products would take a pass of its own
+        # On a cluster, each half's products would take a pass of its own.
+        if not self._fitter.source.shares_passes:
             self._fitter.prepare(1, _USUAL_N_SOLVED)
         self._task = task
         self._target = local.target
@@ -181,8 +181,7 @@ class Resampler:
         task, entries = self._task, np.full(self._units.max() + 1, np.inf)
         is_chosen = np.bincount(split.train, minlength=len(self._weights))
         if not self._target.is_constant_at_an_end(self._weights * is_chosen):
-            if task.remote:
-                (split,) = listed_splits([split], task.X.chunks.heights)
+            (split,) = self._fitter.source.listed([split])
             weights = task.adapt(split.train) if task.adapt else task.penalty.weights
             own = replace(own, source=self._fitter.source.on(split.train))
             gram = self._fitter.gram_on(own.source, split.train)

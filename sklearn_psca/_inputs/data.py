@@ -13,13 +13,13 @@ from sklearn import get_config
 from sklearn.utils import _safe_indexing, check_array, column_or_1d
 from sklearn.utils.extmath import safe_sparse_dot
 
+from sklearn_psca._dask.data.chunk_tasks import concatenate
+from sklearn_psca._dask.data.chunks import Chunks
+from sklearn_psca._dask.data.row_order import check_in_step
+from sklearn_psca._dask.data.scheduling import is_dask, joined, unwrapped
+from sklearn_psca._dask.data.scheduling import materialised as materialised
+from sklearn_psca._dask.data.table import RowBlock, Table
 from sklearn_psca._design.base import MAX_SQUARE
-from sklearn_psca._design.chunk_tasks import concatenate
-from sklearn_psca._design.chunks import Chunks
-from sklearn_psca._design.row_order import check_in_step
-from sklearn_psca._design.scheduling import is_dask, joined, unwrapped
-from sklearn_psca._design.scheduling import materialised as materialised
-from sklearn_psca._design.table import RowBlock, Table
 from sklearn_psca._inputs.columns import as_array
 from sklearn_psca._inputs.frames import (
     arrow_rows,

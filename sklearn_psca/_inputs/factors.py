@@ -10,12 +10,12 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from sklearn_psca._design.chunks import Chunks, by_name
-from sklearn_psca._design.scheduling import (
+from sklearn_psca._dask.data.chunks import Chunks, by_name
+from sklearn_psca._dask.data.scheduling import (
     compute,
+    delayed_call,
     is_dask,
     row_blocks,
-    task,
     unwrapped,
 )
 from sklearn_psca._inputs.columns import coded, column_at, is_categorical, is_missing
@@ -165,7 +165,7 @@ class Factors:
             return None
         if is_dask(X):
             read = partial(_see, columns, list(X.columns) if is_frame(X) else None)
-            parts = compute(*(task(read, block) for block in row_blocks(X)))
+            parts = compute(*(delayed_call(read, block) for block in row_blocks(X)))
         else:
             parts = (_see(columns, None, X),)
         levels = {}

@@ -1,6 +1,5 @@
 """What the solver needs from a loss, and the squared loss."""
 
-import math
 from typing import Any, Self
 
 import numpy as np
@@ -57,8 +56,11 @@ class Loss(Record):
         return self.evaluate(np.zeros(self.derivatives.shape))
 
     def units(self) -> tuple[float, float]:
-        """Return what ``tol`` is relative to, and the size of a typical score."""
-        return self.null_value() + EPSILON * self.cancelled, 1.0
+        """Return what ``tol`` is relative to, and the square of a typical score.
+
+        Those of row blocks add up. It leaves the derivatives at the origins.
+        """
+        return self.null_value() + EPSILON * self.cancelled, float(self.weights.sum())
 
     @kernel
     def evaluate(self, scores: Matrix) -> float:
@@ -105,7 +107,7 @@ class SquaredLoss(Loss):
 
     def units(self) -> tuple[float, float]:
         variance = 2.0 * self.null_value()
-        return variance, math.sqrt(variance)
+        return variance, variance
 
     @vector_kernel
     def evaluate(self, scores: Matrix) -> float:

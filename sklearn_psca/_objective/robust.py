@@ -56,10 +56,8 @@ class RobustLoss(Loss):
 
     def units(self) -> tuple[float, float]:
         self.null_value()
-        unit = self.unit()
-        return unit, max(
-            math.sqrt(unit), float(weighted_median(np.abs(self.y), self.weights))
-        )
+        unit, median = self.unit(), weighted_median(np.abs(self.y), self.weights)
+        return unit, max(unit, float(median**2 * self.weights.sum()))
 
 
 class HuberLoss(RobustLoss):

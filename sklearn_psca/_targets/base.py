@@ -30,6 +30,7 @@ class Target(ABC):
     ignores_shifts = False
     # Whether features can separate rows, so that the loss has no minimiser.
     may_be_separated = True
+    is_quadratic = False  # so that a Gram matrix can stand for the rows
     has_exact_origins = True  # or else they are only a start
 
     @property

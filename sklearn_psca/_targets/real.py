@@ -21,7 +21,7 @@ class RealTarget(Target):
     """The ``y`` of a regression. Each column is a problem of its own."""
 
     y: Array
-    may_be_separated = False
+    may_be_separated, is_quadratic = False, True
 
     def __post_init__(self) -> None:
         self.n_problems = self.n_outputs = self.n_coef_rows = math.prod(
@@ -77,7 +77,7 @@ class RobustTarget(RealTarget):
 
     kind: str
     threshold: float | None
-    has_exact_origins = False
+    has_exact_origins = is_quadratic = False
 
     @property
     def loss_class(self) -> type[RobustLoss]:

@@ -7,8 +7,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from sklearn_psca import PSCAGroupLasso, PSCALasso
-from sklearn_psca._design import make_design
 from sklearn_psca._design.column_cache import ColumnCache
+from sklearn_psca._design.sparse import local_design
 from sklearn_psca._kernels.lanes import Lanes
 from tests.oracles import STORAGES, alpha_max, regression
 
@@ -20,7 +20,7 @@ def test_operations_equal_numpys(storage, shape, centred):
     X, v = regression(*shape, density=0.7)
     rng = np.random.default_rng(0)
     weights = rng.dirichlet(np.ones(len(v)))
-    design, correlations = make_design(STORAGES[storage](X)).prepared(
+    design, correlations = local_design(STORAGES[storage](X)).prepared(
         weights, v, centred=centred, standardize=True
     )
     mean = weights @ X
@@ -98,6 +98,6 @@ def test_bytes_are_read_where_they_lie(dtype, order, tmp_path):
 def test_many_fits_share_a_copy_in_bytes_only_if_it_is_exact(order, last):
     X = np.random.default_rng(0).integers(-1, 3, (900, 2500)).astype(float, order=order)
     X[-1, -1] = last
-    design = make_design(X).for_many_fits()
+    design = local_design(X).for_many_fits()
     assert design.in_place.dtype == (np.int8 if last == 2.0 else float)
     assert design.dtype == float and np.array_equal(design.in_place, X, equal_nan=True)

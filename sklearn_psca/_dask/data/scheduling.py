@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_psca._design.frame_steps import needs_optimiser
+from sklearn_psca._dask.data.frame_steps import needs_optimiser
 from sklearn_psca._kernels.threads import requested_threads
 
 _FAN_IN = 4
@@ -17,7 +17,7 @@ def is_dask(value: object) -> bool:
     return dask is not None and dask.is_dask_collection(value)
 
 
-def task(function: Callable[..., Any], *arguments: Any) -> Any:
+def delayed_call(function: Callable[..., Any], *arguments: Any) -> Any:
     return sys.modules["dask"].delayed(function)(*arguments)
 
 
@@ -29,11 +29,13 @@ def shared(value: Any) -> Any:
     return sys.modules["dask"].delayed(value, traverse=False)
 
 
-def fold(merge: Callable[..., Any], parts: Sequence[Any]) -> Any:
+def merge_all(merge: Callable[..., Any], parts: Sequence[Any]) -> Any:
     """Merge results on the workers, in an order that the chunks alone decide."""
     while len(parts) > 1:
         starts = range(0, len(parts), _FAN_IN)
-        parts = [task(merge, *parts[start : start + _FAN_IN]) for start in starts]
+        parts = [
+            delayed_call(merge, *parts[start : start + _FAN_IN]) for start in starts
+        ]
     return parts[0]
 
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from sklearn.base import clone
 
 import sklearn_psca as psca
-from tests.design.test_dask import cluster
+from tests.dask.test_passes import cluster
 
 pytestmark = pytest.mark.filterwarnings("ignore:X does not have valid feature names")
 

@@ -60,7 +60,7 @@ _BY_PARTITION = (
 _SORT_VALUES = "dask.dataframe.dask_expr._shuffle.SortValuesBlockwise.operation"
 _SORT_INDEX = "dask.utils.methodcaller.sort_index"
 _FUSED = "dask._task_spec._execute_subgraph"
-_FIXES_ORDER = "sklearn_psca._design.row_order.in_fixed_order"
+_FIXES_ORDER = "sklearn_psca._dask.data.row_order.in_fixed_order"
 
 
 class _TiesError(Exception):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from sklearn_psca._design.scheduling import blocks_of, compute, shared, task
+from sklearn_psca._dask.data.scheduling import blocks_of, compute, delayed_call, shared
 from sklearn_psca._typing import Array, MatrixLike
 
 Check = Callable[[Any], MatrixLike]
@@ -106,7 +106,7 @@ class Chunks:
         self._raw = np.empty((len(cuts), len(self.widths)), dtype=object)
         for k, (row, top, bottom) in enumerate(cuts):
             for j, chunk in enumerate(row):
-                self._raw[k, j] = task(_slice_rows, chunk, top, bottom)
+                self._raw[k, j] = delayed_call(_slice_rows, chunk, top, bottom)
         self.heights = [bottom - top for _, top, bottom in cuts]
 
     def measure(self) -> None:
@@ -122,12 +122,12 @@ class Chunks:
         common = (shared(self._check), shared(self._columns))
         for (i, j), chunk in np.ndenumerate(self._raw):
             shape = self.heights[i], self.widths[j]
-            grid[i, j] = task(_read, *common, shape, chunk)
+            grid[i, j] = delayed_call(_read, *common, shape, chunk)
         return grid
 
     def row_blocks(self) -> list[Any]:
         return [
-            block[0] if len(block) == 1 else task(side_by_side, *block)
+            block[0] if len(block) == 1 else delayed_call(side_by_side, *block)
             for block in self.grid()
         ]
 

@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from sklearn_psca._design.frame_steps import Breaks, frame_breaks, lose_order
-from sklearn_psca._design.graph_steps import TaskBreak, task_breaks
-from sklearn_psca._design.scheduling import is_dask, is_frame, unwrapped
+from sklearn_psca._dask.data.frame_steps import Breaks, frame_breaks, lose_order
+from sklearn_psca._dask.data.graph_steps import TaskBreak, task_breaks
+from sklearn_psca._dask.data.scheduling import is_dask, is_frame, unwrapped
 from sklearn_psca._rules import VALUE_ROUNDING
 from sklearn_psca._typing import Array, MatrixLike
 

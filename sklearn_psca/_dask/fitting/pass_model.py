@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from sklearn_psca._dask.fitting.expansion import Expansion
 from sklearn_psca._objective.penalty import Penalty
 from sklearn_psca._rules import EPSILON, ROUNDING, VALUE_ROUNDING
 from sklearn_psca._solver.certificate import NO_GAIN
-from sklearn_psca._solver.expansion import Coordinates, Expansion
+from sklearn_psca._solver.hessians import Coordinates
 from sklearn_psca._solver.options import Options
 from sklearn_psca._solver.problem import Point, Problem, Quadratic
 from sklearn_psca._solver.solver import Solver

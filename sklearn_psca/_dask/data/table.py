@@ -14,22 +14,22 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from sklearn_psca._design import row_order
-from sklearn_psca._design.chunk_tasks import add, concatenate
-from sklearn_psca._design.chunks import Chunks, by_name, measured
-from sklearn_psca._design.frame_steps import are_sorts
-from sklearn_psca._design.lockstep import Lockstep
-from sklearn_psca._design.row_order import Signature
-from sklearn_psca._design.scheduling import (
+from sklearn_psca._dask.data import row_order
+from sklearn_psca._dask.data.chunk_tasks import add, concatenate
+from sklearn_psca._dask.data.chunks import Chunks, by_name, measured
+from sklearn_psca._dask.data.frame_steps import are_sorts
+from sklearn_psca._dask.data.lockstep import Lockstep
+from sklearn_psca._dask.data.row_order import Signature
+from sklearn_psca._dask.data.scheduling import (
     as_computed,
     compute,
-    fold,
+    delayed_call,
     is_dask,
     is_frame,
     joined,
+    merge_all,
     row_blocks,
     shared,
-    task,
 )
 from sklearn_psca._kernels.threads import thread_budget
 from sklearn_psca._rules import MAX_HESSIAN_SIZE, PASS_ENTRIES
@@ -103,7 +103,9 @@ def _own_blocks(values: Any) -> list[Any]:
     blocks = row_blocks(values)
     if not (is_frame(values) and values.ndim == 2):
         return blocks
-    return [task(by_name, block, shared(list(values.columns))) for block in blocks]
+    return [
+        delayed_call(by_name, block, shared(list(values.columns))) for block in blocks
+    ]
 
 
 def _named(names: list[str], block: RowBlock) -> list[dict[str, Any]]:
@@ -180,7 +182,7 @@ class Table:
             first = min(np.searchsorted(ends, top, "right"), len(blocks)) - 1
             last = max(np.searchsorted(ends, bottom), first + 1)
             span = top - ends[first], bottom - ends[first]
-            parts.append(task(_stretch, *span, *blocks[first:last]))
+            parts.append(delayed_call(_stretch, *span, *blocks[first:last]))
         return parts
 
     def align(self) -> None:
@@ -190,13 +192,15 @@ class Table:
 
     def _row_blocks(self) -> list[Any]:
         blocks = [
-            task(_assemble, X, {name: own[i] for name, own in self._blocks.items()})
+            delayed_call(
+                _assemble, X, {name: own[i] for name, own in self._blocks.items()}
+            )
             for i, X in enumerate(self.chunks.row_blocks())
         ]
         if self._ranks is None:
             return blocks
         pairs = zip(blocks, map(shared, self._ranks), strict=True)
-        return [task(row_order.in_fixed_order, *pair) for pair in pairs]
+        return [delayed_call(row_order.in_fixed_order, *pair) for pair in pairs]
 
     def fix_order(self) -> None:
         """From now on, give a row the same place in every pass, or raise.
@@ -227,10 +231,14 @@ class Table:
         jobs, merges, owns, *_ = map(list, zip(*requests, strict=True))
         lazy_jobs = shared(jobs)
         parts = [
-            task(_visit, lazy_jobs, block, *(own and shared(own[i]) for own in owns))
+            delayed_call(
+                _visit, lazy_jobs, block, *(own and shared(own[i]) for own in owns)
+            )
             for i, block in enumerate(self._row_blocks())
         ]
-        return compute(fold(partial(_merge_each, [*merges, concatenate]), parts))[0]
+        return compute(merge_all(partial(_merge_each, [*merges, concatenate]), parts))[
+            0
+        ]
 
     def _serve(self, requests: list[_Request]) -> list[Any]:
         """Make a pass, for as many of the requests as a task's result has room for."""
@@ -307,7 +315,9 @@ class Table:
         X, heights = self.chunks.collection, self.chunks.heights
         heights = heights if rows is None else list(map(len, rows))
         parts = [
-            task(_apply, shared(function), empty, block, rows and shared(rows[i]))
+            delayed_call(
+                _apply, shared(function), empty, block, rows and shared(rows[i])
+            )
             for i, block in enumerate(self._row_blocks())
         ]
         if self._ranks is None and row_order.lacks_order(X):
@@ -320,7 +330,7 @@ class Table:
 
             pairs = zip(parts, row_blocks(X), strict=True)
             meta = _labelled(empty, _without_rows(X))
-            labelled = [task(_labelled, *pair) for pair in pairs]
+            labelled = [delayed_call(_labelled, *pair) for pair in pairs]
             return from_delayed(labelled, meta, verify_meta=False)
         return dask.array.concatenate(
             [

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.utils import check_array
 
-from sklearn_psca._design import chunk_tasks
+from sklearn_psca._dask.data import chunk_tasks
+from sklearn_psca._dask.data.table import RowBlock
 from sklearn_psca._design.sparse import local_design
-from sklearn_psca._design.table import RowBlock
 from sklearn_psca._inputs.data import fill_unweighted
 from sklearn_psca._inputs.glm import read_offset
 from sklearn_psca._inputs.labels import check_label_type, label_array

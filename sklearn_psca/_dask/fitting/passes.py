@@ -11,15 +11,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sklearn_psca._dask.fitting.expansion import Expansion, Request
+from sklearn_psca._dask.fitting.indicators import LONGEST_SHIFT, Profile, damping
+from sklearn_psca._dask.fitting.pass_model import PassModel
 from sklearn_psca._objective.penalty import Penalty
 from sklearn_psca._rules import MAX_HESSIAN_SIZE, PASS_ENTRIES, REMOTE_RUN_LENGTH
 from sklearn_psca._solver.certificate import NO_GAIN
-from sklearn_psca._solver.expansion import NO_COORDINATES, Expansion, Request
+from sklearn_psca._solver.hessians import NO_COORDINATES, Coordinates
 from sklearn_psca._solver.history import History
-from sklearn_psca._solver.indicators import LONGEST_SHIFT, Profile, damping
 from sklearn_psca._solver.newton import LOWER_PROGRESS, PATIENCE
 from sklearn_psca._solver.options import MAX_CUTBACKS, Options
-from sklearn_psca._solver.pass_model import PassModel
 from sklearn_psca._solver.problem import Point, Problem, Solutions
 from sklearn_psca._solver.solver import FARTHEST_LOSS
 from sklearn_psca._typing import Array
@@ -44,6 +45,12 @@ class RemoteLoss(NamedTuple):
     is_quadratic: bool
     # By raw column: the size of its one value other than 0, or 0 if it has several.
     indicator_heights: Array
+
+    def hessians(
+        self, of: Coordinates, support: Coordinates, points: Array
+    ) -> list[Array]:
+        request = Request(support, points, of, tuple(range(len(points))))
+        return [found.hessian() for found in self.expand(request, 0)]
 
 
 @dataclass(eq=False)

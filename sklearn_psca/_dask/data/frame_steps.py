@@ -9,7 +9,7 @@ other is not trusted.
 import sys
 from typing import Any, NamedTuple
 
-from sklearn_psca._design.graph_steps import TaskBreak, task_breaks
+from sklearn_psca._dask.data.graph_steps import TaskBreak, task_breaks
 
 # Sources that wrap a graph, which may hold anything.
 _GRAPHS = {"FromGraph", "FromDelayed"}

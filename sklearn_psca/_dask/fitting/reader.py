@@ -6,14 +6,19 @@ from typing import Any
 
 import numpy as np
 
+from sklearn_psca._dask.data.chunk_tasks import add, design_of
+from sklearn_psca._dask.data.table import RowBlock
+from sklearn_psca._dask.fitting.expansion import (
+    Expansion,
+    Request,
+    expand,
+    merge_expansions,
+)
+from sklearn_psca._dask.fitting.row_summary import NO_ROWS, RowSummary, read_values
 from sklearn_psca._design.base import Design
-from sklearn_psca._design.chunk_tasks import add, design_of
-from sklearn_psca._design.table import RowBlock
 from sklearn_psca._fitting.gram import Products
 from sklearn_psca._fitting.reading import Models
-from sklearn_psca._fitting.remote.row_summary import NO_ROWS, RowSummary, read_values
 from sklearn_psca._fitting.source import SCORE_ENTRIES, FoldCounts
-from sklearn_psca._solver.expansion import Expansion, Request, expand, merge_expansions
 from sklearn_psca._targets.base import Target
 from sklearn_psca._typing import Array
 
@@ -80,6 +85,14 @@ class Reader:
             found = merge_expansions(found, expand(design, loss, request))
         return found
 
+    def at_origins(self, origins: Array, column: int, block: RowBlock) -> Any:
+        """Return the loss's units, and its gradients."""
+        found = None
+        for design, target, weights in self._slabs(block):
+            loss = target.loss(weights, origins, column)
+            found = add(found, [*loss.units(), design.rmatvec(loss.derivatives)])
+        return found
+
     def log_sums(self, block: RowBlock) -> Array | None:
         rows: Any = self._read(block)
         return rows and rows[0].log_sums(rows[1])
@@ -120,11 +133,9 @@ class Reader:
         errors = target.y - model.scores(design_of(block.X, self.scaling))[0, 0]
         return errors if middle is None else np.abs(errors - middle), weights
 
-    def mean_error(
-        self, model: Models, middle: float, most: float, power: int, block: RowBlock
-    ) -> Any:
+    def mean_error(self, model: Models, middle: float, block: RowBlock) -> Any:
         found = self.errors(model, middle, block)
-        return found and float(np.minimum(found[0], most) ** power @ found[1])
+        return found and float(found[0] @ found[1])
 
     def losses(
         self, models: Models, null: Models | None, block: RowBlock

@@ -3,33 +3,35 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial, wraps
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 
-from sklearn_psca._design.base import Design
-from sklearn_psca._design.chunk_tasks import add
-from sklearn_psca._design.dask import DaskDesign
-from sklearn_psca._design.table import RowBlock, Table
-from sklearn_psca._fitting.gram import Products
-from sklearn_psca._fitting.reading import Models
-from sklearn_psca._fitting.remote.median import remote_median
-from sklearn_psca._fitting.remote.reader import Reader
-from sklearn_psca._fitting.remote.row_summary import RowSummary, merge_summaries
-from sklearn_psca._fitting.remote.subsets import Subset, dealt_splits
-from sklearn_psca._fitting.source import NO_MODEL, FoldCounts, Source, Split
-from sklearn_psca._fitting.task import Task
-from sklearn_psca._objective.glm import intercept_from
-from sklearn_psca._objective.robust import NORMAL_SCALE
-from sklearn_psca._rules import EPSILON, MAX_HESSIAN_SIZE
-from sklearn_psca._solver.expansion import (
-    NO_COORDINATES,
+from sklearn_psca._dask.data.chunk_tasks import add
+from sklearn_psca._dask.data.design import DaskDesign
+from sklearn_psca._dask.data.table import RowBlock, Table
+from sklearn_psca._dask.fitting.expansion import (
     Expansion,
     Request,
     merge_expansions,
 )
-from sklearn_psca._solver.passes import RemoteLoss
+from sklearn_psca._dask.fitting.median import remote_median
+from sklearn_psca._dask.fitting.passes import PassSolver, RemoteLoss
+from sklearn_psca._dask.fitting.reader import Reader
+from sklearn_psca._dask.fitting.row_summary import RowSummary, merge_summaries
+from sklearn_psca._dask.fitting.subsets import Subset, dealt_splits, listed_splits
+from sklearn_psca._design.base import Design
+from sklearn_psca._fitting.gram import Products
+from sklearn_psca._fitting.reading import Models
+from sklearn_psca._fitting.source import NO_MODEL, FoldCounts, Source, Split
+from sklearn_psca._fitting.task import Task
+from sklearn_psca._objective.glm import intercept_from
+from sklearn_psca._objective.penalty import Penalty
+from sklearn_psca._objective.robust import NORMAL_SCALE
+from sklearn_psca._rules import MAX_HESSIAN_SIZE
+from sklearn_psca._solver.options import Options
 from sklearn_psca._solver.problem import Problem
+from sklearn_psca._solver.solver import Solver
 from sklearn_psca._targets.base import Target
 from sklearn_psca._targets.classes import ClassTarget
 from sklearn_psca._targets.real import RealTarget, RobustTarget
@@ -41,8 +43,6 @@ _FEW_COLUMNS = 1000
 _MOST_PART_ENTRIES = 1 << 27
 # The relative rounding error of a variance.
 _TWO_VALUES = 1e-10
-
-_NULL_REQUEST = Request(NO_COORDINATES, np.empty((1, 0)))
 
 
 def _computed_once(method: Callable[[Any], Any]) -> Any:
@@ -130,6 +130,10 @@ class RemoteRows:
     def on(self, subset: Subset, target: Target) -> Self:
         return type(self)(self.table, replace(self.reader, target=target), subset)
 
+    @staticmethod
+    def source(task: Task) -> "RemoteSource":
+        return RemoteSource(task)
+
     def dealt(self, n_folds: int | None, target: Target) -> list[Split]:
         """Return the folds that scikit-learn would make for this number."""
         self.table.fix_order()
@@ -147,6 +151,7 @@ class RemoteSource(Source):
     """The task's target and weights are those of the digest."""
 
     raw: DaskDesign
+    shares_passes = True
 
     def __init__(self, task: Task) -> None:
         self.task, self._rows = task, task.remote
@@ -232,39 +237,31 @@ class RemoteSource(Source):
 
     def _build(self, target: Target, column: int) -> Problem:
         design, origins = self.design, self.origins[column : column + target.width]
-        n_intercepts, gradients = len(origins) * self.task.fit_intercept, None
-        if isinstance(target, RobustTarget):
-            error = partial(
-                self._reader.mean_error,
-                NO_MODEL,
-                origins[0],
-                target.threshold or 1.0,
-                2,
-            )
-            unit = self._rows.reduce(error)
-        else:
-            if has_offset := n_intercepts and "offset" in target.row_arguments:
-                origins = self._intercept_beside_offset(target)
-            (null,) = self._expand(target, origins, column, _NULL_REQUEST, 0)
-            unit = null.value + EPSILON * null.spread
-            gradients = null.gradients[:, :-1].copy()
-            if not target.has_exact_origins or (
-                has_offset and not getattr(target, "has_closed_origin", True)
-            ):
-                gradients = None
-        is_real = isinstance(target, RealTarget)
-        is_quadratic = is_real and not isinstance(target, RobustTarget)
-        unit = 2.0 * null.value if is_quadratic else unit
+        n_intercepts = len(origins) * self.task.fit_intercept
+        is_exact = target.has_exact_origins
+        if n_intercepts and "offset" in target.row_arguments:
+            origins = self._intercept_beside_offset(target)
+            is_exact = getattr(target, "has_closed_origin", True)
+        job = partial(replace(self._reader, target=target).at_origins, origins, column)
+        unit, square, gradients = self._rows.reduce(job)
         smooth = RemoteLoss(
             partial(self._expand, target, origins, column),
-            is_quadratic,
+            target.is_quadratic,
             self._indicator_heights(),
         )
         columns = design.sq_norms, design.sizes, design.raw_sizes, design.scale
-        magnitude = unit**0.5 if is_real else 1.0
         return Problem(
-            design, smooth, origins, n_intercepts, unit, magnitude, *columns, gradients
+            *(design, smooth, origins, n_intercepts, unit, square**0.5, *columns),
+            gradients if is_exact else None,
         )
+
+    def solver(self, problem: Problem, penalty: Penalty, options: Options) -> Solver:
+        if isinstance(problem.smooth, RemoteLoss):
+            return cast(Solver, PassSolver(problem, penalty, options))
+        return Solver(problem, penalty, options)
+
+    def listed(self, splits: Sequence[Split]) -> list[Split]:
+        return listed_splits(splits, self.task.X.chunks.heights)
 
     def robust_scales(self, design: Design, models: Models) -> Array:
         own = (models.take(slice(k, k + 1)) for k in range(len(models.coefs)))
@@ -276,7 +273,7 @@ class RemoteSource(Source):
         spread = NORMAL_SCALE * remote_median(
             reduce, partial(reader.errors, model, middle)
         )
-        return spread or reduce(partial(reader.mean_error, model, middle, np.inf, 1))
+        return spread or reduce(partial(reader.mean_error, model, middle))
 
     def prefers_gram(self, n_paths: int, n_alphas: int) -> bool:
         n_fits = n_paths * self.task.target.n_outputs * n_alphas

@@ -14,10 +14,9 @@ from scipy import sparse
 from sklearn.base import clone
 
 import sklearn_psca as psca
-from sklearn_psca._design import chunks
-from sklearn_psca._fitting.remote import median
-from sklearn_psca._solver import passes
-from tests.design.test_dask import assert_same_model
+from sklearn_psca._dask.data import chunks
+from sklearn_psca._dask.fitting import median, passes
+from tests.dask.test_passes import assert_same_model
 from tests.oracles import regression
 
 SEARCH = {"alphas": 3, "cv": 2, "eps": 0.1}
@@ -125,7 +124,7 @@ def test_requests_that_are_too_large_for_one_pass_take_turns(monkeypatch):
     search = psca.PSCALogisticLassoCV(**SEARCH)
     before = count_passes(search.fit, RARE_X, CLASSES)
     scores = search.score_path_
-    monkeypatch.setattr("sklearn_psca._design.table.PASS_ENTRIES", 3000)
+    monkeypatch.setattr("sklearn_psca._dask.data.table.PASS_ENTRIES", 3000)
     assert count_passes(search.fit, RARE_X, CLASSES) > before
     assert_allclose(search.score_path_, scores, rtol=1e-12)
 
@@ -203,7 +202,7 @@ def test_the_median_of_many_rows_is_exact(monkeypatch):
 )
 def test_a_support_may_be_larger_than_a_gram_matrix(model, monkeypatch):
     monkeypatch.setattr(passes, "MAX_HESSIAN_SIZE", 40)
-    monkeypatch.setattr("sklearn_psca._fitting.remote.source._FEW_COLUMNS", 0)
+    monkeypatch.setattr("sklearn_psca._dask.fitting.source._FEW_COLUMNS", 0)
     X, y = regression(900, 90, correlation=0.2, density=0.3)
     y = y > 3 if hasattr(model, "predict_proba") else y
     model = clone(model).set_params(tol=1e-8)

@@ -8,10 +8,10 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from sklearn_psca._design import chunk_tasks as tasks
+from sklearn_psca._dask.data import chunk_tasks as tasks
+from sklearn_psca._dask.data.table import RowBlock, Table
 from sklearn_psca._design.base import Design, Moments
 from sklearn_psca._design.sparse import has_large_offset, local_design
-from sklearn_psca._design.table import RowBlock, Table
 from sklearn_psca._rules import needs_working_set
 from sklearn_psca._typing import Array, MatrixLike
 

@@ -16,7 +16,7 @@ from sklearn.model_selection import LeaveOneGroupOut
 from sklearn.pipeline import make_pipeline
 
 import sklearn_psca as psca
-from tests.design.test_dask import assert_same_model, cluster
+from tests.dask.test_passes import assert_same_model, cluster
 from tests.oracles import regression
 
 X, Y = regression(400, 3)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sklearn_psca._design.table import RowBlock
+from sklearn_psca._dask.data.table import RowBlock
 from sklearn_psca._objective.robust import MIDDLE
 from sklearn_psca._typing import Array
 

@@ -1,0 +1,1 @@
+"""All that is particular to Dask: ``data`` below the checks, ``fitting`` above."""
