@@ -6,8 +6,6 @@ import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import replace
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -33,8 +31,8 @@ from sklearn_psca._inputs.parameters import (
     POSITIVE,
     Gamma,
     check_parameters,
+    read_options,
 )
-from sklearn_psca._inputs.settings import SolverSettings
 from sklearn_psca._kernels.threads import resolve_n_jobs, thread_budget
 from sklearn_psca._objective.blocks import Partition
 from sklearn_psca.penalties import Simplex
@@ -202,8 +200,8 @@ def minimize(
     general.check_combination(given)
     weight = None if isinstance(proximal, str) else float(proximal)
     is_automatic = weight is None and gamma == "auto" and not callable(surrogate)
-    options = SolverSettings.of(SimpleNamespace(**given | {"proximal": 0.0})).options()
-    options = replace(options, accelerate=options.accelerate and is_automatic)
+    options = read_options(given | {"proximal": 0.0}).seeded()
+    options = options._replace(accelerate=options.accelerate and is_automatic)
     x = general.check_start(x0)
     partition = Partition(read_groups(blocks, len(x), None, "blocks").group_of)
     n_blocks = len(partition.sizes)

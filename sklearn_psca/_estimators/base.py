@@ -256,7 +256,7 @@ class LinearEstimator(TaskBuilder):
         which = 0 if task.target.n_problems == 1 else slice(None)
         self.n_iter_ = path.n_iters[0, which].tolist()
         self.history_ = path.histories[which]
-        if task.has_gap:
+        if task.options.has_gap:
             self.dual_gap_ = path.gaps[0, which].astype(path.coefs.dtype)
         if (grouping := task.penalty.grouping) is not None:
             self.groups_ = grouping.labels_by_feature(getattr(self, "overlap", False))

@@ -14,7 +14,7 @@ from sklearn_psca._inputs.parameters import Gamma
 class _MultiTask(MultiTaskRegressor):
     def _record(self, task: Task, path: Path) -> None:
         super()._record(task, path)
-        self.eps_ = float(self.tol * path.units[0] * task.X.shape[0])
+        self.eps_ = float(self.tol * path.unit * task.X.shape[0])
 
 
 @documented

@@ -42,7 +42,7 @@ def trace_path(
     fitter = Fitter(task, is_one_of_many=True)
     n_problems = task.target.n_problems
     grid = fitter.grid(task.penalty, alphas, eps)
-    with progress_bar(task.settings.verbose > 0, len(grid) * n_problems) as advance:
+    with progress_bar(task.options.verbose > 0, len(grid) * n_problems) as advance:
         path = fitter.solve(task.penalty, grid, start, advance, most)
     warn_of_path(task, path, path.gaps.size, stacklevel)
     coefs, intercepts = estimator._present(task.target, path.coefs, path.intercepts)

@@ -30,13 +30,12 @@ from sklearn_psca._inputs.factors import Factors
 from sklearn_psca._inputs.frames import warn_of_numeric_categories
 from sklearn_psca._inputs.groups import read_groups
 from sklearn_psca._inputs.names import check_same_index, column_labels, feature_names
-from sklearn_psca._inputs.parameters import snapped
+from sklearn_psca._inputs.parameters import read_options, snapped
 from sklearn_psca._inputs.penalty import (
     PenaltySettings,
     read_bounds,
     read_penalty_weights,
 )
-from sklearn_psca._inputs.settings import SolverSettings
 from sklearn_psca._targets.base import Target
 from sklearn_psca._typing import Array, MatrixLike
 
@@ -173,8 +172,7 @@ class TaskBuilder(BaseEstimator):
             self._read_penalty(sizes, column_labels(X), factors is not None),
             fit_intercept=bool(self.fit_intercept),
             standardize=bool(self.standardize),
-            settings=SolverSettings.of(self),
-            has_gap=self._has_gap,
+            options=read_options(vars(self))._replace(has_gap=self._has_gap),
             remote=remote,
             factors=factors,
         )

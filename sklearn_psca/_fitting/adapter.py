@@ -44,10 +44,8 @@ class Adapter:
             members = np.arange(size) if grouping.columns is None else grouping.columns
             is_free = np.bincount(members, is_free[grouping.group_of], size) > 0
         ridge = PenaltySettings(1.0 - is_free, None, 0.0, 0.0, Bounds.none(size))
-        settings = replace(task.settings, verbose=0, accelerate=True, max_iter=1000)
-        fitter = Fitter(
-            replace(task, penalty=ridge, standardize=True, settings=settings)
-        )
+        options = task.options._replace(verbose=0, accelerate=True, max_iter=1000)
+        fitter = Fitter(replace(task, penalty=ridge, standardize=True, options=options))
         return fitter.solve(ridge, np.array([_RIDGE_ALPHA])).coefs[0]
 
     def _given(self, rows: Array | None) -> Array:

@@ -50,7 +50,7 @@ def undetermined_columns(
 def _unpenalised(solved: Solved, alpha: float) -> Coordinates:
     """Return the intercepts, and the coordinates that the last model is free in."""
     problem, penalty = solved.problem, solved.penalty
-    is_free = np.zeros((len(problem.origins), len(problem.scale)), dtype=bool)
+    is_free = np.zeros((problem.width, len(problem.scale)), dtype=bool)
     own = penalty.marks_free(alpha == 0.0)
     is_free[penalty.output[own], penalty.column[own]] = True
     if solved.relax:
@@ -103,12 +103,12 @@ def unbounded_columns(
     if directions.size == 0:
         return columns[:0], []
     # By direction, output and column, in the units of ``coef_``.
-    moves = np.zeros((directions.shape[1], len(problem.origins), len(columns)))
+    moves = np.zeros((directions.shape[1], problem.width, len(columns)))
     own = of.outputs[first:], np.searchsorted(columns, of.columns[first:])
     moves[:, *own] = directions.T
     moves *= problem.scale[columns]
     # What most classes share, or most levels of a factor, is no move of theirs.
-    if len(problem.origins) > 1:
+    if problem.width > 1:
         moves -= np.median(moves, axis=1, keepdims=True)
     sizes = unscaled_norms(problem, columns)
     wholes = []

@@ -1,48 +1,44 @@
 """Solve all the problems of a task. A fit is a path of one alpha."""
 
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from sklearn_psca._design.tiles import even_cuts
-from sklearn_psca._fitting.estimability import (
-    centre_on_finite_levels,
-    unbounded_columns,
-    undetermined_columns,
-)
 from sklearn_psca._fitting.gram import Gram, Products
 from sklearn_psca._fitting.grid import spaced
-from sklearn_psca._fitting.paths import PathFitter
+from sklearn_psca._fitting.paths import PathFitter, penalty_for
 from sklearn_psca._fitting.reading import Solved
+from sklearn_psca._fitting.report import Report
 from sklearn_psca._fitting.robust import RobustPathFitter
 from sklearn_psca._fitting.source import Source, Split, source_of
-from sklearn_psca._fitting.task import Failure, Path, Task
+from sklearn_psca._fitting.task import Path, Task
 from sklearn_psca._inputs.parameters import check_alphas, is_integer
 from sklearn_psca._inputs.penalty import PenaltySettings
 from sklearn_psca._kernels.threads import take_turns
 from sklearn_psca._rules import TINY_ENTRIES, side_by_side_work
+from sklearn_psca._solver.options import Options, penalty_tol
 from sklearn_psca._targets.real import RobustTarget
 from sklearn_psca._typing import Array
 
-# Many targets make so many jobs, each of which sets up one solver.
-_MOST_JOBS = 8
+# Problems on one Gram matrix make a batch for so much work, beside which setting up its
+# solver is little, and at most so many. A fit has some work whatever its size.
+_BATCH_WORK, _MOST_BATCHES, _LEAST_FIT_WORK = 1e7, 8, 2e4
 # A robust path comes back to Python for every few alphas. On fewer entries, threads
 # would mostly wait for the interpreter.
 _LEAST_ROBUST_ENTRIES = 30_000
 
 
 def within(
-    runs: Iterator[Solved], penalty: PenaltySettings, most: int | None
+    runs: Iterator[Solved], penalty: PenaltySettings, most: int
 ) -> Iterator[Solved]:
     """Yield a path until it uses more than ``most`` penalised features or groups."""
     for solved in runs:
-        if (
-            most is not None
-            and (is_over := solved.count_penalised(penalty) > most).any()
-        ):
+        if (is_over := solved.count_penalised(penalty) > most).any():
             if count := int(is_over.argmax()):
                 yield solved.take(slice(count))
             return
@@ -68,34 +64,46 @@ class Fitter:
         self.products_of: Callable[[Any], Products] | None = None
         self.whole_gram: Gram | None = None
 
-    def path_fitter(
-        self,
-        source: Source,
-        column: int = 0,
-        is_fold: bool = False,
-        may_end: bool = False,
-        keeps_histories: bool = False,
-    ) -> PathFitter:
-        """Return one with a generator of its own. Its path ``may_end`` early."""
-        task = self.task
+    def options(self, is_fold: bool = False, may_end: bool = False) -> Options:
+        """Return those of a path, with a generator of their own.
+
+        Ask in a fixed order, so that the threads' timing cannot change a result.
+        """
+        given, shares_passes = self.task.options, self.source.shares_passes
         is_tiny = self.raw.n_entries <= TINY_ENTRIES
         # A nonconvex path could turn off to another stationary point. On a cluster,
         # the fit on all rows makes the last passes anyway.
-        is_loose = is_fold and task.has_gap and not (is_tiny or source.shares_passes)
+        is_loose = is_fold and given.has_gap and not (is_tiny or shares_passes)
         # A fit without a penalty is compared digit by digit with lm, glm or coxph. Wide
         # data does not determine those digits, and on a cluster they would cost passes.
         is_tall = self.raw.n_samples > self.raw.n_features
-        options = replace(
-            task.settings.options(self._is_one_of_many, is_loose),
-            has_gap=task.has_gap,
+        return given.seeded()._replace(
+            # A progress bar stands for many fits, which print from ``verbose=2`` on.
+            verbose=max(0, given.verbose - self._is_one_of_many),
             is_exact=is_tiny,
-            is_exact_at_zero=is_tall and not (is_fold or source.shares_passes),
-            keeps_histories=keeps_histories,
+            is_exact_at_zero=is_tall and not (is_fold or shares_passes),
+            penalty_tol=penalty_tol(given.tol, is_loose),
+            is_fold=is_loose,
             may_end=may_end,
             tracks_held_back=is_fold,
         )
-        kind = RobustPathFitter if isinstance(task.target, RobustTarget) else PathFitter
-        return kind(source, options, column)
+
+    def path_fitter(
+        self,
+        penalty: PenaltySettings,
+        options: Options | None = None,
+        rows: Any = None,
+        source: Source | None = None,
+    ) -> PathFitter:
+        """Return one for all rows, or for some, whose ``source`` may be known."""
+        target, gram = self.task.target, self.whole_gram
+        if rows is not None:
+            source = source or self.source.on(rows)
+            gram = self._gram_on(source, rows)
+        source = source or self.source
+        kind = RobustPathFitter if isinstance(target, RobustTarget) else PathFitter
+        rest = penalty_for(target, penalty), options or Options(), gram
+        return kind(source, source.task.target, penalty, *rest)
 
     @property
     def n_entries(self) -> int:
@@ -140,7 +148,7 @@ class Fitter:
         )
         return gram if gram.is_reliable else None
 
-    def gram_on(self, source: Source, rows: Any) -> Gram | None:
+    def _gram_on(self, source: Source, rows: Any) -> Gram | None:
         """Return that of some ``rows``, which have all the weight in ``source``."""
         if self.products_of is None:
             return None
@@ -151,33 +159,11 @@ class Fitter:
         gram = Gram(source.design, products, source.origins, self.task.standardize)
         return gram if gram.is_reliable else None
 
-    def _blank_path(self, penalty: PenaltySettings, n_alphas: int) -> Path:
-        """Allocate first, so that a path too large for the memory fails at once."""
-        count, raw = self.task.target.n_problems, self.raw
-        shape = (n_alphas, self.task.target.n_outputs)
-        gaps = np.zeros((n_alphas, count))
-        return Path(
-            coefs=np.zeros((*shape, raw.n_features), raw.dtype),
-            intercepts=np.zeros(shape, raw.dtype),
-            gaps=gaps,
-            n_iters=gaps.astype(int),
-            thresholds=[],
-            histories=[{}] * count,
-            failures=[],
-            undetermined=[],
-            unbounded=[],
-            units=np.zeros(count),
-            in_use=np.zeros((n_alphas, len(penalty.weights)), dtype=bool),
-        )
-
     def alpha_max(self, penalty: PenaltySettings) -> float:
         """Return the smallest alpha that zeroes every penalised coefficient."""
         if self.source.shares_passes:  # where a pass for the gradient is dear
             self.prepare(1, 2)
-        return max(
-            self.path_fitter(self.source, column).alpha_max(penalty, self.whole_gram)
-            for column in range(self.task.target.n_problems)
-        )
+        return self.path_fitter(penalty).alpha_max()
 
     def grid(self, penalty: PenaltySettings, alphas: Any, eps: float) -> Array:
         """Return decreasing alphas: those given, or so many from all zeros on."""
@@ -191,44 +177,20 @@ class Fitter:
             )
         return spaced(self.alpha_max(penalty), alphas, eps)
 
-    def _write(self, path: Path, solved: Solved, first: int, k: int) -> list[Failure]:
-        """Write solutions of problem ``k`` into a path, from its ``first`` alpha on."""
-        width, at = self.task.target.width, slice(first, first + len(solved))
-        own, solutions = slice(k * width, (k + 1) * width), solved.solutions
-        path.gaps[at, k], failures = solved.read(
-            path.coefs[at, own], path.intercepts[at, own]
+    def _cut_into_batches(self, whole: PathFitter, alphas: Array) -> Sequence[int]:
+        count = self.task.target.n_problems
+        if (
+            count == 1
+            or whole.gram is None
+            or whole.options.may_end
+            or not whole.is_plain(alphas)
+        ):
+            return range(count + 1)
+        work = side_by_side_work(self.n_entries, len(alphas)) + _LEAST_FIT_WORK * len(
+            alphas
         )
-        path.n_iters[at, k] = solutions.n_iters
-        path.thresholds.extend(
-            [solved.threshold] * len(solved) if solved.threshold else []
-        )
-        path.in_use[at][solved.in_use(path.in_use.shape[1])] = True
-        if at.stop == len(path.gaps):
-            path.histories[k] = solutions.histories[-1]
-            path.units[k] = solved.problem.unit
-            path.histories[k]["gap"][-1] = path.gaps[-1, k]
-        return failures
-
-    def read(self, penalty: PenaltySettings, solved: Solved, alpha: float) -> Path:
-        """Return what ``solve`` would, for a solution of a task's only problem."""
-        path = self._blank_path(penalty, 1)
-        solved = replace(solved, relax=penalty.relax)
-        path.failures.extend(self._write(path, solved, 0, 0))
-        return self._diagnosed(path, penalty, solved, alpha)
-
-    def _diagnosed(
-        self, path: Path, penalty: PenaltySettings, last: Solved, alpha: float
-    ) -> Path:
-        """Add what the ``last`` solution of the first problem shows to mean nothing."""
-        path.undetermined.extend(undetermined_columns(last, penalty, alpha))
-        if self.task.target.may_be_separated and (last.collinearity or last.relax):
-            columns, wholes = unbounded_columns(last, penalty, alpha)
-            path.unbounded.extend(columns)
-            if last.collinearity and penalty.bounds.is_open:
-                free = last.collinearity.columns
-                wholes = [own for own in wholes if np.isin(own, free).all()]
-                centre_on_finite_levels(path.coefs, path.intercepts, columns, wholes)
-        return path
+        n_batches = min(count, _MOST_BATCHES, 1 + int(count * work / _BATCH_WORK))
+        return even_cuts(count, n_batches)
 
     def solve(
         self,
@@ -242,49 +204,36 @@ class Fitter:
 
         The path ends before it uses more than ``most`` penalised features or groups.
         """
-        n_problems, width = self.task.target.n_problems, self.task.target.width
-        path = self._blank_path(penalty, len(alphas))
+        target, may_end, ends = self.task.target, most is not None, []
+        report = Report(target, penalty, alphas, self.raw)
         self.prepare(1, len(alphas))
-        # Seeded in order, so that the threads' timing cannot change the result.
-        cuts = even_cuts(n_problems, min(n_problems, _MOST_JOBS))
-        fitters: list[Any] = [
-            self.path_fitter(self.source, may_end=most is not None) for _ in cuts[1:]
-        ]
-        failures: list[list[Failure]] = [[] for _ in range(n_problems)]
-        ends: list[int] = []
-        lasts: list[tuple[Solved, float]] = []
-        if n_problems > 1:
-            _ = self.source.design  # before the threads that share it
+        whole = self.path_fitter(penalty, self.options(may_end=may_end))
 
-        def solve_problem(fitter: PathFitter, k: int) -> Iterator[int]:
-            fitter.column = k
-            own, done = slice(k * width, (k + 1) * width), 0
-            first = None if start is None else start[own]
-            for solved in within(
-                fitter.follow(penalty, alphas, first, self.whole_gram), penalty, most
-            ):
-                failures[k] += self._write(path, solved, done, k)
+        def follow(batch: PathFitter, first: int) -> Iterator[int]:
+            n_done, outputs = 0, batch.target.outputs
+            runs = batch.follow(alphas, None if start is None else start[outputs])
+            for solved in runs if most is None else within(runs, penalty, most):
+                report.write(solved, first * len(alphas) + n_done)
                 advance(len(solved))
-                if k == 0:
-                    lasts[:] = [(solved, alphas[done + len(solved) - 1])]
-                if (done := done + len(solved)) < len(alphas):
-                    yield done
-            ends.append(done)
+                yield (n_done := n_done + len(solved))
+            ends.append(n_done)
 
-        def solve_problems(job: int) -> Iterator[int]:
-            fitter = fitters[job]
-            fitters[job] = None  # which frees its memory at the end
-            for k in range(*cuts[job : job + 2]):
-                yield from solve_problem(fitter, k)
-
-        self.side_by_side(
-            list(map(solve_problems, range(len(fitters)))), len(alphas) * cuts[1]
-        )
-        path.failures.extend(failure for each in failures for failure in each)
-        if most is not None:  # which all the problems must keep to together
-            counts = path.count_penalised(penalty)
-            require_an_alpha(
-                end := min(*ends, *np.flatnonzero(counts > most), len(alphas)), most
-            )
-            path = path.first(end)
-        return self._diagnosed(path, penalty, *lasts[0])
+        cuts = self._cut_into_batches(whole, alphas)
+        if len(cuts) == 2:
+            deque(follow(whole, 0), maxlen=0)
+        else:
+            _ = self.source.design  # before the threads that share it
+            jobs = []
+            for first, last in pairwise(cuts):
+                batch = whole.take(slice(first, last))
+                batch.options = self.options(may_end=may_end)
+                jobs.append(follow(batch, first))
+            self.side_by_side(jobs, len(alphas) * cuts[1])
+        if most is None:
+            return report.path()
+        require_an_alpha(min(ends), most)
+        path = report.path()
+        # All the problems must keep to the limit together.
+        end = min([*ends, *np.flatnonzero(path.count_penalised(penalty) > most)])
+        require_an_alpha(end, most)
+        return path.first(end)

@@ -11,11 +11,11 @@ import numpy as np
 from sklearn_psca._fitting.fitter import Fitter
 from sklearn_psca._fitting.gram import Products
 from sklearn_psca._fitting.grid import Tables
-from sklearn_psca._fitting.paths import PathFitter
 from sklearn_psca._fitting.reading import Models, Solved
 from sklearn_psca._fitting.source import Source, Split
 from sklearn_psca._fitting.task import Failure
 from sklearn_psca._inputs.penalty import PenaltySettings
+from sklearn_psca._solver.options import Options
 from sklearn_psca._typing import Array
 
 # A held-out error from a Gram matrix must be this precise, or the rows are read.
@@ -57,7 +57,7 @@ class FoldPath:
     """It fills its ``tables``, which are by relax and alpha."""
 
     fitter: Fitter
-    own: PathFitter  # which has the options, but not yet the fold's rows
+    options: Options
     split: Split
     source: Source | None  # of the training rows, if that is made
     penalty: PenaltySettings
@@ -86,25 +86,23 @@ class FoldPath:
     def follow(self, alphas: Array) -> Iterator[int]:
         """Go on to these alphas. Solve and score a run at each step."""
         fitter, (train, test) = self.fitter, self.split
-        own = replace(self.own, source=self.source or fitter.source.on(train))
+        path = fitter.path_fitter(self.penalty, self.options, train, self.source)
         is_scored = np.size(getattr(test, "indices", test)) > 0
         if not (is_scored or self.keeps_models):
             self.n_done += len(alphas)
             yield len(alphas)
             return
-        gram = fitter.gram_on(own.source, train)
         null = held_out = scorer = None
         if is_scored and self._may_rule_out:
-            null = own.null_model(self.penalty).moved(
-                own.source.design, fitter.source.design
-            )
+            null = path.null_model().moved(path.source.design, fitter.source.design)
         if is_scored:
             held_out = HeldOutLoss(fitter, self.split, null)
             scorer = self.new_scorer and self.new_scorer(self.split, null)
         start = self._last and self._last.last_raw(np.ones(fitter.raw.n_features))
-        for solved in own.follow(self.penalty, alphas, start, gram):
-            failed = self.n_done + np.flatnonzero(~solved.solutions.converged)
-            self.failures += zip(failed, solved.failures(), strict=True)
+        for solved in path.follow(alphas, start):
+            self.failures += (
+                (self.n_done + k, f) for k, f in solved.failures().items()
+            )
             at = slice(self.n_done, self.n_done + len(solved))
             errors, scores, losses, counts, held_back = (t[:, at] for t in self.tables)
             counts[:] = solved.count_penalised(self.penalty)

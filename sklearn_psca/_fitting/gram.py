@@ -10,6 +10,7 @@ from sklearn_psca._design.base import Design
 from sklearn_psca._fitting.reading import Models
 from sklearn_psca._rules import ROUNDING
 from sklearn_psca._solver.problem import Problem, Quadratic
+from sklearn_psca._targets.base import Target
 from sklearn_psca._typing import Array
 
 # Centring that cancels all but this share of a square has lost too many digits.
@@ -114,19 +115,11 @@ class Gram:
         self._sizes = np.maximum(np.sqrt(raw_squares), whole.sizes) * factors
         self._raw_sizes = design.raw_sizes
 
-    def problem(self, targets: slice) -> Problem:
-        unit = float(self._units[targets].sum())
-        design = self.design
-        linear = self._cross[targets]
-        smooth = Quadratic(self._matrix, linear, unit / 2)
+    def problem(self, target: Target) -> Problem:
+        """Return that of the task's target, or of a batch of its problems."""
+        design, linear = self.design, self._cross[target.outputs]
+        units = self._units[target.outputs].reshape(target.n_problems, -1).sum(axis=1)
+        smooth, unit = Quadratic(self._matrix, linear, units), float(units[0])
         columns = design.sq_norms, self._sizes, self._raw_sizes, design.scale
-        return Problem(
-            design,
-            smooth,
-            self._origins[targets],
-            0,
-            unit,
-            unit**0.5,
-            *columns,
-            -linear,
-        )
+        origins = self._origins[target.outputs]
+        return Problem(design, smooth, origins, 0, unit, unit**0.5, *columns, -linear)

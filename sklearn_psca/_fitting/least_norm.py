@@ -7,6 +7,7 @@ from sklearn_psca._fitting.reading import Models
 from sklearn_psca._inputs.penalty import PenaltySettings
 from sklearn_psca._objective.penalty import Penalty
 from sklearn_psca._solver.problem import Problem
+from sklearn_psca._typing import Array
 
 # Columns that are only nearly collinear have huge coefficients, and a move of those
 # could change the loss by more than this share of its unit.
@@ -26,10 +27,12 @@ def find_collinearity(
     )
 
 
-def shortened(problem: Problem, found: Collinearity | None, models: Models) -> Models:
-    """Return the models whose ``coef_`` has the least norm."""
+def shortened(
+    problem: Problem, found: Collinearity | None, units: Array, models: Models
+) -> Models:
+    """Return the models whose ``coef_`` has the least norm. Each has its unit."""
     # The softmax ignores what all classes share.
-    is_softmax = len(problem.origins) > 1 and not problem.is_quadratic
+    is_softmax = problem.width > 1 and not problem.is_quadratic
     if found is None or not (found.basis.size or (is_softmax and len(found.columns))):
         return models
     features, scale = (
@@ -43,6 +46,6 @@ def shortened(problem: Problem, found: Collinearity | None, models: Models) -> M
     if is_softmax:
         own -= own.mean(axis=1, keepdims=True)
     moves = (own * scale) @ found.basis @ found.basis.T / scale
-    is_safe = moves**2 @ found.doubts <= _NO_CHANGE * problem.unit
+    is_safe = moves**2 @ found.doubts <= _NO_CHANGE * units[:, None]
     coefs[:, :, places] = own - moves * is_safe[:, :, None]
     return Models(features, coefs, models.intercepts)

@@ -1,9 +1,9 @@
-"""Follow the path of one problem of a task, under some row weights."""
+"""Follow the path of a batch of problems, under some row weights."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Self
 
 import numpy as np
 
@@ -16,9 +16,11 @@ from sklearn_psca._inputs.penalty import PenaltySettings
 from sklearn_psca._objective.blocks import Partition
 from sklearn_psca._objective.penalty import Penalty, build_penalty
 from sklearn_psca._solver.options import Options
-from sklearn_psca._solver.problem import Point, Problem
+from sklearn_psca._solver.problem import Problem
+from sklearn_psca._solver.solutions import Points
 from sklearn_psca._solver.solver import Solver
 from sklearn_psca._solver.start import (
+    Null,
     alpha_max,
     approach_alphas,
     held_back_at_most,
@@ -27,143 +29,121 @@ from sklearn_psca._solver.start import (
 from sklearn_psca._targets.base import Target
 from sklearn_psca._typing import Array
 
-_NOTHING = np.empty(0, np.intp), np.empty(0)
-
 
 @dataclass
 class PathFitter:
-    """Problem ``column`` of a source's task."""
+    """The problems of a ``target``, which is the source's or a batch of it.
+
+    Several can only be followed at once on a ``gram``, for a path that ``is_plain``.
+    """
 
     source: Source
+    target: Target
+    settings: PenaltySettings
+    penalty: Penalty
     options: Options
-    column: int = 0
+    gram: Gram | None
 
-    def __post_init__(self) -> None:
-        self._penalties: dict[int, tuple[PenaltySettings, Penalty]] = {}
-        self._solvers: dict[tuple[Any, ...], Solver] = {}
+    def take(self, problems: slice) -> Self:
+        return replace(self, target=self.target.take(problems))
 
-    def _penalty(self, settings: PenaltySettings) -> Penalty:
-        if id(settings) not in self._penalties:
-            self._penalties[id(settings)] = (
-                settings,
-                penalty_for(self.source.task.target, settings),
-            )
-        return self._penalties[id(settings)][1]
+    def singles(self) -> list[Self]:
+        return [self.take(slice(k, k + 1)) for k in range(self.target.n_problems)]
 
-    def _solver(self, problem: Problem, penalty: Penalty, options: Options) -> Solver:
-        """Return a solver at 0. Setting one up can take longer than a small fit."""
-        key = id(penalty), id(options), id(problem.design), type(problem.smooth)
-        if key not in self._solvers or not self._solvers[key].renew(problem):
-            self._solvers[key] = self.source.solver(problem, penalty, options)
-        return self._solvers[key]
+    def is_plain(self, alphas: Array) -> bool:
+        """Tell whether Python has nothing to do between one problem and the next."""
+        has_one_kind = alphas[-1] > 0.0 or alphas[0] == 0.0
+        return has_one_kind and not (self.settings.relax or self.penalty.last_knot)
 
-    def _problem(self, gram: Gram | None) -> Problem:
-        target = self.source.task.target
-        if gram is None:
-            return self.source.problem(target, self.column)
-        return gram.problem(slice(self.column, self.column + target.n_tasks))
+    def _problem(self, gram: Gram | None = None) -> Problem:
+        return (gram or self.source).problem(self.target)
 
-    def _null(
-        self, problem: Problem, penalty: Penalty, start: Array | None = None
-    ) -> Point:
-        if problem.null_gradients is not None and len(penalty.free_blocks) == 0:
-            return Point(*_NOTHING, None, problem.null_gradients)
-        if start is not None:
-            point = point_of(penalty, start, problem.scale)
-            return null_fit(self._solver, problem, penalty, point)
-        if (key := penalty.free_blocks.tobytes()) not in problem.null_fits:
-            problem.null_fits[key] = null_fit(self._solver, problem, penalty)
-        return problem.null_fits[key]
+    def _null(self, problem: Problem, start: Points | None = None) -> Null:
+        return null_fit(self.source.solver, problem, self.penalty, start)
 
-    def find_start(self, settings: PenaltySettings) -> None:
+    def find_start(self) -> None:
         """Do the part of a path's work that needs no alphas."""
-        self._null(self._problem(None), self._penalty(settings))
+        self._null(self._problem())
 
-    def alpha_max(self, settings: PenaltySettings, gram: Gram | None) -> float:
+    def alpha_max(self) -> float:
+        """Return the smallest alpha that zeroes every penalised coefficient."""
         # Unpenalised features may need the rows' digits.
-        problem = self._problem(gram if settings.weights.all() else None)
-        penalty = self._penalty(settings)
-        return alpha_max(problem, penalty, self._null(problem, penalty))
+        gram = self.gram if self.settings.weights.all() else None
+        problems = (single._problem(gram) for single in self.singles())
+        return max(alpha_max(each, self.penalty, self._null(each)) for each in problems)
 
-    def null_model(self, settings: PenaltySettings) -> Models:
-        problem, penalty = self._problem(None), self._penalty(settings)
-        return Models.at(problem, penalty, self._null(problem, penalty))
+    def null_model(self) -> Models:
+        problem = self._problem()
+        return Models.of(problem, self.penalty, self._null(problem).points)
 
-    def null_strengths(self, settings: PenaltySettings) -> Array:
+    def null_strengths(self) -> Array:
         """Return each column's gradient in the null model, over its usual size."""
-        problem, penalty = self._problem(None), self._penalty(settings)
-        gradients = np.abs(np.asarray(self._null(problem, penalty).gradients))
-        return gradients.max(axis=0) / np.maximum(
-            problem.sizes * problem.magnitude, 1e-300
-        )
+        problem = self._problem()
+        usual = np.maximum(problem.sizes * problem.magnitude, 1e-300)
+        return np.abs(self._null(problem).gradients).max(axis=0) / usual
 
-    def held_back_at_most(self, settings: PenaltySettings) -> float:
-        problem, penalty = self._problem(None), self._penalty(settings)
-        return held_back_at_most(problem, penalty, self._null(problem, penalty))
+    def held_back_at_most(self) -> float:
+        problem = self._problem()
+        return held_back_at_most(problem, self.penalty, self._null(problem))
 
-    def _start(self, solver: Solver, alphas: Array, start: Array | None) -> Solver:
-        problem = solver.problem
-        penalty = solver.penalty
-        accelerate = self.options.accelerate
-        point = None if start is None else point_of(penalty, start, problem.scale)
-        blocks = penalty.blocks_of(_NOTHING[0] if point is None else point.coordinates)
-        if point is not None and not np.isin(blocks, penalty.free_blocks).all():
-            solver.start_at(point)
-        elif accelerate or len(alphas) > 1 or point is not None:
+    def _start(self, solver: Solver, alphas: Array, start: Array | None) -> None:
+        problem, penalty, options = solver.problem, self.penalty, self.options
+        points = None if start is None else points_of(problem, penalty, start)
+        if points and not penalty.marks_free(False)[points.coordinates].all():
+            solver.start_at(points)
+        elif options.accelerate or len(alphas) > 1 or points:
             # From the null model, a fit at the top of the grid has exact zeros.
-            null = self._null(problem, penalty, start)
-            if null.intercepts is not None:
-                solver.start_at(null, is_trusted=True)
-            if accelerate and start is None:
-                has_gap = self.options.has_gap
+            null = self._null(problem, points)
+            if null.is_fitted:
+                solver.start_at(null.points, True, null.gradients)
+            if options.accelerate and start is None and problem.n_problems == 1:
                 solver.approach(
-                    approach_alphas(problem, penalty, null, alphas[0], has_gap)
+                    approach_alphas(problem, penalty, null, alphas[0], options.has_gap)
                 )
-        return solver
 
-    def _started(
-        self, problem: Problem, penalty: Penalty, alphas: Array, start: Array | None
-    ) -> Solver:
-        return self._start(self._solver(problem, penalty, self.options), alphas, start)
-
-    def _solve(
-        self, solver: Solver, settings: PenaltySettings, alphas: Array
-    ) -> Iterator[Solved]:
-        problem, penalty, options = solver.problem, solver.penalty, self.options
-        refitter = (
-            Refitter(self.source, problem, settings.bounds) if settings.relax else None
-        )
-        for own in filter(len, (alphas[alphas > 0.0], alphas[alphas == 0.0])):
-            found = find_collinearity(problem, penalty, settings, own[0] == 0.0)
-            shorten = partial(shortened, problem, found)
-            for solutions in solver.path(own):
-                fits = shorten(Models.of(problem, penalty, *solutions[:3]))
-                refits = None if refitter is None else shorten(refitter.refit(fits))
-                rest = options, settings.bounds, found, refits, settings.relax
+    def _runs(self, solver: Solver, alphas: Array) -> Iterator[Solved]:
+        problem, penalty, settings = solver.problem, self.penalty, self.settings
+        refitter = None
+        if settings.relax:
+            refitter = Refitter(self.source, problem, settings.bounds)
+        for part in filter(len, (alphas[alphas > 0.0], alphas[alphas == 0.0])):
+            found = find_collinearity(problem, penalty, settings, part[0] == 0.0)
+            for solutions in solver.path(part):
+                points, measures, _ = solutions
+                shorten = partial(shortened, problem, found, measures["unit"])
+                fits = shorten(Models.of(problem, penalty, points, measures["problem"]))
+                refits = shorten(refitter.refit(fits)) if refitter else None
+                rest = self.options, settings.bounds, found, refits, settings.relax
                 yield Solved(problem, penalty, solutions, fits, *rest)
 
-    def follow(
-        self,
-        settings: PenaltySettings,
-        alphas: Array,
-        start: Array | None = None,
-        gram: Gram | None = None,
+    def _follow_on(
+        self, gram: Gram | None, alphas: Array, start: Array | None
     ) -> Iterator[Solved]:
-        """Solve for one alpha after another: on ``gram``, while that has the digits."""
-        penalty = self._penalty(settings)
-        if gram is not None:
-            solver = self._started(self._problem(gram), penalty, alphas, start)
-            for solved in self._solve(solver, settings, alphas):
-                if not solved.solutions.converged.all() and any(
-                    failure.is_stalled for failure in solved.failures()
-                ):
-                    break
-                yield solved
-                if len(alphas := alphas[len(solved) :]) == 0:
-                    return
-                start = solved.fits.last_raw(solved.problem.scale)
-        solver = self._started(self._problem(None), penalty, alphas, start)
-        yield from self._solve(solver, settings, alphas)
+        solver = self.source.solver(self._problem(gram), self.penalty, self.options)
+        self._start(solver, alphas, start)
+        return self._runs(solver, alphas)
+
+    def _follow_on_gram(self, alphas: Array, start: Array | None) -> Iterator[Solved]:
+        """Turn to the rows once the Gram matrix lacks the digits."""
+        n_done, last, width = 0, None, self.target.width
+        for solved in self._follow_on(self.gram, alphas, start):
+            if any(failure.is_stalled for failure in solved.failures().values()):
+                break
+            yield solved
+            n_done, last = n_done + len(solved), solved
+        first, step = divmod(n_done, len(alphas))
+        for k in range(first, self.target.n_problems):
+            point = None if start is None else start[k * width : (k + 1) * width]
+            if last and step:
+                point = last.fits.last_raw(last.problem.scale)
+            yield from self.take(slice(k, k + 1))._follow_on(None, alphas[step:], point)
+            step = 0
+
+    def follow(self, alphas: Array, start: Array | None = None) -> Iterator[Solved]:
+        """Yield runs, problem after problem, from a ``start`` for each output."""
+        if self.gram is None:
+            return self._follow_on(None, alphas, start)
+        return self._follow_on_gram(alphas, start)
 
 
 def _bounds_a_group(penalty: Penalty) -> bool:
@@ -196,12 +176,13 @@ def penalty_for(target: Target, settings: PenaltySettings) -> Penalty:
     return penalty
 
 
-def point_of(penalty: Penalty, coefs: Array, scale: Array) -> Point:
+def points_of(problem: Problem, penalty: Penalty, coefs: Array) -> Points:
     """Read raw ``coefs``, by output. A shared column goes to its first group."""
-    coordinates = np.flatnonzero((coefs != 0.0)[penalty.output, penalty.column])
+    scale, coefs = problem.scale, coefs.reshape(-1, problem.width, len(problem.scale))
+    is_used = coefs.any(axis=0) & (scale > 0.0)
+    coordinates = np.flatnonzero(is_used[penalty.output, penalty.column])
     columns, outputs = penalty.column[coordinates], penalty.output[coordinates]
     _, first = np.unique(outputs * len(scale) + columns, return_index=True)
-    first = first[scale[columns[first]] > 0.0]
     with np.errstate(over="ignore"):
-        values = coefs[outputs[first], columns[first]] / scale[columns[first]]
-    return Point(coordinates[first], values)
+        values = coefs[:, outputs[first], columns[first]] / scale[columns[first]]
+    return Points(coordinates[first], values, np.zeros(coefs.shape[:2]))

@@ -14,8 +14,9 @@ from sklearn_psca._objective.blocks import Bounds
 from sklearn_psca._objective.penalty import Penalty
 from sklearn_psca._rules import EPSILON
 from sklearn_psca._solver.options import Options
-from sklearn_psca._solver.problem import Point, Problem, Solutions
-from sklearn_psca._solver.stopping import HIGHEST_FLOOR
+from sklearn_psca._solver.problem import Problem
+from sklearn_psca._solver.solutions import Points, Solutions
+from sklearn_psca._solver.stopping import HIGHEST_FLOOR, SOLVED
 from sklearn_psca._typing import Array
 
 
@@ -28,16 +29,12 @@ class Models(NamedTuple):
 
     @classmethod
     def of(
-        cls,
-        problem: Problem,
-        penalty: Penalty,
-        coordinates: Array,
-        coefs: Array,
-        intercepts: Array,
+        cls, problem: Problem, penalty: Penalty, points: Points, problems: Any = 0
     ) -> Self:
-        """Read the first three fields of ``Solutions``."""
+        """Read points, which are of these ``problems`` of a batch."""
+        coordinates, coefs, intercepts = points
         columns, (count, width) = penalty.column[coordinates], intercepts.shape
-        intercepts = problem.origins + intercepts
+        intercepts = problem.origins.reshape(-1, width)[problems] + intercepts
         if width == 1 and penalty.is_separable:
             return cls(columns, coefs[:, None], intercepts)
         features = np.unique(columns)
@@ -49,13 +46,6 @@ class Models(NamedTuple):
         coefs = np.bincount(flat, coefs.ravel(), count * size).astype(float, copy=False)
         shape = count, width, len(features)
         return cls(features, coefs.reshape(shape), intercepts)
-
-    @classmethod
-    def at(cls, problem: Problem, penalty: Penalty, point: Point) -> Self:
-        levels = 0.0 * problem.origins if point.intercepts is None else point.intercepts
-        return cls.of(
-            problem, penalty, point.coordinates, point.values[None], levels[None]
-        )
 
     def take(self, indices: Array | slice) -> Self:
         return type(self)(self.features, self.coefs[indices], self.intercepts[indices])
@@ -83,7 +73,7 @@ class Models(NamedTuple):
         return np.add(scores, self.intercepts[:, :, None], out=scores)
 
 
-@dataclass(frozen=True)
+@dataclass
 class Solved:
     """The solutions of a run. A model is the share ``relax`` of its refit, if any."""
 
@@ -99,7 +89,7 @@ class Solved:
     threshold: float | None = None  # of a robust loss
 
     def __len__(self) -> int:
-        return len(self.solutions.gaps)
+        return len(self.solutions.earlier)
 
     @property
     def models(self) -> Models:
@@ -108,13 +98,12 @@ class Solved:
         pairs = zip(self.fits[1:], self.refits[1:], strict=True)
         return Models(self.fits.features, *(a + self.relax * (b - a) for a, b in pairs))
 
-    def take(self, own: slice) -> Self:
-        by_alpha: Any
-        coordinates, *by_alpha = self.solutions
-        solutions = Solutions._make([coordinates, *(each[own] for each in by_alpha)])
-        refits = self.refits and self.refits.take(own)
+    def take(self, fits: slice) -> Self:
         return replace(
-            self, solutions=solutions, fits=self.fits.take(own), refits=refits
+            self,
+            solutions=self.solutions.take(fits),
+            fits=self.fits.take(fits),
+            refits=self.refits and self.refits.take(fits),
         )
 
     def parts(self, length: int) -> Iterator[Self]:
@@ -131,14 +120,15 @@ class Solved:
 
         A column's curvature is taken as its square times the rows' mean curvature.
         """
-        n_outputs = 1 if self.problem.is_quadratic else len(self.problem.origins)
-        curvatures = np.maximum(self.solutions.curvature / n_outputs, 1e-300)
-        return self.solutions.held_back / np.sqrt(curvatures)
+        measures = self.solutions.measures
+        n_outputs = 1 if self.problem.is_quadratic else self.problem.width
+        curvatures = np.maximum(measures["curvature"] / n_outputs, 1e-300)
+        return measures["held_back"] / np.sqrt(curvatures)
 
     def in_use(self, n_weights: int) -> tuple[Array, Array]:
-        """Return the pairs of an alpha's index, and a feature or group that it uses."""
-        steps, places = self.solutions.coefs.nonzero()
-        blocks = self.penalty.blocks_of(self.solutions.coordinates)
+        """Return the pairs of a fit's index, and a feature or group that it uses."""
+        coordinates, values, _ = self.solutions.points
+        (steps, places), blocks = values.nonzero(), self.penalty.blocks_of(coordinates)
         return steps, blocks[places] % n_weights
 
     def count_penalised(self, settings: PenaltySettings) -> Array:
@@ -151,17 +141,20 @@ class Solved:
     def scores(self, rows: Array) -> Array:
         return self.models.scores(self.problem.design, rows)
 
-    def failures(self, gaps: Array | None = None) -> list[Failure]:
-        """List the fits that did not converge, or whose ``gaps`` are too large."""
-        _, _, _, own, tolerances, converged, n_iters, *_ = self.solutions
-        gaps = own if gaps is None else gaps
-        is_widened = gaps - own > HIGHEST_FLOOR * self.problem.unit
-        return [
-            Failure(
-                gaps[k], tolerances[k], n_iters[k], n_iters[k] < self.options.max_iter
-            )
-            for k in np.flatnonzero(~converged | (is_widened & (gaps > tolerances)))
-        ]
+    def failures(self, gaps: Array | None = None) -> dict[int, Failure]:
+        """Return the fits that did not converge, or whose ``gaps`` are too large."""
+        measures = self.solutions.measures
+        has_failed, tolerances = measures["status"] != SOLVED, measures["tolerance"]
+        if gaps is None:
+            gaps = measures["gap"]
+        elif (is_over := gaps > tolerances).any():
+            is_widened = gaps - measures["gap"] > HIGHEST_FLOOR * measures["unit"]
+            has_failed |= is_over & is_widened
+        n_iters, most = measures["n_iter"], self.options.max_iter
+        return {
+            k: Failure(gaps[k], tolerances[k], int(n_iters[k]), n_iters[k] < most)
+            for k in has_failed.nonzero()[0].tolist()
+        }
 
     def _unscaled(self, dtype: np.dtype) -> Array:
         """Return the coefficients in the user's units, exactly on their bounds."""
@@ -175,11 +168,12 @@ class Solved:
         return bounds.clip(values).astype(dtype)
 
     def read(self, coefs: Array, intercepts: Array) -> tuple[Array, list[Failure]]:
-        """Write the models into zeros, by alpha and output; return their gaps.
+        """Write the models into zeros, by fit and output; return their gaps.
 
         The gaps allow for the rounding of what is written.
         """
-        design, dtype, gaps = self.problem.design, coefs.dtype, self.solutions.gaps
+        design, dtype = self.problem.design, coefs.dtype
+        gaps = self.solutions.measures["gap"]
         features, scaled, levels = self.models
         with np.errstate(over="ignore", invalid="ignore"):
             coefs[:, :, features] = values = self._unscaled(dtype)
@@ -190,40 +184,36 @@ class Solved:
                 gaps = gaps + 2 * ((EPSILON * terms) ** 2).sum(axis=1)
         if not all(np.isfinite(each).all() for each in (intercepts, values, gaps)):
             raise ValueError(f"The fitted model overflows {dtype}. Rescale X or y.")
-        failures = self.failures(gaps)
+        failures = list(self.failures(gaps).values())
         if dtype == np.float64 or not self.options.has_gap:
             return gaps, failures
         gaps = self._gaps_after_rounding(gaps, values, intercepts - exact)
-        _, _, _, _, tolerances, converged, n_iters, *_ = self.solutions
-        if not failures:
-            failures = [
-                Failure(gaps[k], tolerances[k], n_iters[k], True, is_rounded=True)
-                for k in np.flatnonzero(converged & (gaps > tolerances))
-            ]
-        return gaps, failures
+        tolerances, n_iters = map(
+            self.solutions.measures.__getitem__, ("tolerance", "n_iter")
+        )
+        return gaps, failures or [
+            Failure(gaps[k], tolerances[k], int(n_iters[k]), True, is_rounded=True)
+            for k in np.flatnonzero(gaps > tolerances)
+        ]
 
     def _gaps_after_rounding(self, gaps: Array, values: Array, shifts: Array) -> Array:
         """Allow for the dtype of the ``values``, and for the intercepts' ``shifts``."""
-        solutions, features, limits = (
-            self.solutions,
-            self.models[0],
-            np.finfo(values.dtype),
-        )
-        epsilon, score_size = float(limits.eps), solutions.score_size
-        score_errors = epsilon * (
-            score_size + self.problem.magnitude * (score_size > 0.0)
-        )
+        measures, features = self.solutions.measures, self.models.features
+        limits, score_size = np.finfo(values.dtype), measures["score_size"]
+        epsilon = float(limits.eps)
+        magnitudes = np.where(score_size > 0.0, measures["magnitude"], 0.0)
+        score_errors = epsilon * (score_size + magnitudes)
         # Off a bound, the first-order change is a relative epsilon of terms that the
         # gap bounds. On one, the gradient is not small, but at most spread * size.
-        roots = np.sqrt(solutions.curvature)
+        roots = np.sqrt(measures["curvature"])
         first_order = score_errors * roots * np.sqrt(2 * gaps) + 2 * epsilon * gaps
         sizes = self.problem.sizes[features] / self.problem.scale[features]
         for side in self.bounds.take(features):
             with np.errstate(over="ignore", invalid="ignore"):
                 stored = side.astype(values.dtype)
                 moves = np.where(values == stored, np.abs(stored - side), 0.0)
-            first_order += solutions.spread * (moves @ sizes).sum(axis=1)
-        squares = solutions.curvature * (score_errors**2 + (shifts**2).sum(axis=1))
+            first_order += measures["spread"] * (moves @ sizes).sum(axis=1)
+        squares = measures["curvature"] * (score_errors**2 + (shifts**2).sum(axis=1))
         # The last factor covers the rounding of the gap itself.
         widened = (gaps + first_order + squares / 2) * (1.0 + epsilon)
         widened = np.minimum(widened, float(limits.max))

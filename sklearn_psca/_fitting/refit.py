@@ -1,6 +1,5 @@
 """Fit the support of each solution again, without the penalty."""
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -9,8 +8,9 @@ from sklearn_psca._fitting.reading import Models
 from sklearn_psca._fitting.source import Source
 from sklearn_psca._objective.blocks import Bounds
 from sklearn_psca._objective.penalty import build_penalty
-from sklearn_psca._solver.options import DEFAULT_OPTIONS
-from sklearn_psca._solver.problem import Point, Problem, Solutions
+from sklearn_psca._solver.options import Options
+from sklearn_psca._solver.problem import Problem
+from sklearn_psca._solver.solutions import Points, Solutions
 from sklearn_psca._solver.solver import Solver
 from sklearn_psca._typing import Array
 
@@ -24,7 +24,7 @@ _NEGLIGIBLE, _RIDGE_STEP = 1e-7, 1e-3
 _FIRM_RIDGE = 1e-6
 # A loss below this share of the null model's counts as none.
 _PERFECT = 1e-10
-_OPTIONS = replace(DEFAULT_OPTIONS, tol=1e-9, max_iter=100, has_gap=False)
+_OPTIONS = Options(tol=1e-9, max_iter=100, has_gap=False)
 
 
 class Refitter:
@@ -38,10 +38,10 @@ class Refitter:
             np.where(problem.squares > 0.0, problem.squares, 1.0),
             bounds,
             l1_ratio=0.0,
-            n_outputs=len(problem.origins),
+            n_outputs=problem.width,
             is_tied=self._is_tied,
         )
-        options = replace(_OPTIONS, is_exact=problem.is_quadratic)
+        options = _OPTIONS._replace(is_exact=problem.is_quadratic)
         self._solver = source.solver(problem, self._penalty, options)
         self._support = np.empty(0, np.intp)
         self._last: Models | None = None
@@ -50,28 +50,30 @@ class Refitter:
         (solutions,) = self._solver.path(np.array([ridge]))
         return solutions
 
-    def _is_negligible(self, ridge: float, point: Point) -> bool:
+    def _is_negligible(self, ridge: float, point: Points) -> bool:
         term = ridge * self._penalty.ridge[self._penalty.blocks_of(point.coordinates)]
-        return bool(term @ point.values**2 / 2 <= _NEGLIGIBLE * self._problem.unit)
+        return bool(term @ point.values[0] ** 2 / 2 <= _NEGLIGIBLE * self._problem.unit)
 
-    def _minimise_unshrunk(self, ridge: float, start: Point) -> tuple[float, Solutions]:
+    def _minimise_unshrunk(
+        self, ridge: float, start: Points
+    ) -> tuple[float, Solutions]:
         """Lower the ridge until it is negligible. Return it, and the solution."""
         while not self._is_negligible(ridge, start):
             ridge *= _RIDGE_STEP
-        while not self._is_negligible(ridge, (end := self._minimise(ridge)).point(0)):
+        while not self._is_negligible(ridge, (end := self._minimise(ridge)).points):
             ridge *= _RIDGE_STEP
         return ridge, end
 
-    def _solve(self, start: Point) -> Solutions:
+    def _solve(self, start: Points) -> Solutions:
         self._solver.confine(start.coordinates)
         self._solver.start_at(start, is_trusted=True)
         if not self._problem.is_quadratic:
             return self._minimise_unshrunk(_RIDGE, start)[1]
         ridge, end = self._minimise_unshrunk(_LEAST_RIDGE, start)
-        n_outputs = len(self._problem.origins)
+        n_outputs = self._problem.width
         # Repeated rows lower the rank too, which then shows in a perfect fit.
-        is_perfect = end.histories[-1]["objective"][-1] <= _PERFECT * self._problem.unit
-        if is_perfect or len(start.values) >= self._rank * n_outputs:
+        is_perfect = end.measures["objective"][0] <= _PERFECT * self._problem.unit
+        if is_perfect or len(start.coordinates) >= self._rank * n_outputs:
             self._minimise(_FIRM_RIDGE)
             # The way back from its shrinkage is short too.
             return self._minimise(ridge)
@@ -79,7 +81,7 @@ class Refitter:
 
     def _coordinates(self, outputs: Array, columns: Array) -> Array:
         if self._is_tied:
-            return columns * len(self._problem.origins) + outputs
+            return columns * self._problem.width + outputs
         return outputs * len(self._problem.squares) + columns
 
     def _refit_at_once(self, models: Models) -> Models:
@@ -110,11 +112,10 @@ class Refitter:
             if len(support) == 0:
                 continue
             if not np.array_equal(support, self._support):
-                start = Point(
-                    support, coefs[outputs, places], models.intercepts[k] - origins
-                )
-                end = self._solve(start).point(0)
-                self._last = Models.at(self._problem, self._penalty, end)
+                intercepts = models.intercepts[k : k + 1] - origins
+                start = Points(support, coefs[None, outputs, places], intercepts)
+                end = self._solve(start).points
+                self._last = Models.of(self._problem, self._penalty, end)
                 self._support = support
             assert self._last is not None
             refits.coefs[k][:, np.searchsorted(features, self._last.features)] = (

@@ -8,15 +8,14 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from sklearn_psca._fitting.gram import Gram
 from sklearn_psca._fitting.paths import PathFitter
 from sklearn_psca._fitting.reading import Models, Solved
-from sklearn_psca._inputs.penalty import PenaltySettings
 from sklearn_psca._rules import REMOTE_RUN_LENGTH, RUN_ENTRIES
-from sklearn_psca._solver.options import DEFAULT_OPTIONS
-from sklearn_psca._solver.problem import Point, Problem
+from sklearn_psca._solver.options import Options
+from sklearn_psca._solver.problem import Problem
+from sklearn_psca._solver.solutions import Points
 from sklearn_psca._solver.solver import Solver
-from sklearn_psca._solver.start import alpha_max, null_fit
+from sklearn_psca._solver.start import Null, alpha_max
 from sklearn_psca._targets.real import RobustTarget
 from sklearn_psca._typing import Array
 
@@ -31,11 +30,11 @@ _LEAST_SCALE = 1e-4
 # The user's choices of these govern the fit, and not its pilots.
 _PILOT_DEFAULTS = (
     *("selection", "gamma", "batch_size", "proximal", "accelerate"),
-    *("max_iter", "rng", "verbose", "keeps_histories"),
+    *("max_iter", "random_state", "verbose"),
 )
 
 # A solver's point, raw coefficients, or nothing: the last fit, if there is one.
-Start: TypeAlias = Point | Array | None
+Start: TypeAlias = Points | Array | None
 
 
 def find_scale(scale: float, scale_of_errors: Callable[[float], float]) -> None:
@@ -72,13 +71,12 @@ class RobustPathFitter(PathFitter):
     _scale_of_y: float = 0.0  # until it is known
 
     def __post_init__(self) -> None:
-        super().__post_init__()
         self._last: dict[str, tuple[Solver, Solved]] = {}  # by kind of loss
 
     @property
     def _target(self) -> RobustTarget:
-        assert isinstance(self.source.task.target, RobustTarget)
-        return self.source.task.target
+        assert isinstance(self.target, RobustTarget)
+        return self.target
 
     @property
     def _first_scale(self) -> float:
@@ -100,24 +98,24 @@ class RobustPathFitter(PathFitter):
         target = replace(self._target, kind=kind)
         return replace(target, threshold=target.loss_class.efficient_threshold * scale)
 
-    def find_start(self, settings: PenaltySettings) -> None:
+    def find_start(self) -> None:
         """Every alpha has a threshold, and so a start, of its own."""
 
-    def held_back_at_most(self, settings: PenaltySettings) -> float:
+    def held_back_at_most(self) -> float:
         return 0.0  # as a guess would take more passes than it saves
 
-    def alpha_max(self, settings: PenaltySettings, gram: Gram | None) -> float:
+    def alpha_max(self) -> float:
         """Return the smallest alpha at which the fits of all trials are empty."""
-        penalty = self._penalty(replace(settings, knots=(0.0, 0.0)))
-        nulls: list[tuple[Problem, Point]] = []
+        penalty = self.penalty
+        nulls: list[tuple[Problem, Null]] = []
         scales: list[float] = []
 
         def fit_null(kind: str, scale: float) -> float:
             problem = self.source.problem(self._target_at(kind, scale))
-            start = nulls[-1][1] if nulls else None
-            nulls.append((problem, null_fit(self._solver, problem, penalty, start)))
+            null = self._null(problem, nulls[-1][1].points if nulls else None)
+            nulls.append((problem, null))
             scales.extend(
-                self._scales(problem, Models.at(problem, penalty, nulls[-1][1]))
+                self._scales(problem, Models.of(problem, penalty, null.points))
             )
             return scales[-1]
 
@@ -127,50 +125,43 @@ class RobustPathFitter(PathFitter):
 
     def _solve_at(
         self,
-        settings: PenaltySettings,
         target: RobustTarget,
         alphas: Array,
         start: Start,
     ) -> Iterator[Solved]:
         """Keep the solver of this kind of loss, if it can change its threshold."""
         solver, last = self._last.get(target.kind, (None, None))
-        threshold, penalty = float(target.threshold or 0.0), self._penalty(settings)
+        threshold, penalty = float(target.threshold or 0.0), self.penalty
         if solver is None or not solver.set_threshold(threshold):
             solver = self.source.solver(
                 self.source.problem(target), penalty, self.options
             )
-            if last is not None and not isinstance(start, Point):
-                start = last.solutions.point(-1)
-            if not isinstance(start, Point):
+            if last is not None and not isinstance(start, Points):
+                start = last.solutions.points.single(-1)
+            if not isinstance(start, Points):
                 self._start(solver, alphas, start)
-        if isinstance(start, Point):
+        if isinstance(start, Points):
             solver.start_at(start, is_trusted=True)
-        for solved in self._solve(solver, settings, alphas):
+        for solved in self._runs(solver, alphas):
             self._last[target.kind] = solver, solved
             yield replace(solved, threshold=threshold)
 
-    def _try(
-        self, settings: PenaltySettings, scale: float, alphas: Array, start: Start
-    ) -> _Trial:
+    def _try(self, scale: float, alphas: Array, start: Start) -> _Trial:
         """Make Huber fits at this scale, for the first few alphas or for all."""
         target = self._target_at("huber", scale)
-        solved = next(self._solve_at(settings, target, alphas, start))
+        solved = next(self._solve_at(target, alphas, start))
         return _Trial(solved, self._scales(solved.problem, solved.fits))
 
-    def _settle(
-        self, settings: PenaltySettings, scale: float, alpha: Array, start: Start
-    ) -> _Trial:
+    def _settle(self, scale: float, alpha: Array, start: Start) -> _Trial:
         """Return the fit at one alpha whose scale is that of its errors."""
         trials: list[_Trial] = []
         # MCP and SCAD would keep what the outliers let in while the threshold was high.
-        is_afresh = not self._last and settings.knots[1] > 0.0
+        is_afresh = not self._last and self.penalty.last_knot > 0.0
 
         def scale_of_errors(scale: float) -> float:
             if is_afresh:
                 self._last.clear()
-            trial = self._try(
-                settings, scale, alpha, start if is_afresh or not trials else None
-            )
+            trial = self._try(scale, alpha, start if is_afresh or not trials else None)
             if (
                 is_afresh
                 and trials
@@ -178,35 +169,35 @@ class RobustPathFitter(PathFitter):
             ):
                 # Below a threshold of about alpha, features can stay but not enter.
                 best = min(trials, key=lambda each: each.scales[0])
-                trial = self._try(
-                    settings, scale, alpha, best.solved.solutions.point(0)
-                )
+                trial = self._try(scale, alpha, best.solved.solutions.points.single(0))
             trials.append(trial)
             return trial.scales[0]
 
         find_scale(scale, scale_of_errors)
         return trials[-1]
 
-    def _huber_path(
-        self, settings: PenaltySettings, alphas: Array, start: Start
-    ) -> Iterator[_Trial]:
+    def _huber_path(self, alphas: Array, start: Start) -> Iterator[_Trial]:
         """Solve runs of alphas, each at the scale that its errors should have."""
         scale, length, latest = self._first_scale, 1, 0.0
         longest = max(1, RUN_ENTRIES // self.source.raw.n_samples)
         while len(alphas):
             if length == 1:
                 (solved, scales), count = (
-                    self._settle(settings, scale, alphas[:1], start),
+                    self._settle(scale, alphas[:1], start),
                     1,
                 )
             else:
-                solved, scales = self._try(settings, scale, alphas[:length], None)
+                solved, scales = self._try(scale, alphas[:length], None)
                 is_near = np.abs(np.log(scales / scale)) <= _SCALE_TOLERANCE
                 count = int(np.append(is_near, False).argmin())
             if count:
                 yield _Trial(solved.take(slice(count)), scales[:count])
             if count < len(solved):
-                start, scale, length = solved.solutions.point(count), scales[count], 1
+                start, scale, length = (
+                    solved.solutions.points.single(count),
+                    scales[count],
+                    1,
+                )
             else:
                 rate = math.log(scales[-1] / (latest or scales[-1])) / count
                 n_served = _SCALE_TOLERANCE / max(abs(rate), _SCALE_TOLERANCE / longest)
@@ -216,13 +207,11 @@ class RobustPathFitter(PathFitter):
                 scale = scales[-1] * math.exp(rate * (length + 1) / 2)
             alphas, latest = alphas[count:], scales[count - 1] if count else latest
 
-    def _from_pilot(
-        self, settings: PenaltySettings, scale: float, alpha: Array, pilot: Point
-    ) -> Solved:
+    def _from_pilot(self, scale: float, alpha: Array, pilot: Points) -> Solved:
         """Raise the scale if the penalty drags the fit until it rejects its rows."""
         for _ in range(_MOST_TRIALS):
             target = self._target_at(self._target.kind, scale)
-            (solved,) = self._solve_at(settings, target, alpha, pilot)
+            (solved,) = self._solve_at(target, alpha, pilot)
             if target.kind == "huber":  # which rejects none
                 break
             if self._scales(solved.problem, solved.fits)[0] <= _LOST_LINE * scale:
@@ -232,10 +221,8 @@ class RobustPathFitter(PathFitter):
 
     def follow(
         self,
-        settings: PenaltySettings,
         alphas: Array,
         start: Array | None = None,
-        gram: Gram | None = None,
     ) -> Iterator[Solved]:
         own = replace(self, _scale_of_y=self._first_scale)
         if self.source.shares_passes and len(alphas) > 1:
@@ -243,28 +230,26 @@ class RobustPathFitter(PathFitter):
             step = REMOTE_RUN_LENGTH if self.options.may_end else len(alphas)
             for top in range(0, len(alphas), step):
                 jobs = [
-                    partial(next, own.follow(settings, each, start))
+                    partial(next, own.follow(each, start))
                     for each in alphas[top : top + step, None]
                 ]
                 yield from self.source.share_passes(jobs)
             return
         kind, done, pilots = self._target.kind, 0, own
         if kind == "huber" and self._target.threshold is not None:
-            yield from own._solve_at(settings, self._target, alphas, start)
+            yield from own._solve_at(self._target, alphas, start)
             return
         if kind == "tukey" or len(alphas) == 1 or not self.options.accelerate:
-            defaults = {
-                name: getattr(DEFAULT_OPTIONS, name) for name in _PILOT_DEFAULTS
-            }
-            tol = min(self.options.tol, DEFAULT_OPTIONS.tol)
-            pilots = replace(own, options=replace(self.options, tol=tol, **defaults))
+            defaults = {name: getattr(Options(), name) for name in _PILOT_DEFAULTS}
+            tol = min(self.options.tol, Options().tol)
+            pilots = replace(own, options=self.options._replace(tol=tol, **defaults))
         # Tukey's loss is flat around what another fit has left, so it starts anew.
         for run, scales in pilots._huber_path(
-            settings, alphas, None if kind == "tukey" else start
+            alphas, None if kind == "tukey" else start
         ):
             if pilots is own:
                 yield run
                 continue
             for k, scale in enumerate(scales):
                 alpha, done = alphas[done : done + 1], done + 1
-                yield own._from_pilot(settings, scale, alpha, run.solutions.point(k))
+                yield own._from_pilot(scale, alpha, run.solutions.points.single(k))

@@ -13,13 +13,14 @@ from sklearn_psca._fitting.choice import distinct_share
 from sklearn_psca._fitting.fitter import Fitter, require_an_alpha, within
 from sklearn_psca._fitting.fold import FoldPath, NewScorer
 from sklearn_psca._fitting.grid import RIDGE_L1_RATIO, Curve, Grid, Tables
-from sklearn_psca._fitting.paths import PathFitter
 from sklearn_psca._fitting.reading import Solved
+from sklearn_psca._fitting.report import path_of
 from sklearn_psca._fitting.sorted_rows import warn_of_sorted_rows
 from sklearn_psca._fitting.source import Split
 from sklearn_psca._fitting.task import Path, Task, progress_bar
 from sklearn_psca._inputs.penalty import PenaltySettings
 from sklearn_psca._rules import fit_in_memory
+from sklearn_psca._solver.options import Options
 from sklearn_psca._typing import Array
 
 # Paths that cannot all keep their solvers start anew in each round. A round has at
@@ -51,7 +52,7 @@ class _WholePath:
     """The path on all rows. It ends before it uses more than ``most`` features."""
 
     fitter: Fitter
-    own: PathFitter
+    options: Options
     penalty: PenaltySettings
     most: int | None
     solved: list[Solved] = field(default_factory=list)  # by alpha
@@ -65,10 +66,10 @@ class _WholePath:
         goal, start = self.n_done + len(alphas), None
         if self.solved:
             start = self.solved[-1].fits.last_raw(self.solved[-1].problem.scale)
-        runs = replace(self.own).follow(
-            self.penalty, alphas, start, self.fitter.whole_gram
-        )
-        for solved in within(runs, self.penalty, self.most):
+        runs = self.fitter.path_fitter(self.penalty, self.options).follow(alphas, start)
+        if self.most is not None:
+            runs = within(runs, self.penalty, self.most)
+        for solved in runs:
             self.solved += solved.parts(1)
             yield 0  # as the progress bar counts the folds' fits
         if self.n_done < goal:
@@ -141,21 +142,21 @@ class Search:
             task.adapt(self._splits[fold].train) if task.adapt else task.penalty.weights
         )
         if source is not None:
-            own = self.fitter.path_fitter(source)
-            own.find_start(replace(task.penalty, weights=weights))
+            penalty = replace(task.penalty, weights=weights)
+            self.fitter.path_fitter(penalty, source=source).find_start()
         return weights
 
     def _make_paths(self, new_scorer: NewScorer | None) -> None:
         """Seed them in order, so that the threads' timing cannot change the result."""
         fitter, settings = self.fitter, self._settings
         may_end = settings.has_limits if self._shares_passes else settings.may_end
-        new = partial(fitter.path_fitter, fitter.source, may_end=may_end)
+        new = partial(fitter.options, may_end=may_end)
         # A nonconvex fit at one alpha could differ from that point of a path.
         if settings.max_features is not None or (
-            self._shares_passes and self._task.has_gap
+            self._shares_passes and self._task.options.has_gap
         ):
             self._whole_paths = [
-                _WholePath(fitter, new(keeps_histories=True), p, settings.max_features)
+                _WholePath(fitter, new(), p, settings.max_features)
                 for p in self._penalties
             ]
         self._folds = [
@@ -215,8 +216,8 @@ class Search:
         grid = self._grid
         if self._shares_passes and n_done == 0 and grid.n_most > grid.n_usual:
             # Another round would take far more passes than more alphas do.
-            own = self.fitter.path_fitter(self.fitter.source)
-            most = [own.held_back_at_most(each) for each in self._penalties]
+            paths = map(self.fitter.path_fitter, self._penalties)
+            most = [path.held_back_at_most() for path in paths]
             statistic = (most * self.grids[:, 0]).max() * self._task.n_observations**0.5
             return max(grid.n_usual, grid.steps_to_fall(statistic))
         # What is held back falls about as alpha does.
@@ -247,7 +248,7 @@ class Search:
         are_abreast = self._shares_passes or (
             self._settings.may_end and fit_in_memory(n_paths, *sizes)
         )
-        is_shown, total = self._task.settings.verbose > 0, n_paths * self._grid.n_usual
+        is_shown, total = self._task.options.verbose > 0, n_paths * self._grid.n_usual
         with progress_bar(is_shown, total) as advance:
             while n_done < max(map(self._end, ratios)):
                 goal = self._goal(n_done, are_abreast)
@@ -278,11 +279,13 @@ class Search:
         penalty = replace(self._penalties[ratio], relax=self._settings.relaxes[variant])
         if self._whole_paths:
             solved = self._whole_paths[ratio].solved[index]
-            path = self.fitter.read(penalty, solved, self.grids[ratio, index])
+            path = path_of(self._task.target, penalty, solved, self.grids[ratio, index])
         else:
             path = self.fitter.solve(penalty, self.grids[ratio, index : index + 1])
         for end, folds in zip(self._ends, self._folds, strict=True):
-            path.failures.extend(f for own in folds for k, f in own.failures if k < end)
+            path.failures.extend(
+                f for fold in folds for k, f in fold.failures if k < end
+            )
         return path
 
     def held_out_scores(

@@ -102,8 +102,8 @@ class Source(ABC):
         """The centred and scaled columns."""
 
     @abstractmethod
-    def problem(self, target: Target, column: int = 0) -> Problem:
-        """Return problem ``column`` of the task's target, or of a variant of it."""
+    def problem(self, target: Target) -> Problem:
+        """Return that of the task's target, of one of its problems, or of a variant."""
 
     def solver(self, problem: Problem, penalty: Penalty, options: Options) -> Solver:
         return Solver(problem, penalty, options)
@@ -177,19 +177,19 @@ class LocalSource(Source):
 
     @property
     def design(self) -> Design:
-        return self._design or self.problem(self.task.target).design
+        return self._design or self.problem(self.task.target.take(slice(1))).design
 
-    def problem(self, target: Target, column: int = 0) -> Problem:
-        if target is not self.task.target or column:
-            return self._build(target, column)
+    def problem(self, target: Target) -> Problem:
+        if target is not self.task.target:
+            return self._build(target)
         # The first pass of one problem serves its grid, its path and the others.
-        self._first = self._first or self._build(target, column)
+        self._first = self._first or self._build(target)
         return self._first
 
-    def _build(self, target: Target, column: int) -> Problem:
+    def _build(self, target: Target) -> Problem:
         task, weights, gradients = self.task, target.weigh(self.task.weights), None
-        origins = target.origins(weights, task.fit_intercept, column)
-        loss = target.loss(weights, origins, column)
+        origins = target.origins(weights, task.fit_intercept)
+        loss = target.loss(weights, origins)
         unit, square = loss.units()
         if self._design is None:
             self._design, first = self.raw.prepared(
@@ -217,7 +217,7 @@ class LocalSource(Source):
 
     def prefers_gram(self, n_paths: int, n_alphas: int) -> bool:
         raw = self.raw
-        may = self.task.settings.accelerate and not raw.is_remote
+        may = self.task.options.accelerate and not raw.is_remote
         counts = n_paths, self.task.target.n_outputs, n_alphas
         return may and prefers_gram(raw.shape, raw.n_entries, *counts)
 

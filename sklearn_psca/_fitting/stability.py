@@ -8,14 +8,13 @@ import numpy as np
 
 from sklearn_psca._fitting.fitter import Fitter
 from sklearn_psca._fitting.fold import HeldOutLoss
-from sklearn_psca._fitting.gram import Gram
 from sklearn_psca._fitting.grid import USUAL_COUNT, USUAL_EPS, spaced
 from sklearn_psca._fitting.paths import PathFitter
 from sklearn_psca._fitting.reading import Solved
 from sklearn_psca._fitting.source import Split
 from sklearn_psca._fitting.task import Failure, Task, progress_bar
-from sklearn_psca._inputs.penalty import PenaltySettings
 from sklearn_psca._rules import EPSILON
+from sklearn_psca._solver.options import Options
 from sklearn_psca._typing import Array
 
 # Most resamples solve only so many alphas.
@@ -70,7 +69,7 @@ def _place_in_step(solved: Solved) -> Array:
     That is how far alpha has fallen since it entered, if columns are orthogonal. An
     unpenalised one is last of all.
     """
-    penalty, (coordinates, coefs, *_) = solved.penalty, solved.solutions
+    penalty, (coordinates, coefs, _) = solved.penalty, solved.solutions.points
     steps, places = coefs.nonzero()
     blocks = penalty.blocks_of(coordinates)[places]
     terms = (
@@ -110,11 +109,8 @@ class Resampler:
         design, grouping = fitter.source.design, penalty.grouping
         can_enter = (design.scale > 0.0) & (penalty.bounds.lower < penalty.bounds.upper)
         if not penalty.weights.all():  # which may explain other columns entirely
-            own = fitter.path_fitter(fitter.source)
-            columns = range(self._target.n_problems)
-            strengths = [
-                replace(own, column=k).null_strengths(penalty) for k in columns
-            ]
+            singles = fitter.path_fitter(penalty).singles()
+            strengths = [single.null_strengths() for single in singles]
             can_enter &= np.max(strengths, axis=0) > _NOTHING
         probe = np.random.default_rng(0).standard_normal((1, len(self._weights)))
         marks = np.abs(design.rmatvec(self._weights * probe)[0]) * can_enter
@@ -140,28 +136,21 @@ class Resampler:
         return bool(last.held_back[0] > _NEGLIGIBLE_STATISTIC * variance**0.5)
 
     def _entries(
-        self,
-        own: PathFitter,
-        penalty: PenaltySettings,
-        gram: Gram | None,
-        split: Split,
-        most: int,
-        out: Array,
+        self, whole: PathFitter, split: Split, most: int, out: Array
     ) -> Iterator[int]:
         """Write the place on the grid where each unit enters, until ``most`` have.
 
         Within a step of the grid, one that has grown more has entered earlier.
         """
-        columns = range(self._target.n_problems)
-        top = max(replace(own, column=k).alpha_max(penalty, gram) for k in columns)
-        n_units = len(np.unique(self._units[penalty.weights > 0.0]))
+        top = whole.alpha_max()
+        n_units = len(np.unique(self._units[whole.settings.weights > 0.0]))
         most = min(most, n_units)
-        for column in columns:
-            own.column, done = column, 1  # as nothing enters at the first alpha
+        for single in whole.singles():
+            done = 1  # as nothing enters at the first alpha
             alphas, start = spaced(top, USUAL_COUNT, USUAL_EPS)[1:], None
             while np.count_nonzero(out < done) < most:
-                for solved in own.follow(penalty, alphas, start, gram):
-                    self.failures += solved.failures()
+                for solved in single.follow(alphas, start):
+                    self.failures += solved.failures().values()
                     steps, used = solved.in_use(len(self._units))
                     places = done + steps + _place_in_step(solved)
                     np.minimum.at(out, self._units[used], places)
@@ -176,17 +165,16 @@ class Resampler:
                     start = solved.fits.last_raw(solved.problem.scale)
 
     def _select(
-        self, own: PathFitter, split: Split, most: int, selections: list[Array]
+        self, options: Options, split: Split, most: int, selections: list[Array]
     ) -> Iterator[int]:
         task, entries = self._task, np.full(self._units.max() + 1, np.inf)
         is_chosen = np.bincount(split.train, minlength=len(self._weights))
         if not self._target.is_constant_at_an_end(self._weights * is_chosen):
             (split,) = self._fitter.source.listed([split])
             weights = task.adapt(split.train) if task.adapt else task.penalty.weights
-            own = replace(own, source=self._fitter.source.on(split.train))
-            gram = self._fitter.gram_on(own.source, split.train)
             penalty = replace(task.penalty, weights=weights, relax=0.0)
-            yield from self._entries(own, penalty, gram, split, most, entries)
+            whole = self._fitter.path_fitter(penalty, options, split.train)
+            yield from self._entries(whole, split, most, entries)
         firsts = np.argsort(entries, kind="stable")[:most]
         selections.append(firsts[np.isfinite(entries[firsts])])
 
@@ -194,19 +182,18 @@ class Resampler:
         """Return each unit's share of the resamples. Two in a row share a seed."""
         fitter, selections = self._fitter, list[Array]()
 
-        def resample(index: int, own: PathFitter) -> Iterator[int]:
+        def resample(index: int, options: Options) -> Iterator[int]:
             pair = self._clusters.halves(seeds[index // 2])
             split = Split(pair[index % 2], pair[1 - index % 2])
-            yield from self._select(own, split, most, selections)
+            yield from self._select(options, split, most, selections)
             advance(1)
 
-        fitters = (
-            fitter.path_fitter(fitter.source, is_fold=True, may_end=True)
-            for _ in range(n_resamples)
-        )
-        jobs = [resample(index, own) for index, own in enumerate(fitters)]
+        jobs = [
+            resample(index, fitter.options(is_fold=True, may_end=True))
+            for index in range(n_resamples)
+        ]
         with progress_bar(
-            self._task.settings.verbose > 0, n_resamples, "resample"
+            self._task.options.verbose > 0, n_resamples, "resample"
         ) as advance:
             fitter.side_by_side(jobs, _USUAL_N_SOLVED)
         counts = np.bincount(

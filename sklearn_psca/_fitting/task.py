@@ -12,12 +12,12 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn_psca._inputs.factors import Factors
 from sklearn_psca._inputs.names import listed
 from sklearn_psca._inputs.penalty import PenaltySettings
-from sklearn_psca._inputs.settings import SolverSettings
+from sklearn_psca._solver.options import Options
 from sklearn_psca._targets.base import Target
 from sklearn_psca._typing import Array, MatrixLike
 
 
-@dataclass(frozen=True)
+@dataclass
 class Task:
     """Checked data, and all of a model but its ``alpha``."""
 
@@ -29,9 +29,7 @@ class Task:
     penalty: PenaltySettings
     fit_intercept: bool
     standardize: bool
-    settings: SolverSettings
-    # Without a duality gap, the distance from stationarity takes its place.
-    has_gap: bool
+    options: Options
     # For the adaptive Lasso: from a fold's training rows to its penalty's weights.
     adapt: Callable[[Array], Array] | None = None
     # The rows, if they stay with Dask's workers. The target and the weights are then
@@ -72,7 +70,7 @@ class Path(NamedTuple):
     failures: list[Failure]
     undetermined: list[int]  # the columns whose coefficients others can stand in for
     unbounded: list[int]  # those whose coefficients have no finite estimate
-    units: Array  # what ``tol`` is relative to, by problem
+    unit: float  # what the first problem's ``tol`` is relative to
     in_use: Array  # by alpha, and by feature or group
 
     def first(self, count: int) -> Self:
@@ -124,7 +122,7 @@ def warn_of_failures(
     if not failures:
         return
     worst = max(failures, key=lambda failure: failure.gap - failure.tolerance)
-    measure = "Duality gap" if task.has_gap else "Stationarity"
+    measure = "Duality gap" if task.options.has_gap else "Stationarity"
     detail = f"{measure}: {worst.gap:.6e}, tolerance: {worst.tolerance:.3e}."
     if worst.gap <= worst.tolerance:
         detail += " That is small enough, but the coefficients are still moving."

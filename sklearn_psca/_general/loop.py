@@ -96,7 +96,7 @@ class GeneralSolver:
             options.selection,
             n_blocks,
             size,
-            options.rng,
+            options.random_state,
             self._decreases,
             probabilities=self.probabilities,
         ):
@@ -195,7 +195,7 @@ class GeneralSolver:
                     if self.smooth.has_met_nan
                     else iterate.obstacle or Ending.STALLED
                 )
-        falls = -np.diff(self.history.arrays()["objective"])
+        falls = -np.diff(self.history.arrays(["objective"])["objective"])
         if len(falls) >= 10 and falls[-1] >= 0.999 * falls[
             len(falls) // 2
         ] > 1e-9 * abs(start):

@@ -8,11 +8,11 @@ from operator import length_hint
 from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn.utils import check_random_state, check_scalar
+from sklearn.utils import check_scalar
 
 from sklearn_psca._inputs.adaptive import AdaptiveWeights
 from sklearn_psca._solver.options import Gamma as Gamma
-from sklearn_psca._solver.options import is_step_size
+from sklearn_psca._solver.options import Options, is_step_size
 from sklearn_psca._solver.selection import SELECTIONS
 from sklearn_psca._typing import Array
 
@@ -173,11 +173,20 @@ def check_parameters(
             )
 
 
-def make_rng(selection: str, random_state: Any) -> np.random.Generator | None:
-    """Seed a generator if it will be used, so that other rules draw no numbers."""
-    if selection != "random":
-        return None
-    return np.random.default_rng(check_random_state(random_state).randint(2**31 - 1))
+def read_options(given: Mapping[str, Any]) -> Options:
+    """Return the solver's checked parameters, with their types."""
+    size = given["batch_size"]
+    return Options(
+        selection=given["selection"],
+        gamma=snapped(given["gamma"]),
+        batch_size=None if isinstance(size, str) else int(size),
+        proximal=float(given["proximal"]),
+        accelerate=bool(given["accelerate"]),
+        max_iter=int(given["max_iter"]),
+        tol=float(given["tol"]),
+        random_state=given["random_state"],
+        verbose=int(given["verbose"]),
+    )
 
 
 def check_alphas(alphas: Any) -> Array:

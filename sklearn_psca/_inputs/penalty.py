@@ -12,7 +12,7 @@ from sklearn_psca._objective.blocks import Bounds
 from sklearn_psca._typing import Array
 
 
-@dataclass(frozen=True)
+@dataclass
 class PenaltySettings:
     """All of a penalty but its ``alpha``.
 

@@ -11,6 +11,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from sklearn_psca._kernels.fields import ANY, ArrayKind, kind_of, words_of
+from sklearn_psca._typing import Array
 
 
 def _address_of(memory: Any) -> int:
@@ -71,7 +72,7 @@ class Record:
     fields: ClassVar[dict[str, tuple[int, Any]]] = {}
     methods: ClassVar[tuple[str, ...]] = ()
     untyped: ClassVar[tuple[str, ...]] = ()  # the fields of ``AnyArray``
-    _buffers: ClassVar[tuple[int, ...]] = ()
+    _buffers: ClassVar[dict[str, int]] = {}  # their first words
     _n_words: ClassVar[int] = 1
     address: int
     kinds: tuple[ArrayKind, ...]  # of the untyped fields
@@ -92,7 +93,7 @@ class Record:
             cls.untyped += (name,) * (kind is ANY)
             if kind.grows:
                 setattr(cls, name, _Reserved(len(cls._buffers), kind))
-                cls._buffers += (place,)
+                cls._buffers = cls._buffers | {name: place}
         elif kind in (int, bool, float):
             setattr(cls, name, _Number(place, kind is float))
         elif not (isinstance(kind, type) and issubclass(kind, Record)):
@@ -132,6 +133,10 @@ class Record:
     def __setattr__(self, name: str, value: Any) -> None:
         self.update({name: value})
 
+    def table(self, count: int) -> dict[str, Array]:
+        """Return the first entries of buffers that all hold floats, by name."""
+        return dict(zip(self._buffers, self.__dict__["_block"][:, :count], strict=True))
+
     def reserve(self, size: int) -> None:
         """Let every buffer hold ``size`` entries, and keep those that it has."""
         own, known = self.__dict__, self.capacity
@@ -143,6 +148,6 @@ class Record:
             block[:, :known] = own["_block"]
         own["_block"], own["capacity"] = block, size
         address = _address_of(block)
-        for place in self._buffers:
+        for place in self._buffers.values():
             words[place], words[place + 1] = address, size
             address += 8 * size

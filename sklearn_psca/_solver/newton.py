@@ -3,9 +3,9 @@
 import math
 
 from sklearn_psca._kernels.compile import kernel
-from sklearn_psca._kernels.fields import Buffer, IndexBuffer, Matrix, Vector
+from sklearn_psca._kernels.fields import Buffer, Indices, Matrix, Vector
 from sklearn_psca._kernels.records import Record
-from sklearn_psca._kernels.vectors import copy_to, larger, smaller
+from sklearn_psca._kernels.vectors import copy_to, fill, larger, smaller
 from sklearn_psca._rules import WORK_PER_CALL
 from sklearn_psca._solver.model_choice import ModelChoice
 from sklearn_psca._solver.model_solver import ModelSolver
@@ -46,29 +46,37 @@ STRICTNESS = 10.0
 
 # A prediction goes at most so many times as far as the last two solutions are apart.
 LONGEST_PREDICTION = 2.0
+# A start from other data can be so far off, beside 0, that it drowns every digit.
+FARTHEST_LOSS, _LARGEST_SCORE_SIZE = 1e6, 1e9
 
 
 class Run(Record):
-    """The solutions for some alphas. ``duals`` has a row for each output of each."""
+    """Some fits, and their last iterations. ``duals`` has a row for each output."""
 
     alphas: Vector
-    most_work: float  # after which no further alpha is begun
+    problems: Indices
+    most_work: float  # after which no further fit is begun
     n_done: int
     coefs: Matrix
     duals: Matrix
-    status: IndexBuffer
+    status: Buffer
     objective: Buffer
-    gap: Buffer
+    gap: Buffer  # or else the distance from stationarity
     tolerance: Buffer
-    noise: Buffer
+    unit: Buffer  # these two as in ``WorkingSet``
+    magnitude: Buffer
+    noise: Buffer  # these four as in ``Subproblem``
     score_size: Buffer
     spread: Buffer
     curvature: Buffer
-    held_back: Buffer  # as in ``Optimality``
-    n_nonzero: IndexBuffer
-    n_sweeps: IndexBuffer
-    n_steps: IndexBuffer
-    n_cutbacks: IndexBuffer
+    # As in ``Optimality``. Only ``tracks_held_back`` makes sure that it has all blocks.
+    held_back: Buffer
+    n_nonzero: Buffer
+    n_sweeps: Buffer
+    n_steps: Buffer
+    n_cutbacks: Buffer
+    n_iter: Buffer  # these two are left to ``History``
+    seconds: Buffer
 
 
 class Newton(Record):
@@ -83,6 +91,9 @@ class Newton(Record):
     is_exact: bool  # whether to go on to rounding error
     # Above 0, an iteration ends once the violations have fallen to this share.
     looseness: float
+    problem: int  # of the batch
+    starts: Matrix  # by problem and coordinate, unless they are 0
+    trusts_starts: bool
     latest_alpha: float
     previous_alpha: float
     deadline: float  # in work
@@ -98,12 +109,18 @@ class Newton(Record):
 
     @kernel
     def solve(self, run: Run) -> int:
-        """Solve for the alphas in turn, up to one that needs another iteration."""
+        """Solve the fits in turn, up to one that needs another iteration."""
         ws, subproblem, start = self.ws, self.subproblem, self.ws.work
         self.deadline = start + WORK_PER_CALL
-        subproblem.value = subproblem.evaluate(ws.every[: ws.n_coordinates], ws.coef)
+        every = ws.every[: ws.n_coordinates]
+        subproblem.value = subproblem.evaluate(every, ws.coef)
         while run.n_done < len(run.alphas):
             if not self.is_begun:
+                problem = run.problems[run.n_done]
+                if problem != self.problem:
+                    subproblem.select(problem)
+                    self.start(problem)
+                    subproblem.value = subproblem.evaluate(every, ws.coef)
                 self._begin(run.alphas[run.n_done])
             status = self._sweep_once() if self.sweeps.is_plain else self._minimise()
             if status >= PAUSED:
@@ -114,6 +131,27 @@ class Newton(Record):
             if status != SOLVED or ws.work > start + run.most_work:
                 break
         return SOLVED
+
+    @kernel
+    def start(self, problem: int) -> bool:
+        """Go to its start, and tell so, or to 0 if that is absurdly much better."""
+        ws, subproblem = self.ws, self.subproblem
+        every, coef = ws.every[: ws.n_coordinates], ws.coef[: ws.n_coordinates]
+        self.problem, self.latest_alpha, score_size = problem, 0.0, 0.0
+        fill(coef, 0.0)
+        if len(self.starts):
+            copy_to(coef, self.starts[problem])
+        is_near = self.trusts_starts or len(self.starts) == 0
+        if not is_near:
+            for c in every:
+                score_size += abs(coef[c]) * ws.size[c]
+            value = subproblem.evaluate(every, coef)
+            fill(ws.trial[: len(coef)], 0.0)
+            is_near = value <= FARTHEST_LOSS * subproblem.evaluate(every, ws.trial)
+            is_near &= score_size <= _LARGEST_SCORE_SIZE * ws.magnitude
+        if not is_near:
+            fill(coef, 0.0)
+        return is_near
 
     @kernel
     def _minimise(self) -> int:
@@ -269,6 +307,7 @@ class Newton(Record):
             copy_to(run.duals[k * len(self.dual) + output], self.dual[output])
         run.status[k], run.objective[k] = status, self.rule.certificate.objective
         run.gap[k], run.tolerance[k] = self.rule.gap, self.rule.tolerance
+        run.unit[k], run.magnitude[k] = ws.unit, ws.magnitude
         run.noise[k] = self.subproblem.noise
         run.score_size[k] = self.subproblem.score_size
         run.held_back[k] = self.optimality.held_back()

@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from numbers import Real
-from typing import TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
+from sklearn.utils import check_random_state
 
 Gamma: TypeAlias = str | float | Callable[[int], float]
 LINE_SEARCH = -1.0  # in the place of a step size
@@ -49,18 +49,20 @@ def penalty_tol(tol: float, is_fold: bool) -> float:
     return min(math.sqrt(tol), _FOLD_FACTOR * tol if is_fold else math.inf)
 
 
-@dataclass(frozen=True)
-class Options:
-    """The validated solver parameters; ``batch_size`` is ``None`` for ``"auto"``."""
+class Options(NamedTuple):
+    """The checked parameters of a solver; ``batch_size`` is ``None`` for ``"auto"``.
 
-    selection: str
-    gamma: Gamma
-    batch_size: int | None
-    proximal: float
-    accelerate: bool
-    max_iter: int
-    tol: float
-    rng: np.random.Generator | None
+    The defaults are for solves that only prepare the one that the user has set up.
+    """
+
+    selection: str = "cyclic"
+    gamma: Gamma = "auto"
+    batch_size: int | None = None
+    proximal: float = 0.0
+    accelerate: bool = True
+    max_iter: int = 1000
+    tol: float = 1e-4
+    random_state: Any = None  # the user's, until ``seeded`` makes it a generator
     verbose: int = 0
     # Without a duality gap, the distance from stationarity takes its place.
     has_gap: bool = True
@@ -71,12 +73,13 @@ class Options:
     penalty_tol: float = math.inf
     # Whether that test is enough, as only the fit's predictions will be used.
     is_fold: bool = False
-    # Whether every alpha of a path gets a history, and not only the last.
-    keeps_histories: bool = False
     # Whether a path may be left unfinished, so that it must not run far ahead.
     may_end: bool = False
     tracks_held_back: bool = False
 
-
-# For the solves that only prepare the one that the user has set up.
-DEFAULT_OPTIONS = Options("cyclic", "auto", None, 0.0, True, 1000, 1e-4, None)
+    def seeded(self) -> Self:
+        """Return them with a generator of their own. Other rules draw no numbers."""
+        if self.selection != "random":
+            return self
+        seed = check_random_state(self.random_state).randint(2**31 - 1)
+        return self._replace(random_state=np.random.default_rng(seed))

@@ -43,7 +43,7 @@ class Screen:
         self._stride = _FOLD_STRIDE if options.is_fold else 1
         self.is_inside = np.zeros(penalty.n_blocks, dtype=bool)
         # By output and column: a gradient within alpha times this is no violation.
-        self._limits = np.zeros((len(problem.origins), len(problem.sizes)))
+        self._limits = np.zeros((problem.width, len(problem.sizes)))
         if penalty.is_separable:
             self._limits[penalty.output, penalty.column] = penalty.l1
         # A run's work allows about so many alphas. A working set for more would idle,

@@ -19,9 +19,9 @@ class Sampler(Record):
     function: int
     state: int
 
-    def __init__(self, rng: np.random.Generator | None) -> None:
+    def __init__(self, rng: object) -> None:
         super().__init__(rng=rng)
-        if rng is not None:
+        if isinstance(rng, np.random.Generator):
             native = rng.bit_generator.ctypes
             self.function = ctypes.cast(native.next_double, ctypes.c_void_p).value or 0
             self.state = native.state_address

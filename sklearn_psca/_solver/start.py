@@ -1,22 +1,22 @@
 """Where a path starts: the model without penalised features, and its alpha."""
 
 import math
-from dataclasses import replace
-from typing import Any
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from sklearn_psca._objective.penalty import Penalty, check_zeros
 from sklearn_psca._rules import ROUNDING
-from sklearn_psca._solver.options import DEFAULT_OPTIONS
-from sklearn_psca._solver.problem import Point, Problem
+from sklearn_psca._solver.options import Options
+from sklearn_psca._solver.problem import Problem
+from sklearn_psca._solver.solutions import Points
+from sklearn_psca._solver.solver import Solver
 from sklearn_psca._typing import Array
 
 # No penalised block can enter at this alpha.
 _NULL_ALPHA = 1e100
-_NULL_OPTIONS = replace(
-    DEFAULT_OPTIONS, tol=1e-9, max_iter=60, is_exact=True, has_gap=False
-)
+_NULL_OPTIONS = Options(tol=1e-9, max_iter=60, is_exact=True, has_gap=False)
 # The top of a grid allows for the rounding of the gradients, and for an inexact fit of
 # the unpenalised blocks.
 _TOP_MARGIN, _FITTED_MARGIN = 1e-13, 1e-9
@@ -27,24 +27,49 @@ _MOST_APPROACH_STEPS = 25
 _CONVEX_RATIO, _NONCONVEX_RATIO = 0.4, 0.65
 
 
+class Null(NamedTuple):
+    """The best model without penalised features, for each problem."""
+
+    points: Points
+    gradients: Array  # of the last, by output and column
+    is_fitted: bool = True  # or else it is 0
+
+
 def null_fit(
-    new_solver: Any, problem: Problem, penalty: Penalty, start: Point | None = None
-) -> Point:
-    """Return the best model without penalised features, to rounding error."""
+    new_solver: Callable[..., Solver],
+    problem: Problem,
+    penalty: Penalty,
+    start: Points | None = None,
+) -> Null:
+    """Return them to rounding error."""
+    if problem.null_gradients is not None and len(penalty.free_blocks) == 0:
+        zeros = np.zeros((problem.n_problems, problem.width))
+        points = Points(np.empty(0, np.intp), zeros[:, :0], zeros)
+        return Null(points, problem.null_gradients[-problem.width :], is_fitted=False)
+    key = penalty.free_blocks.tobytes()
+    if start is None and key in problem.null_fits:
+        return problem.null_fits[key]
     solver = new_solver(problem, penalty, _NULL_OPTIONS)
     if start is not None:
         solver.start_at(start)
-    (solutions,) = solver.path(np.array([_NULL_ALPHA]))
-    return solutions.point(0)._replace(gradients=solver.gradients())
+    free = penalty.coordinates_of(penalty.free_blocks)
+    values, intercepts = np.zeros((problem.n_problems, len(free))), []
+    for points, measures, _ in solver.path(np.array([_NULL_ALPHA])):
+        is_free = np.isin(points.coordinates, free)  # a ridge term leaves no zeros
+        places = np.searchsorted(free, points.coordinates[is_free])
+        values[measures["problem"][:, None], places] = points.values[:, is_free]
+        intercepts.append(points.intercepts)
+    null = Null(Points(free, values, np.concatenate(intercepts)), solver.gradients())
+    return null if start is not None else problem.null_fits.setdefault(key, null)
 
 
 def alpha_max(
-    problem: Problem, penalty: Penalty, null: Point, rtol: float = 1e-14
+    problem: Problem, penalty: Penalty, null: Null, rtol: float = 1e-14
 ) -> float:
     """Return the smallest alpha at which the ``null`` model is a solution."""
     sizes, radius = problem.sizes, penalty.l1 + penalty.l2
-    score_size = np.abs(null.values) @ sizes[penalty.column[null.coordinates]]
-    assert null.gradients is not None
+    coordinates, (values,), _ = null.points
+    score_size = np.abs(values) @ sizes[penalty.column[coordinates]]
     is_real = (
         np.abs(null.gradients) > ROUNDING * (problem.magnitude + score_size) * sizes
     )
@@ -63,17 +88,15 @@ def alpha_max(
         while top - low > rtol * top:
             middle = (low + top) / 2
             low, top = (middle, top) if overshoot(middle) > 0.0 else (low, middle)
-    is_fitted = null.intercepts is not None
-    return float(top) * (1.0 + (_FITTED_MARGIN if is_fitted else _TOP_MARGIN))
+    return float(top) * (1.0 + (_FITTED_MARGIN if null.is_fitted else _TOP_MARGIN))
 
 
-def held_back_at_most(problem: Problem, penalty: Penalty, null: Point) -> float:
+def held_back_at_most(problem: Problem, penalty: Penalty, null: Null) -> float:
     """Return about the most that an alpha of 1 holds back, beside the null's errors.
 
     Both are over the columns' norms. The largest gradient stands in for the errors'
     spread, which it understates, as the better models of smaller alphas need.
     """
-    assert null.gradients is not None
     norms = np.sqrt(np.where(problem.squares > 0.0, problem.squares, np.inf))
     slopes = (penalty.l1 + penalty.l2 + penalty.ridge).repeat(np.diff(penalty.starts))
     spread = (np.abs(null.gradients) / norms).max()
@@ -81,7 +104,7 @@ def held_back_at_most(problem: Problem, penalty: Penalty, null: Point) -> float:
 
 
 def approach_alphas(
-    problem: Problem, penalty: Penalty, null: Point, alpha: float, has_gap: bool
+    problem: Problem, penalty: Penalty, null: Null, alpha: float, has_gap: bool
 ) -> Array:
     """Return the alphas on the way from the ``null`` model to ``alpha``, if any.
 

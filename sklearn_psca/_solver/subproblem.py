@@ -7,7 +7,7 @@ import numpy as np
 from sklearn_psca._kernels.compile import helper, kernel, vector_kernel
 from sklearn_psca._kernels.fields import Buffer, Indices, Matrix, Vector
 from sklearn_psca._kernels.records import Record
-from sklearn_psca._kernels.vectors import add_multiple, fill
+from sklearn_psca._kernels.vectors import add_multiple, copy_to, fill
 from sklearn_psca._rules import ROUNDING
 from sklearn_psca._solver.options import MAX_CUTBACKS
 from sklearn_psca._solver.working_set import WorkingSet, landed
@@ -41,6 +41,10 @@ class Subproblem(Record):
     is_dual_feasible: bool
     n_cutbacks: int
     direction: Buffer
+
+    @kernel
+    def select(self, problem: int) -> None:
+        """Turn to this problem of a batch."""
 
     @kernel
     def evaluate(self, coordinates: Indices, point: Vector) -> float:
@@ -123,22 +127,32 @@ def resolution_of(subproblem: Subproblem) -> float:
 
 
 class GramSubproblem(Subproblem):
-    """The sum over outputs of ``w @ matrix @ w / 2 - linear @ w``, plus a constant."""
+    """A ``Quadratic``."""
 
     matrix: Matrix  # by column
-    linear: Matrix  # by output and column
-    constant: float
+    linears: Matrix
+    units: Vector
+    linear: Matrix  # of the selected problem, by output and column
     products: Matrix  # ``w @ matrix``
     dual: Matrix
     spare: Matrix
 
     def __init__(
-        self, ws: WorkingSet, matrix: Matrix, linear: Matrix, constant: float
+        self, ws: WorkingSet, matrix: Matrix, linears: Matrix, units: Vector
     ) -> None:
-        products, dual, spare = np.zeros((3, *linear.shape))
-        super().__init__(ws=ws, is_quadratic=True, curvature=1.0, constant=constant)
-        self.update({"matrix": matrix, "linear": linear})
+        first = linears[: len(linears) // len(units)]
+        linear, products, dual, spare = np.zeros((4, *first.shape))
+        linear[:] = first
+        super().__init__(ws=ws, is_quadratic=True, curvature=1.0, units=units)
+        self.update({"matrix": matrix, "linears": linears, "linear": linear})
         self.update({"products": products, "dual": dual, "spare": spare})
+
+    @kernel
+    def select(self, problem: int) -> None:
+        for k in range(len(self.linear)):
+            copy_to(self.linear[k], self.linears[problem * len(self.linear) + k])
+        self.ws.unit = self.units[problem]
+        self.ws.magnitude = math.sqrt(self.ws.unit)
 
     @vector_kernel
     def _times(self, coordinates: Indices, point: Vector, out: Matrix) -> None:
@@ -157,7 +171,7 @@ class GramSubproblem(Subproblem):
         for c in range(ws.n_coordinates):
             k, j = ws.output[c], ws.column[c]
             value += point[c] * (0.5 * self.products[k, j] - self.linear[k, j])
-        return self.constant + value
+        return 0.5 * ws.unit + value
 
     @kernel
     def differentiate(self) -> None:

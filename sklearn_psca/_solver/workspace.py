@@ -49,7 +49,7 @@ class Workspace:
         self.ws = ws = WorkingSet(
             lanes=Lanes(count=1),
             n_intercepts=problem.n_intercepts,
-            width=len(problem.origins) if problem.is_quadratic else 1,
+            width=problem.width if problem.is_quadratic else 1,
             unit=problem.unit,
             magnitude=problem.magnitude,
             first_knot=whole.first_knot,
@@ -63,7 +63,7 @@ class Workspace:
             self.subproblem = GramSubproblem(ws, *problem.smooth)
         else:
             self.subproblem = ColumnSubproblem(ws, problem.smooth)
-            counts = len(problem.origins), problem.n_intercepts
+            counts = problem.width, problem.n_intercepts
             self._cache = ColumnCache(
                 problem.design, *counts, ws.lanes, options.accelerate
             )
@@ -138,7 +138,7 @@ class Workspace:
         return (GroupSweeps if whole.has_groups else Sweeps)(
             ws=self.ws,
             subproblem=self.subproblem,
-            sampler=Sampler(options.rng),
+            sampler=Sampler(options.random_state),
             selection=SELECTIONS.index(options.selection),
             gamma=0.0 if has_schedule else requested_step(options.gamma, 0),
             batch_size=min(size, whole.n_blocks),
@@ -161,18 +161,6 @@ class Workspace:
             self.subproblem.columns = self._cache.load(ws.column[own], ws.output[own])
         if self._n_rows == 0 and self._options.accelerate:
             self._reserve_rows(min(_FIRST_ROWS, self._most_rows))
-
-    def renew(self, problem: Problem) -> None:
-        """Start from 0, on another target of least squares with the same columns."""
-        ws, smooth = self.ws, problem.smooth
-        ws.update({"unit": problem.unit, "magnitude": problem.magnitude})
-        ws.coef[:] = self.newton.latest_alpha = 0.0
-        if isinstance(smooth, Quadratic):
-            self.subproblem.update(
-                {"linear": smooth.linear, "constant": smooth.constant}
-            )
-        else:
-            self.subproblem.update({"loss": smooth, "frozen": smooth})
 
     def confine(self, places: Array) -> None:
         """Keep all coefficients but these at 0."""
@@ -216,13 +204,30 @@ class Workspace:
                 gammas.append(requested_step(options.gamma, len(gammas)))
         self.newton.sweeps.gammas = np.array(gammas)
 
-    def solve(self, alphas: Array, keeps_duals: bool) -> Run:
-        """Solve for the first few of these alphas, or for all."""
+    def go_back(self, run: Run, fit: int, goes_on: bool) -> None:
+        """Return to a fit of the last run, and to its counts if it ``goes_on``."""
+        ws, newton = self.ws, self.newton
+        alpha, latest = self._before_run
+        if fit:
+            alpha, latest = run.alphas[fit - 1], run.coefs[fit - 1]
+        ws.coef[: ws.n_coordinates] = run.coefs[fit]
+        ws.latest[: ws.n_coordinates] = latest
+        newton.update({"latest_alpha": alpha, "previous_alpha": 0.0})
+        if goes_on:
+            counts = "n_sweeps", "n_steps", "n_cutbacks"
+            newton.sweeps.update({name: getattr(run, name)[fit] for name in counts})
+
+    def solve(self, alphas: Array, problems: Array, keeps_duals: bool) -> Run:
+        """Solve the first few of these fits, or all."""
         ws = self.ws
+        self._before_run = (
+            self.newton.latest_alpha,
+            ws.latest[: ws.n_coordinates].copy(),
+        )
         design = self._problem.design
-        n_outputs = len(self._problem.origins)
+        n_outputs = self._problem.width
         coefs = np.empty((len(alphas), ws.n_coordinates))
-        run, check_work = Run(alphas=alphas, coefs=coefs), 0.0
+        run, check_work = Run(alphas=alphas, problems=problems, coefs=coefs), 0.0
         run.reserve(len(alphas))
         if keeps_duals:
             check_work = rules.pass_work(design.n_entries, design.shape, n_outputs)

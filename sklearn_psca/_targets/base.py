@@ -26,6 +26,7 @@ class Target(ABC):
     # Problems are fitted each on its own, and share the outputs out equally.
     n_problems = n_outputs = n_coef_rows = 1
     n_tasks = 1  # the targets whose losses one problem adds up
+    outputs = slice(None)  # of the whole target, if this is a batch of its problems
     # Whether the loss ignores a shift of all scores, so that it needs no intercept.
     ignores_shifts = False
     # Whether features can separate rows, so that the loss has no minimiser.
@@ -38,12 +39,16 @@ class Target(ABC):
         """The number of outputs of a problem."""
         return self.n_outputs // self.n_problems
 
-    @abstractmethod
-    def origins(self, weights: Array, fit_intercept: bool, column: int = 0) -> Array:
-        """Return the intercepts of problem ``column``'s model without features."""
+    def take(self, problems: slice) -> "Target":
+        """Return a batch of its problems."""
+        return self
 
     @abstractmethod
-    def loss(self, weights: Array, origins: Array, column: int = 0) -> Loss:
+    def origins(self, weights: Array, fit_intercept: bool) -> Array:
+        """Return the intercepts of a single problem's model without features."""
+
+    @abstractmethod
+    def loss(self, weights: Array, origins: Array) -> Loss:
         """Return its loss, for weights that ``weigh`` gave."""
 
     def errors(self, scores: Array, rows: Array) -> tuple[Array, Array]:

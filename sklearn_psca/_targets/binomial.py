@@ -49,7 +49,7 @@ class BinomialTarget(GLMTarget):
                 [np.log(weights @ self.y), logsumexp(self.offsets + np.log(failures))]
             )
 
-    def origins(self, weights: Array, fit_intercept: bool, column: int = 0) -> Array:
+    def origins(self, weights: Array, fit_intercept: bool) -> Array:
         if (
             self.offset is None
             or not fit_intercept
@@ -62,5 +62,5 @@ class BinomialTarget(GLMTarget):
         root = brentq(lambda b: weights @ expit(b + offset) - mean, *ends, xtol=1e-15)
         return np.array([root])
 
-    def loss(self, weights: Array, origins: Array, column: int = 0) -> Loss:
+    def loss(self, weights: Array, origins: Array) -> Loss:
         return BinomialLoss(self.y, self.offsets, weights, origins)

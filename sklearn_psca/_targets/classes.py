@@ -52,14 +52,14 @@ class ClassTarget(Target):
         is_all = len(self.live) == len(self.classes)
         return self.codes if is_all else self.among_live().codes
 
-    def origins(self, weights: Array, fit_intercept: bool, column: int = 0) -> Array:
+    def origins(self, weights: Array, fit_intercept: bool) -> Array:
         if not fit_intercept:
             return np.zeros(self.n_outputs)
         shares = np.bincount(self._live_codes, weights, len(self.live))
         logs = np.log(shares, out=np.full(len(shares), _ABSENT), where=shares > 0)
         return logs if self.n_outputs > 1 else logs[1:] - logs[:1]
 
-    def loss(self, weights: Array, origins: Array, column: int = 0) -> Loss:
+    def loss(self, weights: Array, origins: Array) -> Loss:
         if self.n_outputs == 1:
             return LogisticLoss(weights, origins, signs=2.0 * self._live_codes - 1.0)
         return SoftmaxLoss(self._live_codes, weights, origins)

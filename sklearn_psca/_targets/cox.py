@@ -26,10 +26,10 @@ class CoxTarget(Target):
 
     ignores_shifts = True
 
-    def origins(self, weights: Array, fit_intercept: bool, column: int = 0) -> Array:
+    def origins(self, weights: Array, fit_intercept: bool) -> Array:
         return np.zeros(1)
 
-    def loss(self, weights: Array, origins: Array, column: int = 0) -> CoxLoss:
+    def loss(self, weights: Array, origins: Array) -> CoxLoss:
         return CoxLoss(self.timeline, self.is_efron, weights)
 
     @property

@@ -51,12 +51,12 @@ class GLMTarget(Target):
     def log_sums(self, weights: Array) -> Array:
         return log_sums(self.y, self.offsets, self.power, weights)
 
-    def origins(self, weights: Array, fit_intercept: bool, column: int = 0) -> Array:
+    def origins(self, weights: Array, fit_intercept: bool) -> Array:
         if not fit_intercept:
             return np.zeros(1)
         return np.array([intercept_from(*self.log_sums(weights))])
 
-    def loss(self, weights: Array, origins: Array, column: int = 0) -> Loss:
+    def loss(self, weights: Array, origins: Array) -> Loss:
         return GLMLoss(self.y, self.offsets, self.power, weights, origins)
 
     @property

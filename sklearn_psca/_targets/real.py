@@ -1,7 +1,7 @@
 """The targets of least squares, and of the robust losses."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -21,23 +21,29 @@ class RealTarget(Target):
     """The ``y`` of a regression. Each column is a problem of its own."""
 
     y: Array
+    outputs: slice = field(default_factory=lambda: slice(None), kw_only=True)
     may_be_separated, is_quadratic = False, True
 
     def __post_init__(self) -> None:
-        self.n_problems = self.n_outputs = self.n_coef_rows = math.prod(
-            self.y.shape[1:]
-        )
+        self.n_problems = self.n_outputs = self.n_coef_rows = len(self._by_output)
 
-    def _rows(self, column: int) -> Array:
-        return self.y.reshape(len(self.y), -1).T[column : column + self.n_tasks]
+    @property
+    def _by_output(self) -> Array:
+        return self.y.reshape(len(self.y), -1).T[self.outputs]
 
-    def origins(self, weights: Array, fit_intercept: bool, column: int = 0) -> Array:
+    def take(self, problems: slice) -> Target:
+        if self.n_problems == 1:
+            return self
+        taken = range(self.y.shape[1])[self.outputs][problems]
+        return replace(self, outputs=slice(taken.start, taken.stop))
+
+    def origins(self, weights: Array, fit_intercept: bool) -> Array:
         if not fit_intercept:
             return np.zeros(self.n_tasks)
-        return weighted_means(self._rows(column), weights)
+        return weighted_means(self._by_output, weights)
 
-    def loss(self, weights: Array, origins: Array, column: int = 0) -> Loss:
-        return SquaredLoss(self._rows(column), weights, origins)
+    def loss(self, weights: Array, origins: Array) -> Loss:
+        return SquaredLoss(self._by_output, weights, origins)
 
     def for_rows(self, **values: Array) -> Target:
         return replace(self, y=values["y"].reshape(-1, *self.y.shape[1:]))
@@ -83,10 +89,10 @@ class RobustTarget(RealTarget):
     def loss_class(self) -> type[RobustLoss]:
         return HuberLoss if self.kind == "huber" else TukeyLoss
 
-    def origins(self, weights: Array, fit_intercept: bool, column: int = 0) -> Array:
+    def origins(self, weights: Array, fit_intercept: bool) -> Array:
         return np.array([weighted_median(self.y, weights) if fit_intercept else 0.0])
 
-    def loss(self, weights: Array, origins: Array, column: int = 0) -> Loss:
+    def loss(self, weights: Array, origins: Array) -> Loss:
         y, threshold = self.y - origins, self.threshold or 1.0
         return self.loss_class(weights, origins, y=y, threshold=threshold)
 

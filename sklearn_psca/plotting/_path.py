@@ -249,7 +249,7 @@ class CoefficientPathDisplay(Display):
             )
             path, solved = trace_path(model, task, *grid)
             alphas, coefs = path.alphas, path.coefs
-            if not task.has_gap and hasattr(estimator, "alpha_"):
+            if not task.options.has_gap and hasattr(estimator, "alpha_"):
                 alphas, solved = through_reported(estimator, task, alphas, solved)
                 coefs = solved.coefs[:, 0].T
             coefs = coefs if row is None or coefs.ndim == 2 else coefs[row]

@@ -11,11 +11,13 @@ from typing import Any
 import numpy as np
 
 from sklearn_psca._fitting.fitter import Fitter
-from sklearn_psca._fitting.paths import penalty_for, point_of
+from sklearn_psca._fitting.paths import penalty_for, points_of
 from sklearn_psca._fitting.reading import Models, Solved
+from sklearn_psca._fitting.report import path_of
 from sklearn_psca._fitting.robust import find_scale
 from sklearn_psca._fitting.task import Path, Task, warn_of_failures
-from sklearn_psca._solver.problem import Point, Problem
+from sklearn_psca._solver.problem import Problem
+from sklearn_psca._solver.solutions import Points
 from sklearn_psca._targets.real import RobustTarget
 from sklearn_psca._typing import Array
 
@@ -41,7 +43,7 @@ class _Branch:
         self._task, self._fitter = task, Fitter(task, is_one_of_many=True)
         self._source = self._fitter.source
         self._penalty = penalty_for(task.target, task.penalty)
-        self._options = self._fitter.path_fitter(self._source).options
+        self._options = self._fitter.options()
 
     def _problem(self, threshold: float | None) -> Problem:
         target = self._task.target
@@ -50,25 +52,25 @@ class _Branch:
         return self._source.problem(target)
 
     def _solve(
-        self, problem: Problem, alpha: float, start: Point, **changes: Any
-    ) -> tuple[Path, Point]:
-        options, settings = replace(self._options, **changes), self._task.penalty
+        self, problem: Problem, alpha: float, start: Points, **changes: Any
+    ) -> tuple[Path, Points]:
+        options, settings = self._options._replace(**changes), self._task.penalty
         solver = self._source.solver(problem, self._penalty, options)
         solver.start_at(start, is_trusted=True)
         (found,) = solver.path(np.array([alpha], dtype=float))
-        fits = Models.of(problem, self._penalty, *found[:3])
+        fits = Models.of(problem, self._penalty, found.points)
         solved = Solved(problem, self._penalty, found, fits, options, settings.bounds)
-        return self._fitter.read(settings, solved, alpha), found.point(0)
+        return path_of(self._task.target, settings, solved, alpha), found.points
 
-    def reported(self, search: Any) -> tuple[Path, Point] | None:
+    def reported(self, search: Any) -> tuple[Path, Points] | None:
         """Return the search's model, unless it was fitted to other data."""
         coef = np.atleast_2d(search._dense_coef())
         if coef.shape[1] != self._task.X.shape[1]:
             return None
         problem, used = self._problem(search.threshold_), np.flatnonzero(coef)
         level = search.intercept_ + problem.design.offset(used, coef[:, used])
-        point = point_of(self._penalty, coef, problem.scale)
-        point = point._replace(intercepts=level - problem.origins)
+        point = points_of(problem, self._penalty, coef)
+        point = point._replace(intercepts=(level - problem.origins)[None])
         path, _ = self._solve(problem, search.alpha_, point, **_ONLY_EVALUATE)
         is_same = math.isclose(
             path.histories[0]["objective"][-1],
@@ -78,13 +80,13 @@ class _Branch:
         )
         return (path._replace(coefs=coef[None]), point) if is_same else None
 
-    def _scale(self, problem: Problem, point: Point) -> float:
-        models = Models.at(problem, self._penalty, point)
+    def _scale(self, problem: Problem, point: Points) -> float:
+        models = Models.of(problem, self._penalty, point)
         return float(self._source.robust_scales(problem.design, models)[0])
 
     def _settle(
-        self, alpha: float, start: Point, threshold: float, ratio: float, least: float
-    ) -> tuple[Path, Point, float]:
+        self, alpha: float, start: Points, threshold: float, ratio: float, least: float
+    ) -> tuple[Path, Points, float]:
         """Return a fit, and its threshold: ``ratio`` times the scale of its errors."""
         trials = []
 
@@ -98,7 +100,7 @@ class _Branch:
         return trials[-1]
 
     def follow(
-        self, point: Point, threshold: Any, alphas: Array, path: Path, steps: Array
+        self, point: Points, threshold: Any, alphas: Array, path: Path, steps: Array
     ) -> list[Path]:
         """Fit the alphas of these ``steps`` of a path, until the fits meet that."""
         problem, fits, first = self._problem(threshold), [], threshold

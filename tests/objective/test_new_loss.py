@@ -39,10 +39,10 @@ class ExpectileTarget(Target):
     y: np.ndarray
     has_exact_origins = False  # the mean is only a start
 
-    def origins(self, weights, fit_intercept, column=0):
+    def origins(self, weights, fit_intercept):
         return np.array([weights @ self.y * fit_intercept])
 
-    def loss(self, weights, origins, column=0):
+    def loss(self, weights, origins):
         return ExpectileLoss(weights, origins, y=self.y - origins)
 
     def errors(self, scores, rows):

@@ -7,7 +7,7 @@ from sklearn.base import clone
 
 from sklearn_psca import PSCAGroupLasso, PSCALasso
 from sklearn_psca._general.batches import select_sweep
-from sklearn_psca._inputs.parameters import make_rng
+from sklearn_psca._solver.options import Options
 from tests.oracles import STORAGES, regression
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
@@ -22,7 +22,7 @@ STEP_RULES = {
 
 
 def transcription(X, y, alpha, selection, step_rule, size, proximal, n_sweeps):
-    (n, p), rng = X.shape, make_rng(selection, 0)
+    (n, p), rng = X.shape, Options(selection, random_state=0).seeded().random_state
     w, stiffness = np.zeros(p), (X**2).mean(axis=0) + proximal
 
     def h(w):

@@ -11,7 +11,8 @@ from sklearn_psca._rules import EPSILON, ROUNDING, VALUE_ROUNDING
 from sklearn_psca._solver.certificate import NO_GAIN
 from sklearn_psca._solver.hessians import Coordinates
 from sklearn_psca._solver.options import Options
-from sklearn_psca._solver.problem import Point, Problem, Quadratic
+from sklearn_psca._solver.problem import Problem, Quadratic
+from sklearn_psca._solver.solutions import Points
 from sklearn_psca._solver.solver import Solver
 from sklearn_psca._solver.stopping import gradient_resolution
 from sklearn_psca._solver.workspace import Workspace
@@ -23,13 +24,13 @@ class PassModel:
 
     def __init__(self, problem: Problem, penalty: Penalty, options: Options) -> None:
         self._problem, self._options = problem, options
-        nothing = Quadratic(np.empty((0, 0)), np.empty((len(problem.origins), 0)), 0.0)
+        nothing = Quadratic(np.empty((0, 0)), np.empty((problem.width, 0)), np.zeros(1))
         self.space = Workspace(replace(problem, smooth=nothing), penalty, options)
         self.space.append(np.arange(penalty.n_blocks))
         self.ws, self.rule = self.space.ws, self.space.newton.rule
         self.ws.column[: self.ws.n_intercepts] = -1
         # So many coordinates share a row of a Hessian: the targets of least squares.
-        self.width = len(problem.origins) if problem.is_quadratic else 1
+        self.width = problem.width if problem.is_quadratic else 1
         self.size = self.ws.n_coordinates
 
     def coordinates_of(self, blocks: Array) -> Array:
@@ -126,14 +127,16 @@ class PassModel:
     def minimise(
         self, alpha: float, blocks: Array, coef: Array, found: Expansion, hessian: Array
     ) -> tuple[Array, dict[str, Array]]:
-        """Return the model's minimiser over some blocks, and the solver's history."""
+        """Return the model's minimiser over some blocks, and the solver's measures."""
         ws, width, coordinates = self.ws, self.width, self.coordinates_of(blocks)
         own, gradient = coef[coordinates], self.gradient(found)[coordinates]
         linear = own.reshape(-1, width).T @ hessian - gradient.reshape(-1, width).T
         squares = np.abs(hessian.diagonal()) + 1e-15 * ws.square[coordinates[::width]]
         model = replace(
             self._problem,
-            smooth=Quadratic(hessian, np.ascontiguousarray(linear), ws.unit),
+            smooth=Quadratic(
+                hessian, np.ascontiguousarray(linear), np.array([ws.unit])
+            ),
             origins=np.zeros(width),
             n_intercepts=0,
             magnitude=math.sqrt(ws.unit),
@@ -142,8 +145,7 @@ class PassModel:
             raw_sizes=np.sqrt(squares),
             scale=np.ones(len(squares)),
         )
-        options = replace(
-            self._options,
+        options = self._options._replace(
             max_iter=2 if self._options.accelerate else 1,
             verbose=0,
             has_gap=False,
@@ -152,9 +154,10 @@ class PassModel:
             penalty_tol=math.inf,
         )
         solver = Solver(model, self.penalty_of(blocks), options)
-        solver.start_at(Point(np.arange(len(own)), own), is_trusted=True)
-        (solutions,) = solver.path(np.array([alpha]))
+        start = Points(np.arange(len(own)), own[None], np.zeros((1, width)))
+        solver.start_at(start, is_trusted=True)
+        ((points, measures, _),) = solver.path(np.array([alpha]))
         new = coef.copy()
         new[coordinates] = 0.0
-        new[coordinates[solutions.coordinates]] = solutions.coefs[0]
-        return new, solutions.histories[-1]
+        new[coordinates[points.coordinates]] = points.values[0]
+        return new, measures

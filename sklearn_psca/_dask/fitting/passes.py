@@ -19,10 +19,11 @@ from sklearn_psca._rules import MAX_HESSIAN_SIZE, PASS_ENTRIES, REMOTE_RUN_LENGT
 from sklearn_psca._solver.certificate import NO_GAIN
 from sklearn_psca._solver.hessians import NO_COORDINATES, Coordinates
 from sklearn_psca._solver.history import History
-from sklearn_psca._solver.newton import LOWER_PROGRESS, PATIENCE
+from sklearn_psca._solver.newton import FARTHEST_LOSS, LOWER_PROGRESS, PATIENCE
 from sklearn_psca._solver.options import MAX_CUTBACKS, Options
-from sklearn_psca._solver.problem import Point, Problem, Solutions
-from sklearn_psca._solver.solver import FARTHEST_LOSS
+from sklearn_psca._solver.problem import Problem
+from sklearn_psca._solver.solutions import Points, Solutions
+from sklearn_psca._solver.stopping import SOLVED, UNFINISHED
 from sklearn_psca._typing import Array
 
 # A Hessian of so many rows costs little beside reading the data.
@@ -70,7 +71,6 @@ class _Fit:
     counts: dict[str, int] = field(
         default_factory=lambda: {"n_steps": 0, "n_cutbacks": 0}
     )
-    n_iter: int = 0
     n_failures: int = 0  # of the trials of this step
     n_idle: int = 0  # steps in a row that gained nothing
     lowest_progress: float = math.inf
@@ -78,9 +78,8 @@ class _Fit:
     shortfall: float = math.inf
     objective: float = math.inf
     noise: float = 0.0
-    held_back: float = 0.0
     priority: Any = None
-    report: tuple[float, float, float] = (0.0, 0.0, 0.0)  # gap, tolerance, score size
+    measures: dict[str, float] = field(default_factory=dict)  # as in ``Run``
 
 
 class PassSolver:
@@ -99,7 +98,7 @@ class PassSolver:
 
     def _most_coordinates(self, n_support: int) -> int:
         """Return how many a Hessian may have. Every class needs rows of its own."""
-        width, cheap = self._model.width, _CHEAP_ROWS * len(self.problem.origins)
+        width, cheap = self._model.width, _CHEAP_ROWS * self.problem.width
         return min(max(cheap, 2 * n_support), MAX_HESSIAN_SIZE * width)
 
     def _expand(self, points: list[Array], alpha: float, n_anchors: int) -> list[Any]:
@@ -127,17 +126,15 @@ class PassSolver:
         (self._found,), hessians = self._expand([coef], alpha, 1)
         self._coef, self._hessians = coef, [(1.0, each) for each in hessians.values()]
 
-    def start_at(self, point: Point, is_trusted: bool = False) -> None:
+    def start_at(
+        self, points: Points, is_trusted: bool = False, gradients: Array | None = None
+    ) -> None:
         ws, coef = self._ws, np.zeros(len(self._coef))
-        coef[ws.n_intercepts + point.coordinates] = point.values
-        if point.intercepts is not None:
-            coef[: ws.n_intercepts] = point.intercepts[: ws.n_intercepts]
+        coef[ws.n_intercepts + points.coordinates] = points.values[0]
+        coef[: ws.n_intercepts] = points.intercepts[0, : ws.n_intercepts]
         self._evaluate(np.clip(coef, ws.lower[: len(coef)], ws.upper[: len(coef)]))
         if not (is_trusted or self._found.value <= FARTHEST_LOSS * self.problem.unit):
             self._coef, self._found = np.zeros(len(coef)), None
-
-    def renew(self, problem: Problem) -> bool:
-        return False
 
     def set_threshold(self, threshold: float) -> bool:
         return False
@@ -157,8 +154,18 @@ class PassSolver:
         fit.shortfall = self._model.measure(fit.alpha, fit.coef, fit.found)
         fit.objective = rule.certificate.objective
         fit.noise = rule.subproblem.value_noise
-        fit.report = rule.gap, rule.tolerance, rule.subproblem.score_size
-        fit.held_back = rule.optimality.held_back()
+        fit.measures = {
+            "problem": 0,
+            "status": SOLVED if fit.shortfall <= 1.0 else UNFINISHED,
+            "tolerance": rule.tolerance,
+            "gap": rule.gap,
+            "unit": self._ws.unit,
+            "magnitude": self._ws.magnitude,
+            "score_size": rule.subproblem.score_size,
+            "spread": fit.found.spread,
+            "curvature": fit.found.curvature,
+            "held_back": rule.optimality.held_back(),
+        }
         fit.priority = rule.optimality.priority[: self._ws.n_blocks].copy()
         progress, lowest = rule.optimality.progress, fit.lowest_progress
         has_gained = fit.objective < before or progress < LOWER_PROGRESS * lowest
@@ -167,11 +174,11 @@ class PassSolver:
 
     def _record(self, fit: _Fit) -> None:
         """End an iteration of the fit that was measured last."""
-        fit.n_iter, fit.n_failures, fit.trial = fit.n_iter + 1, 0, None
+        fit.n_failures, fit.trial = 0, None
         n_nonzero = self._model.rule.optimality.n_nonzero
         fit.history.record(
             objective=fit.objective,
-            gap=fit.report[0],
+            gap=fit.measures["gap"],
             n_nonzero=n_nonzero,
             **fit.counts,
         )
@@ -224,11 +231,11 @@ class PassSolver:
             fit.secant = None if k in hessians else fit.secant
 
     def _minimise(self, fit: _Fit, hessian: Array) -> Array:
-        point, history = self._model.minimise(
+        point, measures = self._model.minimise(
             fit.alpha, self._blocks, fit.coef, fit.found, hessian
         )
         for name in fit.counts:
-            fit.counts[name] += history[name][-1]
+            fit.counts[name] += int(measures[name][0])
         return point
 
     def _newton_point(self, fit: _Fit) -> Array:
@@ -254,7 +261,7 @@ class PassSolver:
             is_free = np.isin(working, model.unpenalised(fit.alpha)) & (heights > 0.0)
             is_free &= np.isinf(ws.lower[working]) & np.isinf(ws.upper[working])
             # Raising a level's only class would repeat the lowering of the others.
-            is_free &= (len(self.problem.origins) == 1) | (profile.gradients > 0.0)
+            is_free &= (self.problem.width == 1) | (profile.gradients > 0.0)
             point[working] += profile.extension(before, is_free, _LEAST_GAIN * ws.unit)
         return point
 
@@ -298,8 +305,8 @@ class PassSolver:
         """Solve for all these alphas at once, and stay at the last one's solution."""
         if self._found is None or (alphas[-1] == 0.0 and self.options.has_gap):
             self._evaluate(self._coef, alphas[-1])
-        history, start = History(self.options.verbose), (self._coef, self._found)
-        fits = [_Fit(a, *start, history.restarted(), self._hessians) for a in alphas]
+        start, verbose = (self._coef, self._found), self.options.verbose
+        fits = [_Fit(a, *start, History(verbose), self._hessians) for a in alphas]
         for fit in fits:
             self._measure(fit)
             if fit.shortfall <= 1.0:
@@ -310,7 +317,9 @@ class PassSolver:
         while unfinished := [
             fit
             for fit in unfinished
-            if fit.shortfall > 1.0 and fit.n_idle < patience and fit.n_iter < max_iter
+            if fit.shortfall > 1.0
+            and fit.n_idle < patience
+            and len(fit.history.rows) < max_iter
         ]:
             blocks = self._blocks
             self._step(unfinished)
@@ -336,21 +345,16 @@ class PassSolver:
     def _solutions(self, fits: list[_Fit]) -> Solutions:
         coefs, first = np.array([fit.coef for fit in fits]), self._ws.n_intercepts
         used = np.flatnonzero(coefs[:, first:].any(axis=0))
-        gaps, tolerances, score_sizes = np.array([fit.report for fit in fits]).T
-        shape = len(fits), len(self.problem.origins)
+        shape = len(fits), self.problem.width
+        intercepts = coefs[:, :first] if first else np.zeros(shape)
+        rows = [
+            fit.measures | fit.history.rows[-1] | {"n_iter": len(fit.history.rows)}
+            for fit in fits
+        ]
         return Solutions(
-            used,
-            coefs[:, first + used],
-            coefs[:, :first] if first else np.zeros(shape),
-            gaps,
-            tolerances,
-            np.array([fit.shortfall <= 1.0 for fit in fits]),
-            np.array([fit.n_iter for fit in fits]),
-            score_sizes,
-            np.array([fit.found.spread for fit in fits]),
-            np.array([fit.found.curvature for fit in fits]),
-            np.array([fit.held_back for fit in fits]),
-            [fit.history.arrays() for fit in fits],
+            Points(used, coefs[:, first + used], intercepts),
+            {name: np.array([row[name] for row in rows]) for name in rows[0]},
+            [fit.history.rows[:-1] for fit in fits],
         )
 
     def path(self, alphas: Array) -> Iterator[Solutions]:

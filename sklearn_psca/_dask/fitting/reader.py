@@ -77,19 +77,19 @@ class Reader:
             yield design_of(X, self.scaling), target, weights[rows]
 
     def expand(
-        self, origins: Array, column: int, request: Request, block: RowBlock
+        self, origins: Array, request: Request, block: RowBlock
     ) -> list[Expansion] | None:
         found = None
         for design, target, weights in self._slabs(block):
-            loss = target.loss(weights, origins, column)
+            loss = target.loss(weights, origins)
             found = merge_expansions(found, expand(design, loss, request))
         return found
 
-    def at_origins(self, origins: Array, column: int, block: RowBlock) -> Any:
+    def at_origins(self, origins: Array, block: RowBlock) -> Any:
         """Return the loss's units, and its gradients."""
         found = None
         for design, target, weights in self._slabs(block):
-            loss = target.loss(weights, origins, column)
+            loss = target.loss(weights, origins)
             found = add(found, [*loss.units(), design.rmatvec(loss.derivatives)])
         return found
 

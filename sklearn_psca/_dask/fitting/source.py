@@ -206,22 +206,20 @@ class RemoteSource(Source):
         return target.origins(shares, True)
 
     def _expand(
-        self, target: Target, origins: Array, column: int, request: Request, n_fits: int
+        self, target: Target, origins: Array, request: Request, n_fits: int
     ) -> list[Expansion]:
-        job = partial(
-            replace(self._reader, target=target).expand, origins, column, request
-        )
+        job = partial(replace(self._reader, target=target).expand, origins, request)
         size = request.n_entries(len(origins) * self.raw.n_features)
         return self._rows.reduce(job, merge_expansions, size, n_fits)
 
-    def problem(self, target: Target, column: int = 0) -> Problem:
-        if target is self.task.target and column == 0:
+    def problem(self, target: Target) -> Problem:
+        if target is self.task.target:
             return self._first
-        return self._build(target, column)
+        return self._build(target)
 
     @_computed_once
     def _first(self) -> Problem:
-        return self._build(self.task.target, 0)
+        return self._build(self.task.target)
 
     def _intercept_beside_offset(self, target: Target) -> Array:
         logs = self._rows.reduce(
@@ -235,17 +233,17 @@ class RemoteSource(Source):
         is_indicator = np.isclose(variances + means**2, np.abs(means) * peaks, atol=0.0)
         return peaks * is_indicator
 
-    def _build(self, target: Target, column: int) -> Problem:
-        design, origins = self.design, self.origins[column : column + target.width]
+    def _build(self, target: Target) -> Problem:
+        design, origins = self.design, self.origins[target.outputs]
         n_intercepts = len(origins) * self.task.fit_intercept
         is_exact = target.has_exact_origins
         if n_intercepts and "offset" in target.row_arguments:
             origins = self._intercept_beside_offset(target)
             is_exact = getattr(target, "has_closed_origin", True)
-        job = partial(replace(self._reader, target=target).at_origins, origins, column)
+        job = partial(replace(self._reader, target=target).at_origins, origins)
         unit, square, gradients = self._rows.reduce(job)
         smooth = RemoteLoss(
-            partial(self._expand, target, origins, column),
+            partial(self._expand, target, origins),
             target.is_quadratic,
             self._indicator_heights(),
         )
@@ -277,7 +275,7 @@ class RemoteSource(Source):
 
     def prefers_gram(self, n_paths: int, n_alphas: int) -> bool:
         n_fits = n_paths * self.task.target.n_outputs * n_alphas
-        is_single = n_fits == 1 and self.task.settings.accelerate
+        is_single = n_fits == 1 and self.task.options.accelerate
         return self.raw.n_features <= (_FEW_COLUMNS if is_single else MAX_HESSIAN_SIZE)
 
     def products(self, splits: Sequence[Split]) -> Callable[[Any], Products]:
