@@ -65,6 +65,8 @@ _LARGEST_THREADED_BATCH = 4, 128
 _LEAST_GROWTH = 100
 # On its columns, a fit reads about so many times their entries, along a path and alone.
 _PASSES_PER_ALPHA, _PASSES_PER_FIT = 2.0, 25.0
+# Python's part of a fit is about so much work, and centring a Gram matrix's entry.
+_SOLVER_WORK, _GRAM_ENTRY_WORK = 3e6, 50.0
 
 
 def copy_limit(nbytes: int, itemsize: int, is_mapped: bool) -> int:
@@ -120,8 +122,19 @@ def prefers_gram(
     if size > n_rows and n_outputs == 1 and size * size > _SMALL_ENTRIES:
         return False  # as each fold would copy it all, to use few of its columns
     passes = n_fits * (_PASSES_PER_FIT + _PASSES_PER_ALPHA * n_alphas)
-    # An entry is multiplied with half of those in its row.
-    return n_entries / n_rows / 2 * (4.0 if is_sparse else PRODUCT_WORK) <= passes
+    return _gram_work(shape, n_entries) <= passes * n_entries
+
+
+def _gram_work(shape: tuple[int, int], n_entries: int) -> float:
+    """An entry is multiplied with half of those in its row."""
+    is_sparse = n_entries < shape[0] * shape[1]
+    return n_entries * n_entries / shape[0] / 2 * (4.0 if is_sparse else PRODUCT_WORK)
+
+
+def batches_pay(shape: tuple[int, int], n_entries: int, n_problems: int) -> bool:
+    """Tell whether a Gram matrix takes less than the solvers that it would spare."""
+    work = _gram_work(shape, n_entries) + _GRAM_ENTRY_WORK * shape[1] ** 2
+    return shape[1] <= MAX_HESSIAN_SIZE and work <= (n_problems - 1) * _SOLVER_WORK
 
 
 def side_by_side_work(n_entries: int, n_alphas: int) -> float:

@@ -16,7 +16,7 @@ from sklearn_psca._inputs.data import is_lazy
 from sklearn_psca._objective.loss import weighted_means
 from sklearn_psca._objective.penalty import Penalty
 from sklearn_psca._objective.robust import robust_scales
-from sklearn_psca._rules import PRODUCT_WORK, prefers_gram
+from sklearn_psca._rules import PRODUCT_WORK, batches_pay, prefers_gram
 from sklearn_psca._solver.options import Options
 from sklearn_psca._solver.problem import Problem
 from sklearn_psca._solver.solver import Solver
@@ -216,10 +216,12 @@ class LocalSource(Source):
         return robust_scales(errors, self.task.weights[rows])
 
     def prefers_gram(self, n_paths: int, n_alphas: int) -> bool:
-        raw = self.raw
-        may = self.task.options.accelerate and not raw.is_remote
-        counts = n_paths, self.task.target.n_outputs, n_alphas
-        return may and prefers_gram(raw.shape, raw.n_entries, *counts)
+        raw, target = self.raw, self.task.target
+        sizes = raw.shape, raw.n_entries
+        return (self.task.options.accelerate and not raw.is_remote) and (
+            prefers_gram(*sizes, n_paths, target.n_outputs, n_alphas)
+            or (n_paths == 1 and batches_pay(*sizes, target.n_problems))
+        )
 
     def products(self, splits: Sequence[Split]) -> Callable[[Any], Products]:
         weights = self.task.weights

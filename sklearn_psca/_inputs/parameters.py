@@ -47,7 +47,7 @@ def is_auto(value: object) -> bool:
 
 def snapped(value: Any) -> Any:
     """Return 0 or 1 for a float that rounding has left just outside them."""
-    if isinstance(value, float | np.floating):
+    if isinstance(value, float | np.floating) and not 0.0 <= value <= 1.0:
         inside = min(max(float(value), 0.0), 1.0)
         slack = _ROUNDINGS * float(np.spacing(type(value)(1)))
         return inside if abs(float(value) - inside) <= slack else value

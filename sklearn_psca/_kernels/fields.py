@@ -62,6 +62,8 @@ def words_of(array: Array, kind: ArrayKind) -> tuple[int, ...]:
             raise TypeError("The last axis must be contiguous.") from None
     if kind.ndim == 1 and kind.is_packed:
         return address, len(array)
+    if kind.ndim == 2 and kind.is_packed:
+        return address, len(array), array.strides[0] // array.itemsize, array.shape[1]
     words = [address]
     for length, stride in zip(array.shape, array.strides, strict=True):
         words += length, stride // array.itemsize

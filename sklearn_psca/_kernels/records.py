@@ -14,10 +14,6 @@ from sklearn_psca._kernels.fields import ANY, ArrayKind, kind_of, words_of
 from sklearn_psca._typing import Array
 
 
-def _address_of(memory: Any) -> int:
-    return ctypes.addressof(ctypes.c_char.from_buffer(memory))
-
-
 class Method:
     """What a record needs from a kernel."""
 
@@ -74,14 +70,16 @@ class Record:
     untyped: ClassVar[tuple[str, ...]] = ()  # the fields of ``AnyArray``
     _buffers: ClassVar[dict[str, int]] = {}  # their first words
     _n_words: ClassVar[int] = 1
+    _memory_type: ClassVar[Any]
     address: int
-    kinds: tuple[ArrayKind, ...]  # of the untyped fields
-    capacity: int  # of the buffers
+    kinds: tuple[ArrayKind, ...] = ()  # of the untyped fields
+    capacity = 0  # of the buffers
 
     def __init_subclass__(cls) -> None:
         cls.fields = dict(cls.fields)
         for name, annotation in cls.__annotations__.items():
             cls._add_field(name, kind_of(annotation))
+        cls._memory_type = ctypes.c_int64 * cls._n_words
         own = [name for name, each in vars(cls).items() if isinstance(each, Method)]
         cls.methods = tuple(dict.fromkeys([*cls.methods, *own]))
 
@@ -101,13 +99,13 @@ class Record:
         cls.fields[name], cls._n_words = (place, kind), place + n_words
 
     def __init__(self, **fields: Any) -> None:
-        memory, own = bytearray(8 * self._n_words), self.__dict__
-        own["_words"] = words = memoryview(memory).cast("q")
-        own["_floats"] = memoryview(memory).cast("d")
-        own["address"] = _address_of(memory)
-        own["kinds"] = kinds = tuple([ArrayKind.of(fields[n]) for n in self.untyped])
-        own["capacity"] = 0
-        words[0] = ctypes.addressof(_method_table(type(self), kinds))
+        memory, own = self._memory_type(), self.__dict__
+        as_bytes = memoryview(memory).cast("B")
+        own["_words"], own["_floats"] = as_bytes.cast("q"), as_bytes.cast("d")
+        own["address"] = ctypes.addressof(memory)
+        if self.untyped:
+            own["kinds"] = tuple(ArrayKind.of(fields[name]) for name in self.untyped)
+        memory[0] = ctypes.addressof(_method_table(type(self), self.kinds))
         self.update(fields)
 
     def update(self, fields: dict[str, Any]) -> None:
@@ -147,7 +145,7 @@ class Record:
         if known:
             block[:, :known] = own["_block"]
         own["_block"], own["capacity"] = block, size
-        address = _address_of(block)
+        address = ctypes.addressof(ctypes.c_char.from_buffer(block))
         for place in self._buffers.values():
             words[place], words[place + 1] = address, size
             address += 8 * size

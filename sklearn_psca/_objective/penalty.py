@@ -54,7 +54,7 @@ class Penalty(Record):
     @property
     def free_blocks(self) -> Array:
         """The blocks that nothing keeps at 0."""
-        return np.flatnonzero(self.l1 + self.l2 + self.ridge == 0.0)
+        return (self.l1 + self.l2 + self.ridge == 0.0).nonzero()[0]
 
 
 def build_penalty(
