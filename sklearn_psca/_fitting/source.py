@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 
@@ -12,8 +12,9 @@ from sklearn_psca._design.sparse import local_design
 from sklearn_psca._fitting.gram import Products
 from sklearn_psca._fitting.reading import Models
 from sklearn_psca._fitting.task import Task
+from sklearn_psca._fitting.within import Within, WithinSolver
 from sklearn_psca._inputs.data import is_lazy
-from sklearn_psca._objective.loss import weighted_means
+from sklearn_psca._objective.loss import SquaredLoss, weighted_means
 from sklearn_psca._objective.penalty import Penalty
 from sklearn_psca._objective.robust import robust_scales
 from sklearn_psca._rules import PRODUCT_WORK, batches_pay, prefers_gram
@@ -105,8 +106,9 @@ class Source(ABC):
     def problem(self, target: Target) -> Problem:
         """Return that of the task's target, of one of its problems, or of a variant."""
 
+    @abstractmethod
     def solver(self, problem: Problem, penalty: Penalty, options: Options) -> Solver:
-        return Solver(problem, penalty, options)
+        """Return a solver at 0."""
 
     def listed(self, splits: Sequence[Split]) -> list[Split]:
         """Return splits of row indices in this source's form."""
@@ -167,6 +169,7 @@ class LocalSource(Source):
         self._design: Design | None = None
         self._first: Problem | None = None
         self._sizes = np.empty(0), np.empty(0)
+        self._withins: dict[bytes, Within | None] = {}  # by unpenalised blocks
 
     @property
     def n_rows_used(self) -> int:  # type: ignore[override]
@@ -209,6 +212,16 @@ class LocalSource(Source):
         n_intercepts = len(origins) * task.fit_intercept
         units = unit, square**0.5
         return Problem(design, loss, origins, n_intercepts, *units, *columns, gradients)
+
+    def solver(self, problem: Problem, penalty: Penalty, options: Options) -> Solver:
+        is_squared = isinstance(problem.smooth, SquaredLoss) and not self.raw.is_remote
+        if is_squared and options.accelerate and (key := penalty.free_blocks.tobytes()):
+            if key not in self._withins:
+                factors = self.task.penalty.factors
+                self._withins[key] = Within.of(problem, penalty, factors)
+            if within := self._withins[key]:
+                return cast(Solver, WithinSolver(within, problem, penalty, options))
+        return Solver(problem, penalty, options)
 
     def robust_scales(self, design: Design, models: Models) -> Array:
         rows = np.flatnonzero(self.task.weights)

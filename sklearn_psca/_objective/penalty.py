@@ -46,6 +46,18 @@ class Penalty(Record):
         firsts = self.starts[blocks]
         return concatenated_ranges(firsts, self.starts[blocks + 1] - firsts)
 
+    def take(self, coordinates: Array, columns: Array) -> "Penalty":
+        """Return that of some rising coordinates, which get other ``columns``."""
+        blocks, firsts = np.unique(self.blocks_of(coordinates), return_index=True)
+        fields = {name: getattr(self, name) for name in self.fields}
+        fields |= {name: fields[name][blocks] for name in ("l1", "l2", "ridge")}
+        fields |= {
+            name: fields[name][coordinates] for name in ("output", "lower", "upper")
+        }
+        fields |= {"n_blocks": len(blocks), "n_coordinates": len(coordinates)}
+        fields |= {"starts": np.append(firsts, len(coordinates)), "column": columns}
+        return Penalty(**fields, is_separable=self.is_separable)
+
     def marks_free(self, is_all: bool) -> Array:
         """Mark the coordinates that have no penalty: all of them, if alpha is 0."""
         is_free = (self.l1 + self.l2 + self.ridge == 0.0) | is_all
