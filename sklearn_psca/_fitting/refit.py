@@ -54,30 +54,27 @@ class Refitter:
         term = ridge * self._penalty.ridge[self._penalty.blocks_of(point.coordinates)]
         return bool(term @ point.values[0] ** 2 / 2 <= _NEGLIGIBLE * self._problem.unit)
 
-    def _minimise_unshrunk(
-        self, ridge: float, start: Points
-    ) -> tuple[float, Solutions]:
-        """Lower the ridge until it is negligible. Return it, and the solution."""
+    def _minimise_unshrunk(self, ridge: float, start: Points) -> Solutions:
+        """Lower the ridge until it is negligible."""
         while not self._is_negligible(ridge, start):
             ridge *= _RIDGE_STEP
         while not self._is_negligible(ridge, (end := self._minimise(ridge)).points):
             ridge *= _RIDGE_STEP
-        return ridge, end
+        return end
 
     def _solve(self, start: Points) -> Solutions:
         self._solver.confine(start.coordinates)
         self._solver.start_at(start, is_trusted=True)
         if not self._problem.is_quadratic:
-            return self._minimise_unshrunk(_RIDGE, start)[1]
-        ridge, end = self._minimise_unshrunk(_LEAST_RIDGE, start)
-        n_outputs = self._problem.width
-        # Repeated rows lower the rank too, which then shows in a perfect fit.
-        is_perfect = end.measures["objective"][0] <= _PERFECT * self._problem.unit
-        if is_perfect or len(start.coordinates) >= self._rank * n_outputs:
-            self._minimise(_FIRM_RIDGE)
-            # The way back from its shrinkage is short too.
-            return self._minimise(ridge)
-        return end
+            return self._minimise_unshrunk(_RIDGE, start)
+        if len(start.coordinates) < self._rank * self._problem.width:
+            end = self._minimise_unshrunk(_LEAST_RIDGE, start)
+            # Repeated rows lower the rank too, which then shows in a perfect fit.
+            if end.measures["objective"][0] > _PERFECT * self._problem.unit:
+                return end
+        # The way back from its shrinkage is short too.
+        firm = self._minimise(_FIRM_RIDGE)
+        return self._minimise_unshrunk(_LEAST_RIDGE, firm.points)
 
     def _coordinates(self, outputs: Array, columns: Array) -> Array:
         if self._is_tied:
