@@ -145,7 +145,7 @@ class Record:
         if known:
             block[:, :known] = own["_block"]
         own["_block"], own["capacity"] = block, size
-        address = ctypes.addressof(ctypes.c_char.from_buffer(block))
+        address = ctypes.addressof(ctypes.c_char.from_buffer(block.data))
         for place in self._buffers.values():
             words[place], words[place + 1] = address, size
             address += 8 * size

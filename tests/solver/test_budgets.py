@@ -54,7 +54,7 @@ JOBS = {
     "mcp": (share_of("mcp", WIDE, 0.05), 12, 12, 30),
     "tall path": (share_of("path", TALL, 0.001), 2, 2, 4),
     "tall search": (fit(psca.PSCALassoCV(), *TALL), 2, 10, 25),
-    "targets": (fit(psca.PSCALasso(0.1), TALL[0], TALL[0][:, :100]), 2, 150, 4),
+    "targets": (fit(psca.PSCALasso(0.1), TALL[0], TALL[0][:, :100]), 2, 8, 4),
     "nearly ridge": (fit(RIDGE, *WIDE), 14, 16, 440),
     "logistic path": (path(LOGISTIC, *CLASSES), 8, 8, 61),
     "tall logistic path": (path(LOGISTIC, *TALL_CLASSES), 0, 6, 250),
