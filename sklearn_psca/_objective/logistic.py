@@ -13,41 +13,23 @@ from sklearn_psca._typing import Array
 
 
 class LogisticLoss(Loss):
-    """One output: the log odds of the class whose sign is positive."""
-
-    signs: Vector
-
-    @vector_kernel
-    def evaluate(self, scores: Matrix) -> float:
-        z, origin, value, pearson = scores[0], self.origins[0], 0.0, 0.0
-        derivatives, curvatures = self.derivatives[0], self.curvatures[0]
-        for i in range(len(z)):
-            weight, sign = self.weights[i], self.signs[i]
-            margin = sign * (z[i] + origin) if weight > 0.0 else 0.0
-            odds = exp(-abs(margin))  # of the less likely class
-            likelier = 1.0 / (1.0 + odds)
-            error = odds * likelier if margin > 0.0 else likelier
-            derivatives[i] = -sign * weight * error
-            curvatures[i] = weight * odds * likelier * likelier
-            value += weight * (log1p(odds) - smaller(margin, 0.0))
-            pearson += weight * (odds if margin > 0.0 else 1.0 / odds)
-        self.pearson = pearson
-        return value
-
-
-class BinomialLoss(Loss):
     """Half the deviance of proportions ``y``, with the log odds ``score + base``."""
 
     y: Vector
     base: Vector
     entropies: Vector  # each row's least loss
 
-    def __init__(self, y: Array, offset: Array, weights: Array, origins: Array) -> None:
-        y, entropies = y.copy(), entr(y) + entr(1.0 - y)
+    def __init__(
+        self, y: Array, offset: Array | float, weights: Array, origins: Array
+    ) -> None:
+        base, entropies = np.zeros((2, len(y)))
+        base += offset + origins
+        rows = np.flatnonzero((y > 0.0) & (y < 1.0))
+        entropies[rows] = entr(y[rows]) + entr(1.0 - y[rows])
         super().__init__(
-            weights, origins, y=y, base=offset + origins, entropies=entropies
+            weights, origins, y=y.astype(float), base=base, entropies=entropies
         )
-        self.cancelled = math.sqrt(weights @ entropies**2)
+        self.cancelled = math.sqrt(weights[rows] @ entropies[rows] ** 2)
 
     @vector_kernel
     def evaluate(self, scores: Matrix) -> float:

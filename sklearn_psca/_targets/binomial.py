@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import entr, expit, log_expit, logsumexp
 
-from sklearn_psca._objective.logistic import BinomialLoss
+from sklearn_psca._objective.logistic import LogisticLoss
 from sklearn_psca._objective.loss import Loss
 from sklearn_psca._targets.base import IMPOSSIBLE_LOG
 from sklearn_psca._targets.glm import GLMTarget
@@ -63,4 +63,4 @@ class BinomialTarget(GLMTarget):
         return np.array([root])
 
     def loss(self, weights: Array, origins: Array) -> Loss:
-        return BinomialLoss(self.y, self.offsets, weights, origins)
+        return LogisticLoss(self.y, self.offsets, weights, origins)

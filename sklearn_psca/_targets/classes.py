@@ -61,7 +61,7 @@ class ClassTarget(Target):
 
     def loss(self, weights: Array, origins: Array) -> Loss:
         if self.n_outputs == 1:
-            return LogisticLoss(weights, origins, signs=2.0 * self._live_codes - 1.0)
+            return LogisticLoss(self._live_codes, 0.0, weights, origins)
         return SoftmaxLoss(self._live_codes, weights, origins)
 
     def for_rows(self, **values: Array) -> Target:
