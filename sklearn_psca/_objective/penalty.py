@@ -38,7 +38,7 @@ class Penalty(Record):
     upper: Buffer
 
     def blocks_of(self, coordinates: Array) -> Array:
-        return self.starts.searchsorted(coordinates, side="right") - 1
+        return self.starts[: self.n_blocks].searchsorted(coordinates, side="right") - 1
 
     def coordinates_of(self, blocks: Array) -> Array:
         if not self.has_groups:
@@ -49,7 +49,7 @@ class Penalty(Record):
     def take(self, coordinates: Array, columns: Array) -> "Penalty":
         """Return that of some rising coordinates, which get other ``columns``."""
         blocks, firsts = np.unique(self.blocks_of(coordinates), return_index=True)
-        fields = {name: getattr(self, name) for name in self.fields}
+        fields = {name: getattr(self, name) for name in Penalty.fields}
         fields |= {name: fields[name][blocks] for name in ("l1", "l2", "ridge")}
         fields |= {
             name: fields[name][coordinates] for name in ("output", "lower", "upper")

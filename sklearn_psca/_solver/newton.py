@@ -14,10 +14,12 @@ from sklearn_psca._solver.options import MAX_CUTBACKS
 from sklearn_psca._solver.stopping import (
     NEEDS_GAMMAS,
     NEEDS_ROOM,
+    PATIENCE,
     PAUSED,
     SOLVED,
     STALLED,
     UNFINISHED,
+    Patience,
     StopRule,
     gradient_resolution,
 )
@@ -26,9 +28,6 @@ from sklearn_psca._solver.sweeps import Sweeps, lacks_gamma
 from sklearn_psca._solver.working_set import WorkingSet, has_kink
 
 _MOST_STEPS = 60  # in one iteration
-# A fit stalls after so many steps in a row that lower neither the objective, nor the
-# progress to this share of its lowest.
-PATIENCE, LOWER_PROGRESS = 3, 0.95
 # A Hessian is renewed after a step that leaves more than this share of the violations.
 _SLOW_STEP = 0.25
 # A model's violations are cut to this share of what the tolerance needs, but at most
@@ -101,11 +100,9 @@ class Newton(Record):
     is_begun: bool
     has_prediction: bool  # in ``trial``
     n_steps: int
-    n_idle: int
+    patience: Patience
     first_progress: float
     last_progress: float
-    lowest_progress: float
-    last_objective: float
 
     @kernel
     def solve(self, run: Run) -> int:
@@ -124,8 +121,8 @@ class Newton(Record):
                 self._begin(run.alphas[run.n_done])
             status = self._sweep_once() if self.sweeps.is_plain else self._minimise()
             if status >= PAUSED:
-                # Unless it has stepped, the same point will be measured again.
-                self.n_idle -= status != PAUSED
+                if status != PAUSED:  # so that the same point will be measured again
+                    self.patience.n_idle -= 1
                 return status
             self._record(run, status)
             if status != SOLVED or ws.work > start + run.most_work:
@@ -172,7 +169,7 @@ class Newton(Record):
                     return STALLED
                 shortfall = larger(shortfall, rule.shortfall(rule.gap))
             if is_idle:
-                model_solver.is_precise, self.n_idle = True, 0
+                model_solver.is_precise, self.patience.n_idle = True, 0
             if lacks_gamma(self.sweeps):
                 return NEEDS_GAMMAS
             is_complete = found.choose_active(False)
@@ -213,8 +210,9 @@ class Newton(Record):
 
     @kernel
     def _begin(self, alpha: float) -> None:
-        self.ws.alpha, self.is_begun, self.n_steps, self.n_idle = alpha, True, 0, 0
-        self.last_progress = self.lowest_progress = self.last_objective = math.inf
+        self.ws.alpha, self.is_begun, self.n_steps = alpha, True, 0
+        self.last_progress = math.inf
+        self.patience.restart()
         self.has_prediction = self.model_solver.is_precise = False
         if not self.sweeps.is_plain:
             self._predict(alpha)
@@ -244,14 +242,10 @@ class Newton(Record):
     def _is_idle(self) -> bool:
         """Count a step that has gained nothing, and tell whether to give up on more."""
         found, objective = self.optimality, self.rule.certificate.objective
-        has_gained = objective < self.last_objective - self.subproblem.value_noise
-        has_gained |= found.progress < LOWER_PROGRESS * self.lowest_progress
-        self.n_idle = 0 if has_gained else self.n_idle + 1
-        self.last_objective = objective
-        self.lowest_progress = smaller(self.lowest_progress, found.progress)
+        self.patience.count(objective, self.subproblem.value_noise, found.progress)
         self.first_progress = self.first_progress if self.n_steps else found.progress
         is_noise = found.largest_move == 0.0 and not self.model_solver.is_precise
-        return is_noise or self.n_idle >= PATIENCE
+        return is_noise or self.patience.n_idle >= PATIENCE
 
     @kernel
     def _start_model(self) -> None:

@@ -18,6 +18,29 @@ SOLVED, UNFINISHED, STALLED, PAUSED, NEEDS_ROOM, NEEDS_GAMMAS = range(6)
 # No tolerance asks for more than the arithmetic gives, unless that is above this share
 # of the unit. The same for a move, relative to the largest coefficient.
 HIGHEST_FLOOR, _LEAST_MOVE = 1e-11, 1e-13
+# A fit stalls after so many steps in a row that lower neither the objective, nor the
+# progress to this share of its lowest.
+PATIENCE, _LOWER_PROGRESS = 3, 0.95
+
+
+class Patience(Record):
+    """It counts the steps in a row that lower neither objective nor progress."""
+
+    n_idle: int
+    last_objective: float
+    lowest_progress: float
+
+    @kernel
+    def restart(self) -> None:
+        self.n_idle, self.last_objective, self.lowest_progress = 0, math.inf, math.inf
+
+    @kernel
+    def count(self, objective: float, noise: float, progress: float) -> None:
+        has_gained = objective < self.last_objective - noise
+        has_gained |= progress < _LOWER_PROGRESS * self.lowest_progress
+        self.n_idle = 0 if has_gained else self.n_idle + 1
+        self.last_objective = objective
+        self.lowest_progress = smaller(self.lowest_progress, progress)
 
 
 class StopRule(Record):

@@ -94,22 +94,19 @@ class Subproblem(Record):
     def search(
         self, blocks: Indices, coordinates: Indices, slope: float, n_tries: int
     ) -> float:
-        """Move ``coef`` towards ``trial``, and return the share of the way that gains.
-
-        No NaN is accepted, and no rise beyond the rounding of the objective.
-        """
+        """Move ``coef`` towards ``trial``, and return the share that gains."""
         ws, step = self.ws, 1.0
         for c in coordinates:
             self.direction[c] = ws.move[c] = ws.trial[c] - ws.coef[c]
         for _ in range(n_tries):
             value = self.evaluate(coordinates, ws.trial)
             change = value - self.value + ws.change(blocks, ws.coef, ws.move)
-            if change <= _LEAST_GAIN * step * slope + self.value_noise:
+            if gains_enough(change, step * slope, self.value_noise):
                 self.value = value
                 for c in coordinates:
                     ws.coef[c] = ws.trial[c]
                 return step
-            step *= 0.5 if change < -_FAR_TOO_LONG * step * slope else 0.1
+            step *= cutback(change, step * slope)
             self.n_cutbacks += n_tries == MAX_CUTBACKS
             for c in coordinates:
                 ws.move[c] = step * self.direction[c]
@@ -118,6 +115,18 @@ class Subproblem(Record):
             ws.trial[c] = ws.coef[c]
         self.value = self.evaluate(coordinates, ws.coef)
         return 0.0
+
+
+@helper
+def gains_enough(change: float, promise: float, noise: float) -> bool:
+    """Accept no NaN, and no rise beyond the rounding of the objective."""
+    return change <= _LEAST_GAIN * promise + noise
+
+
+@helper
+def cutback(change: float, promise: float) -> float:
+    """Return the share to keep of a step that did not."""
+    return 0.5 if change < -_FAR_TOO_LONG * promise else 0.1
 
 
 @helper

@@ -26,7 +26,13 @@ from sklearn_psca._solver.optimality import Optimality
 from sklearn_psca._solver.options import Options, requested_step
 from sklearn_psca._solver.problem import Problem, Quadratic
 from sklearn_psca._solver.selection import SELECTIONS, Sampler
-from sklearn_psca._solver.stopping import NEEDS_GAMMAS, NEEDS_ROOM, SOLVED, StopRule
+from sklearn_psca._solver.stopping import (
+    NEEDS_GAMMAS,
+    NEEDS_ROOM,
+    SOLVED,
+    Patience,
+    StopRule,
+)
 from sklearn_psca._solver.subproblem import GramSubproblem
 from sklearn_psca._solver.support_step import SupportStep
 from sklearn_psca._solver.sweeps import Sweeps
@@ -89,6 +95,7 @@ class Workspace:
             subproblem=subproblem,
             optimality=rule.optimality,
             rule=rule,
+            patience=Patience(),
             choice=ModelChoice(
                 ws=ws, subproblem=subproblem, matrix=matrix, most_rows=most_rows
             ),

@@ -108,21 +108,11 @@ class PassModel:
 
     def penalty_of(self, blocks: Array) -> Penalty:
         """Return that of some blocks, whose columns are the rows of their Hessian."""
-        ws, coordinates = self.ws, self.coordinates_of(blocks)
-        rows, tasks = np.divmod(np.arange(len(coordinates)), self.width)
-        common = "first_knot", "last_knot", "has_groups", "has_ridge"
-        return Penalty(
-            n_blocks=len(blocks),
-            n_coordinates=len(rows),
-            starts=np.append(
-                np.searchsorted(coordinates, ws.starts[blocks]), len(rows)
-            ),
-            column=rows,
-            output=tasks,
-            **{name: getattr(ws, name)[blocks] for name in ("l1", "l2", "ridge")},
-            **{name: getattr(ws, name)[coordinates] for name in ("lower", "upper")},
-            **{name: getattr(ws, name) for name in common},
-        )
+        coordinates = self.coordinates_of(blocks)
+        rows, outputs = np.divmod(np.arange(len(coordinates)), self.width)
+        penalty = self.ws.take(coordinates, rows)
+        penalty.update({"output": outputs})
+        return penalty
 
     def minimise(
         self, alpha: float, blocks: Array, coef: Array, found: Expansion, hessian: Array

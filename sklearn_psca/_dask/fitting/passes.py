@@ -19,11 +19,12 @@ from sklearn_psca._rules import MAX_HESSIAN_SIZE, PASS_ENTRIES, REMOTE_RUN_LENGT
 from sklearn_psca._solver.certificate import NO_GAIN
 from sklearn_psca._solver.hessians import NO_COORDINATES, Coordinates
 from sklearn_psca._solver.history import History
-from sklearn_psca._solver.newton import FARTHEST_LOSS, LOWER_PROGRESS, PATIENCE
+from sklearn_psca._solver.newton import FARTHEST_LOSS
 from sklearn_psca._solver.options import MAX_CUTBACKS, Options
 from sklearn_psca._solver.problem import Problem
 from sklearn_psca._solver.solutions import Points, Solutions
-from sklearn_psca._solver.stopping import SOLVED, UNFINISHED
+from sklearn_psca._solver.stopping import PATIENCE, SOLVED, UNFINISHED, Patience
+from sklearn_psca._solver.subproblem import cutback, gains_enough
 from sklearn_psca._typing import Array
 
 # A Hessian of so many rows costs little beside reading the data.
@@ -72,8 +73,7 @@ class _Fit:
         default_factory=lambda: {"n_steps": 0, "n_cutbacks": 0}
     )
     n_failures: int = 0  # of the trials of this step
-    n_idle: int = 0  # steps in a row that gained nothing
-    lowest_progress: float = math.inf
+    patience: Patience = field(default_factory=Patience)
     # At ``coef``:
     shortfall: float = math.inf
     objective: float = math.inf
@@ -150,7 +150,7 @@ class PassSolver:
         return np.ascontiguousarray(self._found.gradients[:, :-1])
 
     def _measure(self, fit: _Fit) -> None:
-        rule, before = self._model.rule, fit.objective - fit.noise
+        rule = self._model.rule
         fit.shortfall = self._model.measure(fit.alpha, fit.coef, fit.found)
         fit.objective = rule.certificate.objective
         fit.noise = rule.subproblem.value_noise
@@ -167,10 +167,7 @@ class PassSolver:
             "held_back": rule.optimality.held_back(),
         }
         fit.priority = rule.optimality.priority[: self._ws.n_blocks].copy()
-        progress, lowest = rule.optimality.progress, fit.lowest_progress
-        has_gained = fit.objective < before or progress < LOWER_PROGRESS * lowest
-        fit.n_idle = 0 if has_gained else fit.n_idle + 1
-        fit.lowest_progress = min(lowest, progress)
+        fit.patience.count(fit.objective, fit.noise, rule.optimality.progress)
 
     def _record(self, fit: _Fit) -> None:
         """End an iteration of the fit that was measured last."""
@@ -286,17 +283,19 @@ class PassSolver:
         working = model.coordinates_of(self._blocks)
         for k, (fit, new) in enumerate(zip(fits, found, strict=True)):
             ws.alpha, step = fit.alpha, fit.trial - fit.coef
-            rise = new.value - fit.found.value + ws.change(self._blocks, fit.coef, step)
-            if rise <= fit.noise:
+            of_penalty = ws.change(self._blocks, fit.coef, step)
+            rise = new.value - fit.found.value + of_penalty
+            promise = min(model.gradient(fit.found) @ step + of_penalty, 0.0)
+            if has_gained := gains_enough(rise, promise, fit.noise):
                 change = model.gradient(new) - model.gradient(fit.found)
                 fit.secant = None if is_quadratic else (step[working], change[working])
                 fit.coef, fit.found = fit.trial, new
             else:
                 hessians.pop(k, None)
-                fit.trial = fit.coef + (0.5 if rise < ws.unit else 0.1) * step
+                fit.trial = fit.coef + cutback(rise, promise) * step
                 fit.counts["n_cutbacks"] += 1
                 fit.n_failures += 1
-            if rise <= fit.noise or fit.n_failures >= MAX_CUTBACKS:
+            if has_gained or fit.n_failures >= MAX_CUTBACKS:
                 self._measure(fit)
                 self._record(fit)
         self._share_hessians(fits, hessians)
@@ -308,6 +307,7 @@ class PassSolver:
         start, verbose = (self._coef, self._found), self.options.verbose
         fits = [_Fit(a, *start, History(verbose), self._hessians) for a in alphas]
         for fit in fits:
+            fit.patience.restart()
             self._measure(fit)
             if fit.shortfall <= 1.0:
                 self._record(fit)
@@ -318,7 +318,7 @@ class PassSolver:
             fit
             for fit in unfinished
             if fit.shortfall > 1.0
-            and fit.n_idle < patience
+            and fit.patience.n_idle < patience
             and len(fit.history.rows) < max_iter
         ]:
             blocks = self._blocks
