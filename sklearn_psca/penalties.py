@@ -12,7 +12,7 @@ import numpy as np
 
 from sklearn_psca._general.proximal import BuiltIn as _BuiltIn
 from sklearn_psca._general.proximal import Norms as _Norms
-from sklearn_psca._general.proximal import Runs as _Runs
+from sklearn_psca._general.proximal import Segments as _Runs
 from sklearn_psca._inputs import parameters as _parameters
 from sklearn_psca._typing import Array
 
@@ -125,11 +125,11 @@ class Box(_BuiltIn):
         if self.lower > self.upper or self.lower == np.inf or self.upper == -np.inf:
             raise ValueError(f"{self!r} is empty: lower must be at most upper.")
 
-    def _value(self, x: Array, runs: _Runs) -> float:
+    def _value(self, x: Array, segments: _Runs) -> float:
         miss = np.abs(x - np.clip(x, self.lower, self.upper))
         return 0.0 if (miss <= _SLACK * np.abs(x)).all() else np.inf
 
-    def _prox(self, z: Array, steps: Array, runs: _Runs) -> Array:
+    def _prox(self, z: Array, steps: Array, segments: _Runs) -> Array:
         return np.clip(z, self.lower, self.upper)
 
     def _clipping(self, lower: Array, upper: Array) -> str | None:
@@ -159,15 +159,17 @@ class Ball(_Checked):
                 f"SparseGroup. Got {self.penalty!r}."
             )
 
-    def _value(self, x: Array, runs: _Runs) -> float:
-        if (runs.norms(x) > self.radius * (1 + _SLACK)).any():
+    def _value(self, x: Array, segments: _Runs) -> float:
+        if (segments.norms(x) > self.radius * (1 + _SLACK)).any():
             return np.inf
-        return 0.0 if self.penalty is None else self.penalty._value(x, runs)
+        return 0.0 if self.penalty is None else self.penalty._value(x, segments)
 
-    def _prox(self, z: Array, steps: Array, runs: _Runs) -> Array:
+    def _prox(self, z: Array, steps: Array, segments: _Runs) -> Array:
         # The ball's multiplier only rescales the minimiser of these penalties.
-        z = z if self.penalty is None else self.penalty._prox(z, steps, runs)
-        return z * runs.spread(self.radius / np.maximum(runs.norms(z), self.radius))
+        z = z if self.penalty is None else self.penalty._prox(z, steps, segments)
+        return z * segments.spread(
+            self.radius / np.maximum(segments.norms(z), self.radius)
+        )
 
 
 @dataclass(frozen=True)
@@ -182,8 +184,8 @@ class Simplex(_Checked):
 
     radius: float = 1.0
 
-    def _value(self, x: Array, runs: _Runs) -> float:
-        miss = max(np.abs(runs.sums(x) - self.radius).max(), -x.min())
+    def _value(self, x: Array, segments: _Runs) -> float:
+        miss = max(np.abs(segments.sums(x) - self.radius).max(), -x.min())
         return 0.0 if miss <= _SLACK * self.radius else np.inf
 
     def _project(self, z: Array) -> Array:
@@ -192,8 +194,8 @@ class Simplex(_Checked):
         levels = (np.cumsum(ordered) - self.radius) / np.arange(1, len(z) + 1)
         return np.maximum(z - levels.max(), 0.0)
 
-    def _prox(self, z: Array, steps: Array, runs: _Runs) -> Array:
-        return np.concatenate([self._project(part) for part in runs.split(z)])
+    def _prox(self, z: Array, steps: Array, segments: _Runs) -> Array:
+        return np.concatenate([self._project(part) for part in segments.split(z)])
 
     def _clipping(self, lower: Array, upper: Array) -> str | None:
         is_idle = (lower <= 0).all() and (upper >= self.radius).all()

@@ -161,12 +161,12 @@ class Design(ABC):
 
 
 def moments_from_sums(
-    sums: Array, origin: Array | float, total: float, v: Array
+    sums: Array, reference: Array | float, total: float, v: Array
 ) -> Moments:
     """Convert the sums of ``weights * d``, ``weights * d**2`` and ``v * d``.
 
-    Here ``d = x - origin``, and ``total`` is the sum of the weights.
+    Here ``d = x - reference``, and ``total`` is the sum of the weights.
     """
     offset = sums[0] / total
     variance = np.maximum(sums[1] / total - offset * offset, 0.0)
-    return Moments(origin + offset, variance, sums[2] - offset * v.sum())
+    return Moments(reference + offset, variance, sums[2] - offset * v.sum())

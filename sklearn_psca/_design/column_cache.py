@@ -81,17 +81,20 @@ class ColumnCache:
         """Return the columns of the intercepts, and then of these coordinates."""
         design, first = self._design, self._n_intercepts
         X, slots = self._locate(features)
-        columns, own = self._new_columns(X), slice(first, first + len(features))
-        columns.reserve(own.stop + 1)
+        columns, loaded = self._new_columns(X), slice(first, first + len(features))
+        columns.reserve(loaded.stop + 1)
         if first:
             columns.output[:first], columns.bias[:first] = np.arange(first), 1.0
-        columns.slot[own], columns.output[own] = slots, outputs
-        columns.scale[own] = scale = design.scale[features]
+        columns.slot[loaded], columns.output[loaded] = slots, outputs
+        columns.scale[loaded] = scale = design.scale[features]
         if isinstance(columns, SparseColumns):
-            columns.bias[own] = -design.centre[features] * scale
-            columns.first[own], columns.last[own] = X.indptr[slots], X.indptr[slots + 1]
+            columns.bias[loaded] = -design.centre[features] * scale
+            columns.first[loaded], columns.last[loaded] = (
+                X.indptr[slots],
+                X.indptr[slots + 1],
+            )
             columns.work[:] = VISIT_WORK + SPARSE_WORK * (columns.last - columns.first)
         else:
-            columns.centre[own] = design.centre[features]
+            columns.centre[loaded] = design.centre[features]
             columns.work[:] = VISIT_WORK + design.n_samples
         return columns

@@ -68,8 +68,8 @@ class Columns(Record):
         """Add these columns' multiples to their outputs' row block from ``top`` on."""
         for c in coordinates:
             if coef[c] != 0.0:
-                own = out[self.output[c], top : top + self.height]
-                self.add(c, coef[c], top, own[:0], own)
+                scores = out[self.output[c], top : top + self.height]
+                self.add(c, coef[c], top, scores[:0], scores)
 
     @kernel
     def dot_many(
@@ -92,14 +92,16 @@ class Columns(Record):
         fill(self.totals, 0.0)
         for c in coordinates:
             self.totals[self.output[c]] += coef[c] * self.bias[c]
-            work += self.work[c] * (coef[c] != 0.0)
+            if coef[c] != 0.0:
+                work += self.work[c]
         n_parts = (len(out[0]) + self.height - 1) // self.height
         job = bind(self._add_rows, (coordinates, coef, out))
         run_parts(self.lanes, job, n_parts, work)
         for k in range(len(out)):
             scores, shift = out[k], self.totals[k]
-            for i in range(len(scores) if shift != 0.0 else 0):
-                scores[i] += shift
+            if shift != 0.0:
+                for i in range(len(scores)):
+                    scores[i] += shift
         return work
 
     @kernel
@@ -108,9 +110,9 @@ class Columns(Record):
     ) -> None:
         length = 4 * -(-len(coordinates) // (4 * _N_PARTS))
         if part * length < len(coordinates):
-            own = coordinates[part * length : (part + 1) * length]
+            part_coordinates = coordinates[part * length : (part + 1) * length]
             for top in range(0, len(vectors[0]), self.height):
-                self.dot_many(own, top, vectors, out)
+                self.dot_many(part_coordinates, top, vectors, out)
 
     @vector_kernel
     def rmatvec(self, coordinates: Indices, vectors: Matrix, out: Vector) -> float:
@@ -162,9 +164,9 @@ class DenseColumns(Columns):
         for c in coordinates:
             if coef[c] == 0.0 or self.scale[c] == 0.0:
                 continue
-            own = out[self.output[c], top : top + self.height]
+            scores = out[self.output[c], top : top + self.height]
             if a >= 0 and self.output[a] != self.output[c]:
-                self.add(c, coef[c], top, own[:0], own)
+                self.add(c, coef[c], top, scores[:0], scores)
             elif d < 0:
                 a, b, d = c, a, b
             else:
@@ -172,13 +174,13 @@ class DenseColumns(Columns):
                 x1, m1, f1 = _term(self, b, top, coef[b])
                 x2, m2, f2 = _term(self, d, top, coef[d])
                 x3, m3, f3 = _term(self, c, top, coef[c])
-                for i in range(len(own)):
+                for i in range(len(scores)):
                     first_two = f0 * (x0[i] - m0) + f1 * (x1[i] - m1)
-                    own[i] += first_two + f2 * (x2[i] - m2) + f3 * (x3[i] - m3)
+                    scores[i] += first_two + f2 * (x2[i] - m2) + f3 * (x3[i] - m3)
                 a = b = d = -1
         while a >= 0:
-            own = out[self.output[a], top : top + self.height]
-            self.add(a, coef[a], top, own[:0], own)
+            scores = out[self.output[a], top : top + self.height]
+            self.add(a, coef[a], top, scores[:0], scores)
             a, b, d = b, d, -1
 
     @vector_kernel
@@ -187,30 +189,30 @@ class DenseColumns(Columns):
     ) -> None:
         """Four at a time, so that a vector is loaded less often."""
         for first in range(0, len(coordinates), 4):
-            own = coordinates[first : first + 4]
-            is_alike = len(own) == 4
-            for c in own:
+            four = coordinates[first : first + 4]
+            is_alike = len(four) == 4
+            for c in four:
                 is_alike &= (
-                    self.output[c] == self.output[own[0]] and self.scale[c] != 0.0
+                    self.output[c] == self.output[four[0]] and self.scale[c] != 0.0
                 )
             if not is_alike:
-                for c in own:
+                for c in four:
                     v = vectors[self.output[c], top : top + self.height]
                     out[c] += self.dot(c, top, v)
                 continue
-            v = vectors[self.output[own[0]], top : top + self.height]
-            x0, m0, f0 = _term(self, own[0], top, 1.0)
-            x1, m1, f1 = _term(self, own[1], top, 1.0)
-            x2, m2, f2 = _term(self, own[2], top, 1.0)
-            x3, m3, f3 = _term(self, own[3], top, 1.0)
+            v = vectors[self.output[four[0]], top : top + self.height]
+            x0, m0, f0 = _term(self, four[0], top, 1.0)
+            x1, m1, f1 = _term(self, four[1], top, 1.0)
+            x2, m2, f2 = _term(self, four[2], top, 1.0)
+            x3, m3, f3 = _term(self, four[3], top, 1.0)
             t0 = t1 = t2 = t3 = 0.0
             for i in range(len(v)):
                 t0, t1 = t0 + (x0[i] - m0) * v[i], t1 + (x1[i] - m1) * v[i]
                 t2, t3 = t2 + (x2[i] - m2) * v[i], t3 + (x3[i] - m3) * v[i]
-            out[own[0]] += f0 * t0
-            out[own[1]] += f1 * t1
-            out[own[2]] += f2 * t2
-            out[own[3]] += f3 * t3
+            out[four[0]] += f0 * t0
+            out[four[1]] += f1 * t1
+            out[four[2]] += f2 * t2
+            out[four[3]] += f3 * t3
 
     @vector_kernel
     def square(self, c: int, weights: Vector) -> float:

@@ -78,10 +78,10 @@ class DenseDesign(Design):
 
     def moments(self, weights: Array, v: Array) -> Moments:
         # Sums about a row of the data do not cancel, however large the mean.
-        origin = self.in_place[weights.argmax()].astype(np.float64)
+        reference = self.in_place[weights.argmax()].astype(np.float64)
         kernel = passes.scan_rows if self._row_major else passes.scan_columns
-        sums = self._pass(kernel, origin, np.array([weights, v]), 3)
-        return moments_from_sums(sums, origin, weights.sum(), v)
+        sums = self._pass(kernel, reference, np.array([weights, v]), 3)
+        return moments_from_sums(sums, reference, weights.sum(), v)
 
     def check_finite(self) -> None:
         height = max(1, MEGABYTE // self.n_features)
@@ -144,9 +144,9 @@ class DenseDesign(Design):
         cuts = _row_cuts(len(listed), work)
 
         def multiply(lane: int) -> None:
-            own = slice(*cuts[lane : lane + 2])
-            for part, tile in self._tiles(listed[own], features):
-                np.matmul(coefs, tile, out=out[:, own][:, part])
+            lane_rows = slice(*cuts[lane : lane + 2])
+            for part, tile in self._tiles(listed[lane_rows], features):
+                np.matmul(coefs, tile, out=out[:, lane_rows][:, part])
 
         share(multiply, len(cuts) - 1 if len(features) else 0, work)
         return out
@@ -162,11 +162,13 @@ class DenseDesign(Design):
         sums = np.zeros((len(cuts) - 1, len(vectors), size))
 
         def multiply(lane: int) -> None:
-            own = rows[cuts[lane] : cuts[lane + 1]]
-            roots = np.sqrt(weights[own])
-            for part, tile in self._tiles(own, np.arange(size), roots):
+            lane_rows = rows[cuts[lane] : cuts[lane + 1]]
+            roots = np.sqrt(weights[lane_rows])
+            for part, tile in self._tiles(lane_rows, np.arange(size), roots):
                 grams[lane] += tile @ tile.T
-                sums[lane] += (vectors.take(own[part], axis=1) * roots[part]) @ tile.T
+                sums[lane] += (
+                    vectors.take(lane_rows[part], axis=1) * roots[part]
+                ) @ tile.T
 
         share(multiply, len(cuts) - 1, work)
         return sum_lanes(grams), sum_lanes(sums)
@@ -185,10 +187,12 @@ class DenseDesign(Design):
 
         def convert(lane: int) -> None:
             for top in range(cuts[lane], cuts[lane + 1], height):
-                own = slice(top, min(top + height, cuts[lane + 1]))
+                part_rows = slice(top, min(top + height, cuts[lane + 1]))
                 with np.errstate(invalid="ignore"):
-                    out[own] = lines[own]
-                if differs.is_set() or not np.array_equal(out[own], lines[own]):
+                    out[part_rows] = lines[part_rows]
+                if differs.is_set() or not np.array_equal(
+                    out[part_rows], lines[part_rows]
+                ):
                     differs.set()
                     return
 

@@ -83,10 +83,11 @@ def add_lines(s: Pass, t: int) -> None:
                 add_sparse_multiple(out[:, 0], v[i, 0], data, indices)
             continue
         v0, v1, v2, v3 = v[i, 0], v[i, 1], v[i, 2], v[i, 3]
-        for k in range(len(data) if v0 or v1 or v2 or v3 else 0):
-            j, x = indices[k], data[k]
-            out[j, 0], out[j, 1] = out[j, 0] + x * v0, out[j, 1] + x * v1
-            out[j, 2], out[j, 3] = out[j, 2] + x * v2, out[j, 3] + x * v3
+        if v0 or v1 or v2 or v3:
+            for k in range(len(data)):
+                j, x = indices[k], data[k]
+                out[j, 0], out[j, 1] = out[j, 0] + x * v0, out[j, 1] + x * v1
+                out[j, 2], out[j, 3] = out[j, 2] + x * v2, out[j, 3] + x * v3
 
 
 @vector_kernel

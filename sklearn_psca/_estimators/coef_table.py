@@ -68,9 +68,9 @@ class Terms(NamedTuple):
         coef, intercepts, sizes = self.coef.copy(), self.intercepts, self.factors.sizes
         ends = sizes.cumsum()
         for column, base in self._bases(reference).items():
-            own = coef[:, ends[column] - sizes[column] : ends[column]]
-            intercepts = intercepts + own[:, base]
-            own -= own[:, [base]]
+            of_factor = coef[:, ends[column] - sizes[column] : ends[column]]
+            intercepts = intercepts + of_factor[:, base]
+            of_factor -= of_factor[:, [base]]
         return self._replace(coef=coef, intercepts=intercepts)
 
 

@@ -184,9 +184,9 @@ class ProportionalHazards(LinearEstimator):
             The hazards: minus the logs of the chances to survive.
         """
         check_is_fitted(self, "coef_")
-        own = self.event_times_ if times is None else read_times(times)
-        function = partial(cumulative_hazards, own)
-        hazards = self._from_baselines(function, X, strata, survived, len(own))
+        asked = self.event_times_ if times is None else read_times(times)
+        function = partial(cumulative_hazards, asked)
+        hazards = self._from_baselines(function, X, strata, survived, len(asked))
         return hazards if times is None or np.ndim(times) else hazards[:, 0]
 
     @documented
@@ -463,7 +463,7 @@ class PSCACoxLassoCV(CrossValidated, ProportionalHazards):
         **_RULES,
         "scoring": one_of("concordance") | CrossValidated._rules["scoring"],
     }
-    _own_scorers: ClassVar = {"concordance": _concordance_scorer}
+    _extra_scorers: ClassVar = {"concordance": _concordance_scorer}
     _default_scoring = "log_partial_likelihood"
 
     def __init__(

@@ -25,7 +25,7 @@ from sklearn_psca._estimators.docstrings import documented
 from sklearn_psca._estimators.scoring import FoldScorer
 from sklearn_psca._fitting.choice import Choice
 from sklearn_psca._fitting.grid import Grid, Tables
-from sklearn_psca._fitting.reading import Models
+from sklearn_psca._fitting.reading import LinearModels
 from sklearn_psca._fitting.search import Search, SearchSettings
 from sklearn_psca._fitting.source import Split
 from sklearn_psca._fitting.task import Task, warn_of_path
@@ -86,8 +86,8 @@ def _cv_predictions(
     target: Target, held_out: list[Array], scores: list[Array]
 ) -> Array:
     parts = [
-        target.predictions(target.present_scores(own)[0], rows)
-        for own, rows in zip(scores, held_out, strict=True)
+        target.predictions(target.present_scores(fold_scores)[0], rows)
+        for fold_scores, rows in zip(scores, held_out, strict=True)
     ]
     rows, n_rows = np.concatenate(held_out), len(target.y)
     sums = np.zeros((n_rows, *parts[0].shape[1:]))
@@ -102,7 +102,7 @@ class CrossValidated(LinearEstimator):
     # What ``score_path_`` holds without a ``scoring``, named as a scorer would be.
     _default_scoring = "neg_mean_squared_error"
     _distinct_share = 1.0  # of the rows that the splits held out
-    _own_scorers: ClassVar[Mapping[str, Any]] = {}  # by name
+    _extra_scorers: ClassVar[Mapping[str, Any]] = {}  # by name
     _rules: ClassVar = RULES | {
         "alphas": one_of("auto") | RULES["alphas"],
         "eps": one_of("auto") | RULES["eps"],
@@ -113,7 +113,10 @@ class CrossValidated(LinearEstimator):
     }
 
     def _route(
-        self, sample_weight: Array | None, own: dict[str, Array], params: dict[str, Any]
+        self,
+        sample_weight: Array | None,
+        row_values: dict[str, Array],
+        params: dict[str, Any],
     ) -> tuple[dict[str, Any], dict[str, Any]]:
         """Return the arguments of the splitter, and those of the scorer.
 
@@ -122,11 +125,13 @@ class CrossValidated(LinearEstimator):
         to_splitter, to_scorer = {}, {"sample_weight": sample_weight}
         if callable(self.scoring):
             named = signature(self.scoring).parameters
-            to_scorer |= {name: own[name] for name in own if name in named}
+            to_scorer |= {
+                name: row_values[name] for name in row_values if name in named
+            }
         if get_config()["enable_metadata_routing"]:
             for consumer, method in (self.cv, "split"), (self.scoring, "score"):
-                asked = get_routing_for_object(consumer).consumes(method, own)
-                params = params | {name: own[name] for name in asked}
+                asked = get_routing_for_object(consumer).consumes(method, row_values)
+                params = params | {name: row_values[name] for name in asked}
             routed = process_routing(self, "fit", sample_weight=sample_weight, **params)
             to_splitter = routed.splitter.split
             # With nothing to route it has every key, and ``in`` would never end.
@@ -218,13 +223,13 @@ class CrossValidated(LinearEstimator):
         )
         search = Search(task, folds.splits, settings)
 
-        def new_scorer(split: Split, null: Models | None) -> FoldScorer:
+        def new_scorer(split: Split, null: LinearModels | None) -> FoldScorer:
             target, params, source = (
                 folds.target,
                 folds.score_params,
                 search.fitter.source,
             )
-            train, rows = (getattr(own, "indices", own) for own in split)
+            train, rows = (getattr(part, "indices", part) for part in split)
             if (
                 null is not None
                 and not (is_out := source.ruled_out(target, train, rows, null)).all()
@@ -282,7 +287,9 @@ class CrossValidated(LinearEstimator):
 
         {self}
         """
-        own = {name: params.pop(name) for name in self._row_arguments if name in params}
+        row_values = {
+            name: params.pop(name) for name in self._row_arguments if name in params
+        }
         if params and not get_config()["enable_metadata_routing"]:
             raise ValueError(
                 f"Passing extra keyword arguments to {type(self).__name__}.fit is only "
@@ -292,7 +299,7 @@ class CrossValidated(LinearEstimator):
         with self._fitting():
             lazy = {k: v for k, v in (params | {"cv": self.cv}).items() if is_dask(v)}
             check_same_index(X, params | {"cv": self.cv})
-            task = self._build_task(X, y, sample_weight, lazy, **own)
+            task = self._build_task(X, y, sample_weight, lazy, **row_values)
             self._record_features(X, y, task)
             # Splitters and scorers see the user's frame, which has the names.
             if not is_local_frame(X):

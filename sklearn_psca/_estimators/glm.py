@@ -144,11 +144,13 @@ class GeneralisedLinear(RegressorMixin, LinearEstimator):
         predictors = scores + target.offsets
         weights = check_sample_weight(sample_weight, len(predictors))
         rows = weights > 0.0
-        own = weights[rows] @ target.deviances(target.y[rows], predictors[rows])
+        deviance = weights[rows] @ target.deviances(target.y[rows], predictors[rows])
         levels = target.origins(weights, True) + target.offsets[rows]
         null = weights[rows] @ target.deviances(target.y[rows], levels)
         is_constant = target.offset is None and np.ptp(target.y[rows]) == 0.0
-        return float(own == 0.0 if is_constant or null <= 0.0 else 1.0 - own / null)
+        return float(
+            deviance == 0.0 if is_constant or null <= 0.0 else 1.0 - deviance / null
+        )
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -57,12 +57,16 @@ class FoldScorer:
     ) -> None:
         self._shape, self._dtype = (target.n_outputs, raw.n_features), raw.dtype
         self._most_entries = _REMOTE_ENTRIES if raw.is_remote else SCORE_ENTRIES
-        own = isinstance(owner.scoring, str) and owner._own_scorers.get(owner.scoring)
-        self._scorer: Any = own or get_scorer(owner.scoring)
+        found = isinstance(owner.scoring, str) and owner._extra_scorers.get(
+            owner.scoring
+        )
+        self._scorer: Any = found or get_scorer(owner.scoring)
         self._model = owner._without_fit()
         y, rows = target.y, split.test
         self._X, self._y = take_rows(X, rows), y[rows]
-        self._values = {name: own[rows] for name, own in target.row_arguments.items()}
+        self._values = {
+            name: found[rows] for name, found in target.row_arguments.items()
+        }
         self._training = partial(task.on, split.train)
         self._model._record_target(task if task.remote else self._training())
         self._params = {

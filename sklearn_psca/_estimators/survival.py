@@ -112,10 +112,10 @@ def concordance(timeline: Timeline, risks: Array, weights: Array) -> float:
         return np.nan
     distinct, ranks = np.unique(risks[rows].astype(np.float64), return_inverse=True)
     margin = _TIED[risks.dtype == np.float32] * np.abs(distinct).max()
-    own = distinct[ranks[events]]
+    ranked = distinct[ranks[events]]
     lows, highs = (
-        distinct.searchsorted(own - margin),
-        distinct.searchsorted(own + margin, "right"),
+        distinct.searchsorted(ranked - margin),
+        distinct.searchsorted(ranked + margin, "right"),
     )
     limits = np.array([lows, highs, np.full_like(times, len(rows))])
     entered, left = (

@@ -106,16 +106,18 @@ class TaskBuilder(BaseEstimator):
                     checked.measure()
                     values[name] = np.broadcast_to(values[name], checked.shape[:1])
             may_stay = self._sums_over_rows and values["y"] is not None
-            own = {k: each for k, each in values.items() if may_stay or is_dask(each)}
-            own |= {METADATA + k: each for k, each in metadata.items() if is_dask(each)}
+            lazy = {k: each for k, each in values.items() if may_stay or is_dask(each)}
+            lazy |= {
+                METADATA + k: each for k, each in metadata.items() if is_dask(each)
+            }
             if not may_stay:
                 check_in_step(checked.collection, values)
-            checked = table_of(checked, own, self.verbose > 0)
+            checked = table_of(checked, lazy, self.verbose > 0)
             if may_stay:
                 remote = RemoteRows(checked, Reader(is_classifier(self)))
                 values, weights = remote.digest()
             else:
-                values |= checked.fetch([name for name in values if name in own])
+                values |= checked.fetch([name for name in values if name in lazy])
         else:
             check_in_step(checked, values | dict(metadata))
         if remote is not None:

@@ -100,8 +100,10 @@ class Adapter:
             scale = Fitter(task).source.design.scale[: len(squares)]
             squares = np.divide(squares, scale**2, out=0.0 * squares, where=scale > 0)
         if (grouping := task.penalty.grouping) is not None:
-            own = squares if grouping.columns is None else squares[grouping.columns]
-            squares = np.bincount(grouping.group_of, own)
+            of_members = (
+                squares if grouping.columns is None else squares[grouping.columns]
+            )
+            squares = np.bincount(grouping.group_of, of_members)
         with np.errstate(divide="ignore", over="ignore"):
             weights = np.where(
                 squares > 0.0, squares ** (-self.settings.power / 2), np.inf

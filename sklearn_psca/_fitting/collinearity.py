@@ -61,10 +61,10 @@ def whole_factors(
     """
     design, scale = problem.design, problem.scale[columns]
     found, is_taken = [], np.zeros(len(columns), dtype=bool)
-    for own in factors:
-        places = np.arange(*np.searchsorted(columns, [own.start, own.stop]))
+    for factor in factors:
+        places = np.arange(*np.searchsorted(columns, [factor.start, factor.stop]))
         is_taken[places] = True
-        if len(places) == np.count_nonzero(problem.scale[own]) > 0:
+        if len(places) == np.count_nonzero(problem.scale[factor]) > 0:
             found.append(places)
     # An indicator's mean square is its mean.
     shares = problem.squares[columns] / scale**2 + design.centre[columns] ** 2
@@ -108,8 +108,8 @@ def _beside_a_factor(problem: Problem, columns: Array, levels: Array) -> Array:
     if design.is_remote or not 0 < len(others) <= MOST_COLUMNS:
         return np.empty((len(columns), 0))
     X, dummies = (
-        sparse.csc_array(design.gather(columns[own]), dtype=float)
-        for own in (others, levels)
+        sparse.csc_array(design.gather(columns[part]), dtype=float)
+        for part in (others, levels)
     )
     weighted = sparse.diags_array(design.weights) @ X
     gram, cross = (X.T @ weighted).toarray(), dummies.T @ weighted

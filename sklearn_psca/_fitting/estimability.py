@@ -51,8 +51,8 @@ def _unpenalised(solved: Solved, alpha: float) -> Coordinates:
     """Return the intercepts, and the coordinates that the last model is free in."""
     problem, penalty = solved.problem, solved.penalty
     is_free = np.zeros((problem.width, len(problem.scale)), dtype=bool)
-    own = penalty.marks_free(alpha == 0.0)
-    is_free[penalty.output[own], penalty.column[own]] = True
+    is_unpenalised = penalty.marks_free(alpha == 0.0)
+    is_free[penalty.output[is_unpenalised], penalty.column[is_unpenalised]] = True
     if solved.relax:
         is_free |= solved.fits.last_raw(problem.scale) != 0.0
     outputs, columns = (is_free & (problem.scale > 0.0)).nonzero()
@@ -104,8 +104,8 @@ def unbounded_columns(
         return columns[:0], []
     # By direction, output and column, in the units of ``coef_``.
     moves = np.zeros((directions.shape[1], problem.width, len(columns)))
-    own = of.outputs[first:], np.searchsorted(columns, of.columns[first:])
-    moves[:, *own] = directions.T
+    listed = of.outputs[first:], np.searchsorted(columns, of.columns[first:])
+    moves[:, *listed] = directions.T
     moves *= problem.scale[columns]
     # What most classes share, or most levels of a factor, is no move of theirs.
     if problem.width > 1:
@@ -117,7 +117,9 @@ def unbounded_columns(
     for places in wholes:
         moves[..., places] -= _commonest(moves[..., places], sizes[places])
     parts = np.linalg.norm(moves * sizes, axis=(0, 1))
-    return columns[parts > _LEAST_SHARE * parts.max()], [columns[own] for own in wholes]
+    return columns[parts > _LEAST_SHARE * parts.max()], [
+        columns[listed] for listed in wholes
+    ]
 
 
 def _commonest(moves: Array, sizes: Array) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 from sklearn_psca._fitting.fitter import Fitter
 from sklearn_psca._fitting.gram import Products
 from sklearn_psca._fitting.grid import Tables
-from sklearn_psca._fitting.reading import Models, Solved
+from sklearn_psca._fitting.reading import LinearModels, Solved
 from sklearn_psca._fitting.source import Source, Split
 from sklearn_psca._fitting.task import Failure
 from sklearn_psca._inputs.penalty import PenaltySettings
@@ -20,14 +20,14 @@ from sklearn_psca._typing import Array
 
 # A held-out error from a Gram matrix must be this precise, or the rows are read.
 _ERROR_PRECISION = 1e-9
-NewScorer = Callable[[Split, Models | None], Callable[[Solved], list[float]]]
+NewScorer = Callable[[Split, LinearModels | None], Callable[[Solved], list[float]]]
 
 
 class HeldOutLoss:
     """Finds models' squared errors and default losses on a fold's held-out rows."""
 
     def __init__(
-        self, fitter: Fitter, split: Split, null: Models | None = None
+        self, fitter: Fitter, split: Split, null: LinearModels | None = None
     ) -> None:
         self._source = fitter.source
         self._from_rows = fitter.source.held_out_loss(split, null)
@@ -35,7 +35,7 @@ class HeldOutLoss:
             split.test
         )
 
-    def _losses(self, solved: Solved, models: Models) -> Array:
+    def _losses(self, solved: Solved, models: LinearModels) -> Array:
         design, products = solved.problem.design, self._products
         if products is not None and products.total > 0:
             moved = models.moved(design, self._source.design)
@@ -68,8 +68,8 @@ class FoldPath:
     n_done: int = 0
     failures: list[tuple[int, Failure]] = field(default_factory=list)  # by alpha
     # By alpha and relax: models of the columns as all the rows scale them.
-    models: dict[tuple[int, int], Models] = field(default_factory=dict)
-    _last: Models | None = None  # in the units of the raw columns
+    models: dict[tuple[int, int], LinearModels] = field(default_factory=dict)
+    _last: LinearModels | None = None  # in the units of the raw columns
 
     def _keep(self, variant: int, solved: Solved) -> None:
         moved = solved.models.moved(solved.problem.design, self.fitter.source.design)
@@ -116,7 +116,7 @@ class FoldPath:
                     self._keep(variant, models)
             features, coefs, intercepts = solved.fits.take(slice(-1, None))
             raw = coefs * solved.problem.scale[features]
-            self._last, self.n_done = Models(features, raw, intercepts), at.stop
+            self._last, self.n_done = LinearModels(features, raw, intercepts), at.stop
             yield len(solved)
 
     def held_out_scores(self, index: int, variant: int, rows: Array) -> Array:

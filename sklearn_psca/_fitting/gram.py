@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from sklearn_psca._design.base import Design
-from sklearn_psca._fitting.reading import Models
+from sklearn_psca._fitting.reading import LinearModels
 from sklearn_psca._rules import ROUNDING
 from sklearn_psca._solver.problem import Problem, Quadratic
 from sklearn_psca._targets.base import Target
@@ -40,16 +40,16 @@ class Products(NamedTuple):
         vectors = np.empty((1 + min(count, step), len(weights)))
         vectors[0] = 1.0
         for first in range(0, count, step):
-            own = slice(first, first + step)
-            part = vectors[1 : 1 + len(origins[own])]
-            np.subtract(targets[own], origins[own, None], out=part)
-            target_sums[own] = part @ weights
-            squares[own] = np.einsum("ki,ki,i->k", part, part, weights)
+            batch = slice(first, first + step)
+            part = vectors[1 : 1 + len(origins[batch])]
+            np.subtract(targets[batch], origins[batch, None], out=part)
+            target_sums[batch] = part @ weights
+            squares[batch] = np.einsum("ki,ki,i->k", part, part, weights)
             if first:
-                cross[own] = design.rmatvec(np.multiply(part, weights, out=part))
+                cross[batch] = design.rmatvec(np.multiply(part, weights, out=part))
             else:
                 gram, sums = design.products(weights, vectors)
-                cross[own] = sums[1:]
+                cross[batch] = sums[1:]
         return cls(weights.sum(), sums[0], target_sums, gram, cross, squares)
 
     @classmethod
@@ -57,10 +57,11 @@ class Products(NamedTuple):
         """Add up the products of parts of the rows, each so many times."""
         used = np.flatnonzero(counts).tolist() or [0]
         return cls._make(
-            sum(counts[k] * own[k] for k in used) for own in zip(*parts, strict=True)
+            sum(counts[k] * terms[k] for k in used)
+            for terms in zip(*parts, strict=True)
         )
 
-    def errors(self, models: Models, origins: Array) -> tuple[Array, Array]:
+    def errors(self, models: LinearModels, origins: Array) -> tuple[Array, Array]:
         """Return the models' mean squared errors, and their rounding."""
         features = models.features
         coefs = models.coefs

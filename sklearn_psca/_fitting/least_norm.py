@@ -3,7 +3,7 @@
 import numpy as np
 
 from sklearn_psca._fitting.collinearity import Collinearity
-from sklearn_psca._fitting.reading import Models
+from sklearn_psca._fitting.reading import LinearModels
 from sklearn_psca._inputs.penalty import PenaltySettings
 from sklearn_psca._objective.penalty import Penalty
 from sklearn_psca._solver.problem import Problem
@@ -28,8 +28,8 @@ def find_collinearity(
 
 
 def shortened(
-    problem: Problem, found: Collinearity | None, units: Array, models: Models
-) -> Models:
+    problem: Problem, found: Collinearity | None, units: Array, models: LinearModels
+) -> LinearModels:
     """Return the models whose ``coef_`` has the least norm. Each has its unit."""
     # The softmax ignores what all classes share.
     is_softmax = problem.width > 1 and not problem.is_quadratic
@@ -42,10 +42,10 @@ def shortened(
     coefs = np.zeros((*models.intercepts.shape, len(features)))
     coefs[:, :, np.searchsorted(features, models.features)] = models.coefs
     places = np.searchsorted(features, found.columns)
-    own = coefs[:, :, places]
+    free_coefs = coefs[:, :, places]
     if is_softmax:
-        own -= own.mean(axis=1, keepdims=True)
-    moves = (own * scale) @ found.basis @ found.basis.T / scale
+        free_coefs -= free_coefs.mean(axis=1, keepdims=True)
+    moves = (free_coefs * scale) @ found.basis @ found.basis.T / scale
     is_safe = moves**2 @ found.doubts <= _NO_CHANGE * units[:, None]
-    coefs[:, :, places] = own - moves * is_safe[:, :, None]
-    return Models(features, coefs, models.intercepts)
+    coefs[:, :, places] = free_coefs - moves * is_safe[:, :, None]
+    return LinearModels(features, coefs, models.intercepts)

@@ -9,7 +9,7 @@ import numpy as np
 
 from sklearn_psca._fitting.gram import Gram
 from sklearn_psca._fitting.least_norm import find_collinearity, shortened
-from sklearn_psca._fitting.reading import Models, Solved
+from sklearn_psca._fitting.reading import LinearModels, Solved
 from sklearn_psca._fitting.refit import Refitter
 from sklearn_psca._fitting.source import Source
 from sklearn_psca._inputs.penalty import PenaltySettings
@@ -72,9 +72,9 @@ class PathFitter:
         problems = (single._problem(gram) for single in self.singles())
         return max(alpha_max(each, self.penalty, self._null(each)) for each in problems)
 
-    def null_model(self) -> Models:
+    def null_model(self) -> LinearModels:
         problem = self._problem()
-        return Models.of(problem, self.penalty, self._null(problem).points)
+        return LinearModels.of(problem, self.penalty, self._null(problem).points)
 
     def null_strengths(self) -> Array:
         """Return each column's gradient in the null model, over its usual size."""
@@ -111,7 +111,9 @@ class PathFitter:
             for solutions in solver.path(part):
                 points, measures, _ = solutions
                 shorten = partial(shortened, problem, found, measures["unit"])
-                fits = shorten(Models.of(problem, penalty, points, measures["problem"]))
+                fits = shorten(
+                    LinearModels.of(problem, penalty, points, measures["problem"])
+                )
                 refits = shorten(refitter.refit(fits)) if refitter else None
                 rest = self.options, settings.bounds, found, refits, settings.relax
                 yield Solved(problem, penalty, solutions, fits, *rest)

@@ -20,7 +20,7 @@ from sklearn_psca._solver.stopping import HIGHEST_FLOOR, SOLVED
 from sklearn_psca._typing import Array
 
 
-class Models(NamedTuple):
+class LinearModels(NamedTuple):
     """Linear models of some of a design's centred and scaled columns."""
 
     features: Array
@@ -80,11 +80,11 @@ class Solved:
     problem: Problem
     penalty: Penalty
     solutions: Solutions
-    fits: Models
+    fits: LinearModels
     options: Options
     bounds: Bounds  # in the user's units
     collinearity: Collinearity | None = None  # of the unpenalised columns
-    refits: Models | None = None  # of the same features
+    refits: LinearModels | None = None  # of the same features
     relax: float = 0.0
     threshold: float | None = None  # of a robust loss
 
@@ -92,11 +92,13 @@ class Solved:
         return len(self.solutions.earlier)
 
     @property
-    def models(self) -> Models:
+    def models(self) -> LinearModels:
         if self.refits is None or self.relax in (0.0, 1.0):
             return self.refits if self.refits and self.relax else self.fits
         pairs = zip(self.fits[1:], self.refits[1:], strict=True)
-        return Models(self.fits.features, *(a + self.relax * (b - a) for a, b in pairs))
+        return LinearModels(
+            self.fits.features, *(a + self.relax * (b - a) for a, b in pairs)
+        )
 
     def take(self, fits: slice) -> Self:
         return replace(
@@ -163,8 +165,8 @@ class Solved:
         values, bounds = coefs * scale, self.bounds.take(features)
         if bounds.is_open:
             return values.astype(dtype, copy=False)
-        for own, scaled in zip(bounds, bounds.over(scale), strict=True):
-            values = np.where(coefs == scaled, own, values)
+        for bound, scaled in zip(bounds, bounds.over(scale), strict=True):
+            values = np.where(coefs == scaled, bound, values)
         return bounds.clip(values).astype(dtype)
 
     def read(self, coefs: Array, intercepts: Array) -> tuple[Array, list[Failure]]:

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from sklearn_psca._fitting.reading import Models
+from sklearn_psca._fitting.reading import LinearModels
 from sklearn_psca._fitting.source import Source
 from sklearn_psca._objective.blocks import Bounds
 from sklearn_psca._objective.penalty import build_penalty
@@ -44,7 +44,7 @@ class Refitter:
         options = _OPTIONS._replace(is_exact=problem.is_quadratic)
         self._solver = source.solver(problem, self._penalty, options)
         self._support = np.empty(0, np.intp)
-        self._last: Models | None = None
+        self._last: LinearModels | None = None
 
     def _minimise(self, ridge: float) -> Solutions:
         (solutions,) = self._solver.path(np.array([ridge]))
@@ -81,26 +81,26 @@ class Refitter:
             return columns * self._problem.width + outputs
         return outputs * len(self._problem.squares) + columns
 
-    def _refit_at_once(self, models: Models) -> Models:
+    def _refit_at_once(self, models: LinearModels) -> LinearModels:
         """On a cluster, give each support a solver, so that they share their passes."""
         supports = (models.coefs != 0.0).reshape(len(models.coefs), -1)
         _, firsts, back = np.unique(supports, True, True, axis=0)
 
-        def refit(k: int) -> Models:
-            own = Refitter(self._source, self._problem, self._bounds)
-            return own.refit(models.take(slice(k, k + 1)))
+        def refit(k: int) -> LinearModels:
+            refitter = Refitter(self._source, self._problem, self._bounds)
+            return refitter.refit(models.take(slice(k, k + 1)))
 
         refits = self._source.share_passes([partial(refit, k) for k in firsts])
         _, *parts = zip(*refits, strict=True)
-        return Models(
+        return LinearModels(
             models.features, *(np.concatenate(p)[back.ravel()] for p in parts)
         )
 
-    def refit(self, models: Models) -> Models:
+    def refit(self, models: LinearModels) -> LinearModels:
         if not isinstance(self._solver, Solver) and len(models.coefs) > 1:
             return self._refit_at_once(models)
         features, origins = models.features, self._problem.origins
-        refits = Models(
+        refits = LinearModels(
             features, np.zeros(models.coefs.shape), models.intercepts.copy()
         )
         for k, coefs in enumerate(models.coefs):
@@ -112,7 +112,7 @@ class Refitter:
                 intercepts = models.intercepts[k : k + 1] - origins
                 start = Points(support, coefs[None, outputs, places], intercepts)
                 end = self._solve(start).points
-                self._last = Models.of(self._problem, self._penalty, end)
+                self._last = LinearModels.of(self._problem, self._penalty, end)
                 self._support = support
             assert self._last is not None
             refits.coefs[k][:, np.searchsorted(features, self._last.features)] = (

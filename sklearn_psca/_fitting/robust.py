@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from sklearn_psca._fitting.paths import PathFitter
-from sklearn_psca._fitting.reading import Models, Solved
+from sklearn_psca._fitting.reading import LinearModels, Solved
 from sklearn_psca._rules import REMOTE_RUN_LENGTH, RUN_ENTRIES
 from sklearn_psca._solver.options import Options
 from sklearn_psca._solver.problem import Problem
@@ -85,7 +85,7 @@ class RobustPathFitter(PathFitter):
         self._scale_of_y = self._scale_of_y or self.source.robust_scale() or 1.0
         return self._scale_of_y
 
-    def _scales(self, problem: Problem, models: Models) -> Array:
+    def _scales(self, problem: Problem, models: LinearModels) -> Array:
         """Return those of the models' errors, unless a threshold is given."""
         if self._target.threshold is not None:
             return np.full(len(models.coefs), self._first_scale)
@@ -115,7 +115,7 @@ class RobustPathFitter(PathFitter):
             null = self._null(problem, nulls[-1][1].points if nulls else None)
             nulls.append((problem, null))
             scales.extend(
-                self._scales(problem, Models.of(problem, penalty, null.points))
+                self._scales(problem, LinearModels.of(problem, penalty, null.points))
             )
             return scales[-1]
 
@@ -224,32 +224,32 @@ class RobustPathFitter(PathFitter):
         alphas: Array,
         start: Array | None = None,
     ) -> Iterator[Solved]:
-        own = replace(self, _scale_of_y=self._first_scale)
+        fitter = replace(self, _scale_of_y=self._first_scale)
         if self.source.shares_passes and len(alphas) > 1:
             # One after another, the alphas would each take dozens of passes.
             step = REMOTE_RUN_LENGTH if self.options.may_end else len(alphas)
             for top in range(0, len(alphas), step):
                 jobs = [
-                    partial(next, own.follow(each, start))
+                    partial(next, fitter.follow(each, start))
                     for each in alphas[top : top + step, None]
                 ]
                 yield from self.source.share_passes(jobs)
             return
-        kind, done, pilots = self._target.kind, 0, own
+        kind, done, pilots = self._target.kind, 0, fitter
         if kind == "huber" and self._target.threshold is not None:
-            yield from own._solve_at(self._target, alphas, start)
+            yield from fitter._solve_at(self._target, alphas, start)
             return
         if kind == "tukey" or len(alphas) == 1 or not self.options.accelerate:
             defaults = {name: getattr(Options(), name) for name in _PILOT_DEFAULTS}
             tol = min(self.options.tol, Options().tol)
-            pilots = replace(own, options=self.options._replace(tol=tol, **defaults))
+            pilots = replace(fitter, options=self.options._replace(tol=tol, **defaults))
         # Tukey's loss is flat around what another fit has left, so it starts anew.
         for run, scales in pilots._huber_path(
             alphas, None if kind == "tukey" else start
         ):
-            if pilots is own:
+            if pilots is fitter:
                 yield run
                 continue
             for k, scale in enumerate(scales):
                 alpha, done = alphas[done : done + 1], done + 1
-                yield own._from_pilot(scale, alpha, run.solutions.points.single(k))
+                yield fitter._from_pilot(scale, alpha, run.solutions.points.single(k))

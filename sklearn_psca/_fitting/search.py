@@ -294,6 +294,7 @@ class Search:
         """Return each fold's scores of its ``rows``, at a point of a grid."""
         pairs = zip(self._folds[ratio], rows, strict=True)
         jobs = [
-            partial(path.held_out_scores, index, variant, own) for path, own in pairs
+            partial(path.held_out_scores, index, variant, fold_rows)
+            for path, fold_rows in pairs
         ]
         return self.fitter.source.share_passes(jobs)

@@ -57,8 +57,8 @@ def warn_of_sorted_rows(source: Source, splits: Sequence[Split]) -> None:
         columns = np.flatnonzero(task.factors.sizes > 1).tolist()
         causes += [
             task.factors.label(column)
-            for column, own in zip(columns, task.penalty.factors, strict=True)
-            if _has_whole_levels(counts.columns[:, own].round().astype(int))
+            for column, factor in zip(columns, task.penalty.factors, strict=True)
+            if _has_whole_levels(counts.columns[:, factor].round().astype(int))
         ]
     if causes:
         warnings.warn(

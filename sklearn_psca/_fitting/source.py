@@ -10,7 +10,7 @@ from sklearn_psca._dask.data.design import DaskDesign
 from sklearn_psca._design.base import Design
 from sklearn_psca._design.sparse import local_design
 from sklearn_psca._fitting.gram import Products
-from sklearn_psca._fitting.reading import Models
+from sklearn_psca._fitting.reading import LinearModels
 from sklearn_psca._fitting.task import Task
 from sklearn_psca._fitting.within import Within, WithinSolver
 from sklearn_psca._inputs.data import is_lazy
@@ -32,7 +32,7 @@ _MOST_PART_ENTRIES = 1 << 25
 _PART_WORK = 4e4
 # And reading rows is so much, beside that of their entries.
 _READ_WORK = 1e6
-NO_MODEL = Models(np.empty(0, np.intp), np.zeros((1, 1, 0)), np.zeros((1, 1)))
+NO_MODEL = LinearModels(np.empty(0, np.intp), np.zeros((1, 1, 0)), np.zeros((1, 1)))
 
 
 class Split(NamedTuple):
@@ -121,11 +121,11 @@ class Source(ABC):
         return [job() for job in jobs]
 
     @abstractmethod
-    def robust_scales(self, design: Design, models: Models) -> Array:
+    def robust_scales(self, design: Design, models: LinearModels) -> Array:
         """Return those of the errors of models of this design's columns."""
 
     def ruled_out(
-        self, target: Target, train: Array, test: Array, null: Models
+        self, target: Target, train: Array, test: Array, null: LinearModels
     ) -> Array:
         """Mark the ``test`` rows that a fold's ``null`` model finds impossible."""
         return target.ruled_out(
@@ -153,8 +153,8 @@ class Source(ABC):
 
     @abstractmethod
     def held_out_loss(
-        self, split: Split, null: Models | None = None
-    ) -> Callable[[Design, Models], Array]:
+        self, split: Split, null: LinearModels | None = None
+    ) -> Callable[[Design, LinearModels], Array]:
         """Return what gives models' held-out squared errors and default losses.
 
         It leaves out the rows that the ``null`` model of our design rules out.
@@ -209,7 +209,7 @@ class LocalSource(Source):
         elif gradients is None or len(origins) > 1:
             gradients = design.rmatvec(loss.derivatives)
         columns = design.sq_norms, *self._sizes, design.scale
-        n_intercepts = len(origins) * task.fit_intercept
+        n_intercepts = len(origins) if task.fit_intercept else 0
         units = unit, square**0.5
         return Problem(design, loss, origins, n_intercepts, *units, *columns, gradients)
 
@@ -223,7 +223,7 @@ class LocalSource(Source):
                 return cast(Solver, WithinSolver(within, problem, penalty, options))
         return Solver(problem, penalty, options)
 
-    def robust_scales(self, design: Design, models: Models) -> Array:
+    def robust_scales(self, design: Design, models: LinearModels) -> Array:
         rows = np.flatnonzero(self.task.weights)
         errors = self.task.target.y[rows] - models.scores(design, rows)[:, 0]
         return robust_scales(errors, self.task.weights[rows])
@@ -240,11 +240,11 @@ class LocalSource(Source):
         weights = self.task.weights
         targets = self.task.target.y.reshape(len(weights), -1).T
         self.origins = origins = np.zeros(len(targets))
-        step = max(1, SCORE_ENTRIES // len(weights))
-        for first in range(0, len(targets) * self.task.fit_intercept, step):
-            origins[first : first + step] = weighted_means(
-                targets[first : first + step], weights
-            )
+        if self.task.fit_intercept:
+            step = max(1, SCORE_ENTRIES // len(weights))
+            for first in range(0, len(targets), step):
+                batch = slice(first, first + step)
+                origins[batch] = weighted_means(targets[batch], weights)
         design = self.design
         # A fold adds up the parts only while that is less work than reading its rows.
         size = self.raw.n_features * (self.raw.n_features + len(targets))
@@ -274,22 +274,22 @@ class LocalSource(Source):
     def fold_counts(self, splits: Sequence[Split]) -> FoldCounts:
         task, values = self.task, self.task.target.ordered_values
         members = np.zeros((len(splits), len(task.weights)))
-        for own, (_, test) in zip(members, splits, strict=True):
-            own[test] = task.weights[test] > 0.0
+        for member, (_, test) in zip(members, splits, strict=True):
+            member[test] = task.weights[test] > 0.0
         middles = None if values is None else task.target.middles(task.weights)
         design = self.design if task.penalty.factors else None
         return FoldCounts.of(design, values, middles, members)
 
     def held_out_loss(
-        self, split: Split, null: Models | None = None
-    ) -> Callable[[Design, Models], Array]:
+        self, split: Split, null: LinearModels | None = None
+    ) -> Callable[[Design, LinearModels], Array]:
         target, (train, test) = self.task.target, split
         if null is not None:
             test = test[~self.ruled_out(target, train, test, null)]
         rows, loss = target.held_out_loss(train, test, target.weigh(self.task.weights))
         step = max(1, SCORE_ENTRIES // (max(1, len(rows)) * target.n_outputs))
 
-        def losses(design: Design, models: Models) -> Array:
+        def losses(design: Design, models: LinearModels) -> Array:
             starts = range(0, len(models.coefs), step)
             parts = (models.take(slice(first, first + step)) for first in starts)
             return np.hstack([loss(part.scores(design, rows)) for part in parts])

@@ -116,8 +116,8 @@ class Resampler:
         marks = np.abs(design.rmatvec(self._weights * probe)[0]) * can_enter
         marks /= np.sqrt(np.maximum(design.sq_norms, 1e-300))
         if grouping is not None:
-            own_marks = marks if grouping.columns is None else marks[grouping.columns]
-            marks = np.bincount(grouping.group_of, own_marks)
+            of_members = marks if grouping.columns is None else marks[grouping.columns]
+            marks = np.bincount(grouping.group_of, of_members)
         # An adaptive weight of infinity is a finding, and so counts as a candidate.
         is_finite = np.isfinite(penalty.weights) | bool(self._task.adapt)
         marks = np.sort(

@@ -95,9 +95,9 @@ def warn_of_path(task: Task, path: Path, n_solves: int, stacklevel: int) -> None
         names = _named(task, path.undetermined)
         if factors := task.factors:  # which are named once, and after the numbers
             sources = np.arange(factors.n_columns).repeat(factors.sizes)
-            own = np.unique(sources[path.undetermined]).tolist()
-            own.sort(key=factors.levels.__contains__)
-            names = list(map(factors.label, own))
+            named = np.unique(sources[path.undetermined]).tolist()
+            named.sort(key=factors.levels.__contains__)
+            names = list(map(factors.label, named))
         warnings.warn(
             f"The data cannot determine the coefficients of the unpenalised features "
             f"{listed(names)}: other such features, the intercept or the strata can "

@@ -82,7 +82,7 @@ class ExactSurrogate(Surrogate):
         solutions = self._map(
             lambda block, part: self._solve(block, x, f, part),
             batch.blocks,
-            batch.runs.split(gradient),
+            batch.segments.split(gradient),
         )
         values, assured = zip(*solutions, strict=True)
         return Responses(np.concatenate(values), np.array(assured))
@@ -90,6 +90,6 @@ class ExactSurrogate(Surrogate):
     def decreases(
         self, batch: Batch, x: Array, f: float, gradient: Array, values: Array
     ) -> Array:
-        squares = batch.runs.sums((values - x[batch.indices]) ** 2)
+        squares = batch.segments.sums((values - x[batch.indices]) ** 2)
         proximal_terms = self._proximal[batch.blocks] / 2 * squares
         return super().decreases(batch, x, f, gradient, values) - proximal_terms

@@ -53,7 +53,7 @@ class Iterate:
             return self._smooth.gradient(x)[batch.indices]
         parts = self._map(
             lambda indices: self._smooth.block_gradient(x, indices),
-            batch.runs.split(batch.indices),
+            batch.segments.split(batch.indices),
         )
         return np.concatenate(list(parts))
 

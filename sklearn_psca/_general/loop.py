@@ -77,7 +77,7 @@ class GeneralSolver:
         )
         # Where the decreases are lost in rounding, the sizes of the moves are not.
         if not decreases.max() > 1e-12 * abs(iterate.objective):
-            moves = everything.runs.norms(
+            moves = everything.segments.norms(
                 responses.values - iterate.x[everything.indices]
             )
             return self.surrogate.weights * moves**2
@@ -116,7 +116,7 @@ class GeneralSolver:
 
     def _variable_weights(self) -> Array:
         everything = self.nonsmooth.all
-        weights = everything.runs.spread(self.surrogate.weights)
+        weights = everything.segments.spread(self.surrogate.weights)
         return replaced(weights, everything.indices, weights)
 
     def _is_converged(self) -> bool:
@@ -131,15 +131,15 @@ class GeneralSolver:
         nonsmooth = self.nonsmooth
         iterate = self.iterate
         weights = self.surrogate.weights
-        everything, runs = nonsmooth.all, nonsmooth.all.runs
+        everything, segments = nonsmooth.all, nonsmooth.all.segments
         x = iterate.x[everything.indices]
         gradient = iterate.gradient[everything.indices]
-        z = x - gradient / runs.spread(weights)
+        z = x - gradient / segments.spread(weights)
         target = nonsmooth.prox(everything, z, 1.0 / weights)
         is_pinned = (target == 0.0) | (nonsmooth.clip(everything, z) == target) & (
             z != target
         )
-        arrives = runs.spread(runs.sums(is_pinned & (target != x)) > 0)
+        arrives = segments.spread(segments.sums(is_pinned & (target != x)) > 0)
         if arrives.any():
             iterate.try_point(
                 replaced(iterate.x, everything.indices[arrives], target[arrives])

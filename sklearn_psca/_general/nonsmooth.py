@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sklearn_psca._general.proximal import BuiltIn, Norms, Runs
+from sklearn_psca._general.proximal import BuiltIn, Norms, Segments
 from sklearn_psca._general.smooth import as_scalar, as_vector
 from sklearn_psca._objective.blocks import Partition
 from sklearn_psca._typing import Array
@@ -17,7 +17,7 @@ class Batch(NamedTuple):
 
     blocks: Array
     indices: Array
-    runs: Runs
+    segments: Segments
 
 
 class Nonsmooth:
@@ -61,19 +61,19 @@ class Nonsmooth:
     def batch(self, blocks: Array) -> Batch:
         partition = self._partition
         return Batch(
-            blocks, partition.members_of(blocks), Runs(partition.sizes[blocks])
+            blocks, partition.members_of(blocks), Segments(partition.sizes[blocks])
         )
 
     def values(self, batch: Batch, x: Array) -> Array:
         """Return each block's penalty; ``x`` has the batch's variables alone."""
-        parts = zip(batch.blocks, batch.runs.split(x.copy()), strict=True)
+        parts = zip(batch.blocks, batch.segments.split(x.copy()), strict=True)
         return np.array(
             [as_scalar(self._penalties[b].value(part), "value") for b, part in parts]
         )
 
     def value(self, batch: Batch, x: Array) -> float:
         if self._shared is not None:
-            return float(self._shared._value(x, batch.runs))
+            return float(self._shared._value(x, batch.segments))
         return float(self.values(batch, x).sum())
 
     def clip(self, batch: Batch, x: Array) -> Array:
@@ -84,8 +84,8 @@ class Nonsmooth:
     def prox(self, batch: Batch, z: Array, steps: Array) -> Array:
         z = np.where(self._clips_before[batch.indices], self.clip(batch, z), z)
         if self._shared is not None:
-            return self.clip(batch, self._shared._prox(z, steps, batch.runs))
-        parts = zip(batch.blocks, batch.runs.split(z), steps.tolist(), strict=True)
+            return self.clip(batch, self._shared._prox(z, steps, batch.segments))
+        parts = zip(batch.blocks, batch.segments.split(z), steps.tolist(), strict=True)
         answers = [
             as_vector(self._penalties[b].prox(part, step), len(part), "prox")
             for b, part, step in parts

@@ -8,7 +8,7 @@ import numpy as np
 from sklearn_psca._typing import Array
 
 
-class Runs:
+class Segments:
     """A vector cut into consecutive blocks of these ``sizes``."""
 
     def __init__(self, sizes: Array) -> None:
@@ -31,10 +31,10 @@ class BuiltIn(ABC):
     """A convex function of one block, with its proximal operator."""
 
     @abstractmethod
-    def _value(self, x: Array, runs: Runs) -> float: ...
+    def _value(self, x: Array, segments: Segments) -> float: ...
 
     @abstractmethod
-    def _prox(self, z: Array, steps: Array, runs: Runs) -> Array: ...
+    def _prox(self, z: Array, steps: Array, segments: Segments) -> Array: ...
 
     def _clipping(self, lower: Array, upper: Array) -> str | None:
         """Tell whether clipping "before" or "after" ``prox`` is exact for these bounds.
@@ -58,7 +58,7 @@ class BuiltIn(ABC):
             The value.
         """
         x = np.asarray(x, dtype=np.float64).ravel()
-        return float(self._value(x, Runs(np.array([len(x)]))))
+        return float(self._value(x, Segments(np.array([len(x)]))))
 
     def prox(self, z: Any, step: float) -> Array:
         """Return the minimiser of ``step * value(x) + |x - z|^2 / 2``.
@@ -76,8 +76,8 @@ class BuiltIn(ABC):
             The minimiser, shaped like ``z``.
         """
         z = np.asarray(z, dtype=np.float64)
-        runs = Runs(np.array([z.size]))
-        return self._prox(z.ravel(), np.array([step]), runs).reshape(z.shape)
+        segments = Segments(np.array([z.size]))
+        return self._prox(z.ravel(), np.array([step]), segments).reshape(z.shape)
 
 
 class Norms(BuiltIn):
@@ -87,23 +87,23 @@ class Norms(BuiltIn):
         """Return ``l1``, ``l2`` and ``ridge``."""
         return 0.0, 0.0, 0.0
 
-    def _value(self, x: Array, runs: Runs) -> float:
+    def _value(self, x: Array, segments: Segments) -> float:
         l1, l2, ridge = self._strengths()
         total = l1 * np.abs(x).sum() if l1 else 0.0
-        total += l2 * runs.norms(x).sum() if l2 else 0.0
+        total += l2 * segments.norms(x).sum() if l2 else 0.0
         return total + (ridge * float(x @ x) / 2 if ridge else 0.0)
 
-    def _prox(self, z: Array, steps: Array, runs: Runs) -> Array:
+    def _prox(self, z: Array, steps: Array, segments: Segments) -> Array:
         l1, l2, ridge = self._strengths()
         if l1:
-            threshold = runs.spread(l1 * steps)
+            threshold = segments.spread(l1 * steps)
             z = z - np.clip(z, -threshold, threshold)
         if l2:
-            norms = runs.norms(z)
-            z = z * runs.spread(
+            norms = segments.norms(z)
+            z = z * segments.spread(
                 np.maximum(norms - l2 * steps, 0.0) / np.maximum(norms, 1e-300)
             )
-        return z / runs.spread(1.0 + ridge * steps) if ridge else z
+        return z / segments.spread(1.0 + ridge * steps) if ridge else z
 
     def _clipping(self, lower: Array, upper: Array) -> str | None:
         is_separable = self._strengths()[1] == 0.0

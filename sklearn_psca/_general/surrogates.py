@@ -55,7 +55,9 @@ class Surrogate(ABC):
             return self._smooth.value(replaced(x, indices, part))
 
         after = self._map(
-            value_after, batch.runs.split(batch.indices), batch.runs.split(values)
+            value_after,
+            batch.segments.split(batch.indices),
+            batch.segments.split(values),
         )
         return f - np.array(list(after)) - self._penalty_changes(batch, x, values)
 
@@ -92,7 +94,7 @@ class LinearSurrogate(Surrogate):
         self._is_stale[blocks] = self._is_adaptive
 
     def _values(self, batch: Batch, x: Array, gradient: Array, weights: Array) -> Array:
-        z = x[batch.indices] - gradient / batch.runs.spread(weights)
+        z = x[batch.indices] - gradient / batch.segments.spread(weights)
         return self._nonsmooth.prox(batch, z, 1.0 / weights)
 
     def _calibrate(self, block: int, x: Array, f: float, gradient: Array) -> None:
@@ -124,27 +126,29 @@ class LinearSurrogate(Surrogate):
         self.weights[block] = min(max(weight, 1e-150), 1e150)
 
     def respond(self, batch: Batch, x: Array, f: float, gradient: Array) -> Responses:
-        blocks, runs = batch.blocks, batch.runs
+        blocks, segments = batch.blocks, batch.segments
         values = self._values(batch, x, gradient, self.weights[blocks])
         # A block that stays at a kink or a bound does so for every weight.
-        is_due = self._is_stale[blocks] & (runs.sums(values != x[batch.indices]) > 0)
+        is_due = self._is_stale[blocks] & (
+            segments.sums(values != x[batch.indices]) > 0
+        )
         if is_due.any():
-            parts = runs.split(gradient)
+            parts = segments.split(gradient)
             calibrations = self._map(
                 lambda k: self._calibrate(int(blocks[k]), x, f, parts[k]),
                 np.flatnonzero(is_due),
             )
             list(calibrations)
             values = self._values(batch, x, gradient, self.weights[blocks])
-        squares = runs.sums((values - x[batch.indices]) ** 2)
+        squares = segments.sums((values - x[batch.indices]) ** 2)
         return Responses(values, self.weights[blocks] * squares)
 
     def decreases(
         self, batch: Batch, x: Array, f: float, gradient: Array, values: Array
     ) -> Array:
         move = values - x[batch.indices]
-        assured = self.weights[batch.blocks] * batch.runs.sums(move * move)
-        slopes = batch.runs.sums(gradient * move) + self._penalty_changes(
+        assured = self.weights[batch.blocks] * batch.segments.sums(move * move)
+        slopes = batch.segments.sums(gradient * move) + self._penalty_changes(
             batch, x, values
         )
         return np.maximum(-slopes, assured) - assured / 2
@@ -164,5 +168,7 @@ class UserSurrogate(Surrogate):
             answer = self._function(x.copy(), indices.copy())
             return as_vector(answer, len(indices), "surrogate")
 
-        values = np.concatenate(list(self._map(ask, batch.runs.split(batch.indices))))
+        values = np.concatenate(
+            list(self._map(ask, batch.segments.split(batch.indices)))
+        )
         return Responses(values, np.zeros(len(batch.blocks)))

@@ -98,13 +98,15 @@ def _coded(column: Any) -> Coded:
     if present.dtype == object:
         values = list(dict.fromkeys(present))
         numbers = {value: k for k, value in enumerate(values)}
-        own = np.fromiter(map(numbers.__getitem__, present), np.intp, len(present))
+        present_codes = np.fromiter(
+            map(numbers.__getitem__, present), np.intp, len(present)
+        )
     else:
-        unique, own = np.unique(present, return_inverse=True)
+        unique, present_codes = np.unique(present, return_inverse=True)
         values = unique.tolist()
     is_value = np.array([not is_missing(value) for value in values], dtype=bool)
     codes = np.full(len(is_present), -1)
-    codes[is_present] = np.where(is_value, is_value.cumsum() - 1, -1)[own]
+    codes[is_present] = np.where(is_value, is_value.cumsum() - 1, -1)[present_codes]
     values = [value for value, is_kept in zip(values, is_value, strict=True) if is_kept]
     return Coded(codes, values, _categories(_series(column)))
 

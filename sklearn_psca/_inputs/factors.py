@@ -98,8 +98,14 @@ class _Seen(NamedTuple):
     def joined(cls, parts: Sequence[Self]) -> Self:
         values, categories, are_declared, n_rows, n_missing = zip(*parts, strict=True)
         return cls(
-            list(dict.fromkeys(value for own in values for value in own)),
-            categories[0] if all(own == categories[0] for own in categories) else None,
+            list(
+                dict.fromkeys(
+                    value for given_values in values for value in given_values
+                )
+            ),
+            categories[0]
+            if all(given_values == categories[0] for given_values in categories)
+            else None,
             all(are_declared),
             sum(n_rows),
             sum(n_missing),
@@ -169,8 +175,10 @@ class Factors:
         else:
             parts = (_see(columns, None, X),)
         levels = {}
-        for column, own in zip(columns, zip(*parts, strict=True), strict=True):
-            seen = _Seen.joined(own)
+        for column, column_values in zip(
+            columns, zip(*parts, strict=True), strict=True
+        ):
+            seen = _Seen.joined(column_values)
             label = column if labels is None else labels[column]
             if seen.n_rows == 0:
                 raise ValueError("X needs a sample, but has no rows.")
@@ -219,7 +227,9 @@ class Factors:
             # Another file may have the same codes as numbers, as text, or with padding.
             spellings = [None if level is None else spelling(level) for level in index]
             counts = Counter(spellings)
-            unique = {own: k for k, own in enumerate(spellings) if counts[own] == 1}
+            unique = {
+                spelt: k for k, spelt in enumerate(spellings) if counts[spelt] == 1
+            }
             for k, value in enumerate(values):
                 if known[k] < 0:
                     known[k] = unique.get(spelling(value), -1)
@@ -241,7 +251,10 @@ class Factors:
             numbers = check_matrix(select_columns(X, others), None, for_fit=for_fit)
         dtype = np.float32 if numbers.dtype == np.float32 else np.float64
         places = {column: self._places(X, column) for column in self.levels}
-        hits = {column: np.flatnonzero(own >= 0) for column, own in places.items()}
+        hits = {
+            column: np.flatnonzero(level_places >= 0)
+            for column, level_places in places.items()
+        }
         if n_coefs <= SPARSE_WORK * self.n_columns and not sparse.issparse(numbers):
             out = np.zeros((n_rows, n_coefs), dtype, order="F")
             out[:, starts[others]] = numbers

@@ -31,9 +31,9 @@ class Grouping(NamedTuple):
         """Return the groups of coefficients, of which each column has so many."""
         if self.columns is None:
             return Grouping(self.labels, self.group_of.repeat(sizes))
-        own, starts = sizes[self.columns], sizes.cumsum() - sizes
-        members = concatenated_ranges(starts[self.columns], own)
-        return Grouping(self.labels, self.group_of.repeat(own), members)
+        member_sizes, starts = sizes[self.columns], sizes.cumsum() - sizes
+        members = concatenated_ranges(starts[self.columns], member_sizes)
+        return Grouping(self.labels, self.group_of.repeat(member_sizes), members)
 
     def labels_by_feature(self, as_lists: bool) -> Array:
         labels = self.labels[self.group_of]
@@ -101,21 +101,21 @@ class _Reader:
         lists: dict[Any, list[int]] = {label: [] for label in labels.tolist()}
         for column, label in zip(members, labels[group_of].tolist(), strict=True):
             lists[label].append(column)
-        return self.from_lists(lists | self._own_groups(alone, lists))
+        return self.from_lists(lists | self._singletons(alone, lists))
 
-    def _own_groups(
+    def _singletons(
         self, columns: Any, labels: Collection[Any]
     ) -> dict[Any, list[int]]:
-        own = {
+        groups_by_name = {
             require_names(self._names, self._parameter, "a dict")[j]: [j]
             for j in columns
         }
-        for label in own.keys() & set(labels):
+        for label in groups_by_name.keys() & set(labels):
             raise ValueError(
                 f"{self._parameter} leaves out the column {label!r}, which would be a "
                 "group of its own, but another group has that label."
             )
-        return own
+        return groups_by_name
 
     def from_labels(self, values: Any) -> Grouping:
         is_integer_array = isinstance(values, np.ndarray) and values.dtype.kind in "iu"
@@ -153,11 +153,19 @@ class _Reader:
                 f"Group {label!r} in {self._parameter} must be a non-empty list of "
                 f"columns. Got {members!r}."
             )
-        own = members.tolist() if isinstance(members, np.ndarray) else list(members)
-        are_indices = set(map(type, own)) == {int}
-        if are_indices and min(own) >= 0 and max(own) < self._n_features:
-            return own
-        return [self._column(_plain(member), label, index_of) for member in own]
+        listed_members = (
+            members.tolist() if isinstance(members, np.ndarray) else list(members)
+        )
+        are_indices = set(map(type, listed_members)) == {int}
+        if (
+            are_indices
+            and min(listed_members) >= 0
+            and max(listed_members) < self._n_features
+        ):
+            return listed_members
+        return [
+            self._column(_plain(member), label, index_of) for member in listed_members
+        ]
 
     def _refuse_repeats(self, labels: list[Any], groups: Array, columns: Array) -> None:
         keys = columns + self._overlap * self._n_features * groups
@@ -187,7 +195,7 @@ class _Reader:
         group_of = np.full(self._n_features, -1)
         group_of[columns] = groups
         if group_of.min() < 0 and is_partial and self._names is not None:
-            alone = self._own_groups(np.flatnonzero(group_of < 0), labels)
+            alone = self._singletons(np.flatnonzero(group_of < 0), labels)
             return self.from_lists({**lists, **alone})
         if group_of.min() < 0:
             raise ValueError(

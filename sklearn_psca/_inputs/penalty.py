@@ -40,7 +40,9 @@ class PenaltySettings:
         steps, used = steps[is_penalised], used[is_penalised]
         counts = np.bincount(steps, minlength=n_steps)
         if self.factors and self.grouping is None:
-            starts, stops = np.array([(own.start, own.stop) for own in self.factors]).T
+            starts, stops = np.array(
+                [(factor.start, factor.stop) for factor in self.factors]
+            ).T
             places = np.searchsorted(starts, used, side="right") - 1
             is_level = (places >= 0) & (used < stops[places])
             pairs = (steps * len(starts) + places)[is_level]
@@ -75,8 +77,10 @@ def read_penalty_weights(
     """
     unit, default, parameter = "feature", np.ones(len(variances)), "penalty_weights"
     if grouping is not None:
-        own = variances if grouping.columns is None else variances[grouping.columns]
-        unit, default = "group", np.sqrt(np.bincount(grouping.group_of, own))
+        of_members = (
+            variances if grouping.columns is None else variances[grouping.columns]
+        )
+        unit, default = "group", np.sqrt(np.bincount(grouping.group_of, of_members))
     if isinstance(given, AdaptiveWeights):
         given = given.multipliers
         default = np.ones(len(default))

@@ -164,7 +164,8 @@ def read_strata(
         return levels[0], codes[0]
     present, joint = np.unique(np.column_stack(codes), axis=0, return_inverse=True)
     by_column = (
-        own[used].tolist() for own, used in zip(levels, present.T, strict=True)
+        stratum_levels[used].tolist()
+        for stratum_levels, used in zip(levels, present.T, strict=True)
     )
     return np.fromiter(zip(*by_column, strict=True), object), joint.ravel()
 
@@ -187,7 +188,9 @@ def find_strata(strata: Any, known: Array | None, names: Any, n_samples: int) ->
                 f"{list(names)}."
             )
         places = [given.index(name) for name in names]
-        labels = np.fromiter((tuple(own[k] for k in places) for own in labels), object)
+        labels = np.fromiter(
+            (tuple(joint[k] for k in places) for joint in labels), object
+        )
     index = {label: k for k, label in enumerate(known.tolist())}
     if unseen := [label for label in labels.tolist() if label not in index]:
         raise ValueError(

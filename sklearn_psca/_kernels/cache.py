@@ -70,11 +70,11 @@ def _folders() -> tuple[str | None, list[str]]:
     ]
     if chosen := numba.config.CACHE_DIR:  # type: ignore[attr-defined]
         places.insert(0, os.path.join(chosen, "sklearn_psca"))
-    own = next(filter(_is_writable, places), None)
-    return own, [
+    writable = next(filter(_is_writable, places), None)
+    return writable, [
         place
         for place in places
-        if place == own or (os.path.isdir(place) and not _is_writable(place))
+        if place == writable or (os.path.isdir(place) and not _is_writable(place))
     ]
 
 

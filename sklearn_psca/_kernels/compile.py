@@ -40,11 +40,13 @@ class _Compiler:
     def _compile_quickly(self, body: Any, signature: Any, options: Any) -> Any:
         from sklearn_psca._kernels import short_pipeline as short
 
-        own = {} if "parallel" in options else {"pipeline_class": short.ShortPipeline}
+        pipeline = (
+            {} if "parallel" in options else {"pipeline_class": short.ShortPipeline}
+        )
         try:
             for each in self._take_new_helpers():
                 short.register_helper(each, _HELPER_OPTIONS)
-            return compile_cached(body, signature, options, **own)
+            return compile_cached(body, signature, options, **pipeline)
         except Exception:
             short.forget_helpers()
             raise

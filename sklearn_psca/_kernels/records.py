@@ -80,8 +80,8 @@ class Record:
         for name, annotation in cls.__annotations__.items():
             cls._add_field(name, kind_of(annotation))
         cls._memory_type = ctypes.c_int64 * cls._n_words
-        own = [name for name, each in vars(cls).items() if isinstance(each, Method)]
-        cls.methods = tuple(dict.fromkeys([*cls.methods, *own]))
+        kernels = [name for name, each in vars(cls).items() if isinstance(each, Method)]
+        cls.methods = tuple(dict.fromkeys([*cls.methods, *kernels]))
 
     @classmethod
     def _add_field(cls, name: str, kind: Any) -> None:
@@ -99,28 +99,33 @@ class Record:
         cls.fields[name], cls._n_words = (place, kind), place + n_words
 
     def __init__(self, **fields: Any) -> None:
-        memory, own = self._memory_type(), self.__dict__
+        memory, attributes = self._memory_type(), self.__dict__
         as_bytes = memoryview(memory).cast("B")
-        own["_words"], own["_floats"] = as_bytes.cast("q"), as_bytes.cast("d")
-        own["address"] = ctypes.addressof(memory)
+        attributes["_words"], attributes["_floats"] = (
+            as_bytes.cast("q"),
+            as_bytes.cast("d"),
+        )
+        attributes["address"] = ctypes.addressof(memory)
         if self.untyped:
-            own["kinds"] = tuple(ArrayKind.of(fields[name]) for name in self.untyped)
+            attributes["kinds"] = tuple(
+                ArrayKind.of(fields[name]) for name in self.untyped
+            )
         memory[0] = ctypes.addressof(_method_table(type(self), self.kinds))
         self.update(fields)
 
     def update(self, fields: dict[str, Any]) -> None:
-        own, places = self.__dict__, self.fields
-        words = own["_words"]
+        attributes, places = self.__dict__, self.fields
+        words = attributes["_words"]
         for name, value in fields.items():
             place, kind = places.get(name, (0, None))
             if kind is int or kind is bool:
                 words[place] = int(value)
             elif kind is float:
-                own["_floats"][place] = value
+                attributes["_floats"][place] = value
             else:
-                own[name] = value  # which keeps it alive
+                attributes[name] = value  # which keeps it alive
                 if kind is ANY:
-                    kind = own["kinds"][self.untyped.index(name)]
+                    kind = attributes["kinds"][self.untyped.index(name)]
                 if type(kind) is ArrayKind:
                     for word in words_of(value, kind):
                         words[place] = word
@@ -137,14 +142,14 @@ class Record:
 
     def reserve(self, size: int) -> None:
         """Let every buffer hold ``size`` entries, and keep those that it has."""
-        own, known = self.__dict__, self.capacity
+        attributes, known = self.__dict__, self.capacity
         if size <= known:
             return
         size = max(size, 2 * known)
-        block, words = np.zeros((len(self._buffers), size)), own["_words"]
+        block, words = np.zeros((len(self._buffers), size)), attributes["_words"]
         if known:
-            block[:, :known] = own["_block"]
-        own["_block"], own["capacity"] = block, size
+            block[:, :known] = attributes["_block"]
+        attributes["_block"], attributes["capacity"] = block, size
         address = ctypes.addressof(ctypes.c_char.from_buffer(block.data))
         for place in self._buffers.values():
             words[place], words[place + 1] = address, size

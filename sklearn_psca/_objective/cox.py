@@ -46,9 +46,9 @@ class CoxLoss(Loss):
     timeline: Timeline  # of the samples that have weight
 
     def __init__(self, timeline: Timeline, is_efron: bool, weights: Array) -> None:
-        own, kept = timeline.among(weights > 0.0)
-        parents, rows, nodes = Forest.of(own)
-        count = len(own.events)
+        kept_timeline, kept = timeline.among(weights > 0.0)
+        parents, rows, nodes = Forest.of(kept_timeline)
+        count = len(kept_timeline.events)
         times, event_weights = nodes[:count], weights[kept[rows[:count]]]
         ties, failed = np.bincount(times), np.bincount(times, event_weights)
         shares = event_weights / failed[times]
@@ -75,7 +75,7 @@ class CoxLoss(Loss):
             **{name: np.zeros(len(times)) for name in ("denominators", "hazards")},
             cancelled=math.sqrt(event_weights.sum()),
             couples_samples=True,
-            timeline=own,
+            timeline=kept_timeline,
         )
 
     def log_hazards(self, scores: Array) -> Array:

@@ -72,11 +72,17 @@ class GLMLoss(Loss):
         for i in range(len(z)):
             t, weight = z[i] + self.base[i], self.rising[i]
             derivatives[i] = t if weight > 0.0 else 0.0
-        for i in range(len(z) if c > 0.0 else 0):
-            mass = self.falling[i]
-            ratio, less_one = exp_and_expm1(-c * derivatives[i] * (mass > 0.0))
-            self.down[i], value = mass * ratio, value + mass * less_one / c
-        of_rising, of_t = 1.0 / a if a else 0.0, (a == 0.0) * 1.0 - (c == 0.0)
+        if c > 0.0:
+            for i in range(len(z)):
+                mass = self.falling[i]
+                ratio, less_one = exp_and_expm1(
+                    -c * derivatives[i] if mass > 0.0 else 0.0
+                )
+                self.down[i], value = mass * ratio, value + mass * less_one / c
+        of_rising, of_t = (
+            1.0 / a if a else 0.0,
+            1.0 if a == 0.0 else -1.0 if c == 0.0 else 0.0,
+        )
         for i in range(len(z)):
             t, mass, down = derivatives[i], self.falling[i], self.down[i]
             ratio, less_one = exp_and_expm1(a * t)

@@ -121,12 +121,13 @@ class SoftmaxLoss(Loss):
         self, change: Vector, output: int, top: int, out: Matrix
     ) -> None:
         weights, chances = self.weights[top:], self.chances[output, top:]
-        own, curvatures = out[output], self.curvatures[output, top:]
-        for i in range(len(own)):
-            own[i] = -weights[i] * chances[i] * change[i]
+        row, curvatures = out[output], self.curvatures[output, top:]
+        for i in range(len(row)):
+            row[i] = -weights[i] * chances[i] * change[i]
         for k in range(len(out)):
             others, product = self.chances[k, top:], out[k]
-            for i in range(len(own) if k != output else 0):
-                product[i] = others[i] * own[i]
-        for i in range(len(own)):
-            own[i] = curvatures[i] * change[i]
+            if k != output:
+                for i in range(len(row)):
+                    product[i] = others[i] * row[i]
+        for i in range(len(row)):
+            row[i] = curvatures[i] * change[i]

@@ -203,9 +203,10 @@ def largest_gradients(
                 n_over += (
                     larger(-gradient[j] * rises[j], gradient[j] * falls[j]) > out[k]
                 )
-            for j in range(len(rises) if n_over else 0):
-                size = larger(-gradient[j] * rises[j], gradient[j] * falls[j])
-                out[k] = larger(out[k], size)
+            if n_over:
+                for j in range(len(rises)):
+                    size = larger(-gradient[j] * rises[j], gradient[j] * falls[j])
+                    out[k] = larger(out[k], size)
 
 
 @kernel

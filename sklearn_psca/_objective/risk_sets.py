@@ -49,8 +49,10 @@ class Timeline(NamedTuple):
         counts[events] = True
         rows, positions = np.flatnonzero(counts), np.cumsum(counts) - 1
         times, strata = self.times[has_event], self.strata[has_event]
-        own = type(self)(firsts[rows], stops[rows], positions[events], times, strata)
-        return own, rows
+        kept_timeline = type(self)(
+            firsts[rows], stops[rows], positions[events], times, strata
+        )
+        return kept_timeline, rows
 
 
 class Forest(NamedTuple):

@@ -49,7 +49,7 @@ class Certificate(LinearSystem):
             l2 = ws.alpha * ws.l2[b]
             ridge = ws.alpha * ws.ridge[b]
             norm = block_norm(ws, b, ws.coef)
-            own = (l2 + 0.5 * ridge * norm) * norm
+            value = (l2 + 0.5 * ridge * norm) * norm
             along = 0.0
             square = 0.0
             is_noise = True
@@ -58,7 +58,7 @@ class Certificate(LinearSystem):
                 size = strength(-gradient[c], ws.lower[c], ws.upper[c])
                 over = size + error - l1 if size > 0.0 else 0.0
                 square += over * over if over > 0.0 else 0.0
-                own = own + _value(ws, l1, ws.coef[c])
+                value = value + _value(ws, l1, ws.coef[c])
                 along = along - ws.coef[c] * gradient[c]
                 is_noise &= (
                     size == 0.0 or larger(size, l1 + l2) <= _NOISE_MARGIN * error
@@ -66,10 +66,10 @@ class Certificate(LinearSystem):
             over = math.sqrt(square) - l2
             bound = ws.lower[first] if gradient[first] > 0.0 else ws.upper[first]
             if w != 0.0 and w == bound and abs(gradient[first]) >= l1 + ridge * abs(w):
-                along, over = own, 0.0  # the bound takes what the penalty does not
+                along, over = value, 0.0  # the bound takes what the penalty does not
             if over > 0.0 and (is_noise or (is_estimate and l1 + l2 + ridge == 0.0)):
                 along = over = 0.0
-            penalty, alignment = penalty + own, alignment + along
+            penalty, alignment = penalty + value, alignment + along
             if over > 0.0:
                 conjugate += 0.5 * over * (over / ridge)
                 share = smaller(share, (l1 + l2) / (l1 + l2 + over))
@@ -111,7 +111,9 @@ class Certificate(LinearSystem):
                 if l1 + l2
                 else 0.0
             )
-            for c in range(ws.starts[b], ws.starts[b + 1] if norm or l2 == 0.0 else 0):
+            if norm == 0.0 and l2 > 0.0:
+                continue
+            for c in range(ws.starts[b], ws.starts[b + 1]):
                 w = ws.coef[c]
                 if is_smooth_at(ws, c, w):
                     slope = math.copysign(l1, w) + (l2 * w / norm if l2 else 0.0)
@@ -173,8 +175,9 @@ class Certificate(LinearSystem):
             n_projections += 1
         if n_projections:
             subproblem.dual_gradient(ws.every[: ws.n_coordinates], gradient)
-        for c in members[: len(members) * is_null]:
-            gradient[c] = self.aim[c]
+        if is_null:
+            for c in members:
+                gradient[c] = self.aim[c]
         distance = subproblem.dual_distance
         is_trusted = subproblem.is_dual_feasible or distance**2.0 <= NO_GAIN * ws.unit
         return self.gap_at(gradient, distance if is_trusted else math.inf, False)

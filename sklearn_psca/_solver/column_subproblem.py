@@ -97,11 +97,11 @@ class ColumnSubproblem(Subproblem):
         for k in range(len(self.dual)):
             dual = self.dual[k]
             derivatives = loss.derivatives[k]
-            own = loss.curvatures[k]
+            curvatures = loss.curvatures[k]
             for i in range(len(dual)):
                 dual[i] = derivatives[i]
                 square += derivatives[i] * (derivatives[i] * self.inverse_weights[i])
-                curvature += own[i]
+                curvature += curvatures[i]
         if not self.has_gradient:
             self.dual_gradient(ws.every[: ws.n_coordinates], ws.gradient)
         self.has_gradient = True
@@ -162,8 +162,10 @@ class ColumnSubproblem(Subproblem):
     @kernel
     def hessian_work(self, coordinates: Indices, known: int) -> float:
         count = len(coordinates) - known
-        own = count * self.n_coupled * len(self.dual[0]) * _product_work(self.loss)
-        return own + smaller(
+        of_products = (
+            count * self.n_coupled * len(self.dual[0]) * _product_work(self.loss)
+        )
+        return of_products + smaller(
             _row_work(self, coordinates, known), _panel_work(self, coordinates, known)
         )
 
@@ -219,10 +221,11 @@ class ColumnSubproblem(Subproblem):
             run_parts(
                 ws.lanes, job, n_parts, PRODUCT_WORK * size * count * (size - known) / 2
             )
-        for a in range(known, size if self.n_coupled > 1 else 0):
-            copy_to(self.spare[:size], out[a])
-            for b in range(a + 1):
-                out[a, b] = self.spare[self.place[b]]
+        if self.n_coupled > 1:
+            for a in range(known, size):
+                copy_to(self.spare[:size], out[a])
+                for b in range(a + 1):
+                    out[a, b] = self.spare[self.place[b]]
 
     @vector_kernel
     def _pack(
@@ -239,8 +242,8 @@ class ColumnSubproblem(Subproblem):
         if a >= known:
             rest = self.panel[size * count :]
             by_output = as_matrix(rest, self.n_coupled, (size - known) * count)
-            own = by_output[:, (a - known) * count : (a - known + 1) * count]
-            loss.multiply_column(column, self.ws.output[coordinates[a]], top, own)
+            products = by_output[:, (a - known) * count : (a - known + 1) * count]
+            loss.multiply_column(column, self.ws.output[coordinates[a]], top, products)
 
     @kernel
     def _add_products(
@@ -258,9 +261,20 @@ class ColumnSubproblem(Subproblem):
                 width += self.ws.output[c] == k
             products = panel[size + k * (size - known) + first - known :]
             if width:
-                own, sums, m = panel[left:], out[first:, left:], last - first
+                left_columns, sums, m = panel[left:], out[first:, left:], last - first
                 dgemm(
-                    (TRANSPOSED, PLAIN, width, m, count, 1.0, own, products, 1.0, sums)
+                    (
+                        TRANSPOSED,
+                        PLAIN,
+                        width,
+                        m,
+                        count,
+                        1.0,
+                        left_columns,
+                        products,
+                        1.0,
+                        sums,
+                    )
                 )
 
 

@@ -48,7 +48,7 @@ def factor_work(known: int, size: int) -> float:
     new = (size**3.0 - known**3.0) / 6 * PRODUCT_WORK * 1.5 + 4.0 * (
         size**2.0 - known**2.0
     )
-    return new + 2.0 * known * known * (size > known)
+    return new + 2.0 * known * known if size > known else new
 
 
 def enlarged(matrix: Array | None, known: int, count: int) -> Array:
@@ -79,9 +79,9 @@ class Factor(Record):
     @kernel
     def list_members(self, coordinates: Indices) -> int:
         """Put the missing rows after the known ones, and return their number."""
-        ws, count = self.ws, self.size
+        count = self.size
         for c in coordinates:
-            leader = c - ws.output[c] * (self.width > 1)
+            leader = c - place_in_row(self, c)
             if (
                 self.position[leader] >= count
                 or self.members[self.position[leader]] != leader
@@ -134,8 +134,8 @@ class Factor(Record):
         x = as_matrix(self.spare, self.width, self.size)
         fill(self.spare[: self.width * self.size], 0.0)
         for c in coordinates:
-            task = ws.output[c] * is_shared
-            x[task, self.position[c - task]] = given[c]
+            place = place_in_row(self, c)
+            x[place, self.position[c - place]] = given[c]
         if is_shared:
             for way in PLAIN, TRANSPOSED:
                 dtrsm(
@@ -144,9 +144,15 @@ class Factor(Record):
         else:
             solve_triangles(self.upper, x[0])
         for c in coordinates:
-            task = ws.output[c] * is_shared
-            out[c] = x[task, self.position[c - task]]
+            place = place_in_row(self, c)
+            out[c] = x[place, self.position[c - place]]
         ws.work += (1 + PRODUCT_WORK * self.width) * self.size * (self.size + 100.0)
+
+
+@helper
+def place_in_row(factor: Factor, c: int) -> int:
+    """Return a coordinate's place among those that share its row."""
+    return factor.ws.output[c] if factor.width > 1 else 0
 
 
 class LinearSystem(Record):

@@ -94,12 +94,12 @@ class GroupSweeps(Sweeps):
         # A free block is solved for its move. In ``H w``, the rounding error would grow
         # from step to step along a null direction, which nothing holds back.
         for k in range(len(w)):
-            own = (
+            product = (
                 -ws.alpha * ws.ridge[b] * w[k]
                 if is_free
                 else _times(self, model, b, k, w)
             )
-            linear = self.linear[first + k] = own - gradient[k]
+            linear = self.linear[first + k] = product - gradient[k]
             over = strength(linear, ws.lower[first + k], ws.upper[first + k]) - l1
             x[k] = math.copysign(over, linear) if over > 0.0 else 0.0
         is_zero = math.sqrt(dot(x, x)) <= l2
@@ -107,13 +107,15 @@ class GroupSweeps(Sweeps):
             self._solve_signed(b)
         elif not is_zero:
             self._solve_diagonal(b, model.diagonal[first:last])
-        for k in range(0 if is_free else len(w)):
-            x[k] = -w[k] if is_zero else x[k] - w[k]
+        if not is_free:
+            for k in range(len(w)):
+                x[k] = -w[k] if is_zero else x[k] - w[k]
         change = ws.change(blocks[position : position + 1], ws.trial, ws.move)
         self.slope[b] = change + dot(x, gradient)
         self.decrease[b] = -self.slope[b]
-        for k in range(len(w) if self.selection == GREEDY else 0):
-            self.decrease[b] -= 0.5 * x[k] * _times(self, model, b, k, x)
+        if self.selection == GREEDY:
+            for k in range(len(w)):
+                self.decrease[b] -= 0.5 * x[k] * _times(self, model, b, k, x)
 
     @vector_kernel
     def _solve_diagonal(self, b: int, diagonal: Vector) -> None:
@@ -207,9 +209,13 @@ class GroupSweeps(Sweeps):
                 if signs[k] != 0.0:
                     signed[count], count = k, count + 1
             self._solve_smooth(b, count)
-            for a in range(count if signs_matter else 0):
+            for a in range(count):
                 k = signed[a]
-                if target[a] * signs[k] < 0.0 and x[k] / (x[k] - target[a]) <= step:
+                if (
+                    signs_matter
+                    and target[a] * signs[k] < 0.0
+                    and x[k] / (x[k] - target[a]) <= step
+                ):
                     step, blocking = x[k] / (x[k] - target[a]), k
             for a in range(count):
                 k = signed[a]

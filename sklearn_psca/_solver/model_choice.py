@@ -52,7 +52,7 @@ class ModelChoice(Record):
         if n_factors * factor_work(0, n_used) <= _MANY_SWEEPS * read_work:
             self.saved_share = larger(self.saved_share, 0.5)
         work = self.subproblem.hessian_work(matrix.leaders[:n_rows], matrix.n_rows)
-        return work + _MANY_SWEEPS * sweep_work * (self.saved_share == 0.0)
+        return work if self.saved_share else work + _MANY_SWEEPS * sweep_work
 
     @kernel
     def choose(self, is_stale: bool, is_precise: bool, is_exact: bool) -> bool:
@@ -79,10 +79,12 @@ class ModelChoice(Record):
                 )
             pays &= n_rows <= self.most_rows
         reads_columns = subproblem.has_columns and (is_precise or not pays)
-        self.wanted_rows, self.wants_columns_model = n_rows * pays, reads_columns
-        if (
-            self.wanted_rows > len(matrix.matrix)
-            or reads_columns > self.has_columns_model
+        self.wanted_rows, self.wants_columns_model = (
+            n_rows if pays else 0,
+            reads_columns,
+        )
+        if self.wanted_rows > len(matrix.matrix) or (
+            reads_columns and not self.has_columns_model
         ):
             return False
         self.has_matrix, self.model = pays, matrix

@@ -65,11 +65,12 @@ class ModelSolver(Record):
         if self.is_precise:
             support.take(model, has_factor, 0.0, WORK_PER_CALL)
         else:
-            reduction = larger(0.5 * goal, _STEP_REDUCTION ** (1.0 + has_factor))
+            reduction = larger(
+                0.5 * goal, _STEP_REDUCTION ** (2.0 if has_factor else 1.0)
+            )
             support.take(model, has_factor, reduction, smaller(expected, WORK_PER_CALL))
-        self.unspent = larger(
-            self.unspent - has_factor * (ws.work - start) / _FACTOR_SHARE, 0.0
-        )
+        if has_factor:
+            self.unspent = larger(self.unspent - (ws.work - start) / _FACTOR_SHARE, 0.0)
         return True
 
     @kernel

@@ -77,10 +77,10 @@ class MatrixModel(Model):
     leaders: IndexBuffer  # by row: the first of the coordinates that share it
     row: IndexBuffer  # by coordinate, if ``leaders`` agrees
     kept: IndexBuffer
-    task: IndexBuffer  # its place among those that share the row
-    products: Matrix  # by task and row: the Hessian times ``trial - coef``
+    place: IndexBuffer  # its place among those that share the row
+    products: Matrix  # by place and row: the Hessian times ``trial - coef``
     spare: Matrix
-    waiting: Indices  # by task: up to four coordinates
+    waiting: Indices  # by place: up to four coordinates
     n_waiting: Indices
 
     def reserve_rows(self, count: int) -> None:
@@ -94,8 +94,8 @@ class MatrixModel(Model):
         """Put the missing coordinates after the known ones, and return their number."""
         ws, count = self.ws, self.n_rows
         for c in ws.moving[: ws.n_moving]:
-            self.task[c] = ws.output[c] if ws.width > 1 else 0
-            leader = c - self.task[c]
+            self.place[c] = ws.output[c] if ws.width > 1 else 0
+            leader = c - self.place[c]
             if self.row[leader] >= count or self.leaders[self.row[leader]] != leader:
                 self.leaders[count], self.row[leader], count = leader, count, count + 1
             self.row[c] = self.row[leader]
@@ -141,18 +141,18 @@ class MatrixModel(Model):
         """Four rows at a time, so that ``out`` is loaded and stored less often."""
         size, waiting, counts = self.n_rows, self.waiting, self.n_waiting
         for c in coordinates:
-            k = self.task[c]
+            k = self.place[c]
             if factors[c] != 0.0:
                 waiting[4 * k + counts[k]], counts[k] = c, counts[k] + 1
                 self.ws.work += size
             if counts[k] == 4:
-                own, counts[k], sums = waiting[4 * k :], 0, out[k, :size]
-                f0 = factors[own[0]]
-                f1 = factors[own[1]]
-                f2 = factors[own[2]]
-                f3 = factors[own[3]]
-                x0, x1 = self.matrix[self.row[own[0]]], self.matrix[self.row[own[1]]]
-                x2, x3 = self.matrix[self.row[own[2]]], self.matrix[self.row[own[3]]]
+                four, counts[k], sums = waiting[4 * k :], 0, out[k, :size]
+                f0 = factors[four[0]]
+                f1 = factors[four[1]]
+                f2 = factors[four[2]]
+                f3 = factors[four[3]]
+                x0, x1 = self.matrix[self.row[four[0]]], self.matrix[self.row[four[1]]]
+                x2, x3 = self.matrix[self.row[four[2]]], self.matrix[self.row[four[3]]]
                 for i in range(size):
                     sums[i] += f0 * x0[i] + f1 * x1[i] + f2 * x2[i] + f3 * x3[i]
         for k in range(len(counts)):
@@ -170,7 +170,7 @@ class MatrixModel(Model):
         self.shift(ws.moving[: ws.n_moving], 0.0)
         change = 0.0
         for c in ws.moving[: ws.n_moving]:
-            product = self.products[self.task[c], self.row[c]]
+            product = self.products[self.place[c], self.row[c]]
             change += ws.move[c] * (ws.gradient[c] + 0.5 * product)
         return change
 
@@ -179,7 +179,7 @@ class MatrixModel(Model):
         ws = self.ws
         for c in range(first, last):
             ws.model_gradient[c] = (
-                ws.gradient[c] + self.products[self.task[c], self.row[c]]
+                ws.gradient[c] + self.products[self.place[c], self.row[c]]
             )
 
     @vector_kernel
@@ -192,12 +192,12 @@ class MatrixModel(Model):
         count = 0
         # List each row once. The coordinates that share it are neighbours.
         for c in coordinates:
-            if count == 0 or self.kept[count - 1] != c - self.task[c]:
-                self.kept[count], count = c - self.task[c], count + 1
+            if count == 0 or self.kept[count - 1] != c - self.place[c]:
+                self.kept[count], count = c - self.place[c], count + 1
         for c in coordinates:
-            row, task = self.matrix[self.row[c]], self.task[c]
+            row, place = self.matrix[self.row[c]], self.place[c]
             for leader in self.kept[:count]:
-                total += move[c] * row[self.row[leader]] * move[leader + task]
+                total += move[c] * row[self.row[leader]] * move[leader + place]
         return total
 
     @kernel
@@ -206,14 +206,16 @@ class MatrixModel(Model):
             fill(self.spare[k, : self.n_rows], 0.0)
         self._add_rows(coordinates, direction, self.spare)
         for c in coordinates:
-            out[c] = self.spare[self.task[c], self.row[c]]
+            out[c] = self.spare[self.place[c], self.row[c]]
 
     @kernel
     def block(self, first: int, out: Matrix) -> None:
-        rows, tasks = self.row[first:], self.task[first:]
+        rows, places = self.row[first:], self.place[first:]
         for a in range(len(out)):
             for b in range(len(out)):
-                out[a, b] = self.matrix[rows[a], rows[b]] * (tasks[a] == tasks[b])
+                out[a, b] = (
+                    self.matrix[rows[a], rows[b]] if places[a] == places[b] else 0.0
+                )
 
 
 class ColumnModel(Model):
@@ -232,7 +234,7 @@ class ColumnModel(Model):
     totals: Vector  # of the derivatives
     n_outputs: int
     outputs: Indices  # that a move changes
-    place: Indices  # of each among them
+    position: Indices  # of each among them
     cross: Buffer  # each column's product with the curvatures, without its bias
     known: IndexBuffer  # the version that ``cross`` and ``diagonal`` are of
 
@@ -245,7 +247,7 @@ class ColumnModel(Model):
             subproblem=subproblem,
             identity=2,
             outputs=np.zeros(n_outputs, np.intp),
-            place=np.zeros(n_outputs, np.intp),
+            position=np.zeros(n_outputs, np.intp),
             curvatures=vectors[2 * n_outputs :],
             vectors=vectors,
             curvature_sums=sums[0],
@@ -320,11 +322,11 @@ class ColumnModel(Model):
         changes = self.subproblem.changes
         count = 0
         for c in coordinates:
-            k, own = ws.output[c], changes[ws.output[c]]
-            if self.place[k] >= count or self.outputs[self.place[k]] != k:
-                self.outputs[count], self.place[k], count = k, count, count + 1
-                fill(own, 0.0)
-            columns.add(c, ws.move[c], 0, own[:0], own)
+            k, change = ws.output[c], changes[ws.output[c]]
+            if self.position[k] >= count or self.outputs[self.position[k]] != k:
+                self.outputs[count], self.position[k], count = k, count, count + 1
+                fill(change, 0.0)
+            columns.add(c, ws.move[c], 0, change[:0], change)
             ws.work += columns.work[c]
         self.n_outputs, total = count, 0.0
         for k in self.outputs[:count]:
@@ -379,6 +381,6 @@ def _add(model: ColumnModel, c: int, d: float, state: int) -> None:
     columns, k = model.subproblem.columns, model.ws.output[c]
     columns.add(c, d, 0, model.curvatures[k], model.vectors[state + k])
     model.pending[state + k] += d * columns.bias[c]
-    own = model.cross[c] + columns.bias[c] * model.curvature_sums[k]
-    model.totals[state + k] += d * own
+    column_sum = model.cross[c] + columns.bias[c] * model.curvature_sums[k]
+    model.totals[state + k] += d * column_sum
     model.ws.work += columns.work[c]

@@ -290,15 +290,16 @@ class Newton(Record):
         slope = smaller(slope + ws.change(active, ws.coef, ws.move), 0.0)
         every = ws.every[: ws.n_coordinates]
         is_whole = self.subproblem.search(active, every, slope, MAX_CUTBACKS) == 1.0
-        self.last_progress = self.optimality.progress * is_whole
+        self.last_progress = self.optimality.progress if is_whole else 0.0
         self.n_steps, self.has_prediction = self.n_steps + 1, False
 
     @kernel
     def _record(self, run: Run, status: int) -> None:
         ws, sweeps, k, count = self.ws, self.sweeps, run.n_done, self.ws.n_coordinates
         copy_to(run.coefs[k], ws.coef)
-        for output in range(len(self.dual) if len(run.duals) else 0):
-            copy_to(run.duals[k * len(self.dual) + output], self.dual[output])
+        if len(run.duals):
+            for output in range(len(self.dual)):
+                copy_to(run.duals[k * len(self.dual) + output], self.dual[output])
         run.status[k], run.objective[k] = status, self.rule.certificate.objective
         run.gap[k], run.tolerance[k] = self.rule.gap, self.rule.tolerance
         run.unit[k], run.magnitude[k] = ws.unit, ws.magnitude

@@ -11,6 +11,7 @@ from sklearn_psca._solver.working_set import WorkingSet, block_norm, has_kink
 
 # A Newton step lets in as many violators as the support has blocks, or else so many.
 _LEAST_ENTERING = 50
+_MOST_BISECTIONS = 40  # for the priority that lets in so many
 # No fit leaves a squared gradient below this share of the one at the optimum.
 _CLEARLY_LESS = 0.9
 
@@ -168,14 +169,15 @@ class Optimality(Record):
             n_near += 0.0 < each < math.inf
             high = larger(high, each if each < math.inf else 0.0)
         most = n_support if n_support > _LEAST_ENTERING else _LEAST_ENTERING
-        for _ in range(40 if n_near > most and not takes_all else 0):
-            middle = larger(math.sqrt(low) * math.sqrt(high), high / 16)
-            count = -n_support
-            for each in priority:
-                count += each > middle
-            low, high = (middle, high) if count >= 0.8 * most else (low, middle)
-            if 0.8 * most <= count <= most:
-                break
+        if n_near > most and not takes_all:
+            for _ in range(_MOST_BISECTIONS):
+                middle = larger(math.sqrt(low) * math.sqrt(high), high / 16)
+                count = -n_support
+                for each in priority:
+                    count += each > middle
+                low, high = (middle, high) if count >= 0.8 * most else (low, middle)
+                if 0.8 * most <= count <= most:
+                    break
         n_active = n_moving = 0
         for b in range(ws.n_blocks):
             if takes_all or priority[b] > low:

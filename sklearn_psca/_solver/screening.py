@@ -76,8 +76,10 @@ class Screen:
         if penalty.is_separable:
             self._limits[penalty.output[blocks], penalty.column[blocks]] = _NO_LIMIT
         if self._inverse_norms is not None:
-            own = penalty.coordinates_of(blocks)
-            self._inverse_norms[:, penalty.output[own], penalty.column[own]] = 0.0
+            coordinates = penalty.coordinates_of(blocks)
+            self._inverse_norms[
+                :, penalty.output[coordinates], penalty.column[coordinates]
+            ] = 0.0
 
     def run_length(self, alphas: Array) -> int:
         latest = np.clip(self._known[-1][0], alphas[0], alphas[0] / _LONGEST_RUN**0.5)
@@ -147,10 +149,12 @@ class Screen:
             self._penalty, alphas, noise, gradients, self._problem.sizes, self._limits
         )
         for place in range(min(n_clear, len(checked) - 1), len(checked)):
-            k, own = checked[place], gradients[place * width : (place + 1) * width]
+            k, gradient = checked[place], gradients[place * width : (place + 1) * width]
             n_passed = k + int(run.status[k] == SOLVED)
             if place >= n_clear:
-                violations, share = self._violations(alphas[place], own, noise[place])
+                violations, share = self._violations(
+                    alphas[place], gradient, noise[place]
+                )
             if share < 1.0:
                 n_passed = max(k + 1 - self._stride, 0)
                 # The dual objective is concave, and not negative at the dual point 0.
@@ -162,5 +166,5 @@ class Screen:
                 break
         self.reached_alpha = run.alphas[k] / max(share, 1e-100)
         older = self._known[-1 if run.alphas[k] < self._known[-1][0] else 0]
-        self._known = [older, (run.alphas[k], own.copy())]
+        self._known = [older, (run.alphas[k], gradient.copy())]
         return n_passed

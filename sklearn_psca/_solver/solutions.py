@@ -45,7 +45,7 @@ class Solutions(NamedTuple):
             last[name][fits, None].astype(kind) for name, kind in FIELDS.items()
         ]
         found = [
-            dict(zip(FIELDS, own, strict=True)) for own in zip(*columns, strict=True)
+            dict(zip(FIELDS, row, strict=True)) for row in zip(*columns, strict=True)
         ]
         for history, rows in zip(found, self.earlier[fits], strict=True):
             if rows:

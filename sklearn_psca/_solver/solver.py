@@ -118,7 +118,7 @@ class Solver:
                 self._append(blocks)
             screen = self._screen
         is_loose |= self._is_cold and len(alphas) == 1 and not self._is_exact(alphas)
-        self._newton.looseness, self._is_cold = _LOOSENESS * is_loose, False
+        self._newton.looseness, self._is_cold = _LOOSENESS if is_loose else 0.0, False
         length = 1 if is_loose else max(1, RUN_ENTRIES // (1 + self._ws.n_coordinates))
         run = self._space.solve(alphas[:length], problems, screen is not None)
         if screen is not None:
@@ -134,14 +134,18 @@ class Solver:
             self._screen.admit(blocks)
 
     def _solutions(self, run: Run, count: int, history: History) -> Solutions:
-        first, origin, coefs = self._ws.n_intercepts, self._ws.origin, run.coefs[:count]
+        first, numbers, coefs = (
+            self._ws.n_intercepts,
+            self._ws.number,
+            run.coefs[:count],
+        )
         used = first + np.flatnonzero(coefs[:, first:].any(axis=0))
-        used = used[origin[used].argsort()]
+        used = used[numbers[used].argsort()]
         intercepts = (
             coefs[:, :first] if first else np.zeros((count, self.problem.width))
         )
         measures = run.table(count) | {"problem": run.problems[:count]}
-        points = Points(origin[used], coefs.take(used, axis=1), intercepts)
+        points = Points(numbers[used], coefs.take(used, axis=1), intercepts)
         return Solutions(points, measures, history.close(measures))
 
     def _include(self, coordinates: Array) -> Array:
@@ -151,9 +155,9 @@ class Solver:
             blocks = self.penalty.blocks_of(coordinates)
             if len(new := blocks[~self._screen.is_inside[blocks]]):
                 self._append(np.unique(new))
-        origins = ws.origin[first : ws.n_coordinates]
-        order = np.argsort(origins)
-        return first + order[np.searchsorted(origins, coordinates, sorter=order)]
+        numbers = ws.number[first : ws.n_coordinates]
+        order = np.argsort(numbers)
+        return first + order[np.searchsorted(numbers, coordinates, sorter=order)]
 
     def start_at(
         self, points: Points, is_trusted: bool = False, gradients: Array | None = None

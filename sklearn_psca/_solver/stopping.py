@@ -108,7 +108,7 @@ class StopRule(Record):
     def _gap_shortfall(self, gap: float) -> float:
         ws, found, subproblem = self.ws, self.optimality, self.subproblem
         allowed = self.tol * math.sqrt(ws.unit)
-        of_zeros, of_move = 2.0 * found.has_inexact_zero, 0.0
+        of_zeros, of_move = 2.0 if found.has_inexact_zero else 0.0, 0.0
         of_violation = found.largest_relative / allowed
         if found.largest_move > 0.0:
             tol = larger(self.tol, _LEAST_MOVE)
@@ -120,8 +120,8 @@ class StopRule(Record):
             self.tolerance = allowed * self.largest_norm
             return larger(larger(of_zeros, of_move), of_violation)
         floor = 4.0 * ROUNDING * (ws.magnitude + subproblem.score_size) ** 2.0
-        floor *= larger(subproblem.curvature, 1.0) * self.has_floor
-        floor = smaller(floor, HIGHEST_FLOOR * ws.unit)
+        floor *= larger(subproblem.curvature, 1.0)
+        floor = smaller(floor, HIGHEST_FLOOR * ws.unit) if self.has_floor else 0.0
         self.gap, self.tolerance = gap, larger(self.tol * ws.unit, floor)
         # With a ridge term the gap is of second order, and hides small errors.
         if (self.certificate.objective if ws.has_ridge else gap) <= floor:
@@ -147,7 +147,9 @@ class StopRule(Record):
         needs_projection = has_unpenalised or self.ws.alpha == 0.0 or not self.is_fold
         if not needs_projection and self.shortfall(self.gap) <= 1.0:
             return SOLVED
-        for attempt in range(1 + is_precise if self.has_gap else 0):
+        if not self.has_gap:
+            return SOLVED if self.shortfall(gap) <= 1.0 else UNFINISHED
+        for attempt in range(2 if is_precise else 1):
             n_rows = certificate.list_members(attempt > 0)
             if len(certificate.factor.upper) < n_rows <= self.most_rows and n_rows > 1:
                 self.wanted_rows = n_rows
@@ -158,8 +160,8 @@ class StopRule(Record):
             if attempt == 0:
                 self.distance = self.subproblem.dual_distance
             if self.shortfall(gap) <= 1.0:
-                break
-        return SOLVED if self.shortfall(gap) <= 1.0 else UNFINISHED
+                return SOLVED
+        return UNFINISHED
 
 
 @helper

@@ -4,10 +4,10 @@ import math
 
 from sklearn_psca._kernels.compile import helper, kernel
 from sklearn_psca._kernels.fields import Buffer, IndexBuffer
-from sklearn_psca._kernels.vectors import larger, smaller
+from sklearn_psca._kernels.vectors import fill, larger, smaller
 from sklearn_psca._objective.penalty import slope_at
 from sklearn_psca._rules import EXACT_FACTOR_SIZE
-from sklearn_psca._solver.factor import DAMPING, LinearSystem, factor_work
+from sklearn_psca._solver.factor import DAMPING, LinearSystem, factor_work, place_in_row
 from sklearn_psca._solver.models import MatrixModel, Model
 from sklearn_psca._solver.subproblem import Subproblem, resolution_of
 from sklearn_psca._solver.working_set import (
@@ -59,7 +59,7 @@ class SupportStep(LinearSystem):
         # Outputs that share a Hessian share a factor too, if an exact one is too large.
         factor.width = 1 if count <= EXACT_FACTOR_SIZE else ws.width
         for c in self.members[:count]:
-            self.is_member[c - ws.output[c] * (factor.width > 1)] = True
+            self.is_member[c - place_in_row(factor, c)] = True
 
     @kernel
     def update_work(self) -> float:
@@ -99,16 +99,16 @@ class SupportStep(LinearSystem):
                 source = matrix.matrix[matrix.row[c]]
                 for a in range(known if k < known else k, size):
                     other = factor.members[a]
-                    row[a] = source[matrix.row[other]] * (
-                        matrix.task[other] == matrix.task[c]
-                    )
+                    is_alike = matrix.place[other] == matrix.place[c]
+                    row[a] = source[matrix.row[other]] if is_alike else 0.0
                 if k >= known:
                     row[k] += larger(self.extra[c], 0.0)
                 # A factor with groups is always new, so a block's rows are neighbours.
-                for a in range(k, size if ws.has_groups and factor.width == 1 else 0):
-                    if ws.block[factor.members[a]] != ws.block[c]:
-                        break
-                    row[a] -= self.radial[c] * self.radial[factor.members[a]]
+                if ws.has_groups and factor.width == 1:
+                    for a in range(k, size):
+                        if ws.block[factor.members[a]] != ws.block[c]:
+                            break
+                        row[a] -= self.radial[c] * self.radial[factor.members[a]]
             self.has_factor = factor.extend(size, damping)
             if self.has_factor or damping > 1.0:
                 break
@@ -148,17 +148,20 @@ class SupportStep(LinearSystem):
         for c in members:
             self.product[c] += self.extra[c] * direction[c]
             self.sums[ws.block[c]] = 0.0
-        for c in members[: len(members) * ws.has_groups]:
-            self.sums[ws.block[c]] += self.radial[c] * direction[c]
-        for c in members[: len(members) * ws.has_groups]:
-            self.product[c] -= self.radial[c] * self.sums[ws.block[c]]
+        if ws.has_groups:
+            for c in members:
+                self.sums[ws.block[c]] += self.radial[c] * direction[c]
+            for c in members:
+                self.product[c] -= self.radial[c] * self.sums[ws.block[c]]
 
     @kernel
     def _zero_group(self, b: int) -> None:
         """Take a group that has met its kink the rest of the way to 0."""
         ws, members = self.ws, self.members[: self.n_members]
         for c in members:
-            self.direction[c] = -(self.start[c] + self.total[c]) * (ws.block[c] == b)
+            self.direction[c] = (
+                -(self.start[c] + self.total[c]) if ws.block[c] == b else 0.0
+            )
         self.multiply()
         for c in members:
             self.given[c] -= self.product[c]
@@ -182,7 +185,9 @@ class SupportStep(LinearSystem):
                 step, blocking = larger(room / d, 0.0), c
             self.sums[ws.block[c]] -= d * self.start[c]
         # A norm has no curvature along its group, so a step can run through its kink.
-        for b in ws.active[: ws.n_active * ws.has_groups]:
+        for b in ws.active[: ws.n_active]:
+            if ws.l2[b] == 0.0:
+                continue
             room = 0.0
             for c in range(ws.starts[b], ws.starts[b + 1]):
                 room += self.start[c] * (self.start[c] + self.total[c])
@@ -225,10 +230,8 @@ class SupportStep(LinearSystem):
                     new = landed(ws, c, w, d)
                     ws.trial[c] = 0.0 if new * w < 0.0 and has_kink(ws, c) else new
                     along += w * (w + d)
-                for c in range(
-                    first, last if along < 0.0 and ws.alpha * ws.l2[b] else 0
-                ):
-                    ws.trial[c] = 0.0
+                if along < 0.0 and ws.alpha * ws.l2[b] > 0.0:
+                    fill(ws.trial[first:last], 0.0)
             change = self.model.restart() - before
             for c in moving:
                 ws.move[c] = ws.trial[c] - self.start[c]

@@ -102,7 +102,7 @@ class Sweeps(Record):
         if gamma == LINE_SEARCH:
             gamma = -slope / curvature if curvature > -slope else 1.0
             _scale(self, moved, gamma)
-            return gamma * may_overshoot
+            return gamma if may_overshoot else 0.0
         linear = _scale(self, moved, gamma)
         for _ in range(MAX_CUTBACKS):
             # By convexity this test implies the next, and rounding cannot fail it.
@@ -114,7 +114,7 @@ class Sweeps(Record):
                 break
             gamma, linear = 0.5 * gamma, _scale(self, moved, 0.5)
             self.n_cutbacks += 1
-        return gamma * may_overshoot
+        return gamma if may_overshoot else 0.0
 
     @kernel
     def step(
@@ -174,8 +174,9 @@ class Sweeps(Record):
         self.excess, begun = 0.0, ws.work
         for b in range(ws.n_intercepts):
             progress += self.step(model, ws.every[b : b + 1], LINE_SEARCH, False)
-        for k in range(len(blocks) if self.selection == RANDOM else 0):
-            self.pool[k] = blocks[k]
+        if self.selection == RANDOM:
+            for k in range(len(blocks)):
+                self.pool[k] = blocks[k]
         for first in range(0, len(blocks), self.batch_size):
             batch = self.pool[:size]
             if self.selection == CYCLIC:

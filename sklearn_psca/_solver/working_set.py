@@ -30,7 +30,7 @@ class WorkingSet(Penalty):
     moving: IndexBuffer  # the coordinates of the active blocks
     every: IndexBuffer  # 0, 1, 2 and so on
     block: IndexBuffer  # by coordinate
-    origin: IndexBuffer  # its number in the whole penalty
+    number: IndexBuffer  # in the whole penalty
     square: Buffer  # the column's weighted sum of squares
     size: Buffer  # the norm of its terms, which rounding errors are relative to
     grain: Buffer  # the same, with the rounding of its stored values
@@ -84,7 +84,7 @@ def append_blocks(
         ws.l1[b], ws.l2[b], ws.ridge[b] = whole.l1[old], whole.l2[old], whole.ridge[old]
         for k in range(whole.starts[old], whole.starts[old + 1]):
             j = whole.column[k]
-            ws.every[c], ws.block[c], ws.origin[c] = c, b, k
+            ws.every[c], ws.block[c], ws.number[c] = c, b, k
             ws.column[c], ws.output[c] = j, whole.output[k]
             ws.square[c], ws.size[c] = squares[j], sizes[j]
             ws.grain[c] = sizes[j] + raw_sizes[j] * (EPSILON / ROUNDING)

@@ -89,7 +89,7 @@ class Workspace:
         )
         extrapolation = Extrapolation(support=support)
         self._records += sweeps, matrix, factor, support, extrapolation
-        most_rows = MAX_HESSIAN_SIZE * (options.accelerate or self._cache is None)
+        most_rows = MAX_HESSIAN_SIZE if options.accelerate or self._cache is None else 0
         return Newton(
             ws=ws,
             subproblem=subproblem,
@@ -164,18 +164,20 @@ class Workspace:
         for record in self._records:
             record.reserve(ws.capacity)
         if self._cache is not None:
-            own = slice(ws.n_intercepts, size)
-            self.subproblem.columns = self._cache.load(ws.column[own], ws.output[own])
+            loaded = slice(ws.n_intercepts, size)
+            self.subproblem.columns = self._cache.load(
+                ws.column[loaded], ws.output[loaded]
+            )
         if self._n_rows == 0 and self._options.accelerate:
             self._reserve_rows(min(_FIRST_ROWS, self._most_rows))
 
     def confine(self, places: Array) -> None:
         """Keep all coefficients but these at 0."""
         ws, whole = self.ws, self._whole
-        origins, scale = ws.origin[places], self._problem.scale[ws.column[places]]
+        numbers, scale = ws.number[places], self._problem.scale[ws.column[places]]
         ws.lower[ws.n_intercepts :] = ws.upper[ws.n_intercepts :] = 0.0
-        ws.lower[places] = whole.lower[origins] / scale
-        ws.upper[places] = whole.upper[origins] / scale
+        ws.lower[places] = whole.lower[numbers] / scale
+        ws.upper[places] = whole.upper[numbers] / scale
 
     @property
     def _most_rows(self) -> int:
@@ -207,7 +209,8 @@ class Workspace:
         gammas, options = self._gammas, self._options
         gammas.append(requested_step(options.gamma, len(gammas)))
         with suppress(Exception):  # which is raised above, if its sweep is reached
-            for _ in range(max(_GAMMAS_AHEAD, len(gammas)) * options.accelerate):
+            n_ahead = max(_GAMMAS_AHEAD, len(gammas)) if options.accelerate else 0
+            for _ in range(n_ahead):
                 gammas.append(requested_step(options.gamma, len(gammas)))
         self.newton.sweeps.gammas = np.array(gammas)
 

@@ -23,8 +23,8 @@ class BinomialTarget(GLMTarget):
     has_closed_origin = False
 
     def deviances(self, y: Array, predictors: Array) -> Array:
-        own = -y * log_expit(predictors) - (1.0 - y) * log_expit(-predictors)
-        return 2.0 * np.maximum(own - entr(y) - entr(1.0 - y), 0.0)
+        deviance = -y * log_expit(predictors) - (1.0 - y) * log_expit(-predictors)
+        return 2.0 * np.maximum(deviance - entr(y) - entr(1.0 - y), 0.0)
 
     def is_constant_at_an_end(self, weights: Array) -> bool:
         return not (weights @ self.y > 0.0 and weights @ (1.0 - self.y) > 0.0)

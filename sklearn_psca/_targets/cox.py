@@ -78,7 +78,8 @@ class CoxTarget(Target):
         codes = np.zeros(len(scores), np.intp) if self.codes is None else self.codes
         events, size = train[self.y["event"][train]], codes.max() + 1
         sums, counts = (
-            np.bincount(codes[events], own, size) for own in (scores[events], None)
+            np.bincount(codes[events], values, size)
+            for values in (scores[events], None)
         )
         logs = scores[test] - (sums / np.where(counts, counts, np.nan))[codes[test]]
         return (logs > IMPOSSIBLE_LOG) | (

@@ -39,12 +39,12 @@ def _styles() -> Iterator[dict[str, Any]]:
             yield {"color": f"C{k}", "linestyle": dashes}
 
 
-def _with(style: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
+def _with(style: dict[str, Any], overrides: dict[str, Any]) -> dict[str, Any]:
     """Let the user's properties win, under short names such as ``ls`` too."""
     from matplotlib.cbook import normalize_kwargs
     from matplotlib.lines import Line2D
 
-    return style | normalize_kwargs(own, Line2D)
+    return style | normalize_kwargs(overrides, Line2D)
 
 
 def _row_of(target: Any, label: Any, y: Any, is_tied: bool) -> int | None:
@@ -95,7 +95,10 @@ def _names_of(task: Any, is_grouped: bool, in_use: Any, chosen: int | None) -> A
     if not (is_grouped or (task.factors and grouping)):
         return task.feature_names
     lists = grouping.labels_by_feature(as_lists=True)
-    names = [own[0] if len(own) == 1 else ", ".join(map(str, own)) for own in lists]
+    names = [
+        labels[0] if len(labels) == 1 else ", ".join(map(str, labels))
+        for labels in lists
+    ]
     if (
         grouping.columns is None
         or max(len(str(name)) for name in names) <= _LONGEST_NAME

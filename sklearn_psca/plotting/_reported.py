@@ -12,7 +12,7 @@ import numpy as np
 
 from sklearn_psca._fitting.fitter import Fitter
 from sklearn_psca._fitting.paths import penalty_for, points_of
-from sklearn_psca._fitting.reading import Models, Solved
+from sklearn_psca._fitting.reading import LinearModels, Solved
 from sklearn_psca._fitting.report import path_of
 from sklearn_psca._fitting.robust import find_scale
 from sklearn_psca._fitting.task import Path, Task, warn_of_failures
@@ -58,7 +58,7 @@ class _Branch:
         solver = self._source.solver(problem, self._penalty, options)
         solver.start_at(start, is_trusted=True)
         (found,) = solver.path(np.array([alpha], dtype=float))
-        fits = Models.of(problem, self._penalty, found.points)
+        fits = LinearModels.of(problem, self._penalty, found.points)
         solved = Solved(problem, self._penalty, found, fits, options, settings.bounds)
         return path_of(self._task.target, settings, solved, alpha), found.points
 
@@ -81,7 +81,7 @@ class _Branch:
         return (path._replace(coefs=coef[None]), point) if is_same else None
 
     def _scale(self, problem: Problem, point: Points) -> float:
-        models = Models.of(problem, self._penalty, point)
+        models = LinearModels.of(problem, self._penalty, point)
         return float(self._source.robust_scales(problem.design, models)[0])
 
     def _settle(
@@ -127,14 +127,14 @@ def _smoothest(reported: Path, rising: list[Path], above: Array) -> list[Path]:
     """
     if not rising:
         return rising
-    own = np.concatenate([fit.coefs for fit in (reported, *rising)])
-    above = above[: len(own)]
+    branch = np.concatenate([fit.coefs for fit in (reported, *rising)])
+    above = above[: len(branch)]
 
     def squares(steps: Array) -> Array:  # by which one jump outweighs many small steps
         return (steps**2).sum(axis=(1, 2))
 
-    detours = squares(np.diff(own, axis=0)) - squares(np.diff(above, axis=0))
-    roughness = squares(above - own) + np.append(0.0, detours.cumsum())
+    detours = squares(np.diff(branch, axis=0)) - squares(np.diff(above, axis=0))
+    roughness = squares(above - branch) + np.append(0.0, detours.cumsum())
     return rising[: roughness.argmin()]
 
 

@@ -17,7 +17,7 @@ from sklearn_psca._typing import Array, MatrixLike
 
 
 def _summarise(block: RowBlock) -> tasks.Summary | None:
-    return tasks.summarise(block.X, *block.own) if block.X.shape[0] else None
+    return tasks.summarise(block.X, *block.argument) if block.X.shape[0] else None
 
 
 def _check_finite(block: RowBlock) -> None:
@@ -28,15 +28,17 @@ def _check_finite(block: RowBlock) -> None:
 def _rmatvec(scaling: tasks.Scaling, block: RowBlock) -> Array | None:
     if block.X.shape[0] == 0:
         return None
-    return tasks.design_of(block.X, scaling).rmatvec(block.own.copy())
+    return tasks.design_of(block.X, scaling).rmatvec(block.argument.copy())
 
 
 def _matvec(
     scaling: tasks.Scaling, features: Array, coefs: Array, block: RowBlock
 ) -> Any:
-    if block.X.shape[0] == 0 or (block.own is not None and len(block.own) == 0):
+    if block.X.shape[0] == 0 or (
+        block.argument is not None and len(block.argument) == 0
+    ):
         return []
-    rows = None if block.own is None else block.own.copy()
+    rows = None if block.argument is None else block.argument.copy()
     return [tasks.design_of(block.X, scaling).matvec(features.copy(), coefs, rows)]
 
 
@@ -77,8 +79,8 @@ class DaskDesign(Design):
     def moments(self, weights: Array, v: Array) -> Moments:
         if self._checked is not None:
             return self._checked
-        owns = self._cut(np.array([weights, v]))
-        return self._table.reduce(_summarise, tasks.merge, owns).moments
+        arguments = self._cut(np.array([weights, v]))
+        return self._table.reduce(_summarise, tasks.merge, arguments).moments
 
     def _with_precise_moments(
         self, moments: Moments, weights: Array, v: Array, centred: bool
@@ -98,8 +100,8 @@ class DaskDesign(Design):
         if len(features) == 0:
             return np.zeros((len(coefs), self.n_samples if rows is None else len(rows)))
         job = partial(_matvec, self.scaling, features, coefs)
-        owns = None if rows is None else self._table.cut(rows)
-        return np.hstack(self._table.reduce(job, tasks.concatenate, owns))
+        arguments = None if rows is None else self._table.cut(rows)
+        return np.hstack(self._table.reduce(job, tasks.concatenate, arguments))
 
     def for_many_fits(self) -> Design:
         """If each fit would gather every column, they share one copy instead."""

@@ -189,8 +189,8 @@ def frame_breaks(frame: Any) -> Breaks:
             return traced[step._name]
         breaks: Breaks = {}
         has_rows = True
-        for own, own_rows in map(trace, _row_inputs(step)):
-            breaks, has_rows = breaks | own, has_rows and own_rows
+        for input_breaks, input_has_rows in map(trace, _row_inputs(step)):
+            breaks, has_rows = breaks | input_breaks, has_rows and input_has_rows
         if _is(step, _GRAPHS):
             breaks = dict(task_breaks(_collection(step)))
         elif not _keeps_order(step, has_order=not breaks):

@@ -109,7 +109,10 @@ def _guarded(task: Any, key: Any) -> Any:
 
     function = _function(task)
     if function == _FUSED:
-        parts = {own: _guarded(part, own) for own, part in task.args[0].items()}
+        parts = {
+            part_key: _guarded(part, part_key)
+            for part_key, part in task.args[0].items()
+        }
         return Task(key, task.func, parts, *task.args[1:])
     if function in (_SORT_VALUES, _SORT_INDEX):
         by = task.kwargs["sort_kwargs"]["by"] if function == _SORT_VALUES else None
@@ -131,11 +134,11 @@ class TaskBreak(NamedTuple):
 
         checks = {}
         for i, key in enumerate(self.keys):
-            own = f"ties-{_name(key)}", i
-            checks[own] = Task(own, len, _guarded(self.graph[key], None))
+            tie_key = f"ties-{_name(key)}", i
+            checks[tie_key] = Task(tie_key, len, _guarded(self.graph[key], None))
         graph = {**self.graph, **checks}
         try:
-            delayed([Delayed(own, graph) for own in checks]).compute()
+            delayed([Delayed(tie_key, graph) for tie_key in checks]).compute()
         except _TiesError:
             return True
         return False
@@ -169,11 +172,11 @@ def task_breaks(collection: Any) -> dict[str, TaskBreak]:
     def calling(*functions: str) -> set[Any]:
         return {
             key
-            for key, own in calls.items()
-            if any(name.startswith(functions) for name in own)
+            for key, called in calls.items()
+            if any(name.startswith(functions) for name in called)
         }
 
-    unknown = {key for key, own in calls.items() if not all(map(_is_known, own))}
+    unknown = {key for key, called in calls.items() if not all(map(_is_known, called))}
     recut = calling(*_BY_PARTITION)
     names = (_name(part.key) for task in graph.values() for part in _parts(task))
     if recut and not any("parquet" in name for name in names):

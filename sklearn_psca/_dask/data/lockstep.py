@@ -73,13 +73,13 @@ class Lockstep:
             return [job() for job in jobs]
         if isinstance(job := threading.current_thread(), _Job) and job in self._begun:
             return job.wait("jobs", jobs)
-        own = [_Job(each, None) for each in jobs]
+        threads = [_Job(each, None) for each in jobs]
         try:
-            self._drive(deque(own))
+            self._drive(deque(threads))
         finally:
             while self._begun:
                 self._begun.pop().cancel()
-        return [each.result for each in own]
+        return [each.result for each in threads]
 
     def _drive(self, new: deque[_Job]) -> None:
         ready: deque[tuple[_Job, Any]] = deque()

@@ -60,11 +60,11 @@ def check_in_step(X: Any, values: Mapping[str, Any]) -> bool:
     for name, each in values.items():
         if not (is_dask(each) or np.ndim(each)):
             continue
-        own = breaks_of(each)
-        if own.keys() == breaks.keys() or _share_tasks(X, each, breaks | own):
+        theirs = breaks_of(each)
+        if theirs.keys() == breaks.keys() or _share_tasks(X, each, breaks | theirs):
             continue
         is_same = False
-        if X_lacks_order() or lose_order(own):
+        if X_lacks_order() or lose_order(theirs):
             raise ValueError(
                 f"The rows of X and {name} cannot be paired: one of them went through "
                 "a step that may change their order, such as a merge, a groupby, a "

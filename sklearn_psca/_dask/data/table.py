@@ -41,17 +41,17 @@ _LEAST_JOBS, _MOST_JOBS = 6, 600
 
 
 class RowBlock(NamedTuple):
-    """Some rows: their ``X``, their other ``values`` by name, and a job's own."""
+    """Some rows: their ``X``, other ``values`` by name, and a job's ``argument``."""
 
     X: MatrixLike
     values: dict[str, Any]
-    own: Any = None
+    argument: Any = None
 
 
 class _Request(NamedTuple):
     job: Callable[[RowBlock], Any]
     merge: Callable[..., Any]
-    owns: Sequence[Any] | None
+    arguments: Sequence[Any] | None
     n_entries: int
     n_fits: int
 
@@ -77,16 +77,16 @@ def _ranks(block: RowBlock) -> list[Array]:
     return [order.argsort().astype(np.min_scalar_type(len(order)))]
 
 
-def _visit(jobs: list[Any], block: RowBlock, *owns: Any) -> list[Any]:
+def _visit(jobs: list[Any], block: RowBlock, *arguments: Any) -> list[Any]:
     with thread_budget(1), np.errstate(all="ignore"):
-        pairs = zip(jobs, owns, strict=True)
-        results = [job(block._replace(own=own)) for job, own in pairs]
+        pairs = zip(jobs, arguments, strict=True)
+        results = [job(block._replace(argument=argument)) for job, argument in pairs]
         return [*results, [Signature.of(block.X)]]
 
 
 def _merge_each(merges: list[Any], *parts: list[Any]) -> list[Any]:
     with np.errstate(all="ignore"):
-        return [merge(*own) for merge, *own in zip(merges, *parts, strict=True)]
+        return [merge(*results) for merge, *results in zip(merges, *parts, strict=True)]
 
 
 def _stretch(first: int, last: int, *blocks: Any) -> Any:
@@ -99,7 +99,7 @@ def _heights(values: Any) -> list[Any]:
     return [math.nan] * values.npartitions if is_frame(values) else [*values.chunks[0]]
 
 
-def _own_blocks(values: Any) -> list[Any]:
+def _declared_blocks(values: Any) -> list[Any]:
     blocks = row_blocks(values)
     if not (is_frame(values) and values.ndim == 2):
         return blocks
@@ -112,8 +112,8 @@ def _named(names: list[str], block: RowBlock) -> list[dict[str, Any]]:
     return [{name: block.values[name] for name in names}]
 
 
-def _apply(function: Any, empty: Array, block: RowBlock, own: Any) -> Array:
-    return function(block._replace(own=own)) if block.X.shape[0] else empty
+def _apply(function: Any, empty: Array, block: RowBlock, argument: Any) -> Array:
+    return function(block._replace(argument=argument)) if block.X.shape[0] else empty
 
 
 def _without_rows(frame: Any) -> Any:
@@ -127,7 +127,7 @@ def _labelled(results: Array, partition: Any) -> Any:
 
 
 def _rows_of(name: str | None, block: RowBlock) -> MatrixLike:
-    rows = _take(block.X if name is None else block.values[name], block.own)
+    rows = _take(block.X if name is None else block.values[name], block.argument)
     return rows if sparse.issparse(rows) else np.asarray(rows)
 
 
@@ -159,15 +159,15 @@ class Table:
 
     def _paired(self, values: Any) -> list[Any]:
         """Take blocks to be aligned, unless their number or their heights deny it."""
-        own, heights = _heights(values), self.chunks.heights
-        is_like = is_dask(values) and len(own) == len(heights)
-        if is_like and not (np.abs(np.subtract(own, heights)) > 0).any():
-            return _own_blocks(values)
+        their_heights, heights = _heights(values), self.chunks.heights
+        is_like = is_dask(values) and len(their_heights) == len(heights)
+        if is_like and not (np.abs(np.subtract(their_heights, heights)) > 0).any():
+            return _declared_blocks(values)
         return self._recut(values)
 
     def _recut(self, values: Any) -> list[Any]:
         self.chunks.measure()
-        blocks = _own_blocks(values) if is_dask(values) else []
+        blocks = _declared_blocks(values) if is_dask(values) else []
         ends = np.cumsum([0, *measured(blocks, _heights(values))])
         cuts = np.cumsum([0, *self.chunks.heights])
         if ends[-1] != cuts[-1]:
@@ -176,7 +176,7 @@ class Table:
                 f"[{cuts[-1]}, {ends[-1]}]"
             )
         if not blocks:
-            return [shared(_take(values, slice(*own))) for own in pairwise(cuts)]
+            return [shared(_take(values, slice(*cut))) for cut in pairwise(cuts)]
         parts = []
         for top, bottom in pairwise(cuts):
             first = min(np.searchsorted(ends, top, "right"), len(blocks)) - 1
@@ -193,7 +193,9 @@ class Table:
     def _row_blocks(self) -> list[Any]:
         blocks = [
             delayed_call(
-                _assemble, X, {name: own[i] for name, own in self._blocks.items()}
+                _assemble,
+                X,
+                {name: of_name[i] for name, of_name in self._blocks.items()},
             )
             for i, X in enumerate(self.chunks.row_blocks())
         ]
@@ -228,11 +230,14 @@ class Table:
         self._signatures = signatures
 
     def _compute(self, requests: list[_Request]) -> list[Any]:
-        jobs, merges, owns, *_ = map(list, zip(*requests, strict=True))
+        jobs, merges, arguments, *_ = map(list, zip(*requests, strict=True))
         lazy_jobs = shared(jobs)
         parts = [
             delayed_call(
-                _visit, lazy_jobs, block, *(own and shared(own[i]) for own in owns)
+                _visit,
+                lazy_jobs,
+                block,
+                *(argument and shared(argument[i]) for argument in arguments),
             )
             for i, block in enumerate(self._row_blocks())
         ]
@@ -256,7 +261,7 @@ class Table:
         if self._verbose:
             seconds = time.perf_counter() - self._start
             n_fits = sum(request.n_fits for request in requests)
-            left = f", {n_fits} fits left" * (n_fits > 0)
+            left = f", {n_fits} fits left" if n_fits else ""
             report = f"Pass {self._n_passes} over the data: seconds {seconds:.3g}{left}"
             print(report, flush=True)
         return results
@@ -265,7 +270,7 @@ class Table:
         self,
         job: Callable[[RowBlock], Any],
         merge: Callable[..., Any] = add,
-        owns: Sequence[Any] | None = None,
+        arguments: Sequence[Any] | None = None,
         n_entries: int = 0,
         n_fits: int = 0,
     ) -> Any:
@@ -273,7 +278,7 @@ class Table:
 
         A result has about ``n_entries`` numbers, and serves ``n_fits`` unfinished fits.
         """
-        return self._lockstep.ask(_Request(job, merge, owns, n_entries, n_fits))
+        return self._lockstep.ask(_Request(job, merge, arguments, n_entries, n_fits))
 
     def share_passes(self, jobs: Sequence[Callable[[], Any]]) -> list[Any]:
         """Run the jobs such that their calls of ``reduce`` share passes."""
@@ -343,9 +348,9 @@ class Table:
         """Return these sorted rows of ``X``, or of a lazy value, lazily."""
         empty = np.empty((0, self.shape[1]), self.dtype)
         if name is not None:
-            own = self.values[name]
-            if is_frame(own):
-                empty = np.asarray(_without_rows(own))
+            array = self.values[name]
+            if is_frame(array):
+                empty = np.asarray(_without_rows(array))
             else:
-                empty = np.empty((0, *own.shape[1:]), own.dtype)
+                empty = np.empty((0, *array.shape[1:]), array.dtype)
         return self.map_blocks(partial(_rows_of, name), empty, self.cut(rows))

@@ -29,9 +29,9 @@ class Request(NamedTuple):
 
     def n_entries(self, n_gradients: int) -> int:
         """Return the size of its expansions, if a gradient has so many entries."""
-        own = n_gradients + len(self.free.columns) ** 2
+        per_point = n_gradients + len(self.free.columns) ** 2
         size = len(self.working.columns)
-        return len(self.points) * own + len(self.anchors) * size * (size + 1) // 2
+        return len(self.points) * per_point + len(self.anchors) * size * (size + 1) // 2
 
 
 class Expansion(NamedTuple):
@@ -97,6 +97,8 @@ def expand(design: Design, loss: Loss, request: Request) -> list[Expansion]:
         fields = [at(first + k, scores) for k, scores in enumerate(vectors)]
         flat = vectors.reshape(-1, n_rows)
         gradients = np.column_stack([design.rmatvec(flat), flat.sum(axis=1)])
-        for own, gradient in zip(fields, np.split(gradients, len(points)), strict=True):
-            found.append(Expansion._make([*own[:3], gradient, *own[3:]]))
+        for scalars, gradient in zip(
+            fields, np.split(gradients, len(points)), strict=True
+        ):
+            found.append(Expansion._make([*scalars[:3], gradient, *scalars[3:]]))
     return found

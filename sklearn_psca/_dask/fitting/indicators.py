@@ -38,11 +38,11 @@ class Profile(NamedTuple):
         cls, gradient: Array, hessian: Array, outputs: Array, has_intercept: bool
     ) -> Self:
         """The intercepts come first."""
-        diagonal, own = hessian.diagonal(), outputs * has_intercept
-        cross = hessian[own, np.arange(len(own))] * has_intercept
-        rates = -cross / np.maximum(diagonal[own], 1e-300)
+        diagonal, followers = hessian.diagonal(), outputs * has_intercept
+        cross = hessian[followers, np.arange(len(followers))] * has_intercept
+        rates = -cross / np.maximum(diagonal[followers], 1e-300)
         curvatures = np.maximum(diagonal + rates * cross, 1e-300)
-        return cls(own, rates, gradient + rates * gradient[own], curvatures)
+        return cls(followers, rates, gradient + rates * gradient[followers], curvatures)
 
     def shifts(self, move: Array, hessian: Array) -> Array:
         """Return how far a move takes each level, less what other columns cancel."""

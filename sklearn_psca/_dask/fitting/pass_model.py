@@ -119,8 +119,8 @@ class PassModel:
     ) -> tuple[Array, dict[str, Array]]:
         """Return the model's minimiser over some blocks, and the solver's measures."""
         ws, width, coordinates = self.ws, self.width, self.coordinates_of(blocks)
-        own, gradient = coef[coordinates], self.gradient(found)[coordinates]
-        linear = own.reshape(-1, width).T @ hessian - gradient.reshape(-1, width).T
+        current, gradient = coef[coordinates], self.gradient(found)[coordinates]
+        linear = current.reshape(-1, width).T @ hessian - gradient.reshape(-1, width).T
         squares = np.abs(hessian.diagonal()) + 1e-15 * ws.square[coordinates[::width]]
         model = replace(
             self._problem,
@@ -144,7 +144,7 @@ class PassModel:
             penalty_tol=math.inf,
         )
         solver = Solver(model, self.penalty_of(blocks), options)
-        start = Points(np.arange(len(own)), own[None], np.zeros((1, width)))
+        start = Points(np.arange(len(current)), current[None], np.zeros((1, width)))
         solver.start_at(start, is_trusted=True)
         ((points, measures, _),) = solver.path(np.array([alpha]))
         new = coef.copy()

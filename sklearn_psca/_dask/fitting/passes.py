@@ -222,7 +222,10 @@ class PassSolver:
         """Give each fit those of the anchors on both its sides."""
         anchors = np.array(list(hessians))
         for k, fit in enumerate(fits if hessians else ()):
-            shares = [np.interp(k, anchors, own) for own in np.eye(len(anchors))]
+            shares = [
+                np.interp(k, anchors, unit_vector)
+                for unit_vector in np.eye(len(anchors))
+            ]
             pairs = zip(shares, hessians.values(), strict=True)
             fit.hessians = [pair for pair in pairs if pair[0] > 0.0]
             fit.secant = None if k in hessians else fit.secant
@@ -278,7 +281,7 @@ class PassSolver:
             fit.trial = self._newton_point(fit) if fit.trial is None else fit.trial
         points = [fit.trial for fit in fits]
         found, hessians = self._expand(
-            points, least, _MOST_ANCHORS * (not is_quadratic)
+            points, least, 0 if is_quadratic else _MOST_ANCHORS
         )
         working = model.coordinates_of(self._blocks)
         for k, (fit, new) in enumerate(zip(fits, found, strict=True)):
@@ -334,12 +337,16 @@ class PassSolver:
         if self.penalty.last_knot or not self.options.accelerate or alphas[0] == 0.0:
             return 1  # as the solution, or the work, depends on the start
         n_free = len(self._model.unpenalised(alphas[0])) // self._model.width
-        own = max(len(self._coef), self.problem.squares.size) + n_free**2
+        per_point_entries = max(len(self._coef), self.problem.squares.size) + n_free**2
         least = 0.0 if self._is_whole else _LONGEST_RUN * alphas[0]
         if self.options.may_end:
             alphas = alphas[:REMOTE_RUN_LENGTH]
         return max(
-            1, min(_PATH_ENTRIES // 4 // own, int(np.count_nonzero(alphas > least)))
+            1,
+            min(
+                _PATH_ENTRIES // 4 // per_point_entries,
+                int(np.count_nonzero(alphas > least)),
+            ),
         )
 
     def _solutions(self, fits: list[_Fit]) -> Solutions:

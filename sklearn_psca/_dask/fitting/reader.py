@@ -17,7 +17,7 @@ from sklearn_psca._dask.fitting.expansion import (
 from sklearn_psca._dask.fitting.row_summary import NO_ROWS, RowSummary, read_values
 from sklearn_psca._design.base import Design
 from sklearn_psca._fitting.gram import Products
-from sklearn_psca._fitting.reading import Models
+from sklearn_psca._fitting.reading import LinearModels
 from sklearn_psca._fitting.source import SCORE_ENTRIES, FoldCounts
 from sklearn_psca._targets.base import Target
 from sklearn_psca._typing import Array
@@ -28,7 +28,7 @@ _SLAB_ROWS = 1 << 15
 
 @dataclass(frozen=True)
 class Reader:
-    """A block's ``own`` value labels its rows by part, if there are ``counts``."""
+    """A block's ``argument`` labels its rows by part, if there are ``counts``."""
 
     has_labels: bool
     target: Any = None  # of the digest of the rows
@@ -42,7 +42,7 @@ class Reader:
         target = self.target and self.target.for_rows(**values)
         codes = None if target is None else target.fold_labels
         codes = np.zeros(len(weights), int) if codes is None else codes
-        parts = 0 * codes if block.own is None else block.own(codes)
+        parts = 0 * codes if block.argument is None else block.argument(codes)
         weights = (
             weights * np.atleast_1d(self.factors)[codes if np.ndim(self.factors) else 0]
         )
@@ -125,7 +125,7 @@ class Reader:
         members = np.ascontiguousarray(of_parts[:, parts] * (weights > 0.0))
         return list(FoldCounts.of(design, target.ordered_values, middles, members))
 
-    def errors(self, model: Models, middle: float | None, block: RowBlock) -> Any:
+    def errors(self, model: LinearModels, middle: float | None, block: RowBlock) -> Any:
         """Return the errors, or their distances from ``middle``, and the weights."""
         if (rows := self._read(block)) is None:
             return None
@@ -133,12 +133,12 @@ class Reader:
         errors = target.y - model.scores(design_of(block.X, self.scaling))[0, 0]
         return errors if middle is None else np.abs(errors - middle), weights
 
-    def mean_error(self, model: Models, middle: float, block: RowBlock) -> Any:
+    def mean_error(self, model: LinearModels, middle: float, block: RowBlock) -> Any:
         found = self.errors(model, middle, block)
         return found and float(found[0] @ found[1])
 
     def losses(
-        self, models: Models, null: Models | None, block: RowBlock
+        self, models: LinearModels, null: LinearModels | None, block: RowBlock
     ) -> list[Any] | None:
         """Return the weighted sums of the squared errors and losses, and the weight."""
         found = None

@@ -80,11 +80,11 @@ class RowSummary(NamedTuple):
                 y.ravel(), return_index=True, return_inverse=True
             )
             order = np.argsort(first)
-            for own, sums in (
+            for by_name, sums in (
                 (counts, np.bincount(codes)),
                 (totals, np.bincount(codes, weights)),
             ):
-                own.update(dict(zip(labels[order], sums[order], strict=True)))
+                by_name.update(dict(zip(labels[order], sums[order], strict=True)))
         if not has_labels:
             targets = chunk_tasks.summarise(
                 np.ascontiguousarray(y.reshape(len(y), -1)), weights, zeros
@@ -92,13 +92,13 @@ class RowSummary(NamedTuple):
         extremes = {
             name: np.array(
                 [
-                    own.min(0),
-                    own.max(0),
-                    own[is_used].min(0, initial=np.inf),
-                    own[is_used].max(0, initial=-np.inf),
+                    by_name.min(0),
+                    by_name.max(0),
+                    by_name[is_used].min(0, initial=np.inf),
+                    by_name[is_used].max(0, initial=-np.inf),
                 ]
             )
-            for name, own in values.items()
+            for name, by_name in values.items()
             if not (name == "y" and has_labels)
         }
         return cls(
@@ -121,8 +121,8 @@ def merge_summaries(*parts: RowSummary) -> RowSummary:
     totals, extremes = Counter[Any](), dict[str, Array]()
     for part in parts:
         totals.update(part.label_weights)
-        for name, own in part.extremes.items():
-            both = np.array([own, extremes.get(name, own)])
+        for name, extreme in part.extremes.items():
+            both = np.array([extreme, extremes.get(name, extreme)])
             extremes[name] = both.min(axis=0)
             extremes[name][1::2] = both.max(axis=0)[1::2]
     return RowSummary(

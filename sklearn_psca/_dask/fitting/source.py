@@ -22,7 +22,7 @@ from sklearn_psca._dask.fitting.row_summary import RowSummary, merge_summaries
 from sklearn_psca._dask.fitting.subsets import Subset, dealt_splits, listed_splits
 from sklearn_psca._design.base import Design
 from sklearn_psca._fitting.gram import Products
-from sklearn_psca._fitting.reading import Models
+from sklearn_psca._fitting.reading import LinearModels
 from sklearn_psca._fitting.source import NO_MODEL, FoldCounts, Source, Split
 from sklearn_psca._fitting.task import Task
 from sklearn_psca._objective.glm import intercept_from
@@ -77,8 +77,8 @@ class RemoteRows:
         merge: Callable[..., Any] = add,
         *sizes: int,
     ) -> Any:
-        owns = self.subset and self.subset.labellers
-        return self.table.reduce(job, merge, owns, *sizes)
+        arguments = self.subset and self.subset.labellers
+        return self.table.reduce(job, merge, arguments, *sizes)
 
     @_computed_once
     def summary(self) -> RowSummary:
@@ -109,7 +109,7 @@ class RemoteRows:
             mean = summary.targets.moments.mean[0]
             share = (mean - least) / (most - least) if least < mean < most else 0.5
             values = {
-                name: own[[0, 1, 2, 3, 3]] for name, own in summary.extremes.items()
+                name: ends[[0, 1, 2, 3, 3]] for name, ends in summary.extremes.items()
             }
             # Only two values give the largest variance that their range allows.
             variance = summary.targets.moments.variance[0]
@@ -235,7 +235,7 @@ class RemoteSource(Source):
 
     def _build(self, target: Target) -> Problem:
         design, origins = self.design, self.origins[target.outputs]
-        n_intercepts = len(origins) * self.task.fit_intercept
+        n_intercepts = len(origins) if self.task.fit_intercept else 0
         is_exact = target.has_exact_origins
         if n_intercepts and "offset" in target.row_arguments:
             origins = self._intercept_beside_offset(target)
@@ -261,11 +261,11 @@ class RemoteSource(Source):
     def listed(self, splits: Sequence[Split]) -> list[Split]:
         return listed_splits(splits, self.task.X.chunks.heights)
 
-    def robust_scales(self, design: Design, models: Models) -> Array:
-        own = (models.take(slice(k, k + 1)) for k in range(len(models.coefs)))
-        return np.array(list(map(self._robust_scale, own)))
+    def robust_scales(self, design: Design, models: LinearModels) -> Array:
+        singles = (models.take(slice(k, k + 1)) for k in range(len(models.coefs)))
+        return np.array(list(map(self._robust_scale, singles)))
 
-    def _robust_scale(self, model: Models) -> float:
+    def _robust_scale(self, model: LinearModels) -> float:
         reader, reduce = self._reader, self._rows.reduce
         middle = remote_median(reduce, partial(reader.errors, model, None))
         spread = NORMAL_SCALE * remote_median(
@@ -283,9 +283,9 @@ class RemoteSource(Source):
 
         def read(rows: Subset | None) -> Products:
             rows = rows or self._rows.subset
-            own = replace(reader, counts=rows and rows.counts)  # type: ignore[arg-type]
+            counted = replace(reader, counts=rows and rows.counts)  # type: ignore[arg-type]
             found = table.reduce(
-                partial(own.all_products, origins), add, rows and rows.labellers
+                partial(counted.all_products, origins), add, rows and rows.labellers
             )
             return (
                 Products(*found) if found else read(None)._replace(total=np.zeros(()))
@@ -314,9 +314,9 @@ class RemoteSource(Source):
         return FoldCounts(*self._rows.table.reduce(job, add, splits[0].test.labellers))
 
     def held_out_loss(
-        self, split: Split, null: Models | None = None
-    ) -> Callable[[Design, Models], Array]:
-        def losses(design: Design, models: Models) -> Array:
+        self, split: Split, null: LinearModels | None = None
+    ) -> Callable[[Design, LinearModels], Array]:
+        def losses(design: Design, models: LinearModels) -> Array:
             reader = replace(self._reader, counts=split.test.counts)
             job = partial(reader.losses, models.moved(design, self.design), null)
             found = self._rows.table.reduce(job, add, split.test.labellers)

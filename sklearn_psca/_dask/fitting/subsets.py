@@ -37,8 +37,8 @@ def dealt_splits(
         dealer._replace(offsets=offsets) for offsets in strata.cumsum(axis=0) - strata
     ]
     return [
-        Split(Subset(labellers, 1.0 - own), Subset(labellers, own))
-        for own in np.eye(dealer.ends.shape[1])
+        Split(Subset(labellers, 1.0 - is_held_out), Subset(labellers, is_held_out))
+        for is_held_out in np.eye(dealer.ends.shape[1])
     ]
 
 
