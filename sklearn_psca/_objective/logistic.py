@@ -35,9 +35,12 @@ class LogisticLoss(Loss):
     def evaluate(self, scores: Matrix) -> float:
         z, value, pearson = scores[0], 0.0, 0.0
         derivatives, curvatures = self.derivatives[0], self.curvatures[0]
+        # Two loops, as one with so many arrays would not be vectorised.
         for i in range(len(z)):
-            weight, y = self.weights[i], self.y[i]
-            t = z[i] + self.base[i] if weight > 0.0 else 0.0
+            t, weight = z[i] + self.base[i], self.weights[i]
+            derivatives[i] = t if weight > 0.0 else 0.0
+        for i in range(len(z)):
+            t, weight, y = derivatives[i], self.weights[i], self.y[i]
             # Of the less likely outcome: its odds, its chance, and its observed share.
             odds = exp(-abs(t))
             chance, share = odds / (1.0 + odds), 1.0 - y if t > 0.0 else y
