@@ -26,6 +26,8 @@ _LONGEST_SHIFT = 0.125
 # A Hessian is made of matrix products with at most so many rows, over row blocks that
 # have at least so many samples and so many entries. No panel is above the last.
 _N_ROWS, _LEAST_HEIGHT, _PANEL_ENTRIES, _LARGEST_PANEL = 64, 256, 1 << 18, 1 << 26
+# A column's curvature in a sample of the rows counts as at least this share of its own.
+_LEAST_SAMPLED = 0.8
 
 
 class ColumnSubproblem(Subproblem):
@@ -161,25 +163,29 @@ class ColumnSubproblem(Subproblem):
 
     @kernel
     def hessian_work(self, coordinates: Indices, known: int) -> float:
-        count = len(coordinates) - known
-        of_products = (
-            count * self.n_coupled * len(self.dual[0]) * _product_work(self.loss)
-        )
-        return of_products + smaller(
-            _row_work(self, coordinates, known), _panel_work(self, coordinates, known)
-        )
+        return _hessian_work(self, coordinates, known, self.stride)
 
     @vector_kernel
     def hessian(
         self, coordinates: Indices, known: int, is_frozen: bool, out: Matrix
     ) -> None:
         loss, size = self.frozen if is_frozen else self.loss, len(coordinates)
-        self.ws.work += self.hessian_work(coordinates, known)
+        stride = self.stride if is_frozen else 0
+        self.ws.work += _hessian_work(self, coordinates, known, stride)
         height = len(self.panel) // (size + (size - known) * self.n_coupled)
         fits = height >= (len(loss.weights) if loss.couples_samples else 1)
         by_row = _row_work(self, coordinates, known)
-        if fits and _panel_work(self, coordinates, known) < by_row:
-            self._hessian_by_panels(loss, coordinates, known, height, out)
+        if stride > 1 and height >= _LEAST_HEIGHT:
+            self._hessian_by_panels(
+                loss, coordinates, known, _LEAST_HEIGHT, stride, out
+            )
+            # A sample can miss the few rows that hold a column's curvature.
+            for a in range(known, size):
+                c = coordinates[a]
+                exact = self.columns.square(c, loss.curvatures[self.ws.output[c]])
+                out[a, a] = larger(out[a, a], _LEAST_SAMPLED * exact)
+        elif fits and _panel_work(self, coordinates, known) < by_row:
+            self._hessian_by_panels(loss, coordinates, known, height, 1, out)
         else:
             change, products = self.changes[0], self.products[: self.n_coupled]
             for a in range(known, size):
@@ -199,7 +205,13 @@ class ColumnSubproblem(Subproblem):
 
     @kernel
     def _hessian_by_panels(
-        self, loss: Loss, coordinates: Indices, known: int, height: int, out: Matrix
+        self,
+        loss: Loss,
+        coordinates: Indices,
+        known: int,
+        height: int,
+        stride: int,
+        out: Matrix,
     ) -> None:
         ws, size, position = self.ws, len(coordinates), 0
         for k in range(self.n_coupled):
@@ -210,14 +222,15 @@ class ColumnSubproblem(Subproblem):
         for a in range(known, size):
             fill(out[a, :size], 0.0)
         n_samples, n_parts = len(loss.weights), _count_parts(size - known)
-        for top in range(0, n_samples, height):
+        for top in range(0, n_samples, height * stride):
             count = height if top + height < n_samples else n_samples - top
             panel = as_matrix(self.panel, size + (size - known) * self.n_coupled, count)
-            job = bind(self._pack, (loss, coordinates, known, top, panel))
+            job = bind(self._pack, (loss, coordinates, known, top, stride, panel))
             # A loss that couples the samples has one place for its sums.
-            work = _PACK_WORK * size * count * (not loss.couples_samples)
+            is_serial = loss.couples_samples and stride == 1
+            work = 0.0 if is_serial else _PACK_WORK * size * count
             run_parts(ws.lanes, job, size, work)
-            job = bind(self._add_products, (coordinates, known, panel, out))
+            job = bind(self._add_products, (coordinates, known, stride, panel, out))
             run_parts(
                 ws.lanes, job, n_parts, PRODUCT_WORK * size * count * (size - known) / 2
             )
@@ -235,6 +248,7 @@ class ColumnSubproblem(Subproblem):
         coordinates: Indices,
         known: int,
         top: int,
+        stride: int,
         panel: Matrix,
     ) -> None:
         column, size, count = panel[self.place[a]], len(coordinates), len(panel[0])
@@ -243,11 +257,23 @@ class ColumnSubproblem(Subproblem):
             rest = self.panel[size * count :]
             by_output = as_matrix(rest, self.n_coupled, (size - known) * count)
             products = by_output[:, (a - known) * count : (a - known + 1) * count]
-            loss.multiply_column(column, self.ws.output[coordinates[a]], top, products)
+            if stride > 1 and loss.couples_samples:  # whose diagonal must then do
+                curvatures, product = loss.curvatures[0, top:], products[0]
+                for i in range(count):
+                    product[i] = curvatures[i] * column[i]
+            else:
+                output = self.ws.output[coordinates[a]]
+                loss.multiply_column(column, output, top, products)
 
     @kernel
     def _add_products(
-        self, part: int, coordinates: Indices, known: int, panel: Matrix, out: Matrix
+        self,
+        part: int,
+        coordinates: Indices,
+        known: int,
+        stride: int,
+        panel: Matrix,
+        out: Matrix,
     ) -> None:
         size, count = len(coordinates), len(panel[0])
         # Short and long rows take turns, so that each thread gets some of both.
@@ -261,20 +287,10 @@ class ColumnSubproblem(Subproblem):
                 width += self.ws.output[c] == k
             products = panel[size + k * (size - known) + first - known :]
             if width:
-                left_columns, sums, m = panel[left:], out[first:, left:], last - first
+                x, sums, m = panel[left:], out[first:, left:], last - first
+                scale = float(stride)
                 dgemm(
-                    (
-                        TRANSPOSED,
-                        PLAIN,
-                        width,
-                        m,
-                        count,
-                        1.0,
-                        left_columns,
-                        products,
-                        1.0,
-                        sums,
-                    )
+                    (TRANSPOSED, PLAIN, width, m, count, scale, x, products, 1.0, sums)
                 )
 
 
@@ -293,6 +309,18 @@ def _count_parts(n_rows: int) -> int:
 @helper
 def _product_work(loss: Loss) -> float:
     return _COUPLED_WORK if loss.couples_samples else _DIAGONAL_WORK
+
+
+@helper
+def _hessian_work(
+    s: ColumnSubproblem, coordinates: Indices, known: int, stride: int
+) -> float:
+    n_entries = (len(coordinates) - known) * len(s.dual[0])
+    by_panels = _panel_work(s, coordinates, known)
+    if stride > 1:
+        return n_entries + (n_entries * s.n_coupled + by_panels) / stride
+    of_loss = n_entries * s.n_coupled * _product_work(s.loss)
+    return of_loss + smaller(_row_work(s, coordinates, known), by_panels)
 
 
 @helper

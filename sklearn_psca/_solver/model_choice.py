@@ -3,7 +3,7 @@
 from sklearn_psca._kernels.compile import kernel
 from sklearn_psca._kernels.records import Record
 from sklearn_psca._kernels.vectors import larger, smaller
-from sklearn_psca._rules import WORK_PER_CALL
+from sklearn_psca._rules import PRODUCT_WORK, WORK_PER_CALL
 from sklearn_psca._solver.factor import factor_work
 from sklearn_psca._solver.models import ColumnModel, MatrixModel, Model
 from sklearn_psca._solver.subproblem import Subproblem
@@ -21,6 +21,9 @@ _MANY_SWEEPS = 25.0
 _HARD_SWEEPS = 50
 # With groups, about so many factors are made, where otherwise one is updated.
 _FACTORS_FOR_GROUPS = 9
+# Far from the solution, a Hessian from so many samples for each of its rows is as good
+# as the exact one. Each new one takes so many times as many, until it is that.
+_SAMPLES_PER_ROW, _SAMPLE_GROWTH = 40.0, 1.5
 # A Hessian drops its idle rows when it has so many times those in use, and some more.
 _MOST_ROWS_PER_USED, _SPARE_ROWS = 1.4, 32
 
@@ -41,6 +44,7 @@ class ModelChoice(Record):
     # save, and the total that it would have.
     saved_share: float
     savings: float
+    sample: float  # the rows that the last Hessian needed
 
     @kernel
     def _matrix_work(self, n_rows: int, read_work: float) -> float:
@@ -69,6 +73,12 @@ class ModelChoice(Record):
         n_rows, work, pays = matrix.list_rows(), 0.0, True
         read_work = subproblem.read_work(ws.moving[: ws.n_moving])
         self.most_work = WORK_PER_CALL
+        sample = self.sample
+        if matrix.n_rows == 0:
+            sample = larger(_SAMPLE_GROWTH * sample, _SAMPLES_PER_ROW * (n_rows + 1))
+            # Below the work of a pass, a sample would save little.
+            stride = smaller(subproblem.n_sampled / sample, n_rows * PRODUCT_WORK / 2)
+            subproblem.stride = 1 if is_precise or is_exact else int(stride)
         if subproblem.has_columns:
             work = self._matrix_work(n_rows, read_work)
             ahead = (_EXACT_SWEEPS if is_exact else _SWEEPS_AHEAD) * read_work
@@ -90,6 +100,7 @@ class ModelChoice(Record):
         self.has_matrix, self.model = pays, matrix
         if pays:
             self.savings = larger(self.savings - work, 0.0)
+            self.sample = sample
             matrix.extend()
         if reads_columns:
             self.model = self.on_columns
@@ -97,11 +108,14 @@ class ModelChoice(Record):
         return True
 
     @kernel
-    def note_work(self, work: float, n_sweeps: int) -> None:
-        """Count the work of a model, when its alpha has taken so many sweeps."""
-        if self.has_matrix:
+    def note_work(self, work: float, n_sweeps: int, n_before: int) -> None:
+        """Count the work and the sweeps of a model, after so many for its alpha."""
+        ws = self.ws
+        if self.has_matrix and self.subproblem.stride <= 1:
             return
-        if n_sweeps > _HARD_SWEEPS:
+        if self.has_matrix:  # a rough one shows what the exact one would save
+            work = n_sweeps * self.subproblem.read_work(ws.moving[: ws.n_moving])
+        if n_before + n_sweeps > _HARD_SWEEPS:
             self.savings += work
         else:
             self.savings *= _SAVINGS_KEPT

@@ -276,10 +276,13 @@ class Newton(Record):
         floor = noise * noise / larger(subproblem.curvature, 1e-300)
         if self.has_prediction:  # from which the first sweep gains less
             floor = larger(floor, reduction * reduction * self.optimality.progress)
+        n_before = self.sweeps.n_sweeps
         self._start_model()
         self.model_solver.has_matrix = choice.has_matrix
         self.model_solver.minimise(choice.model, reduction, floor, choice.most_work)
-        choice.note_work(self.ws.work - start, self.sweeps.n_sweeps)
+        choice.note_work(
+            self.ws.work - start, self.sweeps.n_sweeps - n_before, n_before
+        )
 
     @kernel
     def _search(self) -> None:

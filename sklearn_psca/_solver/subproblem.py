@@ -40,6 +40,8 @@ class Subproblem(Record):
     dual_distance: float  # how far ``shift_dual`` has gone, in the Hessian's norm
     is_dual_feasible: bool
     n_cutbacks: int
+    n_sampled: int  # the rows that a rough Hessian may sample from, if any
+    stride: int  # above 1, a frozen Hessian is rough, and has one in so many row blocks
     direction: Buffer
 
     @kernel

@@ -168,6 +168,8 @@ class Workspace:
             self.subproblem.columns = self._cache.load(
                 ws.column[loaded], ws.output[loaded]
             )
+            if not (self.subproblem.columns.is_sparse or problem.is_quadratic):
+                self.subproblem.n_sampled = problem.design.n_samples
         if self._n_rows == 0 and self._options.accelerate:
             self._reserve_rows(min(_FIRST_ROWS, self._most_rows))
 

@@ -26,6 +26,8 @@ TIMES = WIDE[0], survival_records(data.survival(WIDE[1]))
 TASKS = WIDE[0], data.shared_targets(WIDE[0], 4, 20)
 RIDGE = psca.PSCAElasticNet(0.1, l1_ratio=0.001)
 TALL_CLASSES, COUNTS = (TALL[0], TALL[1] > 0), (WIDE[0], data.counts(WIDE[1]))
+TALLER = correlated(40_000, 120, 0.8, 60)
+TALLER_CLASSES = np.asfortranarray(TALLER[0]), TALLER[1] > 0
 LOGISTIC = psca.PSCALogisticLasso()
 
 
@@ -58,6 +60,7 @@ JOBS = {
     "nearly ridge": (fit(RIDGE, *WIDE), 14, 16, 440),
     "logistic path": (path(LOGISTIC, *CLASSES), 8, 8, 61),
     "tall logistic path": (path(LOGISTIC, *TALL_CLASSES), 0, 6, 250),
+    "tall logistic": (fit(LOGISTIC, *TALLER_CLASSES), 0, 3, 130),
     "Poisson path": (path(psca.PSCAGLMLasso(), *COUNTS), 9, 9, 140),
     "Cox path": (path(psca.PSCACoxLasso(), *TIMES), 15, 15, 380),
     "tasks path": (path(psca.PSCAMultiTaskLasso(), *TASKS), 10, 9, 83),
