@@ -13,6 +13,7 @@ from sklearn.metrics import get_scorer
 
 from sklearn_psca._design.base import Design
 from sklearn_psca._estimators.base import HeldOut
+from sklearn_psca._estimators.metrics import metric_of_run
 from sklearn_psca._fitting.reading import Solved
 from sklearn_psca._fitting.source import SCORE_ENTRIES, Split
 from sklearn_psca._fitting.task import Task
@@ -83,6 +84,10 @@ class FoldScorer:
             if isinstance(owner.scoring, str) and owner.scoring in _ONE_SIDED:
                 self._number_classes()
         self._target, self._rows, self._needs_classes = target, rows, False
+        self._metric = None
+        if set(self._params) <= {"sample_weight"}:
+            weights = self._params.get("sample_weight")
+            self._metric = metric_of_run(owner.scoring, target, rows, weights)
 
     def __call__(self, solved: Solved) -> list[float]:
         model, target, rows, results = self._model, self._target, self._rows, []
@@ -90,6 +95,9 @@ class FoldScorer:
         for part in solved.parts(
             self._most_entries // ((len(rows) + n_features) * n_outputs)
         ):
+            if self._metric is not None:
+                results += self._metric(part.scores(rows)[:, 0]).tolist()
+                continue
             shape = len(part), n_outputs
             models = np.zeros((*shape, n_features), dtype), np.zeros(shape, dtype)
             part.read(*models)

@@ -1,5 +1,7 @@
 """What a scorer is given in a CV class."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 import sklearn
@@ -71,7 +73,7 @@ def test_a_scorer_object_without_a_request_fares_as_in_a_grid_search(routing):
         assert_allclose(model.fit(X, Y, WEIGHTS).score_path_.T, expected)
     model.scoring.set_score_request(sample_weight=True)
     named = psca.PSCALassoCV(alphas=GRID, scoring="r2").fit(X, Y, WEIGHTS)
-    assert_array_equal(model.fit(X, Y, WEIGHTS).score_path_, named.score_path_)
+    assert_allclose(model.fit(X, Y, WEIGHTS).score_path_, named.score_path_, rtol=1e-14)
 
 
 def test_a_scorer_that_takes_no_weights_warns():
@@ -218,3 +220,28 @@ def test_a_scorer_of_other_rows_must_pass_their_strata():
     )
     with pytest.raises(ValueError, match="pass their strata="):
         search.fit(X, COX[0], **COX[1])
+
+
+@pytest.mark.parametrize("is_weighted", [False, True])
+@pytest.mark.parametrize(
+    ("kind", "name"),
+    [
+        *product([psca.PSCALogisticLassoCV], ["accuracy", "roc_auc"]),
+        *product(
+            [psca.PSCALassoCV, psca.PSCAGLMLassoCV],
+            ["r2", "neg_mean_squared_error", "neg_mean_absolute_error"],
+        ),
+    ],
+)
+def test_a_name_scores_as_its_scorer_does(kind, name, is_weighted):
+    rng = np.random.default_rng(0)
+    X = rng.integers(0, 2, (120, 4)).astype(float)  # whose scores tie
+    y = rng.poisson(np.exp(X[:, 0] - X[:, 1]))
+    y = np.where(y > 0, "a", "b") if kind is psca.PSCALogisticLassoCV else y
+    weights = rng.integers(0, 3, 120) if is_weighted else None
+    by_name, by_scorer = (
+        kind(alphas=8, eps=0.01, scoring=scoring).fit(X, y, weights)
+        for scoring in (name, metrics.get_scorer(name))
+    )
+    assert_allclose(by_name.score_path_, by_scorer.score_path_, atol=1e-12)
+    assert by_name.alpha_ == by_scorer.alpha_
