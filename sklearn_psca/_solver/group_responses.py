@@ -23,6 +23,8 @@ from sklearn_psca._solver.selection import GREEDY
 from sklearn_psca._solver.sweeps import Sweeps, respond_scalar
 
 _MAX_NEWTON_STEPS = 100
+# At about this size, exact responses take as long as diagonal ones with support steps.
+_MOST_ACCELERATED = 48
 # Newton's method squares the error, so a step this small leaves only rounding.
 _LAST_STEP = 1e-7
 # It starts from the current norm, so this one leaves that share of the move as error,
@@ -51,7 +53,8 @@ class GroupSweeps(Sweeps):
         ws = self.ws
         sizes = np.diff(ws.starts[: ws.n_blocks + 1])
         # With several outputs, all but one in ``width`` of a Hessian's entries are 0.
-        is_small, couples = sizes * ws.width <= MAX_EXACT_GROUP, sizes > ws.width
+        most = MAX_EXACT_GROUP if self.is_plain else _MOST_ACCELERATED
+        is_small, couples = sizes * ws.width <= most, sizes > ws.width
         self.is_inexact[: len(sizes)] = couples & ~is_small
         is_kept = couples & is_small
         self.offsets = np.append(0, np.cumsum(sizes**2 * is_kept))
