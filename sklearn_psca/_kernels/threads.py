@@ -19,6 +19,16 @@ from sklearn_psca._kernels.pool import Pool
 from sklearn_psca._rules import POOL_JOB_WORK, POOL_START_WORK
 
 
+def _limit(name: str) -> int | None:
+    first = os.environ.get(name, "").split(",")[0].strip()
+    return int(first) if first.isdigit() else None
+
+
+# joblib gives each of its workers a share through these variables. Like OpenMP, we read
+# them once, as a Dask cluster leaves its workers' values in its parent process.
+_LIMITS = list(filter(None, map(_limit, ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS"))))
+
+
 def _pool_exists() -> bool:
     try:
         numba.threading_layer()
@@ -78,11 +88,7 @@ def resolve_n_jobs(n_jobs: int | None) -> int:
     if n_jobs is not None and n_jobs > 0:
         return n_jobs
     available = 1 if _in_dask_worker() else joblib.cpu_count()
-    # joblib gives each of its workers a share through these variables.
-    for name in ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS"):
-        limit = os.environ.get(name, "").split(",")[0].strip()
-        if limit.isdigit() and int(limit) > 0:
-            available = min(available, int(limit))
+    available = min([available, *_LIMITS])
     if _pool_exists() and not _process.inherited_pool:
         available = min(available, numba.get_num_threads())
     return available if n_jobs is None else max(1, available + 1 + n_jobs)

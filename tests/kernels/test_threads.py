@@ -10,6 +10,7 @@ from sklearn_psca import PSCAGroupLasso, PSCALasso, PSCALassoCV
 from sklearn_psca._kernels.lanes import Lanes
 from sklearn_psca._kernels.pool import Pool
 from sklearn_psca._kernels.threads import resolve_n_jobs
+from tests.kernels.test_processes import run
 from tests.oracles import STORAGES, alpha_max, regression
 
 needs_two_cores = pytest.mark.skipif(
@@ -103,9 +104,13 @@ def test_small_problems_stay_serial(shape, threaded):
 
 
 @pytest.mark.parametrize("variable", ["OMP_NUM_THREADS", "NUMBA_NUM_THREADS"])
-def test_default_n_jobs_obeys_the_environment(variable, monkeypatch):
+def test_default_n_jobs_obeys_the_environment_at_the_start(variable, monkeypatch):
+    prelude = "from sklearn_psca._kernels.threads import resolve_n_jobs as count"
+    assert run("; print(count(None), count(-1))", prelude, **{variable: "1"}) == "1 1"
+    # A Dask cluster sets them later.
+    before = resolve_n_jobs(None)
     monkeypatch.setenv(variable, "1")
-    assert resolve_n_jobs(None) == resolve_n_jobs(-1) == 1
+    assert resolve_n_jobs(None) == before
 
 
 def test_negative_n_jobs_counts_back_from_all():
