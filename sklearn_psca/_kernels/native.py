@@ -26,8 +26,9 @@ def _fortran(module: str, name: str) -> Any:
 
     A matrix stands for its address and its leading dimension. Fortran sees its
     transpose. The result is the last integer, in which LAPACK reports a failure.
+    Integers take 64 bits, and a BLAS with 32 reads the low ones, which come first.
     """
-    # Cached code finds it by name, as its address differs between processes.
+    # Object code finds it by name, as its address differs between processes.
     symbol = f"sklearn_psca_{name}"
     address = get_cython_function_address(f"scipy.linalg.cython_{module}", name)
     binding.add_symbol(symbol, address)
@@ -39,14 +40,12 @@ def _fortran(module: str, name: str) -> Any:
             if isinstance(kind, View):
                 data, ((_, value), _) = kind.open(builder, value)
                 pointers.append(data)
-            if value.type == WORD:
-                value = builder.trunc(value, _INT)
             pointers.append(cgutils.alloca_once_value(builder, value))
-            if value.type == _INT:
+            if value.type == WORD:
                 last = pointers[-1]
         words = [builder.bitcast(each, _POINTER) for each in pointers]
         _call_symbol(builder, symbol, ir.VoidType(), words)
-        return builder.sext(builder.load(last), WORD)
+        return builder.load(last)
 
     def routine(typing_context: Any, arguments: Any) -> Any:
         return types.int64(arguments), generate
@@ -56,8 +55,7 @@ def _fortran(module: str, name: str) -> Any:
 
 dgemm, dsyrk, dtrsm = (_fortran("blas", name) for name in ("dgemm", "dsyrk", "dtrsm"))
 dpotrf = _fortran("lapack", "dpotrf")
-# A letter, in every byte of an integer, so that the byte order does not matter.
-PLAIN, TRANSPOSED, LOWER, LEFT, RIGHT = (0x01010101 * ord(letter) for letter in "NTLLR")
+PLAIN, TRANSPOSED, LOWER, LEFT, RIGHT = map(ord, "NTLLR")
 
 _C_LIBRARY = ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None)
 _CLOCK = "_timespec64_get" if sys.platform == "win32" else "timespec_get"
