@@ -1,6 +1,6 @@
 """Small jobs that between them reach every kernel, for each usual kind of data."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import product
 
@@ -14,6 +14,7 @@ from sklearn_psca._design.column_cache import ColumnCache
 from sklearn_psca._design.sparse import local_design
 from sklearn_psca._general.batches import select_sweep
 from sklearn_psca._inputs.sparse import without_duplicates
+from sklearn_psca._kernels.compile import other_levels
 from sklearn_psca._kernels.lanes import Lanes
 from sklearn_psca._kernels.notice import notice
 from sklearn_psca._typing import MatrixLike
@@ -87,6 +88,6 @@ JOBS: list[Callable[[], object]] = [
 ]
 
 
-def run_job(index: int) -> None:
-    notice.is_due = False
+def run_job(index: int, levels: Sequence[str]) -> None:
+    notice.is_due, other_levels[:] = False, levels
     JOBS[index]()

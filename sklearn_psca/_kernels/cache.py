@@ -1,46 +1,45 @@
-"""Keep compiled kernels on disk so that the right code always runs.
+"""The files of object code: packed in a wheel, or cached on first need.
 
-Numba's own cache misses changes to called functions, can swap two signatures that are
-compiled at once, and passes over a folder that it cannot write to. Here the name of
-every file holds a digest of all kernel sources and of the signature, and read-only
-folders are read. That takes numba's private API; without it nothing is cached.
+A name holds a digest of all kernel sources, of the platform and of the signature, since
+numba's own cache misses changes to called functions. A file starts with its checksum.
 """
 
 import hashlib
 import os
-import pickle
+import platform
 import sys
-import tempfile
+import uuid
 from contextlib import suppress
 from functools import cache
 from importlib.resources import files
+from pathlib import Path
 from typing import Any
 
 import numba
 
-from sklearn_psca._kernels.notice import warn_of_fall_back
-
 # The folders whose files decide what kernels compile to.
 _SOURCES = "_kernels", "_design", "_objective", "_solver"
 _MODULES = tuple(f"sklearn_psca.{folder}." for folder in _SOURCES)
-_DAMAGED = OSError, EOFError, pickle.UnpicklingError
+# Unlike a path, this also finds the files in a zip archive.
+_PACKAGE = files("sklearn_psca")
+_PACKED = _PACKAGE / "_kernels" / "packed"
+_PLATFORM = sys.platform, platform.machine().lower(), sys.maxsize
+_CHECKSUM_BYTES = 32
 
 
-def _digest(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()[:12]
+def _checksum(content: bytes) -> bytes:
+    return hashlib.sha256(content).digest()
 
 
-def _digest_sources() -> str | None:
-    # Unlike a path, this also finds the files in a zip archive.
-    package = files("sklearn_psca")
+def _digest_sources() -> bytes | None:
     entries = [
         entry
-        for folder in (package, *map(package.joinpath, _SOURCES))
+        for folder in (_PACKAGE, *map(_PACKAGE.joinpath, _SOURCES))
         for entry in sorted(folder.iterdir(), key=lambda entry: entry.name)
-        if folder is not package or entry.name.startswith("_rules")
+        if folder is not _PACKAGE or entry.name.startswith("_rules")
     ]
     sources = [e.read_bytes() for e in entries if e.name.endswith((".py", ".pyc"))]
-    return _digest(b"".join(sources)) if sources else None
+    return _checksum(b"".join(sources)) if sources else None
 
 
 # Taken on import, as an upgrade may replace the files under a running process.
@@ -50,79 +49,62 @@ except OSError:  # a frozen program may have no sources
     _SOURCE_DIGEST = None
 
 
-def _is_writable(folder: str) -> bool:
+def file_name(body: Any, level: str, key: Any) -> str | None:
+    """Return a kernel's, unless the digest would miss a change to it."""
+    if _SOURCE_DIGEST is None or not body.__module__.startswith(_MODULES):
+        return None
+    key = _SOURCE_DIGEST, _PLATFORM, body.__module__, key
+    return f"{body.__qualname__}-{level}-{_checksum(repr(key).encode()).hex()[:24]}.o"
+
+
+def _new_file(folder: Path, content: bytes) -> Path:
+    """``tempfile`` would try a folder that Windows denies for ever."""
+    folder.mkdir(parents=True, exist_ok=True)
+    (path := folder / uuid.uuid4().hex).write_bytes(content)
+    return path
+
+
+def _is_writable(folder: Path) -> bool:
     try:
-        os.makedirs(folder, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
+        _new_file(folder, b"").unlink()
     except OSError:
         return False
     return True
 
 
 @cache
-def _folders() -> tuple[str | None, list[str]]:
-    """Return the first of numba's usual places that is writable, and all to read."""
-    from numba.misc.appdirs import user_cache_dir
+def _folders() -> list[Path]:
+    """Return the first usual place that is writable, and those that are read-only."""
+    from platformdirs import user_cache_path
 
     places = [
-        os.path.join(os.path.dirname(__file__), "__pycache__"),
-        os.path.join(user_cache_dir("numba", appauthor=False), "sklearn_psca"),
+        Path(__file__).parent / "__pycache__",
+        user_cache_path("sklearn_psca", appauthor=False),
     ]
     if chosen := numba.config.CACHE_DIR:  # type: ignore[attr-defined]
-        places.insert(0, os.path.join(chosen, "sklearn_psca"))
-    writable = next(filter(_is_writable, places), None)
-    return writable, [
-        place
-        for place in places
-        if place == writable or (os.path.isdir(place) and not _is_writable(place))
-    ]
+        places.insert(0, Path(chosen, "sklearn_psca"))
+    first = next(filter(_is_writable, places), None)
+    rest = [each for each in places if os.path.isdir(each) and not _is_writable(each)]
+    return [first, *rest] if first else rest
 
 
-class _DiskCache:
-    """What a numba function asks of its cache, with an index for each signature."""
-
-    def __init__(self, body: Any) -> None:
-        from numba.core.caching import IndexDataCacheFile
-        from numba.core.compiler import CompileResult
-
-        self._name = f"{body.__module__.rpartition('.')[2]}.{body.__qualname__}"
-        self._index, self._rebuild = IndexDataCacheFile, CompileResult._rebuild
-        self._writable, self._readable = _folders()
-
-    def _file(self, folder: str, signature: Any, codegen: Any) -> Any:
-        versions = sys.implementation.cache_tag, numba.__version__
-        key = signature, codegen.magic_tuple(), versions, numba.config.BOUNDSCHECK  # type: ignore[attr-defined]
-        name = f"{self._name}-{_SOURCE_DIGEST}-{_digest(repr(key).encode())}"
-        return self._index(folder, name, _SOURCE_DIGEST)
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
-        for folder in self._readable:
-            with suppress(*_DAMAGED):
-                if data := self._file(folder, signature, context.codegen()).load(0):
-                    return self._rebuild(context, *data)
-        return None
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        if self._writable and not compiled.library.has_dynamic_globals:
-            file = self._file(self._writable, signature, compiled.codegen)
-            with suppress(*_DAMAGED):
-                file.save(0, compiled._reduce())
-
-
-def compile_cached(body: Any, signature: Any, options: Any, **pipeline: Any) -> Any:
-    """Return ``body`` as a compiled C function."""
+def _intact(folder: Any, name: str) -> bytes | None:
     try:
-        # ``numba.cfunc`` would compile before the cache could be set.
-        from numba.core.ccallback import CFunc
+        content = folder.joinpath(name).read_bytes()
+    except OSError:
+        return None
+    checksum, code = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
+    return code if checksum == _checksum(code) else None
 
-        compiled: Any = CFunc(body, signature, {}, options, **pipeline)
-        # The digest would miss a change to a kernel that is anywhere else.
-        if _SOURCE_DIGEST and body.__module__.startswith(_MODULES):
-            compiled._cache = _DiskCache(body)
-        compiled.compile()
-    except (ImportError, AttributeError, TypeError) as error:
-        arguments, result = signature
-        compiled = numba.cfunc(result(*arguments), **options, **pipeline)(body)
-        warn_of_fall_back("without its cache on disk", error)
-    return compiled
+
+def read(name: str) -> bytes | None:
+    return _intact(_PACKED, name) or next(
+        filter(None, (_intact(folder, name) for folder in _folders())), None
+    )
+
+
+def write(name: str, code: bytes) -> None:
+    """Replace the file at once, or do without it."""
+    for folder in _folders()[:1]:
+        with suppress(OSError):
+            _new_file(folder, _checksum(code) + code).replace(folder / name)

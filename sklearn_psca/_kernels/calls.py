@@ -3,7 +3,6 @@
 This file, ``views`` and ``native`` hold our use of numba's low-level extension API.
 """
 
-import hashlib
 from functools import cache
 from typing import Any
 
@@ -38,11 +37,6 @@ class RecordType(types.Type):
         self.owner: Any = owner
         self.kinds = kinds
         super().__init__(f"{owner.__module__}.{owner.__name__}{kinds}")
-
-    @property
-    def mangling_args(self) -> Any:
-        # Short, and the same in every process: cached code is found by this name.
-        return f"Record{hashlib.sha256(self.name.encode()).hexdigest()[:16]}", ()
 
     def can_convert_to(self, context: Any, other: Any) -> Any:
         is_base = isinstance(other, RecordType) and issubclass(self.owner, other.owner)

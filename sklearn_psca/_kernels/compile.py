@@ -1,69 +1,29 @@
 """Turn annotated Python functions into kernels, which run without the GIL."""
 
 import ctypes
-import gc
 import os
-import signal
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from functools import partial
 from types import MethodType
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.extending import register_jitable
 
-from sklearn_psca._kernels.cache import compile_cached
+from sklearn_psca._kernels import cache
 from sklearn_psca._kernels.calls import RecordType, numba_type
 from sklearn_psca._kernels.fields import ArrayKind, kind_of, words_of
-from sklearn_psca._kernels.notice import notice, warn_of_fall_back
+from sklearn_psca._kernels.notice import notice
+from sklearn_psca._kernels.objects import load, object_code
+from sklearn_psca._kernels.processors import host_level
 from sklearn_psca._kernels.records import Method
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 # Sums may be reordered, which lets them be vectorised. NaN keeps its meaning.
 _REORDER = {"reassoc", "contract"}
-_HELPER_OPTIONS = {"fastmath": _REORDER, "error_model": "numpy", "forceinline": True}
-
-
-class _Compiler:
-    """It takes the short pipeline until that fails, and then numba's usual one."""
-
-    def __init__(self) -> None:
-        self.helpers: list[Callable[..., Any]] = []
-        self.has_failed = False
-        self._n_registered = 0
-
-    def _take_new_helpers(self) -> list[Callable[..., Any]]:
-        new, self._n_registered = self.helpers[self._n_registered :], len(self.helpers)
-        return new
-
-    def _compile_quickly(self, body: Any, signature: Any, options: Any) -> Any:
-        from sklearn_psca._kernels import short_pipeline as short
-
-        pipeline = (
-            {} if "parallel" in options else {"pipeline_class": short.ShortPipeline}
-        )
-        try:
-            for each in self._take_new_helpers():
-                short.register_helper(each, _HELPER_OPTIONS)
-            return compile_cached(body, signature, options, **pipeline)
-        except Exception:
-            short.forget_helpers()
-            raise
-
-    def compile(self, body: Any, signature: Any, options: dict[str, Any]) -> Any:
-        if not self.has_failed:
-            try:
-                return self._compile_quickly(body, signature, options)
-            except Exception as error:
-                self.has_failed, self._n_registered = True, 0
-                warn_of_fall_back("in about twice the time", error)
-        for each in self._take_new_helpers():
-            register_jitable(**_HELPER_OPTIONS)(each)
-        return compile_cached(body, signature, options)
-
-
-compiler = _Compiler()
+# The levels of processor that a new kernel is compiled for, beside this machine's.
+other_levels: list[str] = []
 # A fork waits for a compilation, whose locks no thread of the child could release.
 _lock = threading.RLock()
 if hasattr(os, "register_at_fork"):
@@ -76,38 +36,8 @@ if hasattr(os, "register_at_fork"):
 
 def helper(function: Function) -> Function:
     """Make a short function callable from kernels. It is compiled into each of them."""
-    compiler.helpers.append(function)
-    return function
-
-
-@contextmanager
-def _without_collector() -> Iterator[None]:
-    """Spare the compiler the search for garbage, which is a tenth of its time."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
-
-
-@contextmanager
-def _interrupt_deferred() -> Iterator[None]:
-    """Hold Ctrl-C back: LLVM calls Python through ctypes, which would drop it."""
-    handler, caught = signal.getsignal(signal.SIGINT), []
-    if threading.current_thread() is not threading.main_thread() or not callable(
-        handler
-    ):
-        yield
-        return
-    signal.signal(signal.SIGINT, lambda *arguments: caught.append(arguments))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, handler)
-        if caught:
-            handler(*caught[0])
+    options = {"fastmath": _REORDER, "error_model": "numpy", "forceinline": True}
+    return register_jitable(**options)(function)
 
 
 def _c_types(kind: Any) -> list[Any]:
@@ -117,9 +47,9 @@ def _c_types(kind: Any) -> list[Any]:
 
 
 class Kernel(Method):
-    """A function whose first argument is a record. It is compiled on first need.
+    """A function whose first argument is a record. It is loaded on first need.
 
-    The methods of a record are all compiled when the first such record is made.
+    The methods of a record are all loaded when the first such record is made.
     """
 
     def __init__(self, body: Callable[..., Any], **options: Any) -> None:
@@ -129,7 +59,7 @@ class Kernel(Method):
         self._owner, *self._arguments, self._result = (
             kind_of(body.__annotations__.get(name)) for name in (*names, "return")
         )
-        self._builds: dict[tuple[ArrayKind, ...], tuple[int, Any, Any]] = {}
+        self._builds: dict[tuple[ArrayKind, ...], tuple[int, Any]] = {}
 
     def __set_name__(self, owner: type, name: str) -> None:
         self._owner = owner
@@ -142,25 +72,48 @@ class Kernel(Method):
         """The result's type, and those of the arguments after the record."""
         return [numba_type(kind) for kind in (self._result, *self._arguments)]
 
-    def _compile(self, kinds: tuple[ArrayKind, ...]) -> Any:
-        result, *arguments = self.numba_types
-        signature = (RecordType(self._owner, kinds), *arguments), result
+    def _file_name(self, kinds: tuple[ArrayKind, ...], level: str) -> str | None:
+        # Numba's threads have no interface that is sure to stay.
+        version = numba.__version__ if "parallel" in self._options else None
+        layout = [(kind.dtype.str, kind.ndim, kind.is_packed) for kind in kinds]
+        has_checks = bool(numba.config.BOUNDSCHECK)  # type: ignore[attr-defined]
+        return cache.file_name(self.body, level, (layout, version, has_checks))
+
+    def _compile(self, kinds: tuple[ArrayKind, ...]) -> bytes:
         if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
             raise RuntimeError(
-                "sklearn_psca cannot fit while NUMBA_DISABLE_JIT is set, as its "
-                "kernels only run compiled. Unset that variable."
+                "sklearn_psca cannot compile its kernels while NUMBA_DISABLE_JIT is "
+                "set, and they only run compiled. Unset that variable."
             )
-        with _lock, _interrupt_deferred(), notice.waiting(), _without_collector():
-            return compiler.compile(self.body, signature, self._options)
+        result, *arguments = self.numba_types
+        signature = result(RecordType(self._owner, kinds), *arguments)
+        compiled = numba.cfunc(signature, **self._options)(self.body)
+        source = compiled.inspect_llvm(), compiled.native_name
+        codes = {
+            level: object_code(*source, level, "fastmath" in self._options)
+            for level in {*other_levels, host_level()}
+        }
+        for level, code in codes.items():
+            if name := self._file_name(kinds, level):
+                cache.write(name, code)
+        return codes[host_level()]
 
-    def _build(self, kinds: tuple[ArrayKind, ...]) -> tuple[int, Any, Any]:
+    def _load(self, kinds: tuple[ArrayKind, ...]) -> tuple[int, Any]:
+        if "parallel" in self._options:
+            numba.get_num_threads()  # which loads the functions of its threads
+        name = self._file_name(kinds, host_level())
+        code = name and cache.read(name)
+        address = load(code or notice.wait_for(partial(self._compile, kinds)))
+        words = [word for kind in self._arguments for word in _c_types(kind)]
+        result = self._result and _c_types(self._result)[0]
+        return address, ctypes.CFUNCTYPE(result, ctypes.c_int64, *words)(address)
+
+    def _build(self, kinds: tuple[ArrayKind, ...]) -> tuple[int, Any]:
         kinds = kinds[: len(self._owner.untyped)]
         if kinds not in self._builds:
-            compiled = self._compile(kinds)
-            words = [word for kind in self._arguments for word in _c_types(kind)]
-            result = self._result and _c_types(self._result)[0]
-            run = ctypes.CFUNCTYPE(result, ctypes.c_int64, *words)(compiled.address)
-            self._builds.setdefault(kinds, (compiled.address, run, compiled))
+            with _lock:
+                if kinds not in self._builds:
+                    self._builds[kinds] = self._load(kinds)
         return self._builds[kinds]
 
     def address_for(self, kinds: tuple[ArrayKind, ...]) -> int:

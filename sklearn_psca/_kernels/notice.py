@@ -1,12 +1,12 @@
-"""Tell someone who waits for the compiler what is happening."""
+"""Wait for the compiler, and tell someone who watches what is happening."""
 
 import sys
-import threading
 import time
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+from typing import TypeVar
 
+Result = TypeVar("Result")
 _PATIENCE_SECONDS = 2.0
 _MESSAGE = (
     "sklearn_psca is compiling its kernels. They are cached on disk, so later runs "
@@ -24,14 +24,6 @@ def _is_watched() -> bool:
         return False
 
 
-def warn_of_fall_back(cost: str, error: Exception) -> None:
-    warnings.warn(
-        f"With this version of numba, sklearn_psca compiles its kernels {cost}. The "
-        f"results are the same. The cause is {error!r}.",
-        stacklevel=1,
-    )
-
-
 class Notice:
     """Add up the time spent compiling, and speak once when it passes the patience."""
 
@@ -39,25 +31,19 @@ class Notice:
         self.is_due = True
         self._waited = 0.0
 
-    def _speak(self) -> None:
-        if self.is_due:
-            self.is_due = False
-            print(_MESSAGE, file=sys.stderr, flush=True)
-
-    @contextmanager
-    def waiting(self) -> Iterator[None]:
-        if not (self.is_due and _is_watched()):
-            yield
-            return
-        timer = threading.Timer(_PATIENCE_SECONDS - self._waited, self._speak)
+    def wait_for(self, job: Callable[[], Result]) -> Result:
+        """Run it on a thread, as LLVM's calls of Python would drop Ctrl-C."""
         start = time.perf_counter()
-        timer.start()
-        try:
-            yield
-        finally:
-            timer.cancel()
-            timer.join()
-            self._waited += time.perf_counter() - start
+        with ThreadPoolExecutor(1) as pool:
+            future = pool.submit(job)
+            is_late = wait(
+                [future], max(_PATIENCE_SECONDS - self._waited, 0.0)
+            ).not_done
+            if is_late and self.is_due and _is_watched():
+                self.is_due = False
+                print(_MESSAGE, file=sys.stderr, flush=True)
+        self._waited += time.perf_counter() - start
+        return future.result()
 
 
 notice = Notice()

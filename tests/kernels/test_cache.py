@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 import sklearn_psca
+from sklearn_psca._kernels.processors import LEVELS, highest_level, host_level
 from tests.kernels.test_processes import finish, run, start
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="uses Linux's paths")
@@ -27,8 +28,13 @@ def product(dtype="f8"):
     )
     sparse.dot_lines(record, 0)
     return out.item()
+from sklearn_psca._kernels import compile as compiler
+
+compiled, object_code = [], compiler.object_code
+compiler.object_code = lambda *given: compiled.append(1) or object_code(*given)
+
 def n_loaded():
-    return sum(build[-1].cache_hits for build in sparse.dot_lines._builds.values())
+    return len(sparse.dot_lines._builds) - len(compiled)
 """
 
 
@@ -37,7 +43,9 @@ def install(tmp_path):
     """A copy of the package with an empty cache, for a process in its folder."""
     source = Path(sklearn_psca.__file__).parent
     shutil.copytree(
-        source, tmp_path / source.name, ignore=shutil.ignore_patterns("__pycache__")
+        source,
+        tmp_path / source.name,
+        ignore=shutil.ignore_patterns("__pycache__", "packed"),
     )
     return {"prelude": ONE_KERNEL, "cwd": tmp_path, "NUMBA_CACHE_DIR": ""}
 
@@ -64,7 +72,7 @@ def test_an_install_with_nowhere_to_write_works_uncached(install):
     blocker.touch()
     homeless = {"HOME": str(blocker), "XDG_CACHE_HOME": str(blocker)}
     assert run("print(product())", **install, **homeless) == "6.0"
-    assert not list(install["cwd"].rglob("*.nbi"))
+    assert not list(install["cwd"].rglob("*.o"))
 
 
 def test_a_zip_file_runs_its_own_version_with_or_without_a_home(install):
@@ -92,7 +100,7 @@ def test_a_folder_that_became_read_only_is_read(install, variable):
     folder = install["cwd"]
     built = {"NUMBA_CACHE_DIR": str(folder / "built") if variable == "built" else ""}
     run("product()", **install | built)
-    (cache,) = {path.parent for path in folder.rglob("*.nbi")}
+    (cache,) = {path.parent for path in folder.rglob("*.o")}
     # The superuser can write anywhere, so refuse as a read-only file system would.
     code = f"""
     import errno, os, sys
@@ -118,25 +126,62 @@ def test_an_upgrade_under_a_running_process_does_not_get_its_old_code(install):
     assert run("print(product())", **install) == "7.0"
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        "compiler_machinery.PassManager",
-        "untyped_passes.FixupArgs",
-        "caching.IndexDataCacheFile",
-    ],
-)
-def test_a_name_that_numba_has_moved_is_reported_and_done_without(install, name):
-    install["prelude"] = (
-        f"import numba.core.ccallback; del numba.core.{name}" + ONE_KERNEL
-    )
+@pytest.mark.parametrize("n_kept", [0, 100, -1])
+def test_a_damaged_file_is_written_anew(install, n_kept):
+    run("product()", **install)
+    (path,) = install["cwd"].rglob("*.o")
+    path.write_bytes(path.read_bytes()[:n_kept])
+    reports = [run("print(product(), n_loaded())", **install) for _ in range(2)]
+    assert reports == ["6.0 0", "6.0 1"]
+
+
+def test_packed_code_serves_only_its_sources_processor_and_checks(install):
+    run("product()", **install, NUMBA_CPU_NAME="generic")
+    kernels = install["cwd"] / "sklearn_psca" / "_kernels"
+    (kernels / "__pycache__").rename(kernels / "packed")
+
+    def n_loaded(**variables):
+        return run("product(); print(n_loaded())", **install, **variables)
+
+    assert n_loaded(NUMBA_CPU_NAME="generic") == "1"
+    assert n_loaded(NUMBA_CPU_NAME="generic", NUMBA_BOUNDSCHECK="1") == "0"
+    assert n_loaded() == str(int(host_level() == "generic"))
+    upgrade(install["cwd"])
+    assert n_loaded(NUMBA_CPU_NAME="generic") == "0"
+
+
+@pytest.mark.skipif(len(LEVELS) == 1, reason="there is one level")
+def test_a_processor_gets_no_code_that_it_cannot_run():
+    every = LEVELS["x86-64-v4"]
+    assert highest_level(every, "znver4") == "x86-64-v4"
+    assert highest_level(every, "x86-64-v3") == "x86-64-v3"
+    assert highest_level(every - {"avx512vl"}, "x86-64-v4") == "x86-64-v3"
+    assert highest_level(every - {"fma"}, None) == "generic"
+
+
+def test_a_bad_index_is_reported_under_bounds_checks(install):
     code = """
-    import warnings
-    with warnings.catch_warnings(record=True) as caught:
-        print(product(), *(each.message for each in caught))
+    import sys
+    sys.unraisablehook = lambda event: print(event.exc_value)
+    ends = np.array([0, 1])
+    arrays = {"data": np.ones(1), "indices": np.zeros(1, np.uint32), "indptr": ends}
+    out = np.zeros((1, 1, 1))
+    sparse.dot_lines(sparse.Pass(**arrays, cuts=ends, vectors=out[0], out=out), 5)
     """
-    output = run(code, **install)
-    assert output.startswith("6.0") and name.split(".")[1] in output
+    assert "bad index" in run(code, **install, NUMBA_BOUNDSCHECK="1")
+
+
+def test_compiling_leaves_a_handler_of_ctrl_c_that_python_cannot_see(install):
+    code = """
+    import ctypes, signal
+    set_handler = ctypes.CDLL(None).signal
+    set_handler.restype, IGNORE = ctypes.c_void_p, ctypes.c_void_p(1)
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    set_handler(signal.SIGINT, IGNORE)
+    product()
+    print(set_handler(signal.SIGINT, IGNORE))
+    """
+    assert run(code, **install) == "1"
 
 
 def test_numbas_switch_for_running_uncompiled_gets_a_clear_error(install):

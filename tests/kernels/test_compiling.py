@@ -12,7 +12,7 @@ from sklearn.base import clone, is_classifier
 
 import sklearn_psca as psca
 from sklearn_psca._kernels import notice, records
-from sklearn_psca._kernels.compile import Kernel, compiler
+from sklearn_psca._kernels.compile import Kernel
 from sklearn_psca._precompile import JOBS
 from tests.oracles import regression
 
@@ -62,7 +62,6 @@ def test_after_precompiling_no_usual_fit_needs_another_kernel(monkeypatch):
     usual_fits()
     assert len(asked) > 40
     assert asked <= compiled
-    assert not compiler.has_failed
 
 
 def test_the_command_shows_its_progress():
@@ -80,12 +79,14 @@ def test_only_someone_who_watches_is_told_of_a_long_wait_and_once(
     monkeypatch.setattr(sys, "stderr", stream)
     monkeypatch.setattr(notice, "_PATIENCE_SECONDS", 1e6)
     own = notice.Notice()
-    with own.waiting():
-        pass
+    assert own.wait_for(lambda: 3) == 3
     assert not stream.getvalue()
     monkeypatch.setattr(notice, "_PATIENCE_SECONDS", 0.0)
+
+    def compile_slowly():
+        while is_terminal and own.is_due:
+            time.sleep(0.01)
+
     for _ in range(2):
-        with own.waiting():
-            while is_terminal and own.is_due:
-                time.sleep(0.01)
+        own.wait_for(compile_slowly)
     assert stream.getvalue().count("cached") == is_terminal
