@@ -8,6 +8,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import numpy as np
 from sklearn import linear_model
 from sklearn.datasets import load_breast_cancer, load_diabetes
 from sklearn.preprocessing import scale
@@ -16,18 +17,23 @@ import sklearn_psca as psca
 from benchmarks.data import correlated, targets
 from benchmarks.problems import at_share, long_suite, models_suite
 from benchmarks.report import milliseconds, table
+from benchmarks.runner import ROOT
 from benchmarks.solvers import ours
 from benchmarks.timing import peak_bytes, run_parts, shortest
 
 Call = Callable[[], Any]
-# It prints the seconds of its imports and its first fit.
+# It prints the seconds of the script with one fit, and the first fit's extra ones.
 SCRIPT = """
 import time
 start = time.perf_counter()
-from sklearn.datasets import load_diabetes
+import numpy as np
 from {} import {} as Model
-Model(alpha=0.1).fit(*load_diabetes(return_X_y=True))
-print(time.perf_counter() - start)
+X = np.random.default_rng(0).standard_normal({})
+y, marks = X[:, :5].sum(axis=1), [time.perf_counter()]
+for _ in range(2):
+    Model(alpha=0.1).fit(X, y)
+    marks.append(time.perf_counter())
+print(marks[1] - start, 2 * marks[1] - marks[0] - marks[2])
 """
 
 
@@ -72,20 +78,31 @@ def everyday(options: Any) -> str:
     return table(rows)
 
 
+def _first_run(site: str, *model: Any) -> list[float]:
+    with tempfile.TemporaryDirectory() as cache:
+        command = [sys.executable, "-c", SCRIPT.format(*model)]
+        variables = os.environ | {"NUMBA_CACHE_DIR": cache}
+        output = subprocess.check_output(command, cwd=site, env=variables)
+    return list(map(float, output.split()))
+
+
 def start_up(options: Any) -> str:
-    rows = [["package", "first run", "later runs"]]
-    for model in (
-        ("sklearn_psca", "PSCALasso"),
-        ("skglm", "Lasso"),
-        ("sklearn.linear_model", "Lasso"),
-    ):
-        with tempfile.TemporaryDirectory() as cache:
-            command = [sys.executable, "-c", SCRIPT.format(*model)]
-            variables = os.environ | {"NUMBA_CACHE_DIR": cache}
-            times = [
-                float(subprocess.check_output(command, env=variables)) for _ in range(3)
-            ]
-        rows.append([model[0], f"{times[0]:.1f}", f"{min(times[1:]):.1f}"])
+    rows = [["package", "small script", "extra, 400 x 10", "extra, 2,000 x 10,000"]]
+    with tempfile.TemporaryDirectory() as site:
+        install = ["pip", "install", "-q", "--no-deps", "--target", site, ROOT]
+        subprocess.run([sys.executable, "-m", *install], check=True)
+        for model, n_runs in (
+            (("sklearn_psca", "PSCALasso"), 7),
+            (("skglm", "Lasso"), 1),
+            (("sklearn.linear_model", "Lasso"), 7),
+        ):
+            small, large = (
+                np.median(
+                    [_first_run(site, *model, shape) for _ in range(n_runs)], axis=0
+                )
+                for shape in ((400, 10), (2000, 10_000))
+            )
+            rows.append([model[0], *(f"{max(t, 0):.2f}" for t in (*small, large[1]))])
     return table(rows)
 
 
