@@ -16,6 +16,7 @@ from sklearn_psca._inputs.parameters import (
     one_of,
 )
 from sklearn_psca._inputs.penalty import PenaltySettings
+from sklearn_psca._objective.shapes import FoldedConcave
 from sklearn_psca._targets.real import RealTarget, RobustTarget
 from sklearn_psca._typing import Array
 
@@ -51,7 +52,7 @@ class _Nonconvex(LinearRegressor):
                 f"The 'concavity' parameter must be above {start + 1:g} for "
                 f"penalty={self.penalty!r}. Got {self.concavity!r} instead."
             )
-        return replace(convex, knots=(start, end))
+        return replace(convex, shape=FoldedConcave(first_knot=start, last_knot=end))
 
     def _record(self, task: Task, path: Path) -> None:
         super()._record(task, path)

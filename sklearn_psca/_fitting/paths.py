@@ -14,7 +14,8 @@ from sklearn_psca._fitting.refit import Refitter
 from sklearn_psca._fitting.source import Source
 from sklearn_psca._inputs.penalty import PenaltySettings
 from sklearn_psca._objective.blocks import Partition
-from sklearn_psca._objective.penalty import Penalty, build_penalty
+from sklearn_psca._objective.layout import build_penalty
+from sklearn_psca._objective.penalty import Penalty
 from sklearn_psca._solver.options import Options
 from sklearn_psca._solver.problem import Problem
 from sklearn_psca._solver.solutions import Points
@@ -53,7 +54,7 @@ class PathFitter:
     def is_plain(self, alphas: Array) -> bool:
         """Tell whether Python has nothing to do between one problem and the next."""
         has_one_kind = alphas[-1] > 0.0 or alphas[0] == 0.0
-        return has_one_kind and not (self.settings.relax or self.penalty.last_knot)
+        return has_one_kind and not (self.settings.relax or self.penalty.is_concave)
 
     def _problem(self, gram: Gram | None = None) -> Problem:
         return (gram or self.source).problem(self.target)
@@ -168,7 +169,7 @@ def penalty_for(target: Target, settings: PenaltySettings) -> Penalty:
         columns=columns,
         n_outputs=target.width,
         is_tied=settings.is_tied or target.n_tasks > 1,
-        knots=settings.knots,
+        shape=settings.shape,
     )
     if (penalty.has_groups or columns is not None) and _bounds_a_group(penalty):
         raise ValueError(

@@ -7,7 +7,7 @@ import numpy as np
 from sklearn_psca._fitting.reading import LinearModels
 from sklearn_psca._fitting.source import Source
 from sklearn_psca._objective.blocks import Bounds
-from sklearn_psca._objective.penalty import build_penalty
+from sklearn_psca._objective.layout import build_penalty
 from sklearn_psca._solver.options import Options
 from sklearn_psca._solver.problem import Problem
 from sklearn_psca._solver.solutions import Points, Solutions
@@ -51,7 +51,7 @@ class Refitter:
         return solutions
 
     def _is_negligible(self, ridge: float, point: Points) -> bool:
-        term = ridge * self._penalty.ridge[self._penalty.blocks_of(point.coordinates)]
+        term = ridge * self._penalty.weights[self._penalty.blocks_of(point.coordinates)]
         return bool(term @ point.values[0] ** 2 / 2 <= _NEGLIGIBLE * self._problem.unit)
 
     def _minimise_unshrunk(self, ridge: float, start: Points) -> Solutions:

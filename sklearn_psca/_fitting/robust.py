@@ -156,7 +156,7 @@ class RobustPathFitter(PathFitter):
         """Return the fit at one alpha whose scale is that of its errors."""
         trials: list[_Trial] = []
         # MCP and SCAD would keep what the outliers let in while the threshold was high.
-        is_afresh = not self._last and self.penalty.last_knot > 0.0
+        is_afresh = not self._last and self.penalty.is_concave
 
         def scale_of_errors(scale: float) -> float:
             if is_afresh:

@@ -78,7 +78,7 @@ def _place_in_step(solved: Solved) -> Array:
     )
     pairs = np.unique(steps * penalty.n_blocks + blocks, return_inverse=True)[1]
     sizes = np.sqrt(np.bincount(pairs, terms**2))[pairs]
-    slopes = (penalty.l1 * np.sqrt(np.diff(penalty.starts)) + penalty.l2)[blocks]
+    slopes = penalty.kinks[blocks]
     falls = sizes / np.where(slopes > 0.0, slopes, np.inf)
     return np.where(
         slopes > 0.0, 0.5 - np.arctan(np.log(falls + 1e-300)) / np.pi, np.inf

@@ -9,6 +9,7 @@ from sklearn_psca._inputs.adaptive import AdaptiveWeights
 from sklearn_psca._inputs.groups import Grouping
 from sklearn_psca._inputs.names import keys_of, read_by_name
 from sklearn_psca._objective.blocks import Bounds
+from sklearn_psca._objective.shapes import Shape
 from sklearn_psca._typing import Array
 
 
@@ -24,8 +25,7 @@ class PenaltySettings:
     l1_ratio: float
     sparse_ratio: float
     bounds: Bounds  # in the units of ``coef_``
-    # For MCP and SCAD: where the slope starts to fall and where it is 0, over alpha.
-    knots: tuple[float, float] = (0.0, 0.0)
+    shape: Shape | None = None  # unless the penalty is convex
     # Whether a feature's coefficients for all outputs are in one block.
     is_tied: bool = False
     relax: float = 0.0

@@ -130,7 +130,7 @@ class Record:
                     for word in words_of(value, kind):
                         words[place] = word
                         place += 1
-                elif kind is not None:
+                elif kind is not None and value is not None:
                     words[place] = value.address
 
     def __setattr__(self, name: str, value: Any) -> None:

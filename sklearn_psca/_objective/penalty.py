@@ -1,14 +1,20 @@
-"""The penalty, on blocks of coordinates. A coordinate is a column of one output."""
+"""The penalty, on blocks of coordinates. A coordinate is a column of one output.
+
+Only this file reads its terms. It gives the solver their value, tangent, response,
+violation and conjugate.
+"""
 
 import math
+from typing import Any
 
 import numpy as np
 
-from sklearn_psca._kernels.compile import helper, kernel, vector_kernel
-from sklearn_psca._kernels.fields import Buffer, IndexBuffer, Matrix, Vector
+from sklearn_psca._kernels.compile import helper, kernel
+from sklearn_psca._kernels.fields import Buffer, IndexBuffer, Indices, Matrix, Vector
 from sklearn_psca._kernels.records import Record
 from sklearn_psca._kernels.vectors import larger, smaller
-from sklearn_psca._objective.blocks import Bounds, Partition, concatenated_ranges
+from sklearn_psca._objective.blocks import concatenated_ranges
+from sklearn_psca._objective.shapes import Shape
 from sklearn_psca._typing import Array
 
 
@@ -16,18 +22,19 @@ class Penalty(Record):
     """By block, ``alpha * (l1 * |w|_1 + l2 * |w|_2 + ridge / 2 * |w|^2)`` in bounds.
 
     Block ``b`` is the coordinates ``starts[b]:starts[b + 1]``. A block of one has no
-    ``l2``, and a larger one's bounds are 0 or infinite. With a ``last_knot``, which is
-    for MCP and SCAD, the slope falls evenly from ``alpha * l1`` to 0 between those
-    multiples of it.
+    ``l2``, and a larger one's bounds are 0 or infinite. If it ``is_concave``, its
+    ``shape`` bends the term in the block's norm, and a group has no ``l1``.
     """
 
+    alpha: float
     n_blocks: int
     n_coordinates: int
-    first_knot: float
-    last_knot: float
+    shape: Shape
+    is_concave: bool
     has_groups: bool
     has_ridge: bool
     is_separable = False  # whether each column of each output is one block
+
     starts: IndexBuffer
     l1: Buffer  # by block
     l2: Buffer
@@ -58,83 +65,114 @@ class Penalty(Record):
         fields |= {"starts": np.append(firsts, len(coordinates)), "column": columns}
         return Penalty(**fields, is_separable=self.is_separable)
 
+    def traits(self) -> dict[str, Any]:
+        """Return the fields that any part of it has too."""
+        names = "shape", "is_concave", "has_groups", "has_ridge"
+        return {name: getattr(self, name) for name in names}
+
+    @property
+    def radii(self) -> Array:
+        """By block: the gradient that one of its coordinates resists at 0."""
+        return self.l1 + self.l2
+
+    @property
+    def kinks(self) -> Array:
+        """By block: the same for a gradient that is spread evenly."""
+        return self.l1 * np.sqrt(np.diff(self.starts)) + self.l2
+
+    @property
+    def entry_limits(self) -> Array:
+        """By block: no gradient violates while all its entries are within this."""
+        return self.l1
+
+    @property
+    def mixes_norms(self) -> bool:
+        return bool((self.l1 * np.diff(self.starts) > self.l1).any())
+
+    @property
+    def weights(self) -> Array:
+        return self.l1 + self.l2 + self.ridge
+
     def marks_free(self, is_all: bool) -> Array:
         """Mark the coordinates that have no penalty: all of them, if alpha is 0."""
-        is_free = (self.l1 + self.l2 + self.ridge == 0.0) | is_all
-        return is_free.repeat(np.diff(self.starts))
+        return ((self.weights == 0.0) | is_all).repeat(np.diff(self.starts))
 
     @property
     def free_blocks(self) -> Array:
         """The blocks that nothing keeps at 0."""
-        return (self.l1 + self.l2 + self.ridge == 0.0).nonzero()[0]
+        return (self.weights == 0.0).nonzero()[0]
 
-
-def build_penalty(
-    weights: Array,
-    bounds: Bounds,
-    *,
-    l1_ratio: float = 1.0,
-    sparse_ratio: float = 0.0,
-    partition: Partition | None = None,
-    columns: Array | None = None,
-    n_outputs: int = 1,
-    is_tied: bool = False,
-    knots: tuple[float, float] = (0.0, 0.0),
-) -> Penalty:
-    """Return the penalty with a weight for each group, or else for each column.
-
-    The partition is of ``columns``, if groups overlap. If the outputs are tied, a block
-    spans them all, and those of a column are neighbours.
-    """
-    if partition is None:
-        members, sizes = np.arange(len(weights)), np.ones(len(weights), np.intp)
-    else:
-        members, sizes = partition.members, partition.sizes
-    members = members if columns is None else columns[members]
-    outputs = np.zeros(len(members), np.intp)
-    if is_tied:
-        outputs = np.tile(np.arange(n_outputs), len(members))
-        members, sizes = members.repeat(n_outputs), sizes * n_outputs
-    elif n_outputs > 1:
-        outputs = np.arange(n_outputs).repeat(len(members))
-        members, sizes, weights = (
-            np.tile(each, n_outputs) for each in (members, sizes, weights)
-        )
-    lower, upper = bounds.take(members)
-    if (is_excluded := np.isinf(weights)).any():
-        weights = np.where(is_excluded, 1.0, weights)
-        lower[is_excluded.repeat(sizes)] = upper[is_excluded.repeat(sizes)] = 0.0
-    l1, l2 = l1_ratio * weights, np.zeros(len(weights))
-    if has_groups := len(members) > len(weights):
-        l2 = (1.0 - sparse_ratio) * l1 * (sizes > 1)
-        l1 = (l1 - l2) / np.sqrt(sizes)
-    starts = np.zeros(len(sizes) + 1, np.intp)
-    sizes.cumsum(out=starts[1:])
-    return Penalty(
-        n_blocks=len(weights),
-        n_coordinates=len(members),
-        first_knot=knots[0],
-        last_knot=knots[1],
-        has_groups=has_groups,
-        is_separable=not has_groups and columns is None,
-        has_ridge=l1_ratio < 1.0,
-        starts=starts,
-        l1=l1,
-        l2=l2,
-        ridge=(1.0 - l1_ratio) * weights,
-        column=members,
-        output=outputs,
-        lower=lower,
-        upper=upper,
-    )
+    @kernel
+    def change(self, blocks: Indices, point: Vector, move: Vector) -> float:
+        """Return how a move changes the penalty, without cancellation."""
+        total = 0.0
+        for b in blocks:
+            l1, l2, ridge = terms(self, b)
+            absolute, size, growth, square = _growths(self, b, point, move)
+            total += 0.5 * ridge * square
+            if not self.is_concave or l1 + l2 == 0.0:
+                total += l1 * absolute + l2 * growth
+            else:
+                total += self.shape.change(l1 + l2, size, growth)
+        return total
 
 
 @helper
-def slope_at(p: Penalty, l1: float, w: float) -> float:
-    """Return the slope in ``|w|`` of a penalty that starts with the slope ``l1``."""
-    if p.last_knot == 0.0 or abs(w) <= p.first_knot * l1:
-        return l1
-    return larger((p.last_knot * l1 - abs(w)) / (p.last_knot - p.first_knot), 0.0)
+def copy_terms(p: Penalty, b: int, source: Penalty, old: int) -> None:
+    p.l1[b], p.l2[b], p.ridge[b] = source.l1[old], source.l2[old], source.ridge[old]
+
+
+@helper
+def terms(p: Penalty, b: int) -> tuple[float, float, float]:
+    """Return a block's ``l1``, ``l2`` and ``ridge`` at 0, times alpha."""
+    return p.alpha * p.l1[b], p.alpha * p.l2[b], p.alpha * p.ridge[b]
+
+
+@helper
+def tangent(p: Penalty, b: int, norm: float) -> tuple[float, float, float]:
+    """Return those of the convex penalty that touches it from above at this norm."""
+    l1, l2, ridge = terms(p, b)
+    if p.is_concave and norm > 0.0 and l2 > 0.0:
+        l2 = p.shape.slope(l2, norm)
+    elif p.is_concave and norm > 0.0 and l1 > 0.0:
+        l1 = p.shape.slope(l1, norm)
+    return l1, l2, ridge
+
+
+@helper
+def concave_curvature(p: Penalty, b: int, norm: float) -> float:
+    """Return that along the block, which its tangent lacks."""
+    l1, l2, _ = terms(p, b)
+    return p.shape.curvature(l1 + l2, norm) if p.is_concave and l1 + l2 > 0.0 else 0.0
+
+
+@helper
+def is_unpenalised(p: Penalty, b: int) -> bool:
+    return p.l1[b] + p.l2[b] + p.ridge[b] == 0.0
+
+
+@helper
+def has_ridge_term(p: Penalty, b: int) -> bool:
+    return p.ridge[b] > 0.0
+
+
+@helper
+def has_group_kink(p: Penalty, b: int) -> bool:
+    return p.alpha * p.l2[b] > 0.0
+
+
+@helper
+def has_kink(p: Penalty, b: int, c: int) -> bool:
+    """Tell whether a coordinate cannot pass smoothly through 0."""
+    return p.alpha * p.l1[b] > 0.0 or p.lower[c] == 0.0 or p.upper[c] == 0.0
+
+
+@helper
+def block_norm(p: Penalty, b: int, point: Vector) -> float:
+    square = 0.0
+    for c in range(p.starts[b], p.starts[b + 1]):
+        square += point[c] * point[c]
+    return math.sqrt(square)
 
 
 @helper
@@ -144,7 +182,7 @@ def strength(descent: float, lower: float, upper: float) -> float:
 
 
 @helper
-def abs_change(w: float, d: float) -> float:
+def _abs_change(w: float, d: float) -> float:
     """Return ``|w + d| - |w|``, without cancellation."""
     if w > 0.0 and w + d > 0.0:
         return d
@@ -154,59 +192,87 @@ def abs_change(w: float, d: float) -> float:
 
 
 @helper
-def concave_change(p: Penalty, l1: float, size: float, growth: float) -> float:
-    """Return the area under the slope, which is linear between the knots."""
-    total, new, first, last = 0.0, size + growth, p.first_knot, p.last_knot
-    for knot in (first, last) if growth > 0.0 else (last, first):
-        if (knot * l1 - size) * (new - knot * l1) > 0.0:
-            slopes = slope_at(p, l1, size) + l1 * (knot == first)
-            total += 0.5 * slopes * (knot * l1 - size)
-            size, growth = knot * l1, new - knot * l1
-    return total + 0.5 * (slope_at(p, l1, size) + slope_at(p, l1, new)) * growth
+def _growths(
+    p: Penalty, b: int, point: Vector, move: Vector
+) -> tuple[float, float, float, float]:
+    """Return the growth of a block's L1 norm, its norm, and two growths of that."""
+    absolute = square = before = after = 0.0
+    for c in range(p.starts[b], p.starts[b + 1]):
+        w, d = point[c], move[c]
+        absolute += _abs_change(w, d)
+        square += d * (2.0 * w + d)
+        before, after = before + w * w, after + (w + d) * (w + d)
+    if p.l2[b] == 0.0:
+        return absolute, abs(point[p.starts[b]]), absolute, square
+    norm = math.sqrt(before)
+    growth = square / (norm + math.sqrt(after)) if square != 0.0 else 0.0
+    return absolute, norm, growth, square
 
 
-@vector_kernel
-def count_clear(
+@helper
+def tangent_change(p: Penalty, b: int, point: Vector, move: Vector) -> float:
+    absolute, size, growth, square = _growths(p, b, point, move)
+    l1, l2, ridge = tangent(p, b, size)
+    return l1 * absolute + l2 * growth + 0.5 * ridge * square
+
+
+@helper
+def scalar_response(
+    p: Penalty, b: int, w: float, gradient: float, curvature: float
+) -> tuple[float, float]:
+    """Threshold softly, under the tangent. Return the move, and its slope."""
+    c, (l1, _, ridge) = p.starts[b], tangent(p, b, abs(w))
+    linear, d = curvature * w - gradient, -w
+    if abs(linear) > l1 and p.lower[c] < p.upper[c]:
+        # As a move, so that small ones keep their digits.
+        d = -(gradient + math.copysign(l1, linear) + ridge * w) / (curvature + ridge)
+        d = p.upper[c] - w if w + d >= p.upper[c] else d
+        d = p.lower[c] - w if w + d <= p.lower[c] else d
+    return d, l1 * _abs_change(w, d) + d * (gradient + ridge * (w + 0.5 * d))
+
+
+@helper
+def derivative(local: tuple[float, float, float], w: float, norm: float) -> float:
+    """Return that of a ``tangent``, at a coefficient that is on no kink."""
+    l1, l2, ridge = local
+    return math.copysign(l1, w) + (l2 / norm + ridge if l2 else ridge) * w
+
+
+@helper
+def violation_of(
     p: Penalty,
-    alphas: Vector,
-    noise: Vector,
-    gradients: Matrix,
-    sizes: Vector,
-    limits: Matrix,
-) -> int:
-    """Return for how many of the first alphas every gradient is within its limit.
+    c: int,
+    local: tuple[float, float, float],
+    w: float,
+    norm: float,
+    gradient: float,
+) -> float:
+    """Return a gradient's distance from what the penalty and the bounds can balance.
 
-    That is enough for ``check_zeros`` to pass, and much faster to tell.
+    A group at 0 balances some more of it.
     """
-    for k in range(len(alphas)):
-        alpha, error, n_over = alphas[k], noise[k], 0
-        for output in range(len(limits)):
-            gradient, limit = gradients[k * len(limits) + output], limits[output]
-            for j in range(len(limit)):
-                n_over += abs(gradient[j]) + error * sizes[j] > alpha * limit[j]
-        if n_over:
-            return k
-    return len(alphas)
+    if w == 0.0:
+        over = strength(-gradient, p.lower[c], p.upper[c]) - local[0]
+        return math.copysign(larger(over, 0.0), gradient)
+    violation = gradient + derivative(local, w, norm)
+    return 0.0 if w == (p.lower[c] if violation > 0.0 else p.upper[c]) else violation
 
 
-@vector_kernel
-def largest_gradients(
-    p: Penalty, gradients: Matrix, of_rises: Matrix, of_falls: Matrix, out: Vector
-) -> None:
-    """Write each alpha's largest gradient times its sign's factor into zeros."""
-    for k in range(len(out)):
-        for output in range(len(of_rises)):
-            gradient = gradients[k * len(of_rises) + output]
-            rises, falls, n_over = of_rises[output], of_falls[output], 0
-            # Counting is vectorised, and mostly finds none.
-            for j in range(len(rises)):
-                n_over += (
-                    larger(-gradient[j] * rises[j], gradient[j] * falls[j]) > out[k]
-                )
-            if n_over:
-                for j in range(len(rises)):
-                    size = larger(-gradient[j] * rises[j], gradient[j] * falls[j])
-                    out[k] = larger(out[k], size)
+@helper
+def value_of(p: Penalty, b: int, point: Vector) -> float:
+    (l1, l2, ridge), norm, absolute = terms(p, b), block_norm(p, b, point), 0.0
+    if p.is_concave and l1 + l2 > 0.0:
+        return p.shape.change(l1 + l2, 0.0, norm) + 0.5 * ridge * norm * norm
+    for c in range(p.starts[b], p.starts[b + 1]):
+        absolute += abs(point[c])
+    return l1 * absolute + (l2 + 0.5 * ridge * norm) * norm
+
+
+@helper
+def conjugate_of(p: Penalty, b: int, over: float) -> tuple[float, float]:
+    """Return that of a gradient so far ``over`` the kink, and the share within it."""
+    l1, l2, ridge = terms(p, b)
+    return 0.5 * over * (over / ridge), (l1 + l2) / (l1 + l2 + over)
 
 
 @kernel

@@ -12,14 +12,21 @@ If the step has the length ``d`` in the Hessian's norm, the loss's share is at m
 
 import math
 
-from sklearn_psca._kernels.compile import helper, kernel
+from sklearn_psca._kernels.compile import kernel
 from sklearn_psca._kernels.fields import Buffer, Vector
 from sklearn_psca._kernels.vectors import copy_to, larger, smaller
-from sklearn_psca._objective.penalty import slope_at, strength
+from sklearn_psca._objective.penalty import (
+    block_norm,
+    conjugate_of,
+    derivative,
+    strength,
+    terms,
+    value_of,
+)
 from sklearn_psca._rules import ROUNDING
 from sklearn_psca._solver.factor import DAMPING, LinearSystem
 from sklearn_psca._solver.subproblem import Subproblem, resolution_of
-from sklearn_psca._solver.working_set import WorkingSet, block_norm, is_smooth_at
+from sklearn_psca._solver.working_set import is_smooth_at
 
 # A projection is repeated for what its own rounding leaves.
 _MOST_PROJECTIONS, _MOST_ITERATIONS = 4, 500
@@ -42,14 +49,11 @@ class Certificate(LinearSystem):
         ws, subproblem, noise = self.ws, self.subproblem, self.subproblem.noise
         penalty, alignment, conjugate, share = 0.0, 0.0, 0.0, 1.0
         for b in range(ws.n_blocks):
-            first, last, l1 = ws.starts[b], ws.starts[b + 1], ws.alpha * ws.l1[b]
+            first, last, (l1, l2, ridge) = ws.starts[b], ws.starts[b + 1], terms(ws, b)
             w, error = ws.coef[first], noise * ws.size[first]
             if last - first == 1 and w == 0.0 and abs(gradient[first]) + error <= l1:
                 continue
-            l2 = ws.alpha * ws.l2[b]
-            ridge = ws.alpha * ws.ridge[b]
-            norm = block_norm(ws, b, ws.coef)
-            value = (l2 + 0.5 * ridge * norm) * norm
+            value = value_of(ws, b, ws.coef)
             along = 0.0
             square = 0.0
             is_noise = True
@@ -58,7 +62,6 @@ class Certificate(LinearSystem):
                 size = strength(-gradient[c], ws.lower[c], ws.upper[c])
                 over = size + error - l1 if size > 0.0 else 0.0
                 square += over * over if over > 0.0 else 0.0
-                value = value + _value(ws, l1, ws.coef[c])
                 along = along - ws.coef[c] * gradient[c]
                 is_noise &= (
                     size == 0.0 or larger(size, l1 + l2) <= _NOISE_MARGIN * error
@@ -71,8 +74,8 @@ class Certificate(LinearSystem):
                 along = over = 0.0
             penalty, alignment = penalty + value, alignment + along
             if over > 0.0:
-                conjugate += 0.5 * over * (over / ridge)
-                share = smaller(share, (l1 + l2) / (l1 + l2 + over))
+                of_block, resisted = conjugate_of(ws, b, over)
+                conjugate, share = conjugate + of_block, smaller(share, resisted)
         self.objective, rest = subproblem.value + penalty, 1.0 - share
         # The scores are known to within this distance, and so are the derivatives.
         error = (
@@ -100,9 +103,7 @@ class Certificate(LinearSystem):
         """
         ws, count, n_rows, noise = self.ws, 0, 0, self.subproblem.noise
         for b in range(ws.n_blocks):
-            l1 = ws.alpha * ws.l1[b]
-            l2 = ws.alpha * ws.l2[b]
-            ridge = ws.alpha * ws.ridge[b]
+            l1, l2, ridge = terms(ws, b)
             if l1 + l2 + ridge > 0.0 and not takes_support:
                 continue
             norm, error = block_norm(ws, b, ws.coef), noise * block_norm(ws, b, ws.size)
@@ -116,8 +117,9 @@ class Certificate(LinearSystem):
             for c in range(ws.starts[b], ws.starts[b + 1]):
                 w = ws.coef[c]
                 if is_smooth_at(ws, c, w):
-                    slope = math.copysign(l1, w) + (l2 * w / norm if l2 else 0.0)
-                    self.aim[c] = -inside * slope - ridge * w
+                    self.aim[c] = -derivative(
+                        (inside * l1, inside * l2, ridge), w, norm
+                    )
                     self.diagonal[c] = ws.square[c]
                     self.members[count], count = c, count + 1
         self.n_members, known = count, self.factor.size
@@ -181,11 +183,3 @@ class Certificate(LinearSystem):
         distance = subproblem.dual_distance
         is_trusted = subproblem.is_dual_feasible or distance**2.0 <= NO_GAIN * ws.unit
         return self.gap_at(gradient, distance if is_trusted else math.inf, False)
-
-
-@helper
-def _value(ws: WorkingSet, l1: float, w: float) -> float:
-    """Return the penalty of one coefficient: the area under its slope."""
-    slope = slope_at(ws, l1, w)
-    lost, first = l1 - slope, ws.first_knot
-    return slope * abs(w) + lost * (first * l1 + 0.5 * (ws.last_knot - first) * lost)

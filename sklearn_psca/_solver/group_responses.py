@@ -15,7 +15,12 @@ from sklearn_psca._kernels.fields import Buffer, IndexBuffer, Indices, Matrix, V
 from sklearn_psca._kernels.native import LOWER, dpotrf
 from sklearn_psca._kernels.vectors import add_multiple, dot, larger, smaller
 from sklearn_psca._kernels.views import as_matrix
-from sklearn_psca._objective.penalty import strength
+from sklearn_psca._objective.penalty import (
+    block_norm,
+    strength,
+    tangent,
+    tangent_change,
+)
 from sklearn_psca._rules import MAX_EXACT_GROUP
 from sklearn_psca._solver.factor import DAMPING, solve_triangles
 from sklearn_psca._solver.models import Model
@@ -40,6 +45,10 @@ class GroupSweeps(Sweeps):
     factors: Vector
     model_of: IndexBuffer  # by block: the model and version that its Hessian is from
     version_of: IndexBuffer
+    # Of the penalty's tangent: the weights of both norms, and of the square.
+    of_sizes: Buffer
+    of_norm: Buffer
+    shift: Buffer
     mu: Buffer
     linear: Buffer  # by coordinate
     signs: Buffer
@@ -91,17 +100,15 @@ class GroupSweeps(Sweeps):
         w = ws.trial[first:last]
         x = ws.move[first:last]
         gradient = ws.model_gradient[first:]
-        l1, l2, is_free = ws.alpha * ws.l1[b], ws.alpha * ws.l2[b], True
+        l1, l2, ridge = tangent(ws, b, block_norm(ws, b, ws.trial))
+        self.of_sizes[b], self.of_norm[b], is_free = l1, l2, True
+        self.shift[b] = ridge + self.proximal
         for c in range(first, last):
             is_free &= l1 + l2 == 0.0 and (ws.lower[c] == 0.0) == (ws.upper[c] == 0.0)
         # A free block is solved for its move. In ``H w``, the rounding error would grow
         # from step to step along a null direction, which nothing holds back.
         for k in range(len(w)):
-            product = (
-                -ws.alpha * ws.ridge[b] * w[k]
-                if is_free
-                else _times(self, model, b, k, w)
-            )
+            product = -ridge * w[k] if is_free else _times(self, model, b, k, w)
             linear = self.linear[first + k] = product - gradient[k]
             over = strength(linear, ws.lower[first + k], ws.upper[first + k]) - l1
             x[k] = math.copysign(over, linear) if over > 0.0 else 0.0
@@ -113,7 +120,7 @@ class GroupSweeps(Sweeps):
         if not is_free:
             for k in range(len(w)):
                 x[k] = -w[k] if is_zero else x[k] - w[k]
-        change = ws.change(blocks[position : position + 1], ws.trial, ws.move)
+        change = tangent_change(ws, b, ws.trial, ws.move)
         self.slope[b] = change + dot(x, gradient)
         self.decrease[b] = -self.slope[b]
         if self.selection == GREEDY:
@@ -125,7 +132,7 @@ class GroupSweeps(Sweeps):
         """Turn ``move`` from the thresholded linear term into the response."""
         ws, mu, largest = self.ws, 0.0, 0.0
         x, w = ws.move[ws.starts[b] : ws.starts[b + 1]], ws.trial[ws.starts[b] :]
-        l2, shift = ws.alpha * ws.l2[b], ws.alpha * ws.ridge[b] + self.proximal
+        l2, shift = self.of_norm[b], self.shift[b]
         if l2 > 0.0:
             for entry in diagonal:
                 largest = larger(largest, entry)
@@ -148,13 +155,13 @@ class GroupSweeps(Sweeps):
     @vector_kernel
     def _solve_smooth(self, b: int, count: int) -> None:
         """Write the minimiser for the given signs to ``target``."""
-        ws, hessian, first = self.ws, _hessian(self, b), self.ws.starts[b]
+        hessian, first = _hessian(self, b), self.ws.starts[b]
         x = self.target[first : first + count]
         z = self.derivative[first : first + count]
-        signed, l1, l2 = self.signed[first:], ws.alpha * ws.l1[b], ws.alpha * ws.l2[b]
+        signed, l1, l2 = self.signed[first:], self.of_sizes[b], self.of_norm[b]
         factor = as_matrix(self.factors[self.offsets[b] :], count, count)
         square = 0.0
-        shift = trace = ws.alpha * ws.ridge[b] + self.proximal
+        shift = trace = self.shift[b]
         for a in range(count):
             c, x[a] = first + signed[a], 0.0
             square += (self.linear[c] - l1 * self.signs[c]) ** 2.0
@@ -196,14 +203,14 @@ class GroupSweeps(Sweeps):
         ws, first, last = self.ws, self.ws.starts[b], self.ws.starts[b + 1]
         x, w, signs = ws.move[first:last], ws.trial[first:last], self.signs[first:last]
         signed, target = self.signed[first:last], self.target[first:last]
-        signs_matter = ws.alpha * ws.l1[b] > 0.0
+        signs_matter = self.of_sizes[b] > 0.0
         for c in range(first, last):
             signs_matter |= (ws.lower[c] == 0.0) != (ws.upper[c] == 0.0)
         for k in range(len(x)):
             self.downhill[first + k], x[k] = x[k], w[k]
             is_open = ws.lower[first + k] < ws.upper[first + k]
             signs[k] = (w[k] > 0.0) - (w[k] < 0.0) if signs_matter else is_open
-        self.mu[b] = ws.alpha * ws.l2[b] / math.sqrt(dot(w, w))
+        self.mu[b] = self.of_norm[b] / math.sqrt(dot(w, w))
         for _ in range(10 * len(x) + 10):
             if signs_matter and dot(x, x) == 0.0:
                 _start_downhill(self, b, x, signs)
@@ -271,10 +278,10 @@ def _start_downhill(s: GroupSweeps, b: int, x: Vector, signs: Vector) -> None:
     ws, hessian = s.ws, _hessian(s, b)
     way = s.downhill[ws.starts[b] : ws.starts[b + 1]]
     square = dot(way, way)
-    curvature = (ws.alpha * ws.ridge[b] + s.proximal) * square
+    curvature = s.shift[b] * square
     for k in range(len(x)):
         curvature += way[k] * dot(way, hessian[k])
-    length = (square - ws.alpha * ws.l2[b] * math.sqrt(square)) / curvature
+    length = (square - s.of_norm[b] * math.sqrt(square)) / curvature
     for k in range(len(x)):
         x[k] = way[k] * length
         signs[k] = (x[k] > 0.0) - (x[k] < 0.0)
@@ -287,9 +294,7 @@ def _add_worst_violator(s: GroupSweeps, b: int, x: Vector, signs: Vector) -> boo
         if signs[k] == 0.0:
             c = ws.starts[b] + k
             descent = s.linear[c] - dot(x, _hessian(s, b)[k])
-            violation = (
-                strength(descent, ws.lower[c], ws.upper[c]) - ws.alpha * ws.l1[b]
-            )
+            violation = strength(descent, ws.lower[c], ws.upper[c]) - s.of_sizes[b]
             noise = 1e-13 * (abs(s.linear[c]) + abs(s.linear[c] - descent))
             if violation > largest and violation > noise:
                 worst, largest, sign = k, violation, math.copysign(1.0, descent)

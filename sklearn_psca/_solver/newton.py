@@ -25,7 +25,7 @@ from sklearn_psca._solver.stopping import (
 )
 from sklearn_psca._solver.subproblem import Subproblem
 from sklearn_psca._solver.sweeps import Sweeps, lacks_gamma
-from sklearn_psca._solver.working_set import WorkingSet, has_kink
+from sklearn_psca._solver.working_set import WorkingSet, is_kinked
 
 _MOST_STEPS = 60  # in one iteration
 # A Hessian is renewed after a step that leaves more than this share of the violations.
@@ -221,7 +221,7 @@ class Newton(Record):
     def _predict(self, alpha: float) -> None:
         """Start on the line through the last two solutions, if that is lower."""
         ws, latest, previous = self.ws, self.latest_alpha, self.previous_alpha
-        if not 0.0 < alpha < latest < previous < math.inf or ws.last_knot > 0.0:
+        if not 0.0 < alpha < latest < previous < math.inf or ws.is_concave:
             return
         share = (latest - alpha) / (previous - latest)
         if not self.subproblem.is_quadratic:
@@ -230,7 +230,7 @@ class Newton(Record):
         for c in range(ws.n_coordinates):
             w = ws.latest[c]
             new = w + share * (w - ws.previous[c]) if w != 0.0 else 0.0
-            new = 0.0 if new * w < 0.0 and has_kink(ws, c) else new
+            new = 0.0 if new * w < 0.0 and is_kinked(ws, c) else new
             ws.trial[c] = smaller(larger(new, ws.lower[c]), ws.upper[c])
         # A quadratic loss is its own model, so the prediction needs no new gradient.
         self.has_prediction = self.subproblem.is_quadratic

@@ -6,8 +6,16 @@ from sklearn_psca._kernels.compile import helper, kernel
 from sklearn_psca._kernels.fields import Buffer
 from sklearn_psca._kernels.records import Record
 from sklearn_psca._kernels.vectors import larger, smaller, total_of
-from sklearn_psca._objective.penalty import slope_at, strength
-from sklearn_psca._solver.working_set import WorkingSet, block_norm, has_kink
+from sklearn_psca._objective.penalty import (
+    block_norm,
+    has_ridge_term,
+    is_unpenalised,
+    strength,
+    tangent,
+    terms,
+    violation_of,
+)
+from sklearn_psca._solver.working_set import WorkingSet, is_kinked
 
 # A Newton step lets in as many violators as the support has blocks, or else so many.
 _LEAST_ENTERING = 50
@@ -52,7 +60,7 @@ class Optimality(Record):
         self.largest_move = larger(self.largest_move, size / curvature)
         w = ws.coef[c]
         new = w - violation / curvature
-        is_crossing = w != 0.0 and new * w <= 0.0 and has_kink(ws, c)
+        is_crossing = w != 0.0 and new * w <= 0.0 and is_kinked(ws, c)
         self.has_inexact_zero |= is_crossing or not ws.lower[c] <= new <= ws.upper[c]
         return size * size
 
@@ -61,10 +69,10 @@ class Optimality(Record):
         """Set a block's violation beside its penalty's slope at ``coef_size``."""
         ws = self.ws
         first, last = ws.starts[b], ws.starts[b + 1]
-        kink = ws.alpha * (ws.l1[b] * math.sqrt(last - first) + ws.l2[b])
-        slope = kink + ws.alpha * ws.ridge[b] * coef_size
+        l1, l2, ridge = terms(ws, b)
+        slope = l1 * math.sqrt(last - first) + l2 + ridge * coef_size
         self.slope[b], norm = slope, math.sqrt(total_of(ws.square[first:last]) + 1e-300)
-        if ws.l1[b] + ws.l2[b] + ws.ridge[b] == 0.0:
+        if is_unpenalised(ws, b):
             self.n_unpenalised += 1
             self.largest_unpenalised = larger(
                 self.largest_unpenalised, violation / norm
@@ -87,7 +95,7 @@ class Optimality(Record):
         # A ridge term has no slope at 0, so small coefficients count as typical ones.
         typical = _typical_coef(ws) if ws.has_ridge else 0.0
         for b in range(ws.n_blocks):
-            first, last, l1 = ws.starts[b], ws.starts[b + 1], ws.alpha * ws.l1[b]
+            first, last, l1 = ws.starts[b], ws.starts[b + 1], terms(ws, b)[0]
             self.priority[b] = 0.0
             if (
                 last - first == 1
@@ -96,8 +104,7 @@ class Optimality(Record):
             ):
                 continue
             norm = block_norm(ws, b, ws.coef)
-            l2 = ws.alpha * ws.l2[b]
-            ridge = ws.alpha * ws.ridge[b]
+            l1, l2, ridge = local = tangent(ws, b, norm)
             is_violator, share, square = False, 1.0, 0.0
             if l2 > 0.0:
                 length = _thresholded_norm(ws, b, l1)
@@ -106,18 +113,11 @@ class Optimality(Record):
                     self.has_inexact_zero |= l2 - length > error
                 share = 1.0 if norm > 0.0 else larger(1.0 - l2 / length, 0.0)
             for c in range(first, last):
-                w, gradient = ws.coef[c], ws.gradient[c]
-                if w == 0.0:
-                    over = strength(-gradient, ws.lower[c], ws.upper[c]) - l1
-                    violation = math.copysign(share * larger(over, 0.0), gradient)
-                else:
-                    violation = gradient + math.copysign(slope_at(ws, l1, w), w)
-                    violation += (l2 / norm + ridge if l2 else ridge) * w
-                    if w == (ws.lower[c] if violation > 0.0 else ws.upper[c]):
-                        violation = 0.0
-                    if b >= ws.n_intercepts:
-                        self.largest_coef = larger(self.largest_coef, abs(w))
-                        self.n_nonzero += 1
+                w = ws.coef[c]
+                violation = share * violation_of(ws, c, local, w, norm, ws.gradient[c])
+                if w != 0.0 and b >= ws.n_intercepts:
+                    self.largest_coef = larger(self.largest_coef, abs(w))
+                    self.n_nonzero += 1
                 if violation != 0.0:
                     square += self._count(c, violation, ws.square[c] + ridge, noise)
                     is_violator = True
@@ -146,15 +146,16 @@ class Optimality(Record):
             if ws.gradient[c] * ws.gradient[c] < _CLEARLY_LESS * largest * ws.square[c]:
                 continue
             b, w = ws.block[c], ws.coef[c]
-            slope = slope_at(ws, ws.alpha * ws.l1[b], w)
-            slope += ws.alpha * (ws.l2[b] + ws.ridge[b] * abs(w))
+            norm = block_norm(ws, b, ws.coef) if ws.is_concave else 0.0
+            l1, l2, ridge = tangent(ws, b, norm)
+            slope = l1 + l2 + ridge * abs(w)
             if w == 0.0:
                 slope = smaller(
                     slope, strength(-ws.gradient[c], ws.lower[c], ws.upper[c])
                 )
             elif not ws.lower[c] < w < ws.upper[c]:
                 continue
-            elif ws.l2[b] > 0.0:
+            elif l2 > 0.0:
                 slope = smaller(slope, abs(ws.gradient[c]))
             largest = larger(largest, slope * slope / (ws.square[c] + 1e-300))
         return math.sqrt(largest)
@@ -194,7 +195,7 @@ def _typical_coef(ws: WorkingSet) -> float:
     square, count = 0.0, 0
     for b in range(ws.n_blocks):
         norm = block_norm(ws, b, ws.coef)
-        if ws.ridge[b] > 0.0 and norm > 0.0:
+        if has_ridge_term(ws, b) and norm > 0.0:
             square, count = square + norm * norm, count + 1
     return math.sqrt(square / count) if count else 0.0
 

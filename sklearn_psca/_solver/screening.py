@@ -4,12 +4,10 @@ import math
 
 import numpy as np
 
-from sklearn_psca._objective.penalty import (
-    Penalty,
-    check_zeros,
-    count_clear,
-    largest_gradients,
-)
+from sklearn_psca._kernels.compile import vector_kernel
+from sklearn_psca._kernels.fields import Matrix, Vector
+from sklearn_psca._kernels.vectors import larger
+from sklearn_psca._objective.penalty import Penalty, check_zeros
 from sklearn_psca._rules import ROUNDING, RUN_ENTRIES, working_set_growth
 from sklearn_psca._solver.newton import LONGEST_PREDICTION, STRICTNESS, Run
 from sklearn_psca._solver.options import Options
@@ -31,6 +29,50 @@ _FOLD_STRIDE = 4
 _NO_LIMIT = 1e300
 
 
+@vector_kernel
+def count_clear(
+    p: Penalty,
+    alphas: Vector,
+    noise: Vector,
+    gradients: Matrix,
+    sizes: Vector,
+    limits: Matrix,
+) -> int:
+    """Return for how many of the first alphas every gradient is within its limit.
+
+    That is enough for ``check_zeros`` to pass, and much faster to tell.
+    """
+    for k in range(len(alphas)):
+        alpha, error, n_over = alphas[k], noise[k], 0
+        for output in range(len(limits)):
+            gradient, limit = gradients[k * len(limits) + output], limits[output]
+            for j in range(len(limit)):
+                n_over += abs(gradient[j]) + error * sizes[j] > alpha * limit[j]
+        if n_over:
+            return k
+    return len(alphas)
+
+
+@vector_kernel
+def largest_gradients(
+    p: Penalty, gradients: Matrix, of_rises: Matrix, of_falls: Matrix, out: Vector
+) -> None:
+    """Write each alpha's largest gradient times its sign's factor into zeros."""
+    for k in range(len(out)):
+        for output in range(len(of_rises)):
+            gradient = gradients[k * len(of_rises) + output]
+            rises, falls, n_over = of_rises[output], of_falls[output], 0
+            # Counting is vectorised, and mostly finds none.
+            for j in range(len(rises)):
+                n_over += (
+                    larger(-gradient[j] * rises[j], gradient[j] * falls[j]) > out[k]
+                )
+            if n_over:
+                for j in range(len(rises)):
+                    size = larger(-gradient[j] * rises[j], gradient[j] * falls[j])
+                    out[k] = larger(out[k], size)
+
+
 class Screen:
     """It knows the gradients of all columns at the last two alphas that it checked."""
 
@@ -45,7 +87,7 @@ class Screen:
         # By output and column: a gradient within alpha times this is no violation.
         self._limits = np.zeros((problem.width, len(problem.sizes)))
         if penalty.is_separable:
-            self._limits[penalty.output, penalty.column] = penalty.l1
+            self._limits[penalty.output, penalty.column] = penalty.entry_limits
         # A run's work allows about so many alphas. A working set for more would idle,
         # which pays only where fetching columns takes a pass on a cluster.
         self._n_affordable = RUN_ENTRIES

@@ -178,7 +178,7 @@ class Solver:
 
         A convex fit does so only once it would get more columns than there are rows.
         """
-        if not self.penalty.last_knot:
+        if not self.penalty.is_concave:
             self._leading = alphas
             return
         for alpha in alphas:

@@ -67,7 +67,7 @@ def alpha_max(
     problem: Problem, penalty: Penalty, null: Null, rtol: float = 1e-14
 ) -> float:
     """Return the smallest alpha at which the ``null`` model is a solution."""
-    sizes, radius = problem.sizes, penalty.l1 + penalty.l2
+    sizes, radius = problem.sizes, penalty.radii
     coordinates, (values,), _ = null.points
     score_size = np.abs(values) @ sizes[penalty.column[coordinates]]
     is_real = (
@@ -82,7 +82,7 @@ def alpha_max(
         return (violations[is_penalised] / radius[is_penalised]).max(initial=0.0)
 
     top = overshoot(0.0)
-    if top > 0.0 and (penalty.l1 * np.diff(penalty.starts) > penalty.l1).any():
+    if top > 0.0 and penalty.mixes_norms:
         # A mix of both norms has no closed form.
         low = 0.0
         while top - low > rtol * top:
@@ -98,7 +98,7 @@ def held_back_at_most(problem: Problem, penalty: Penalty, null: Null) -> float:
     spread, which it understates, as the better models of smaller alphas need.
     """
     norms = np.sqrt(np.where(problem.squares > 0.0, problem.squares, np.inf))
-    slopes = (penalty.l1 + penalty.l2 + penalty.ridge).repeat(np.diff(penalty.starts))
+    slopes = penalty.weights.repeat(np.diff(penalty.starts))
     spread = (np.abs(null.gradients) / norms).max()
     return float((slopes / norms[penalty.column]).max() / spread) if spread else 0.0
 
@@ -112,7 +112,7 @@ def approach_alphas(
     would else let in more than the rows determine, and the surplus leaves very slowly.
     """
     design = problem.design
-    if penalty.last_knot:
+    if penalty.is_concave:
         ratio = _NONCONVEX_RATIO
     elif has_gap and design.n_features > design.n_samples and not design.is_remote:
         ratio = _CONVEX_RATIO

@@ -5,15 +5,20 @@ import math
 from sklearn_psca._kernels.compile import helper, kernel
 from sklearn_psca._kernels.fields import Buffer, IndexBuffer
 from sklearn_psca._kernels.vectors import fill, larger, smaller
-from sklearn_psca._objective.penalty import slope_at
+from sklearn_psca._objective.penalty import (
+    block_norm,
+    concave_curvature,
+    derivative,
+    has_group_kink,
+    tangent,
+)
 from sklearn_psca._rules import EXACT_FACTOR_SIZE
 from sklearn_psca._solver.factor import DAMPING, LinearSystem, factor_work, place_in_row
 from sklearn_psca._solver.models import MatrixModel, Model
 from sklearn_psca._solver.subproblem import Subproblem, resolution_of
 from sklearn_psca._solver.working_set import (
     WorkingSet,
-    block_norm,
-    has_kink,
+    is_kinked,
     is_smooth_at,
     landed,
 )
@@ -28,7 +33,10 @@ _OVERSHOOT = 1.0 + 1e-12
 
 
 class SupportStep(LinearSystem):
-    """The penalty's Hessian is ``diag(extra)``, less ``outer(radial)`` by block."""
+    """The penalty's Hessian is ``diag(extra)``, and a multiple of ``outer(radial)``.
+
+    By block, that is its ``bend`` less its ``tension``. The factor leaves the bend out.
+    """
 
     subproblem: Subproblem
     model: Model
@@ -40,7 +48,9 @@ class SupportStep(LinearSystem):
     is_exact: bool
     extra: Buffer
     radial: Buffer
-    sums: Buffer  # by block
+    tension: Buffer  # by block
+    bend: Buffer
+    sums: Buffer
     start: Buffer
     total: Buffer  # the move from the start
     is_member: IndexBuffer
@@ -51,7 +61,7 @@ class SupportStep(LinearSystem):
         for k in range(self.factor.size):
             self.is_member[self.factor.members[k]] = False
         for b in ws.active[: ws.n_active]:
-            if ws.alpha * ws.l2[b] == 0.0 or block_norm(ws, b, ws.trial) > 0.0:
+            if not has_group_kink(ws, b) or block_norm(ws, b, ws.trial) > 0.0:
                 for c in range(ws.starts[b], ws.starts[b + 1]):
                     if is_smooth_at(ws, c, ws.trial[c]):
                         self.members[count], count = c, count + 1
@@ -102,13 +112,17 @@ class SupportStep(LinearSystem):
                     is_alike = matrix.place[other] == matrix.place[c]
                     row[a] = source[matrix.row[other]] if is_alike else 0.0
                 if k >= known:
-                    row[k] += larger(self.extra[c], 0.0)
+                    row[k] += self.extra[c]
                 # A factor with groups is always new, so a block's rows are neighbours.
                 if ws.has_groups and factor.width == 1:
                     for a in range(k, size):
                         if ws.block[factor.members[a]] != ws.block[c]:
                             break
-                        row[a] -= self.radial[c] * self.radial[factor.members[a]]
+                        row[a] -= (
+                            self.tension[ws.block[c]]
+                            * self.radial[c]
+                            * self.radial[factor.members[a]]
+                        )
             self.has_factor = factor.extend(size, damping)
             if self.has_factor or damping > 1.0:
                 break
@@ -119,27 +133,23 @@ class SupportStep(LinearSystem):
     @kernel
     def _expand(self) -> None:
         """Set the gradient and the penalty's Hessian at ``trial``."""
-        ws, model, is_concave = self.ws, self.model, False
+        ws, model = self.ws, self.model
         for b in ws.active[: ws.n_active]:
             first, last = ws.starts[b], ws.starts[b + 1]
             model.differentiate(first, last)
             norm = block_norm(ws, b, ws.trial)
-            l1 = ws.alpha * ws.l1[b]
-            ridge = ws.alpha * ws.ridge[b]
-            tension = ws.alpha * ws.l2[b] / norm if norm > 0.0 else 0.0
+            _, l2, ridge = local = tangent(ws, b, norm)
+            self.tension[b] = l2 / norm if norm > 0.0 else 0.0
+            self.bend[b] = concave_curvature(ws, b, norm)
+            self.is_exact &= self.bend[b] == 0.0
             for c in range(first, last):
                 w = self.start[c] = ws.trial[c]
-                slope = slope_at(ws, l1, w)
-                self.total[c] = 0.0
-                self.given[c] = -ws.model_gradient[c] - math.copysign(slope, w)
-                self.given[c] -= (tension + ridge) * w
-                self.extra[c] = tension + ridge
-                self.radial[c] = math.sqrt(tension) * w / norm if tension > 0.0 else 0.0
+                self.total[c], self.radial[c] = 0.0, w / norm if norm > 0.0 else 0.0
+                self.given[c] = -ws.model_gradient[c] - derivative(
+                    local, w, norm or 1.0
+                )
+                self.extra[c] = self.tension[b] + ridge
                 self.diagonal[c] = model.diagonal[c] + self.extra[c]
-                if 0.0 < slope < l1:
-                    self.extra[c] = -1.0 / (ws.last_knot - ws.first_knot)
-                    is_concave = True
-        self.is_exact &= not is_concave
 
     @kernel
     def multiply(self) -> None:
@@ -148,11 +158,13 @@ class SupportStep(LinearSystem):
         for c in members:
             self.product[c] += self.extra[c] * direction[c]
             self.sums[ws.block[c]] = 0.0
-        if ws.has_groups:
+        if ws.has_groups or ws.is_concave:
             for c in members:
                 self.sums[ws.block[c]] += self.radial[c] * direction[c]
             for c in members:
-                self.product[c] -= self.radial[c] * self.sums[ws.block[c]]
+                b = ws.block[c]
+                along = (self.bend[b] - self.tension[b]) * self.sums[b]
+                self.product[c] += along * self.radial[c]
 
     @kernel
     def _zero_group(self, b: int) -> None:
@@ -186,12 +198,12 @@ class SupportStep(LinearSystem):
             self.sums[ws.block[c]] -= d * self.start[c]
         # A norm has no curvature along its group, so a step can run through its kink.
         for b in ws.active[: ws.n_active]:
-            if ws.l2[b] == 0.0:
+            if not has_group_kink(ws, b):
                 continue
             room = 0.0
             for c in range(ws.starts[b], ws.starts[b + 1]):
                 room += self.start[c] * (self.start[c] + self.total[c])
-            if ws.alpha * ws.l2[b] * self.sums[b] > 0.0 and step * self.sums[b] > room:
+            if self.sums[b] > 0.0 and step * self.sums[b] > room:
                 step, blocking, blocking_group = larger(room / self.sums[b], 0.0), -1, b
         for c in members:
             self.total[c] += step * self.solution[c]
@@ -228,9 +240,9 @@ class SupportStep(LinearSystem):
                 for c in range(first, last):
                     w, d = self.start[c], step * self.total[c] if step else 0.0
                     new = landed(ws, c, w, d)
-                    ws.trial[c] = 0.0 if new * w < 0.0 and has_kink(ws, c) else new
+                    ws.trial[c] = 0.0 if new * w < 0.0 and is_kinked(ws, c) else new
                     along += w * (w + d)
-                if along < 0.0 and ws.alpha * ws.l2[b] > 0.0:
+                if along < 0.0 and has_group_kink(ws, b):
                     fill(ws.trial[first:last], 0.0)
             change = self.model.restart() - before
             for c in moving:
@@ -284,6 +296,6 @@ class SupportStep(LinearSystem):
 @helper
 def _limit(ws: WorkingSet, c: int, w: float, d: float) -> float:
     """Return the first kink or bound that a move from ``w`` meets."""
-    if w * d < 0.0 and has_kink(ws, c):
+    if w * d < 0.0 and is_kinked(ws, c):
         return 0.0
     return ws.upper[c] if d > 0.0 else ws.lower[c]

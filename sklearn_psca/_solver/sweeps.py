@@ -8,7 +8,7 @@ from sklearn_psca._kernels.fields import Buffer, IndexBuffer, Indices, Vector
 from sklearn_psca._kernels.lanes import run_parts
 from sklearn_psca._kernels.records import Record
 from sklearn_psca._kernels.vectors import smaller
-from sklearn_psca._objective.penalty import abs_change, slope_at
+from sklearn_psca._objective.penalty import scalar_response
 from sklearn_psca._rules import GROUP_WORK, MAX_EXACT_GROUP, VISIT_WORK, WORK_PER_CALL
 from sklearn_psca._solver.models import Model
 from sklearn_psca._solver.options import (
@@ -234,21 +234,10 @@ def _scale(sweeps: Sweeps, moved: Indices, factor: float) -> float:
 
 @helper
 def respond_scalar(sweeps: Sweeps, model: Model, b: int) -> None:
-    """Threshold softly. A concave penalty is replaced by its tangent."""
     ws = sweeps.ws
     c = ws.starts[b]
     model.differentiate(c, c + 1)
-    w, gradient, ridge = ws.trial[c], ws.model_gradient[c], ws.alpha * ws.ridge[b]
-    l1 = slope_at(ws, ws.alpha * ws.l1[b], w)
     curvature = model.diagonal[c] + sweeps.proximal
-    linear, d = curvature * w - gradient, -w
-    if abs(linear) > l1 and ws.lower[c] < ws.upper[c]:
-        # As a move, so that small ones keep their digits.
-        d = -(gradient + (l1 if linear > 0.0 else -l1) + ridge * w) / (
-            curvature + ridge
-        )
-        d = ws.upper[c] - w if w + d >= ws.upper[c] else d
-        d = ws.lower[c] - w if w + d <= ws.lower[c] else d
-    ws.move[c] = d
-    sweeps.slope[b] = l1 * abs_change(w, d) + d * (gradient + ridge * (w + 0.5 * d))
-    sweeps.decrease[b] = -sweeps.slope[b] - 0.5 * curvature * d * d
+    d, slope = scalar_response(ws, b, ws.trial[c], ws.model_gradient[c], curvature)
+    ws.move[c], sweeps.slope[b] = d, slope
+    sweeps.decrease[b] = -slope - 0.5 * curvature * d * d

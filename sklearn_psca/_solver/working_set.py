@@ -5,7 +5,7 @@ import math
 from sklearn_psca._kernels.compile import helper, kernel
 from sklearn_psca._kernels.fields import Buffer, IndexBuffer, Indices, Vector
 from sklearn_psca._kernels.lanes import Lanes
-from sklearn_psca._objective.penalty import Penalty, abs_change, concave_change
+from sklearn_psca._objective.penalty import Penalty, copy_terms, has_kink
 from sklearn_psca._rules import EPSILON, ROUNDING
 
 
@@ -17,7 +17,6 @@ class WorkingSet(Penalty):
     """
 
     lanes: Lanes
-    alpha: float
     n_intercepts: int
     # So many neighbouring coordinates are one column's, and share a row of the Hessian.
     width: int
@@ -42,26 +41,6 @@ class WorkingSet(Penalty):
     latest: Buffer  # the solutions for the last two alphas
     previous: Buffer
 
-    @kernel
-    def change(self, blocks: Indices, point: Vector, move: Vector) -> float:
-        """Return how a move changes the penalty, without cancellation."""
-        total = 0.0
-        for b in blocks:
-            absolute = square = before = after = 0.0
-            for c in range(self.starts[b], self.starts[b + 1]):
-                w, d = point[c], move[c]
-                absolute += abs_change(w, d)
-                square += d * (2.0 * w + d)
-                before, after = before + w * w, after + (w + d) * (w + d)
-            l1, rest = self.alpha * self.l1[b], 0.5 * self.ridge[b] * square
-            if self.l2[b] > 0.0 and square != 0.0:
-                rest += self.l2[b] * square / (math.sqrt(before) + math.sqrt(after))
-            if self.last_knot > 0.0:
-                total += concave_change(self, l1, abs(point[self.starts[b]]), absolute)
-            else:
-                total += l1 * absolute + self.alpha * rest
-        return total
-
 
 @kernel
 def append_blocks(
@@ -81,7 +60,7 @@ def append_blocks(
         ws.n_blocks = ws.n_coordinates = ws.starts[c + 1] = c + 1
     for old in blocks:
         b, c = ws.n_blocks, ws.n_coordinates
-        ws.l1[b], ws.l2[b], ws.ridge[b] = whole.l1[old], whole.l2[old], whole.ridge[old]
+        copy_terms(ws, b, whole, old)
         for k in range(whole.starts[old], whole.starts[old + 1]):
             j = whole.column[k]
             ws.every[c], ws.block[c], ws.number[c] = c, b, k
@@ -105,22 +84,11 @@ def landed(ws: WorkingSet, c: int, w: float, d: float) -> float:
 
 
 @helper
-def has_kink(ws: WorkingSet, c: int) -> bool:
-    """Tell whether a coordinate cannot pass smoothly through 0."""
-    return (
-        ws.alpha * ws.l1[ws.block[c]] > 0.0 or ws.lower[c] == 0.0 or ws.upper[c] == 0.0
-    )
+def is_kinked(ws: WorkingSet, c: int) -> bool:
+    return has_kink(ws, ws.block[c], c)
 
 
 @helper
 def is_smooth_at(ws: WorkingSet, c: int, w: float) -> bool:
     """Tell whether a coordinate is on no bound or kink, leaving aside its group's."""
-    return ws.lower[c] < w < ws.upper[c] and (w != 0.0 or not has_kink(ws, c))
-
-
-@helper
-def block_norm(ws: WorkingSet, b: int, point: Vector) -> float:
-    square = 0.0
-    for c in range(ws.starts[b], ws.starts[b + 1]):
-        square += point[c] * point[c]
-    return math.sqrt(square)
+    return ws.lower[c] < w < ws.upper[c] and (w != 0.0 or not is_kinked(ws, c))

@@ -58,10 +58,7 @@ class Workspace:
             width=problem.width if problem.is_quadratic else 1,
             unit=problem.unit,
             magnitude=problem.magnitude,
-            first_knot=whole.first_knot,
-            last_knot=whole.last_knot,
-            has_groups=whole.has_groups,
-            has_ridge=whole.has_ridge,
+            **whole.traits(),
         )
         self.subproblem: Any
         self._cache: ColumnCache | None = None

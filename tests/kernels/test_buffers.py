@@ -26,4 +26,7 @@ def test_bounds_checks_find_a_bad_index_and_none_in_huge_batches():
     draw_batches(Sampler(np.random.default_rng(0)), np.arange(3), 2, np.zeros(1, int))
     print(errors)
     """
-    assert run(code, CHECKED, NUMBA_BOUNDSCHECK="1").split() == ["[]", "['RuntimeError']"]
+    assert run(code, CHECKED, NUMBA_BOUNDSCHECK="1").split() == [
+        "[]",
+        "['RuntimeError']",
+    ]

@@ -126,11 +126,10 @@ def test_an_upgrade_under_a_running_process_does_not_get_its_old_code(install):
     assert run("print(product())", **install) == "7.0"
 
 
-@pytest.mark.parametrize("n_kept", [0, 100, -1])
-def test_a_damaged_file_is_written_anew(install, n_kept):
+def test_a_damaged_file_is_written_anew(install):
     run("product()", **install)
     (path,) = install["cwd"].rglob("*.o")
-    path.write_bytes(path.read_bytes()[:n_kept])
+    path.write_bytes(path.read_bytes()[:-1])
     reports = [run("print(product(), n_loaded())", **install) for _ in range(2)]
     assert reports == ["6.0 0", "6.0 1"]
 

@@ -43,7 +43,7 @@ class PassModel:
 
     def unpenalised(self, alpha: float) -> Array:
         ws = self.ws
-        is_free = alpha * (ws.l1 + ws.l2 + ws.ridge) == 0.0
+        is_free = alpha * ws.weights == 0.0
         return np.flatnonzero(is_free[ws.block[: self.size]])
 
     def gradient(self, found: Expansion) -> Array:

@@ -190,9 +190,7 @@ class PassSolver:
         strengths = (
             np.bincount(blocks, self._model.gradient(fits[-1].found) ** 2) ** 0.5
         )
-        nearness = (
-            strengths / np.maximum(ws.l1 + ws.l2 + ws.ridge, 1e-150)[: ws.n_blocks]
-        )
+        nearness = strengths / np.maximum(ws.weights, 1e-150)[: ws.n_blocks]
         n_support = sizes[priority == math.inf].sum()
         most = self._most_coordinates(n_support)
         if n_support > most // 2:  # which then take turns
@@ -334,7 +332,7 @@ class PassSolver:
         return fits
 
     def _run_length(self, alphas: Array) -> int:
-        if self.penalty.last_knot or not self.options.accelerate or alphas[0] == 0.0:
+        if self.penalty.is_concave or not self.options.accelerate or alphas[0] == 0.0:
             return 1  # as the solution, or the work, depends on the start
         n_free = len(self._model.unpenalised(alphas[0])) // self._model.width
         per_point_entries = max(len(self._coef), self.problem.squares.size) + n_free**2
