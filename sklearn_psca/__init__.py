@@ -26,6 +26,7 @@ from sklearn_psca._estimators.nonconvex import (
     PSCANonconvexRegressorCV,
 )
 from sklearn_psca._estimators.path import regularization_path
+from sklearn_psca._estimators.quantile import PSCAQuantileLasso, PSCAQuantileLassoCV
 from sklearn_psca._estimators.stability import StabilitySelection
 from sklearn_psca._inputs.adaptive import AdaptiveWeights
 from sklearn_psca._minimize import minimize, safe_step_size
@@ -52,6 +53,8 @@ __all__ = [
     "PSCAMultiTaskLassoCV",
     "PSCANonconvexRegressor",
     "PSCANonconvexRegressorCV",
+    "PSCAQuantileLasso",
+    "PSCAQuantileLassoCV",
     "StabilitySelection",
     "datasets",
     "enet_path",

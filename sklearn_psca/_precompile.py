@@ -70,6 +70,7 @@ def _other_losses() -> None:
         psca.PSCANonconvexRegressor(loss=loss).fit(X, y)
     for family in "poisson", "binomial":
         psca.PSCAGLMLasso(family=family).fit(X, y / y.max())
+    psca.PSCAQuantileLasso(0.1).fit(X, y)
     psca.PSCACoxLasso(0.1).fit(X, np.rec.fromarrays([y > 0, y]))
 
 

@@ -40,6 +40,7 @@ from sklearn_psca._inputs.names import (
 )
 from sklearn_psca._inputs.parameters import RULES, Rule, check_parameters
 from sklearn_psca._kernels.threads import thread_budget
+from sklearn_psca._objective.shapes import FoldedConcave
 from sklearn_psca._targets.base import Target
 from sklearn_psca._typing import Array, MatrixLike
 
@@ -95,6 +96,7 @@ class LinearEstimator(TaskBuilder):
     _integer_labels: list[int] | None = None  # of the columns, unless 0, 1, ...
     # Whether the exponential of a coefficient is a ratio of odds, rates or hazards.
     _has_ratios = False
+    _reports_stationarity = False  # even beside a gap
 
     def _keep(self, arguments: dict[str, Any]) -> None:
         """Store the arguments of ``__init__`` as they are."""
@@ -200,10 +202,15 @@ class LinearEstimator(TaskBuilder):
             task = self._build_task(X, y, sample_weight, **params)
             alphas, start = np.array([float(self.alpha)]), self._warm_start(task)
             self._record_features(X, y, task)
+            task, start = self._at_alpha(task, start)
             path = Fitter(task).solve(task.penalty, alphas, start)
             self._record(task, path)
             warn_of_path(task, path, path.gaps.size, stacklevel=3)
         return self
+
+    def _at_alpha(self, task: Task, start: Array | None) -> tuple[Task, Array | None]:
+        """Estimate what else a single fit needs."""
+        return task, start
 
     def _record_features(self, X: MatrixLike, y: Any, task: Task) -> None:
         factors, names = task.factors, feature_names(y)
@@ -256,14 +263,29 @@ class LinearEstimator(TaskBuilder):
         which = 0 if task.target.n_problems == 1 else slice(None)
         self.n_iter_ = path.n_iters[0, which].tolist()
         self.history_ = path.histories[which]
-        if task.options.has_gap:
-            self.dual_gap_ = path.gaps[0, which].astype(path.coefs.dtype)
+        self._record_certificate(task, path, which)
         if (grouping := task.penalty.grouping) is not None:
             self.groups_ = grouping.labels_by_feature(getattr(self, "overlap", False))
             self.active_groups_ = grouping.labels[path.in_use[-1]]
-        self.__dict__.pop("penalty_weights_", None)
         if task.adapt is not None:
             self.penalty_weights_ = task.penalty.weights
+
+    def _record_certificate(self, task: Task, path: Path, which: Any) -> None:
+        for name in "dual_gap_", "stationarity_", "concavity_", "penalty_weights_":
+            self.__dict__.pop(name, None)
+        if task.has_gap:
+            self.dual_gap_ = path.gaps[0, which].astype(path.coefs.dtype)
+        if isinstance(task.penalty.shape, FoldedConcave):
+            self.concavity_ = task.penalty.shape.last_knot
+        if task.has_gap and not self._reports_stationarity:
+            for history in path.histories:
+                del history["stationarity"]
+            return
+        if not task.has_gap:  # whose gaps count the blocks outside the working set too
+            for history in path.histories:
+                history["stationarity"] = history["gap"].copy()
+        ends = np.array([history["stationarity"][-1] for history in path.histories])
+        self.stationarity_ = ends[which] if len(ends) > 1 else float(ends[0])
 
     def _checked(self, X: MatrixLike) -> MatrixLike:
         """Check the rows to predict."""

@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from sklearn_psca._estimators.base import LinearEstimator
 from sklearn_psca._estimators.cross_validation import CrossValidated
 from sklearn_psca._estimators.docstrings import documented
+from sklearn_psca._estimators.offset import TakesOffset
 from sklearn_psca._estimators.survival import (
     breslow,
     concordance,
@@ -25,7 +26,7 @@ from sklearn_psca._inputs.data import (
     map_rows,
     materialised,
 )
-from sklearn_psca._inputs.glm import read_column
+from sklearn_psca._inputs.glm import add_offset, read_column, read_offset
 from sklearn_psca._inputs.parameters import Gamma, one_of
 from sklearn_psca._inputs.survival import (
     find_strata,
@@ -49,12 +50,18 @@ def _by_stratum(
     scores: Array,
     strata: Any = None,
     survived: Any = None,
+    offset: Any = None,
 ) -> Array:
+    scores = add_offset(scores, offset)
     if survived is not None:
         survived = read_column(survived, "survived", len(scores))
     return function(
         baselines, scores, find_strata(strata, *known, len(scores)), survived
     )
+
+
+def _risks(mean_score: float, scores: Array, offset: Any = None) -> Array:
+    return add_offset(scores - mean_score, offset)
 
 
 def _concordance_scorer(
@@ -63,7 +70,7 @@ def _concordance_scorer(
     return model.score(X, y, sample_weight)
 
 
-class ProportionalHazards(LinearEstimator):
+class ProportionalHazards(TakesOffset):
     """A linear estimator of the log of a hazard ratio."""
 
     # Not a parameter: the baseline hazard takes the place of an intercept.
@@ -72,13 +79,19 @@ class ProportionalHazards(LinearEstimator):
     _strata_names: Any = None
     _mean_score = 0.0  # on the training rows; older pickles predict without it
     _sums_over_rows = False  # a risk set spans all the rows
-    _row_arguments = ("strata", "entry")
-    # Strata and entries that are routed here can have no other purpose.
-    __metadata_request__fit: ClassVar = {"strata": True, "entry": True}
-    __metadata_request__score: ClassVar = {"strata": True, "entry": True}
+    _row_arguments = ("strata", "entry", "offset")
+    # Those that are routed here can have no other purpose.
+    __metadata_request__fit: ClassVar = dict.fromkeys(_row_arguments, True)
+    __metadata_request__score: ClassVar = dict.fromkeys(_row_arguments, True)
+    __metadata_request__predict: ClassVar = {"offset": True}
 
     def _checked_target(
-        self, y: Any, n_samples: int, strata: Any = None, entry: Any = None
+        self,
+        y: Any,
+        n_samples: int,
+        strata: Any = None,
+        entry: Any = None,
+        offset: Any = None,
     ) -> CoxTarget:
         y = read_survival(y, n_samples, self)
         labels, codes = (None, None) if strata is None else read_strata(strata, len(y))
@@ -92,6 +105,7 @@ class ProportionalHazards(LinearEstimator):
             codes,
             entry,
             strata_names(strata),
+            read_offset(offset, len(y)),
         )
 
     def _read_target(self, y: Any, weights: Array, **row_arguments: Any) -> CoxTarget:
@@ -122,6 +136,7 @@ class ProportionalHazards(LinearEstimator):
         target = task.target
         assert isinstance(target, CoxTarget)
         scores = materialised(map_rows(partial(linear_scores, coef=self.coef_), task.X))
+        scores = add_offset(scores, target.offset)
         n_strata = 1 if target.strata is None else len(target.strata)
         return breslow(
             target.timeline, scores.astype(np.float64), task.weights, n_strata
@@ -132,23 +147,32 @@ class ProportionalHazards(LinearEstimator):
         self._baselines = self._fit_baselines(task)
 
     @documented
-    def predict(self, X: MatrixLike) -> Array:
+    def predict(self, X: MatrixLike, offset: Any = None) -> Array:
         """Predict the risk score. A higher one means an earlier event.
 
         It is ``X @ coef_`` less its weighted mean on the training rows, as in R's
-        ``coxph``, so that the scores of different fits can be pooled.
+        ``coxph``, so that the scores of different fits can be pooled, plus any offset.
 
         {samples}
+        {their_offset}
 
         Returns
         -------
         ndarray of shape (n_samples,)
             The logs of the hazards, up to a term that all rows of a stratum share.
         """
-        return self._predict(X, partial(np.add, -self._mean_score))
+        offset = self._offset_for(offset, X)
+        empty = None if offset is None else np.empty(0)
+        return self._predict(X, partial(_risks, self._mean_score), empty, offset=offset)
 
     def _from_baselines(
-        self, function: Any, X: MatrixLike, strata: Any, survived: Any, *shape: int
+        self,
+        function: Any,
+        X: MatrixLike,
+        strata: Any,
+        survived: Any,
+        offset: Any,
+        *shape: int,
     ) -> Array:
         """Return a function of the baselines and the scores, in this shape by row."""
         fold, strata = self._fold, self._or_held_out("strata", strata, X)
@@ -158,7 +182,12 @@ class ProportionalHazards(LinearEstimator):
         )
         return materialised(
             self._predict(
-                X, link, np.empty((0, *shape)), strata=strata, survived=survived
+                X,
+                link,
+                np.empty((0, *shape)),
+                strata=strata,
+                survived=survived,
+                offset=self._offset_for(offset, X),
             )
         )
 
@@ -170,6 +199,7 @@ class ProportionalHazards(LinearEstimator):
         strata: Any = None,
         *,
         survived: Any = None,
+        offset: Any = None,
     ) -> Array:
         """Predict the cumulative hazard at each time, by Breslow's estimator.
 
@@ -177,6 +207,7 @@ class ProportionalHazards(LinearEstimator):
         {curve_times}
         {curve_strata}
         {survived}
+        {their_offset}
 
         Returns
         -------
@@ -186,7 +217,9 @@ class ProportionalHazards(LinearEstimator):
         check_is_fitted(self, "coef_")
         asked = self.event_times_ if times is None else read_times(times)
         function = partial(cumulative_hazards, asked)
-        hazards = self._from_baselines(function, X, strata, survived, len(asked))
+        hazards = self._from_baselines(
+            function, X, strata, survived, offset, len(asked)
+        )
         return hazards if times is None or np.ndim(times) else hazards[:, 0]
 
     @documented
@@ -197,6 +230,7 @@ class ProportionalHazards(LinearEstimator):
         strata: Any = None,
         *,
         survived: Any = None,
+        offset: Any = None,
     ) -> Array:
         """Predict the chance to survive past each time, by Breslow's estimator.
 
@@ -204,6 +238,7 @@ class ProportionalHazards(LinearEstimator):
         {curve_times}
         {curve_strata}
         {survived}
+        {their_offset}
 
         Returns
         -------
@@ -212,19 +247,25 @@ class ProportionalHazards(LinearEstimator):
         """
         return np.exp(
             -self.predict_cumulative_hazard_function(
-                X, times, strata, survived=survived
+                X, times, strata, survived=survived, offset=offset
             )
         )
 
     @documented
     def predict_median_time(
-        self, X: MatrixLike, strata: Any = None, *, survived: Any = None
+        self,
+        X: MatrixLike,
+        strata: Any = None,
+        *,
+        survived: Any = None,
+        offset: Any = None,
     ) -> Array:
         """Predict the first event time at which survival is at most one half.
 
         {samples}
         {curve_strata}
         {survived}
+        {their_offset}
 
         Returns
         -------
@@ -232,7 +273,7 @@ class ProportionalHazards(LinearEstimator):
             The times, or infinity where a curve stays above one half.
         """
         check_is_fitted(self, "coef_")
-        return self._from_baselines(median_times, X, strata, survived)
+        return self._from_baselines(median_times, X, strata, survived, offset)
 
     @documented
     def score(
@@ -242,6 +283,7 @@ class ProportionalHazards(LinearEstimator):
         sample_weight: Any = None,
         strata: Any = None,
         entry: Any = None,
+        offset: Any = None,
     ) -> float:
         """Return Harrell's concordance of the risk scores.
 
@@ -253,6 +295,7 @@ class ProportionalHazards(LinearEstimator):
         sample_weight : array-like of shape (n_samples,), default=None
             A pair counts as the product of its rows' weights.
         {strata_and_entry}
+        {their_offset}
 
         Returns
         -------
@@ -262,9 +305,16 @@ class ProportionalHazards(LinearEstimator):
         """
         strata = self._or_held_out("strata", strata, X, y)
         entry = self._or_held_out("entry", entry, X, y)
-        risks, y, sample_weight, strata, entry = self._predict_beside(
-            X, y=y, sample_weight=sample_weight, strata=strata, entry=entry
+        offset = self._offset_for(offset, X, y)
+        risks, y, sample_weight, strata, entry, offset = self._predict_beside(
+            X,
+            y=y,
+            sample_weight=sample_weight,
+            strata=strata,
+            entry=entry,
+            offset=offset,
         )
+        risks = add_offset(risks, offset)
         target = self._checked_target(y, len(risks), strata, entry)
         weights = check_sample_weight(sample_weight, len(risks))
         if np.isnan(result := concordance(target.timeline, risks, weights)):
@@ -298,6 +348,7 @@ class PSCACoxLasso(ProportionalHazards):
     ties : {"efron", "breslow"}, default="efron"
         The rule for events at the same time. Under Efron's, sample weights act as in
         R's ``coxph``, and are not the same as repeated rows.
+    {penalty}
     l1_ratio : float, default=1.0
         The share of the penalty that is not ridge, from 0 to 1.
     {groups}
@@ -317,10 +368,12 @@ class PSCACoxLasso(ProportionalHazards):
         Always 0, as the baseline hazard takes its place.
     dual_gap_ : float
         An upper bound on how far the objective is above its minimum.
+    {offset_}
     event_times_ : ndarray
         The distinct times of the events, in rising order.
     strata_ : ndarray or None
         The sorted labels of the strata, if ``fit`` had any.
+    {concavity_}
     {groups_}
     {n_iter_}
 
@@ -343,6 +396,8 @@ class PSCACoxLasso(ProportionalHazards):
         alpha: float = 0.01,
         *,
         ties: str = "efron",
+        penalty: str = "l1",
+        concavity: float | None = None,
         l1_ratio: float = 1.0,
         groups: Any = None,
         sparse_ratio: float = 0.0,
@@ -374,6 +429,7 @@ class PSCACoxLasso(ProportionalHazards):
         sample_weight: Any = None,
         strata: Any = None,
         entry: Any = None,
+        offset: Any = None,
     ) -> Self:
         """Fit the model.
 
@@ -383,10 +439,11 @@ class PSCACoxLasso(ProportionalHazards):
         {survival_y}
         {sample_weight}
         {strata_and_entry}
+        {offset}
 
         {self}
         """
-        return self._fit(X, y, sample_weight, strata=strata, entry=entry)
+        return self._fit(X, y, sample_weight, strata=strata, entry=entry, offset=offset)
 
 
 @documented
@@ -400,6 +457,7 @@ class PSCACoxLassoCV(CrossValidated, ProportionalHazards):
     ties : {"efron", "breslow"}, default="efron"
         The rule for events at the same time. Under Efron's, sample weights act as in
         R's ``coxph``, and are not the same as repeated rows.
+    {penalty}
     l1_ratio : float or list of float, default=1.0
         The share of the penalty that is not ridge. Each one listed is tried.
     {groups}
@@ -439,10 +497,12 @@ class PSCACoxLassoCV(CrossValidated, ProportionalHazards):
         Always 0, as the baseline hazard takes its place.
     dual_gap_ : float
         An upper bound on how far the objective is above its minimum.
+    {offset_}
     event_times_ : ndarray
         The distinct times of the events, in rising order.
     strata_ : ndarray or None
         The sorted labels of the strata, if ``fit`` had any.
+    {concavity_}
     {groups_}
     {n_iter_}
 
@@ -470,6 +530,8 @@ class PSCACoxLassoCV(CrossValidated, ProportionalHazards):
         self,
         *,
         ties: str = "efron",
+        penalty: str = "l1",
+        concavity: float | None = None,
         l1_ratio: Any = 1.0,
         groups: Any = None,
         sparse_ratio: float = 0.0,
@@ -508,6 +570,7 @@ class PSCACoxLassoCV(CrossValidated, ProportionalHazards):
         sample_weight: Any = None,
         strata: Any = None,
         entry: Any = None,
+        offset: Any = None,
         **params: Any,
     ) -> Self:
         """Choose alpha, and fit the model with it.
@@ -518,12 +581,15 @@ class PSCACoxLassoCV(CrossValidated, ProportionalHazards):
         {survival_y}
         {sample_weight}
         {strata_and_entry}
+        {offset}
         **params : dict
             Metadata for the splitter, such as ``groups``, and for the scorer, if
             ``enable_metadata_routing=True``.
 
         {self}
         """
-        super().fit(X, y, sample_weight, strata=strata, entry=entry, **params)
+        super().fit(
+            X, y, sample_weight, strata=strata, entry=entry, offset=offset, **params
+        )
         del self.mse_path_  # a risk score has no error to square
         return self

@@ -220,6 +220,8 @@ class CrossValidated(LinearEstimator):
             self.n_iter_no_change,
             bool(self.store_cv_predictions),
             has_default_folds=self.cv is None,
+            may_saturate=task.penalty.shape is not None
+            and task.target.may_be_separated,
         )
         search = Search(task, folds.splits, settings)
 
@@ -266,7 +268,7 @@ class CrossValidated(LinearEstimator):
         may_end = self.max_features is not None or self.n_iter_no_change is not None
         self.mse_path_ = errors.squeeze(single_axes if may_end else None)
         is_made = is_auto(self.alphas) or is_integer(self.alphas)
-        has_own_grids = len(grids) > 1 and (is_made or may_end)
+        has_own_grids = len(grids) > 1 and (is_made or may_end or np.isnan(grids).any())
         self.alphas_ = grids if has_own_grids else grids[0]
 
     @documented

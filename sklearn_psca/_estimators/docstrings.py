@@ -54,6 +54,49 @@ loss : {"squared_error", "huber", "tukey"}, default="squared_error"
 threshold : float, default=None
     In the units of ``y``. ``None`` takes 1.345 (Huber) or 4.685 (Tukey) times the
     robust scale of a Huber fit's residuals.""",
+    "penalty": """
+penalty : {"l1", "mcp", "scad"}, default="l1"
+    MCP and SCAD shrink large coefficients, or groups, less. They are not convex, so the
+    fit ends at a stationary point.
+concavity : float, default=None
+    Their slope is 0 past this multiple of its start. The default is 3 for MCP and 3.7
+    for SCAD, over the curvature of the loss at the model without features.""",
+    "concavity_": """
+stationarity_ : float
+    With MCP or SCAD, in the place of ``dual_gap_``: the largest distance from a partial
+    derivative of the loss to the values that the penalty can balance.
+concavity_ : float
+    With those: the concavity used.""",
+    "offset": """
+offset : array-like of shape (n_samples,), default=None
+    A known term of each linear predictor, such as the log of an exposure.""",
+    "their_offset": """
+offset : array-like of shape (n_samples,), default=None
+    Their offsets, which a model that was fitted with an offset requires.""",
+    "family": """
+family : str, default="poisson"
+    The distribution of ``y``: ``"poisson"`` for counts or rates,
+    ``"negative_binomial"`` for counts that vary more, ``"gamma"`` for positive amounts,
+    ``"tweedie"`` for amounts that may be 0, or ``"binomial"`` for proportions, weighted
+    by their trials.
+power : float, default=1.5
+    For ``"tweedie"`` only: the variance grows as the mean to this power, from 1
+    (Poisson) to 2 (Gamma).
+dispersion : float, default=None
+    For ``"negative_binomial"`` only: the variance is ``mu + dispersion * mu^2``.
+    ``None`` estimates it by maximum likelihood; for a search or a path, once.""",
+    "offset_": """
+needs_offset_ : bool
+    Whether ``fit`` had an offset, so that predictions and ``score`` need one.""",
+    "quantile": """
+quantile : float, default=0.5
+    The share of ``y`` that should be below its prediction.""",
+    "quantile_stopping": """
+max_iter : int, default=1000
+    The most iterations. Each visits all features and ends in a convergence check.
+tol : float, default=1e-4
+    The fit stops when the duality gap is at most ``tol`` times the loss of the model
+    without features, and ``3 * tol`` times the objective without its outliers.""",
     "nonconvex_stopping": """
 max_iter : int, default=1000
     The most iterations. Each visits all features and ends in a convergence check.
@@ -69,7 +112,13 @@ intercept_ : float
     The intercept ``b``.
 stationarity_ : float
     The largest distance from a partial derivative of the loss to the values that
-    the penalty can balance. ``history_`` has it as ``stationarity`` and as ``gap``.
+    the penalty can balance. ``history_`` has it as ``stationarity``, and without a
+    ``dual_gap_`` also as ``gap``.
+dual_gap_ : float
+    Only for ``penalty="l1"`` with the squared or Huber's loss, which is convex: an
+    upper bound on how far the objective is above its minimum.
+concavity_ : float
+    With MCP or SCAD: the concavity used.
 threshold_ : float or None
     The threshold used; ``None`` for the squared error.""",
     "relax": """

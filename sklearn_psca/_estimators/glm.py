@@ -1,31 +1,42 @@
-"""Sparse Poisson, Gamma, Tweedie and binomial regression."""
+"""Sparse generalised linear models."""
 
 from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from sklearn import get_config
 from sklearn.base import RegressorMixin
 from sklearn.utils import Tags
 
 from sklearn_psca._estimators.base import LinearEstimator
 from sklearn_psca._estimators.cross_validation import CrossValidated
 from sklearn_psca._estimators.docstrings import documented
+from sklearn_psca._estimators.offset import TakesOffset
+from sklearn_psca._fitting.dispersion import (
+    with_fitted_dispersion,
+    with_pilot_dispersion,
+)
 from sklearn_psca._fitting.task import Task
 from sklearn_psca._inputs.data import (
     check_sample_weight,
     check_single_target,
     check_targets,
 )
-from sklearn_psca._inputs.glm import check_proportions, check_range, read_offset
-from sklearn_psca._inputs.parameters import Gamma, one_of, real
+from sklearn_psca._inputs.glm import (
+    add_offset,
+    check_proportions,
+    check_range,
+    read_offset,
+)
+from sklearn_psca._inputs.parameters import NON_NEGATIVE, NONE, Gamma, one_of, real
 from sklearn_psca._targets.binomial import BinomialTarget
 from sklearn_psca._targets.glm import GLMTarget
+from sklearn_psca._targets.negative_binomial import NegativeBinomialTarget
 from sklearn_psca._typing import Array, MatrixLike
 
 _POWERS = {"poisson": 1.0, "gamma": 2.0}
 _RULES = {
-    "family": one_of(*_POWERS, "tweedie", "binomial"),
+    "family": one_of(*_POWERS, "tweedie", "binomial", "negative_binomial"),
+    "dispersion": NONE | NON_NEGATIVE,
     "power": real("in the range [1, 2]", lambda value: 1 <= value <= 2),
 }
 # Without an intercept, the fit starts from the offset alone. The squares of its
@@ -34,12 +45,10 @@ _LARGEST_NULL_LOSS = 1e150
 
 
 def _means(mean_of: Any, scores: Array, offset: Any = None) -> Array:
-    return mean_of(
-        scores if offset is None else scores + read_offset(offset, len(scores))
-    )
+    return mean_of(add_offset(scores, offset))
 
 
-class GeneralisedLinear(RegressorMixin, LinearEstimator):
+class GeneralisedLinear(RegressorMixin, TakesOffset):
     """A linear estimator of the log of a mean, or of the log odds of a proportion."""
 
     _has_ratios = True
@@ -49,6 +58,10 @@ class GeneralisedLinear(RegressorMixin, LinearEstimator):
     __metadata_request__predict: ClassVar = {"offset": True}
     __metadata_request__score: ClassVar = {"offset": True}
 
+    @property
+    def _estimates_dispersion(self) -> bool:
+        return self.family == "negative_binomial" and self.dispersion is None
+
     def _checked_target(self, y: Any, offset: Any, n_samples: int) -> GLMTarget:
         if self.family == "binomial":
             y = check_targets(y, n_samples, self)
@@ -56,6 +69,10 @@ class GeneralisedLinear(RegressorMixin, LinearEstimator):
             is_binary = not (y * (1.0 - y)).any()
             return BinomialTarget(y, read_offset(offset, n_samples), np.nan, is_binary)
         y = check_single_target(y, n_samples, self)
+        if self.family == "negative_binomial":
+            check_range(y, 1.0, "negative binomial")
+            offset, spread = read_offset(offset, n_samples), self.dispersion or 0.0
+            return NegativeBinomialTarget(y, offset, 1.0, float(spread))
         check_range(y, power := _POWERS.get(self.family, float(self.power)))
         return GLMTarget(y, read_offset(offset, n_samples), power)
 
@@ -75,37 +92,35 @@ class GeneralisedLinear(RegressorMixin, LinearEstimator):
                 )
         return target
 
+    def _completed(self, task: Task) -> Task:
+        if self._estimates_dispersion:
+            task = with_pilot_dispersion(task)
+        return super()._completed(task)
+
+    def _at_alpha(self, task: Task, start: Array | None) -> tuple[Task, Array | None]:
+        if self._estimates_dispersion:
+            return with_fitted_dispersion(task, float(self.alpha), start)
+        return task, start
+
     def _record_target(self, task: Task) -> None:
         super()._record_target(task)
-        self.needs_offset_ = "offset" in self._fitted_with
-
-    def _require_offset(self, offset: Any) -> None:
-        if offset is None and getattr(self, "needs_offset_", False):
-            advice = "In a pipeline or a search, set enable_metadata_routing=True."
-            if get_config()["enable_metadata_routing"]:
-                advice = (
-                    "cross_val_predict and a scorer's name pass nothing to predict. "
-                    "A search's store_cv_predictions=True and scoring do."
-                )
-            raise ValueError(
-                "The model was fitted with an offset, so it needs offset= here. "
-                f"0 gives the mean for one unit of exposure. {advice}"
-            )
+        self.__dict__.pop("dispersion_", None)
+        if isinstance(task.target, NegativeBinomialTarget):
+            self.dispersion_ = task.target.overdispersion
 
     @documented
     def predict(self, X: MatrixLike, offset: Any = None) -> Array:
         """Predict the mean: for the binomial family, the chance of a success.
 
         {samples}
-        offset : array-like of shape (n_samples,), default=None
-            Their offsets, which a model that was fitted with an offset requires.
+        {their_offset}
 
         Returns
         -------
         ndarray of shape (n_samples,)
             The means.
         """
-        self._require_offset(offset := self._or_held_out("offset", offset, X))
+        offset = self._offset_for(offset, X)
         kind = BinomialTarget if self.family == "binomial" else GLMTarget
         return self._predict(
             X,
@@ -127,8 +142,7 @@ class GeneralisedLinear(RegressorMixin, LinearEstimator):
             Their true targets.
         sample_weight : array-like of shape (n_samples,), default=None
             Their weights.
-        offset : array-like of shape (n_samples,), default=None
-            Their offsets, which a model that was fitted with an offset requires.
+        {their_offset}
 
         Returns
         -------
@@ -136,11 +150,13 @@ class GeneralisedLinear(RegressorMixin, LinearEstimator):
             The score, at most 1. As for R², it is 0 if the intercept alone is exact
             and the model is not.
         """
-        self._require_offset(offset := self._or_held_out("offset", offset, X, y))
+        offset = self._offset_for(offset, X, y)
         scores, y, sample_weight, offset = self._predict_beside(
             X, y=y, sample_weight=sample_weight, offset=offset
         )
         target = self._checked_target(y, offset, len(scores))
+        if isinstance(target, NegativeBinomialTarget):
+            target.overdispersion = self.dispersion_
         predictors = scores + target.offsets
         weights = check_sample_weight(sample_weight, len(predictors))
         rows = weights > 0.0
@@ -160,7 +176,7 @@ class GeneralisedLinear(RegressorMixin, LinearEstimator):
 
 @documented
 class PSCAGLMLasso(GeneralisedLinear):
-    """Poisson, Gamma, Tweedie or binomial regression with a sparse penalty.
+    """A sparse generalised linear model of counts, amounts or proportions.
 
     The mean of ``y`` is ``exp(X @ w + b + offset)``; for the binomial family, that is
     its odds. It minimises half the mean deviance plus::
@@ -173,12 +189,8 @@ class PSCAGLMLasso(GeneralisedLinear):
     ----------
     alpha : float, default=0.01
         The strength of the penalty, as in ``PoissonRegressor``, glum and glmnet.
-    family : {"poisson", "gamma", "tweedie", "binomial"}, default="poisson"
-        The distribution of ``y``: for counts or rates, for positive amounts, for
-        amounts that may be 0, or for proportions, weighted by their trials.
-    power : float, default=1.5
-        For ``"tweedie"`` only: the variance grows as the mean to this power, from 1
-        (Poisson) to 2 (Gamma).
+    {family}
+    {penalty}
     l1_ratio : float, default=1.0
         The share of the penalty that is not ridge, from 0 to 1.
     {groups}
@@ -199,8 +211,10 @@ class PSCAGLMLasso(GeneralisedLinear):
         The intercept ``b``.
     dual_gap_ : float
         An upper bound on how far the objective is above its minimum.
-    needs_offset_ : bool
-        Whether ``fit`` had an offset, so that ``predict`` and ``score`` need one.
+    {offset_}
+    dispersion_ : float
+        For the negative binomial: that which was given, or estimated.
+    {concavity_}
     {groups_}
     {n_iter_}
 
@@ -224,6 +238,9 @@ class PSCAGLMLasso(GeneralisedLinear):
         *,
         family: str = "poisson",
         power: float = 1.5,
+        dispersion: float | None = None,
+        penalty: str = "l1",
+        concavity: float | None = None,
         l1_ratio: float = 1.0,
         groups: Any = None,
         sparse_ratio: float = 0.0,
@@ -261,8 +278,7 @@ class PSCAGLMLasso(GeneralisedLinear):
             The target: not negative; for the Gamma family above 0, and for the
             binomial at most 1.
         {sample_weight}
-        offset : array-like of shape (n_samples,), default=None
-            A known term of each linear predictor, such as the log of an exposure.
+        {offset}
 
         {self}
         """
@@ -277,12 +293,8 @@ class PSCAGLMLassoCV(CrossValidated, GeneralisedLinear):
 
     Parameters
     ----------
-    family : {"poisson", "gamma", "tweedie", "binomial"}, default="poisson"
-        The distribution of ``y``: for counts or rates, for positive amounts, for
-        amounts that may be 0, or for proportions, weighted by their trials.
-    power : float, default=1.5
-        For ``"tweedie"`` only: the variance grows as the mean to this power, from 1
-        (Poisson) to 2 (Gamma).
+    {family}
+    {penalty}
     l1_ratio : float or list of float, default=1.0
         The share of the penalty that is not ridge. Each one listed is tried.
     {groups}
@@ -312,8 +324,10 @@ class PSCAGLMLassoCV(CrossValidated, GeneralisedLinear):
         The intercept ``b``.
     dual_gap_ : float
         An upper bound on how far the objective is above its minimum.
-    needs_offset_ : bool
-        Whether ``fit`` had an offset, so that ``predict`` and ``score`` need one.
+    {offset_}
+    dispersion_ : float
+        For the negative binomial: that which was given, or estimated.
+    {concavity_}
     {groups_}
     {n_iter_}
 
@@ -337,6 +351,9 @@ class PSCAGLMLassoCV(CrossValidated, GeneralisedLinear):
         *,
         family: str = "poisson",
         power: float = 1.5,
+        dispersion: float | None = None,
+        penalty: str = "l1",
+        concavity: float | None = None,
         l1_ratio: Any = 1.0,
         groups: Any = None,
         sparse_ratio: float = 0.0,
@@ -386,8 +403,7 @@ class PSCAGLMLassoCV(CrossValidated, GeneralisedLinear):
             The target: not negative; for the Gamma family above 0, and for the
             binomial at most 1.
         {sample_weight}
-        offset : array-like of shape (n_samples,), default=None
-            A known term of each linear predictor, such as the log of an exposure.
+        {offset}
         **params : dict
             Metadata for the splitter, such as ``groups``, and for the scorer, if
             ``enable_metadata_routing=True``.

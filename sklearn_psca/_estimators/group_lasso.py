@@ -90,6 +90,10 @@ class PSCAGroupLasso(LeastSquares):
     Parameters
     ----------
     {alpha}
+    {penalty}
+    l1_ratio : float, default=1.0
+        The share of the penalty that is not ridge, from 0 to 1. The rest is
+        ``sum_g v_g |w_g|^2 / 2``.
     {groups}
     {overlap}
     {positive}
@@ -104,6 +108,7 @@ class PSCAGroupLasso(LeastSquares):
     Attributes
     ----------
     {coef_}
+    {concavity_}
     {groups_}
     {n_iter_}
 
@@ -123,6 +128,9 @@ class PSCAGroupLasso(LeastSquares):
         self,
         alpha: float = 1.0,
         *,
+        penalty: str = "l1",
+        concavity: float | None = None,
+        l1_ratio: float = 1.0,
         groups: Any = None,
         sparse_ratio: float = 0.0,
         overlap: bool = False,
@@ -154,6 +162,9 @@ class PSCAGroupLassoCV(CrossValidated, LinearRegressor):
 
     Parameters
     ----------
+    {penalty}
+    l1_ratio : float or list of float, default=1.0
+        The share of the penalty that is not ridge. Each one listed is tried.
     {groups}
     {overlap}
     {search_grid}
@@ -170,7 +181,10 @@ class PSCAGroupLassoCV(CrossValidated, LinearRegressor):
     Attributes
     ----------
     {alpha_}
+    l1_ratio_ : float
+        The ratio chosen.
     {coef_}
+    {concavity_}
     {groups_}
     {n_iter_}
 
@@ -189,6 +203,9 @@ class PSCAGroupLassoCV(CrossValidated, LinearRegressor):
     def __init__(
         self,
         *,
+        penalty: str = "l1",
+        concavity: float | None = None,
+        l1_ratio: Any = 1.0,
         groups: Any = None,
         sparse_ratio: float = 0.0,
         overlap: bool = False,

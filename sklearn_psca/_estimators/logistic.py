@@ -24,12 +24,14 @@ class PSCALogisticLasso(LinearClassifier):
         The strength of the penalty: ``1 / (C * total)`` in scikit-learn's terms, where
         ``total`` is ``n_samples``, or the sum of the sample weights times the class
         weights.
+    {penalty}
     l1_ratio : float, default=1.0
         The share of the penalty that is not ridge, from 0 to 1.
     {groups}
     {overlap}
     {tie_classes}
     {class_weight}
+    {positive}
     {bounds}
     {relax}
     {standardize}
@@ -41,6 +43,7 @@ class PSCALogisticLasso(LinearClassifier):
     Attributes
     ----------
     {classes_}
+    {concavity_}
     {groups_}
     {n_iter_}
 
@@ -60,6 +63,8 @@ class PSCALogisticLasso(LinearClassifier):
         self,
         alpha: float = 0.01,
         *,
+        penalty: str = "l1",
+        concavity: float | None = None,
         l1_ratio: float = 1.0,
         groups: Any = None,
         sparse_ratio: float = 0.0,
@@ -67,6 +72,7 @@ class PSCALogisticLasso(LinearClassifier):
         tie_classes: bool = False,
         class_weight: Any = None,
         penalty_weights: Any = None,
+        positive: bool = False,
         bounds: Any = None,
         relax: float = 0.0,
         standardize: bool = False,
@@ -95,6 +101,7 @@ class PSCALogisticLassoCV(CrossValidated, LinearClassifier):
 
     Parameters
     ----------
+    {penalty}
     l1_ratio : float or list of float, default=1.0
         The share of the penalty that is not ridge. Each one listed is tried.
     {groups}
@@ -118,6 +125,7 @@ class PSCALogisticLassoCV(CrossValidated, LinearClassifier):
     l1_ratio_ : float
         The ratio chosen.
     {classes_}
+    {concavity_}
     {groups_}
     {n_iter_}
 
@@ -138,6 +146,8 @@ class PSCALogisticLassoCV(CrossValidated, LinearClassifier):
     def __init__(
         self,
         *,
+        penalty: str = "l1",
+        concavity: float | None = None,
         l1_ratio: Any = 1.0,
         groups: Any = None,
         sparse_ratio: float = 0.0,

@@ -1,6 +1,5 @@
 """Regression with nonconvex penalties and robust losses."""
 
-from dataclasses import replace
 from typing import Any, ClassVar
 
 from sklearn_psca._estimators.cross_validation import CrossValidated
@@ -12,53 +11,33 @@ from sklearn_psca._inputs.parameters import (
     POSITIVE,
     RULES,
     Gamma,
-    InvalidParameterError,
     one_of,
 )
-from sklearn_psca._inputs.penalty import PenaltySettings
-from sklearn_psca._objective.shapes import FoldedConcave
-from sklearn_psca._targets.real import RealTarget, RobustTarget
+from sklearn_psca._targets.base import Target
+from sklearn_psca._targets.real import RobustTarget
 from sklearn_psca._typing import Array
 
-# Where the slope starts to fall, in units of alpha, and the default concavity.
-_SHAPES = {"mcp": (0.0, 3.0), "scad": (1.0, 3.7)}
 _OWN_RULES = {
-    "concavity": NONE | POSITIVE,
     "loss": one_of("squared_error", "huber", "tukey"),
-    "penalty": one_of("mcp", "scad", "l1"),
     "threshold": NONE | POSITIVE,
 }
 
 
 class _Nonconvex(LinearRegressor):
-    _has_gap = False
+    _reports_stationarity = True
 
-    def _read_target(self, y: Any, weights: Array, **row_arguments: Any) -> RealTarget:
+    def _read_target(self, y: Any, weights: Array, **row_arguments: Any) -> Target:
         target = super()._read_target(y, weights)
         if self.loss == "squared_error":
             return target
         return RobustTarget(target.y, self.loss, self.threshold)
 
-    def _read_penalty(
-        self, sizes: Array, names: Array | None, has_factors: bool
-    ) -> PenaltySettings:
-        convex = super()._read_penalty(sizes, names, has_factors)
-        if self.penalty == "l1":
-            return convex
-        start, default = _SHAPES[self.penalty]
-        end = default if self.concavity is None else float(self.concavity)
-        if end <= start + 1:
-            raise InvalidParameterError(
-                f"The 'concavity' parameter must be above {start + 1:g} for "
-                f"penalty={self.penalty!r}. Got {self.concavity!r} instead."
-            )
-        return replace(convex, shape=FoldedConcave(first_knot=start, last_knot=end))
+    def _null_curvature(self, task: Task) -> float:
+        return 1.0  # as all its losses have near 0
 
     def _record(self, task: Task, path: Path) -> None:
         super()._record(task, path)
-        self.stationarity_ = path.gaps.item()
         self.threshold_ = path.thresholds[0] if path.thresholds else None
-        self.history_["stationarity"] = self.history_["gap"].copy()
 
 
 @documented
@@ -77,6 +56,7 @@ class PSCANonconvexRegressor(_Nonconvex):
     {fit_intercept}
     {positive}
     {feature_weights}
+    {bounds}
     {standardize}
     {nonconvex_stopping}
     {warm_start}
@@ -111,6 +91,7 @@ class PSCANonconvexRegressor(_Nonconvex):
         fit_intercept: bool = True,
         positive: bool = False,
         penalty_weights: Any = None,
+        bounds: Any = None,
         standardize: bool = False,
         categorical_features: Any = None,
         max_iter: int = 1000,
@@ -143,6 +124,7 @@ class PSCANonconvexRegressorCV(CrossValidated, _Nonconvex):
     {fit_intercept}
     {positive}
     {feature_weights}
+    {bounds}
     {standardize}
     {nonconvex_stopping}
     {solver}
@@ -186,6 +168,7 @@ class PSCANonconvexRegressorCV(CrossValidated, _Nonconvex):
         fit_intercept: bool = True,
         positive: bool = False,
         penalty_weights: Any = None,
+        bounds: Any = None,
         standardize: bool = False,
         categorical_features: Any = None,
         max_iter: int = 1000,

@@ -53,6 +53,8 @@ def trace_path(
         intercepts=np.moveaxis(np.asarray(intercepts, coefs.dtype), 0, -1),
         dual_gaps=path.gaps.T[which],
         n_iters=path.n_iters.T[which],
+        deviances=2.0 * task.total_weight * path.losses.T[which],
+        n_nonzero=path.counts.T[which],
     )
     if task.factors is not None:
         result.coef_names = task.feature_names
@@ -94,12 +96,16 @@ def regularization_path(
         Arrays whose last axis is for alpha:
 
         alphas
-            The alphas, in decreasing order. Several targets share them.
+            The alphas, in decreasing order. Several targets share them. With MCP or
+            SCAD, a likelihood's end before the model fits nearly every row exactly.
         coefs, intercepts
             What ``coef_`` and ``intercept_`` would be at each.
         dual_gaps, n_iters
             The same for ``dual_gap_`` and ``n_iter_``. A nonconvex model has no gap,
             and gives its ``stationarity_`` instead.
+        deviances, n_nonzero
+            Twice the loss, summed over the rows with their weights: for least squares
+            the sum of squares. And the penalised features or groups in use.
         coef_names
             Only with factors: what ``coef_names_`` would be.
         thresholds

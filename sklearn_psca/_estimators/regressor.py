@@ -21,7 +21,7 @@ from sklearn_psca._typing import Array, MatrixLike
 class LinearRegressor(RegressorMixin, LinearEstimator):
     """A linear estimator that predicts its scores."""
 
-    def _read_target(self, y: Any, weights: Array, **row_arguments: Any) -> RealTarget:
+    def _read_target(self, y: Any, weights: Array, **row_arguments: Any) -> Target:
         return RealTarget(check_single_target(y, len(weights), self))
 
     @documented

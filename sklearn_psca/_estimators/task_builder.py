@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from numbers import Real
 from typing import Any, ClassVar
 
@@ -15,6 +16,7 @@ from sklearn_psca._dask.fitting.reader import Reader
 from sklearn_psca._dask.fitting.row_summary import METADATA
 from sklearn_psca._dask.fitting.source import RemoteRows
 from sklearn_psca._fitting.adapter import Adapter
+from sklearn_psca._fitting.source import source_of
 from sklearn_psca._fitting.task import Task
 from sklearn_psca._inputs.adaptive import AdaptiveWeights
 from sklearn_psca._inputs.data import (
@@ -36,6 +38,8 @@ from sklearn_psca._inputs.penalty import (
     read_bounds,
     read_penalty_weights,
 )
+from sklearn_psca._inputs.shape import read_shape
+from sklearn_psca._objective.shapes import Shape
 from sklearn_psca._targets.base import Target
 from sklearn_psca._typing import Array, MatrixLike
 
@@ -43,7 +47,6 @@ from sklearn_psca._typing import Array, MatrixLike
 class TaskBuilder(BaseEstimator):
     """A model implements ``_read_target``, and may extend ``_read_penalty``."""
 
-    _has_gap: ClassVar[bool] = True
     # Whether the loss is a sum over the rows, which workers can then share.
     _sums_over_rows: ClassVar[bool] = True
     # Further arguments of ``fit`` with a value for each row, for ``_read_target``.
@@ -90,12 +93,26 @@ class TaskBuilder(BaseEstimator):
             ],
         )
 
+    def _null_curvature(self, task: Task) -> float:
+        if task.target.is_quadratic:
+            return 1.0
+        return source_of(task, False).problem(task.target).curvature
+
+    def _read_shape(self, task: Task) -> Shape | None:
+        ratios = self._shares("l1_ratio", 1.0)
+        return read_shape(self, ratios, partial(self._null_curvature, task))
+
+    def _completed(self, task: Task) -> Task:
+        """Add the settings whose defaults depend on the data."""
+        task.penalty.shape = self._read_shape(task)
+        return task
+
     def _read_rows(
         self, checked: MatrixLike, values: dict[str, Any], metadata: Mapping[str, Any]
-    ) -> tuple[MatrixLike, RemoteRows | None, Target, Array, float]:
+    ) -> tuple[MatrixLike, RemoteRows | None, Target, Array, tuple[float, float]]:
         """Return ``X``, its rows if workers keep them, the target and the weights.
 
-        Last comes the number of observations.
+        Last come their total, and the number of observations.
         """
         remote = None
         if is_lazy(checked):
@@ -136,7 +153,7 @@ class TaskBuilder(BaseEstimator):
                 sizes = np.count_nonzero(given), total, not (given % 1.0).any()
             weights = check_sample_weight(given, n_rows)
         target = self._read_target(values.pop("y"), weights, **values)
-        return checked, remote, target, weights, count_observations(*sizes)
+        return checked, remote, target, weights, (sizes[1], count_observations(*sizes))
 
     def _build_task(
         self,
@@ -160,7 +177,7 @@ class TaskBuilder(BaseEstimator):
         checked = (
             factors.encode(X, True) if factors else check_matrix(X, self, for_fit=True)
         )
-        checked, remote, target, weights, n_observations = self._read_rows(
+        checked, remote, target, weights, totals = self._read_rows(
             checked, values.copy(), metadata or {}
         )
         warn_of_numeric_categories(X, factors.levels if factors else ())
@@ -170,14 +187,15 @@ class TaskBuilder(BaseEstimator):
             factors.coef_names if factors else names,
             target,
             weights,
-            n_observations,
+            *totals,
             self._read_penalty(sizes, column_labels(X), factors is not None),
             fit_intercept=bool(self.fit_intercept),
             standardize=bool(self.standardize),
-            options=read_options(vars(self))._replace(has_gap=self._has_gap),
+            options=read_options(vars(self)),
             remote=remote,
             factors=factors,
         )
+        task = self._completed(task)
         if not isinstance(self.penalty_weights, AdaptiveWeights):
             return task
         first = self.penalty_weights.estimator
@@ -203,5 +221,7 @@ class TaskBuilder(BaseEstimator):
         if task.remote:
             weights = check_sample_weight(rest.get("sample_weight"), task.X.shape[0])
             target = self._read_target(values.pop("y"), weights, **values)
-            task = replace(task, target=target, weights=weights)
+            task = replace(
+                task, target=task.target.with_rows_of(target), weights=weights
+            )
         return task, rest

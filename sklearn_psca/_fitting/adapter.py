@@ -13,8 +13,6 @@ from sklearn_psca._fitting.task import Task
 from sklearn_psca._inputs.adaptive import AdaptiveWeights
 from sklearn_psca._inputs.data import is_lazy, take_rows
 from sklearn_psca._inputs.parameters import NON_NEGATIVE, NONE, Rule, check_parameters
-from sklearn_psca._inputs.penalty import PenaltySettings
-from sklearn_psca._objective.blocks import Bounds
 from sklearn_psca._typing import Array, MatrixLike
 
 # On standardised columns it tames those that are collinear, and barely shrinks others.
@@ -38,12 +36,7 @@ class Adapter:
     values: dict[str, Any]
 
     def _ridge(self, task: Task) -> Array:
-        size = task.X.shape[1]
-        is_free, grouping = task.penalty.weights == 0.0, task.penalty.grouping
-        if grouping is not None:
-            members = np.arange(size) if grouping.columns is None else grouping.columns
-            is_free = np.bincount(members, is_free[grouping.group_of], size) > 0
-        ridge = PenaltySettings(1.0 - is_free, None, 0.0, 0.0, Bounds.none(size))
+        ridge = task.penalty.plain(task.X.shape[1], l1_ratio=0.0)
         options = task.options._replace(verbose=0, accelerate=True, max_iter=1000)
         fitter = Fitter(replace(task, penalty=ridge, standardize=True, options=options))
         return fitter.solve(ridge, np.array([_RIDGE_ALPHA])).coefs[0]

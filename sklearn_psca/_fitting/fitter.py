@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -34,14 +35,22 @@ _LEAST_ROBUST_ENTRIES = 30_000
 
 
 def within(
-    runs: Iterator[Solved], penalty: PenaltySettings, most: int
+    runs: Iterator[Solved], task: Task, most: int | None, has_begun: bool = False
 ) -> Iterator[Solved]:
-    """Yield a path until it uses more than ``most`` penalised features or groups."""
+    """Yield a path until it uses more than ``most`` penalised features or groups.
+
+    Past its first alpha, it also ends before it saturates.
+    """
     for solved in runs:
-        if (is_over := solved.count_penalised(penalty) > most).any():
+        is_over = solved.is_saturated & task.may_saturate
+        is_over[0] &= has_begun
+        if most is not None:
+            is_over |= solved.count_penalised(task.penalty) > most
+        if is_over.any():
             if count := int(is_over.argmax()):
                 yield solved.take(slice(count))
             return
+        has_begun = True
         yield solved
 
 
@@ -73,13 +82,14 @@ class Fitter:
         is_tiny = self.raw.n_entries <= TINY_ENTRIES
         # A nonconvex path could turn off to another stationary point. On a cluster,
         # the fit on all rows makes the last passes anyway.
-        is_loose = is_fold and given.has_gap and not (is_tiny or shares_passes)
+        is_loose = is_fold and self.task.has_gap and not (is_tiny or shares_passes)
         # A fit without a penalty is compared digit by digit with lm, glm or coxph. Wide
         # data does not determine those digits, and on a cluster they would cost passes.
         is_tall = self.raw.n_samples > self.raw.n_features
         return given.seeded()._replace(
             # A progress bar stands for many fits, which print from ``verbose=2`` on.
             verbose=max(0, given.verbose - self._is_one_of_many),
+            has_gap=self.task.has_gap,
             is_exact=is_tiny,
             is_exact_at_zero=is_tall and not (is_fold or shares_passes),
             penalty_tol=penalty_tol(given.tol, is_loose),
@@ -204,15 +214,16 @@ class Fitter:
 
         The path ends before it uses more than ``most`` penalised features or groups.
         """
-        target, may_end, ends = self.task.target, most is not None, []
-        report = Report(target, penalty, alphas, self.raw)
+        task, ends = replace(self.task, penalty=penalty), []
+        may_end = most is not None or (task.may_saturate and len(alphas) > 1)
+        report = Report(task.target, penalty, alphas, self.raw, self._is_one_of_many)
         self.prepare(1, len(alphas))
         whole = self.path_fitter(penalty, self.options(may_end=may_end))
 
         def follow(batch: PathFitter, first: int) -> Iterator[int]:
             n_done, outputs = 0, batch.target.outputs
             runs = batch.follow(alphas, None if start is None else start[outputs])
-            for solved in runs if most is None else within(runs, penalty, most):
+            for solved in within(runs, task, most) if may_end else runs:
                 report.write(solved, first * len(alphas) + n_done)
                 advance(len(solved))
                 yield (n_done := n_done + len(solved))
@@ -229,11 +240,13 @@ class Fitter:
                 batch.options = self.options(may_end=may_end)
                 jobs.append(follow(batch, first))
             self.side_by_side(jobs, len(alphas) * cuts[1])
-        if most is None:
+        if not may_end:
             return report.path()
         require_an_alpha(min(ends), most)
-        path = report.path()
+        path = report.path().first(min(ends))
+        if most is None:
+            return path
         # All the problems must keep to the limit together.
-        end = min([*ends, *np.flatnonzero(path.count_penalised(penalty) > most)])
+        end = int(np.append(path.count_penalised(penalty) > most, True).argmax())
         require_an_alpha(end, most)
         return path.first(end)

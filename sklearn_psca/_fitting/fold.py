@@ -3,12 +3,13 @@
 A fold is the whole data with no weight on the rows outside it, so nothing is copied.
 """
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from sklearn_psca._fitting.fitter import Fitter
+from sklearn_psca._fitting.fitter import Fitter, within
 from sklearn_psca._fitting.gram import Products
 from sklearn_psca._fitting.grid import Tables
 from sklearn_psca._fitting.reading import LinearModels, Solved
@@ -66,6 +67,7 @@ class FoldPath:
     new_scorer: NewScorer | None
     keeps_models: bool
     n_done: int = 0
+    end: float = math.inf  # where it saturates
     failures: list[tuple[int, Failure]] = field(default_factory=list)  # by alpha
     # By alpha and relax: models of the columns as all the rows scale them.
     models: dict[tuple[int, int], LinearModels] = field(default_factory=dict)
@@ -99,7 +101,11 @@ class FoldPath:
             held_out = HeldOutLoss(fitter, self.split, null)
             scorer = self.new_scorer and self.new_scorer(self.split, null)
         start = self._last and self._last.last_raw(np.ones(fitter.raw.n_features))
-        for solved in path.follow(alphas, start):
+        goal, task = (
+            self.n_done + len(alphas),
+            replace(fitter.task, penalty=self.penalty),
+        )
+        for solved in within(path.follow(alphas, start), task, None, self.n_done > 0):
             self.failures += (
                 (self.n_done + k, f) for k, f in solved.failures().items()
             )
@@ -118,6 +124,9 @@ class FoldPath:
             raw = coefs * solved.problem.scale[features]
             self._last, self.n_done = LinearModels(features, raw, intercepts), at.stop
             yield len(solved)
+        if self.n_done < goal:
+            self.end = self.n_done
+            yield 0
 
     def held_out_scores(self, index: int, variant: int, rows: Array) -> Array:
         """Return those of a kept model, by output.

@@ -15,6 +15,7 @@ from sklearn_psca._fitting.source import Source
 from sklearn_psca._inputs.penalty import PenaltySettings
 from sklearn_psca._objective.blocks import Partition
 from sklearn_psca._objective.layout import build_penalty
+from sklearn_psca._objective.loss import Loss
 from sklearn_psca._objective.penalty import Penalty
 from sklearn_psca._solver.options import Options
 from sklearn_psca._solver.problem import Problem
@@ -122,7 +123,11 @@ class PathFitter:
     def _follow_on(
         self, gram: Gram | None, alphas: Array, start: Array | None
     ) -> Iterator[Solved]:
-        solver = self.source.solver(self._problem(gram), self.penalty, self.options)
+        problem = self._problem(gram)
+        if self.options.may_end and isinstance(problem.smooth, Loss):
+            # Such paths of several ratios run side by side, and a loss has a state.
+            problem = replace(problem, smooth=problem.smooth.copy())
+        solver = self.source.solver(problem, self.penalty, self.options)
         self._start(solver, alphas, start)
         return self._runs(solver, alphas)
 

@@ -13,11 +13,16 @@ from sklearn_psca._inputs.penalty import PenaltySettings
 from sklearn_psca._objective.blocks import Bounds
 from sklearn_psca._objective.penalty import Penalty
 from sklearn_psca._rules import EPSILON
+from sklearn_psca._solver.hessians import Coordinates, losses_at
 from sklearn_psca._solver.options import Options
-from sklearn_psca._solver.problem import Problem
+from sklearn_psca._solver.problem import Problem, Quadratic
 from sklearn_psca._solver.solutions import Points, Solutions
 from sklearn_psca._solver.stopping import HIGHEST_FLOOR, SOLVED
 from sklearn_psca._typing import Array
+
+# A model is saturated once its loss is below this share of the null's. Large counts can
+# be explained so well in truth, so it must also be a quarter of what noise would leave.
+_SATURATED_SHARE, _SATURATED_LOSS = 0.01, 0.125
 
 
 class LinearModels(NamedTuple):
@@ -123,9 +128,33 @@ class Solved:
         A column's curvature is taken as its square times the rows' mean curvature.
         """
         measures = self.solutions.measures
+        if self.problem.is_smoothed:  # whose dispersion is the derivative's variance
+            return measures["held_back"]
         n_outputs = 1 if self.problem.is_quadratic else self.problem.width
         curvatures = np.maximum(measures["curvature"] / n_outputs, 1e-300)
         return measures["held_back"] / np.sqrt(curvatures)
+
+    @property
+    def is_saturated(self) -> Array:
+        measures = self.solutions.measures
+        least = np.minimum(_SATURATED_SHARE * measures["unit"], _SATURATED_LOSS)
+        return measures["loss"] < least
+
+    def losses(self) -> Array:
+        """Return those of the models, on the rows that they were fitted to."""
+        smooth, (features, coefs, intercepts) = self.problem.smooth, self.models
+        if not self.relax:
+            return self.solutions.measures["loss"]
+        if isinstance(smooth, Quadratic):
+            slopes = coefs @ smooth.matrix[np.ix_(features, features)] / 2
+            slopes -= smooth.linear[:, features]
+            return smooth.units[0] / 2 + (coefs * slopes).sum(axis=(1, 2))
+        outputs, places = np.indices(coefs.shape[1:]).reshape(2, -1)
+        support = Coordinates(features[places], outputs).with_intercepts(coefs.shape[1])
+        shifts = intercepts - self.problem.origins
+        return losses_at(
+            self.problem, support, np.c_[shifts, coefs.reshape(len(self), -1)]
+        )
 
     def in_use(self, n_weights: int) -> tuple[Array, Array]:
         """Return the pairs of a fit's index, and a feature or group that it uses."""
@@ -183,7 +212,8 @@ class Solved:
             if self.options.has_gap and len(features) and design.centred:
                 terms = np.abs(scaled) @ self.problem.raw_sizes[features]
                 terms += np.abs(levels) * (terms > 0.0)
-                gaps = gaps + 2 * ((EPSILON * terms) ** 2).sum(axis=1)
+                power = 1 if self.problem.is_smoothed else 2
+                gaps = gaps + 2 * ((EPSILON * terms) ** power).sum(axis=1)
         if not all(np.isfinite(each).all() for each in (intercepts, values, gaps)):
             raise ValueError(f"The fitted model overflows {dtype}. Rescale X or y.")
         failures = list(self.failures(gaps).values())
@@ -209,6 +239,8 @@ class Solved:
         # gap bounds. On one, the gradient is not small, but at most spread * size.
         roots = np.sqrt(measures["curvature"])
         first_order = score_errors * roots * np.sqrt(2 * gaps) + 2 * epsilon * gaps
+        if self.problem.is_smoothed:  # so that it has kinks, with slopes below 1
+            first_order += score_errors + np.abs(shifts).sum(axis=1)
         sizes = self.problem.sizes[features] / self.problem.scale[features]
         for side in self.bounds.take(features):
             with np.errstate(over="ignore", invalid="ignore"):

@@ -21,7 +21,12 @@ class Report:
     """Its arrays are by fit, problem after problem, so that a run fills a slice."""
 
     def __init__(
-        self, target: Target, penalty: PenaltySettings, alphas: Array, raw: Design
+        self,
+        target: Target,
+        penalty: PenaltySettings,
+        alphas: Array,
+        raw: Design,
+        has_deviances: bool = False,
     ) -> None:
         """Allocate first, so that a path too large for the memory fails at once."""
         self._target, self._penalty, self._alphas = target, penalty, alphas
@@ -29,6 +34,8 @@ class Report:
         self._coefs = np.zeros((*shape, raw.n_features), raw.dtype)
         self._intercepts = np.zeros(shape, raw.dtype)
         self._gaps, self._n_iters = np.zeros(shape[0]), np.zeros(shape[0], int)
+        self._losses, self._counts = np.zeros(shape[0]), np.zeros(shape[0], int)
+        self._has_deviances = has_deviances
         self._in_use = np.zeros((len(alphas), len(penalty.weights)), dtype=bool)
         self._histories: list[dict[str, Array]] = [{}] * target.n_problems
         self._thresholds: list[float] = []
@@ -41,6 +48,9 @@ class Report:
         gaps, failures = solved.read(self._coefs[fits], self._intercepts[fits])
         self._gaps[fits], self._n_iters[fits] = gaps, solutions.measures["n_iter"]
         self._failures += failures
+        if self._has_deviances:
+            self._losses[fits] = np.maximum(solved.losses(), 0.0)
+            self._counts[fits] = solved.count_penalised(self._penalty)
         if solved.threshold:
             self._thresholds += [solved.threshold] * count
         steps, used = solved.in_use(self._in_use.shape[1])
@@ -63,8 +73,7 @@ class Report:
     def path(self) -> Path:
         """Return it, with what the first problem's last fit shows to mean nothing."""
         (last, alpha), penalty = self._last, self._penalty
-        tables = self._coefs, self._intercepts, self._gaps, self._n_iters
-        coefs, intercepts, gaps, n_iters = map(self._by_alpha, tables)
+        coefs, intercepts = map(self._by_alpha, (self._coefs, self._intercepts))
         unbounded: list[int] = []
         if self._target.may_be_separated and (last.collinearity or last.relax):
             columns, wholes = unbounded_columns(last, penalty, alpha)
@@ -74,12 +83,20 @@ class Report:
                 wholes = [each for each in wholes if np.isin(each, free).all()]
                 centre_on_finite_levels(coefs, intercepts, columns, wholes)
         return Path(
-            *(coefs, intercepts, gaps, n_iters, self._thresholds, self._histories),
-            self._failures,
-            undetermined_columns(last, penalty, alpha).tolist(),
-            unbounded,
-            last.problem.unit,
-            self._in_use,
+            coefs=coefs,
+            intercepts=intercepts,
+            gaps=self._by_alpha(self._gaps),
+            n_iters=self._by_alpha(self._n_iters),
+            losses=self._by_alpha(self._losses),
+            counts=self._by_alpha(self._counts),
+            thresholds=self._thresholds,
+            histories=self._histories,
+            failures=self._failures,
+            undetermined=undetermined_columns(last, penalty, alpha).tolist(),
+            unbounded=unbounded,
+            is_saturated=self._target.may_be_separated and last.is_saturated[-1],
+            unit=last.problem.unit,
+            in_use=self._in_use,
         )
 
 

@@ -37,6 +37,7 @@ class SearchSettings:
     patience: int | None
     keeps_models: bool
     has_default_folds: bool
+    may_saturate: bool
 
     @property
     def has_limits(self) -> bool:
@@ -44,7 +45,7 @@ class SearchSettings:
 
     @property
     def may_end(self) -> bool:
-        return self.grid.ends_early or self.has_limits
+        return self.grid.ends_early or self.has_limits or self.may_saturate
 
 
 @dataclass
@@ -67,9 +68,8 @@ class _WholePath:
         if self.solved:
             start = self.solved[-1].fits.last_raw(self.solved[-1].problem.scale)
         runs = self.fitter.path_fitter(self.penalty, self.options).follow(alphas, start)
-        if self.most is not None:
-            runs = within(runs, self.penalty, self.most)
-        for solved in runs:
+        task = replace(self.fitter.task, penalty=self.penalty)
+        for solved in within(runs, task, self.most, self.n_done > 0):
             self.solved += solved.parts(1)
             yield 0  # as the progress bar counts the folds' fits
         if self.n_done < goal:
@@ -153,7 +153,7 @@ class Search:
         new = partial(fitter.options, may_end=may_end)
         # A nonconvex fit at one alpha could differ from that point of a path.
         if settings.max_features is not None or (
-            self._shares_passes and self._task.options.has_gap
+            self._shares_passes and self._task.has_gap
         ):
             self._whole_paths = [
                 _WholePath(fitter, new(), p, settings.max_features)
@@ -182,9 +182,8 @@ class Search:
 
     def _judge(self, ratio: int) -> None:
         """Look for the end among the alphas that all of a ratio's paths have solved."""
-        limit, grid = self._limits[ratio], self._grid
-        if self._whole_paths:
-            limit = self._limits[ratio] = min(limit, self._whole_paths[ratio].end)
+        limit = min(self._limits[ratio], *(path.end for path in self._paths(ratio)))
+        self._limits[ratio], grid = limit, self._grid
         count = min(path.n_done for path in self._paths(ratio))
         if count <= self._n_judged[ratio]:
             return

@@ -33,6 +33,7 @@ _PART_WORK = 4e4
 # And reading rows is so much, beside that of their entries.
 _READ_WORK = 1e6
 NO_MODEL = LinearModels(np.empty(0, np.intp), np.zeros((1, 1, 0)), np.zeros((1, 1)))
+RowFunction = Callable[[Target, Array], Array]
 
 
 class Split(NamedTuple):
@@ -124,6 +125,10 @@ class Source(ABC):
     def robust_scales(self, design: Design, models: LinearModels) -> Array:
         """Return those of the errors of models of this design's columns."""
 
+    @abstractmethod
+    def averager(self, model: LinearModels) -> Callable[[RowFunction], float]:
+        """Return what takes the weighted mean of a function of the model's scores."""
+
     def ruled_out(
         self, target: Target, train: Array, test: Array, null: LinearModels
     ) -> Array:
@@ -194,6 +199,7 @@ class LocalSource(Source):
         origins = target.origins(weights, task.fit_intercept)
         loss = target.loss(weights, origins)
         unit, square = loss.units()
+        curvature = 1.0 if loss.is_quadratic else loss.mean_curvature()
         if self._design is None:
             self._design, first = self.raw.prepared(
                 weights,
@@ -211,7 +217,9 @@ class LocalSource(Source):
         columns = design.sq_norms, *self._sizes, design.scale
         n_intercepts = len(origins) if task.fit_intercept else 0
         units = unit, square**0.5
-        return Problem(design, loss, origins, n_intercepts, *units, *columns, gradients)
+        return Problem(
+            design, loss, origins, n_intercepts, *units, *columns, gradients, curvature
+        )
 
     def solver(self, problem: Problem, penalty: Penalty, options: Options) -> Solver:
         is_squared = isinstance(problem.smooth, SquaredLoss) and not self.raw.is_remote
@@ -227,6 +235,12 @@ class LocalSource(Source):
         rows = np.flatnonzero(self.task.weights)
         errors = self.task.target.y[rows] - models.scores(design, rows)[:, 0]
         return robust_scales(errors, self.task.weights[rows])
+
+    def averager(self, model: LinearModels) -> Callable[[RowFunction], float]:
+        target, weights = self.task.target, self.task.weights
+        rows, scores = weights > 0.0, model.scores(self.design)[0, 0]
+        scores[~rows] = 0.0
+        return lambda function: float(weights @ function(target, scores))
 
     def prefers_gram(self, n_paths: int, n_alphas: int) -> bool:
         raw, target = self.raw, self.task.target

@@ -25,6 +25,7 @@ class Task:
     feature_names: Array | None
     target: Target
     weights: Array  # they sum to 1
+    total_weight: float  # as given
     n_observations: float  # that all the rows stand for
     penalty: PenaltySettings
     fit_intercept: bool
@@ -37,6 +38,17 @@ class Task:
     remote: Any = None
     # If there are any, ``X`` and the names are those of their indicators.
     factors: Factors | None = None
+
+    @property
+    def has_gap(self) -> bool:
+        """Without a duality gap, the distance from stationarity takes its place."""
+        return self.target.is_convex and self.penalty.shape is None
+
+    @property
+    def may_saturate(self) -> bool:
+        """Whether the penalty lets estimates run off, once the model fits every row."""
+        is_flat = self.penalty.shape is not None and self.penalty.l1_ratio == 1.0
+        return is_flat and self.target.may_be_separated
 
     def on(self, rows: Any) -> Self:
         """Return the task with no weight on the other rows."""
@@ -64,18 +76,29 @@ class Path(NamedTuple):
     coefs: Array  # by alpha, output and feature
     intercepts: Array  # by alpha and output
     gaps: Array  # by alpha and problem
-    n_iters: Array  # by alpha and problem
+    n_iters: Array  # these three too; the last two only for a path that was asked for
+    losses: Array
+    counts: Array  # of penalised features or groups
     thresholds: list[float]  # by alpha, if the loss is robust
     histories: list[dict[str, Array]]  # of the last alpha, by problem
     failures: list[Failure]
     undetermined: list[int]  # the columns whose coefficients others can stand in for
     unbounded: list[int]  # those whose coefficients have no finite estimate
+    is_saturated: bool  # at the last alpha
     unit: float  # what the first problem's ``tol`` is relative to
     in_use: Array  # by alpha, and by feature or group
 
     def first(self, count: int) -> Self:
         """Return the path of only so many alphas, which has no histories."""
-        names = "coefs", "intercepts", "gaps", "n_iters", "thresholds", "in_use"
+        names: tuple[str, ...] = (
+            "coefs",
+            "intercepts",
+            "gaps",
+            "n_iters",
+            "losses",
+            "counts",
+        )
+        names += "thresholds", "in_use"
         return self._replace(**{name: getattr(self, name)[:count] for name in names})
 
     def count_penalised(self, penalty: PenaltySettings) -> Array:
@@ -113,6 +136,13 @@ def warn_of_path(task: Task, path: Path, n_solves: int, stacklevel: int) -> None
             "Give them a small penalty, or merge such a level with another.",
             stacklevel=stacklevel + 1,
         )
+    if path.is_saturated and task.may_saturate:
+        warnings.warn(
+            "The model fits nearly every row exactly, and a nonconvex penalty then "
+            "leaves its coefficients large and arbitrary. Raise alpha, or add a ridge "
+            "term by lowering l1_ratio.",
+            stacklevel=stacklevel + 1,
+        )
     warn_of_failures(task, path.failures, n_solves, stacklevel + 1)
 
 
@@ -122,7 +152,7 @@ def warn_of_failures(
     if not failures:
         return
     worst = max(failures, key=lambda failure: failure.gap - failure.tolerance)
-    measure = "Duality gap" if task.options.has_gap else "Stationarity"
+    measure = "Duality gap" if task.has_gap else "Stationarity"
     detail = f"{measure}: {worst.gap:.6e}, tolerance: {worst.tolerance:.3e}."
     if worst.gap <= worst.tolerance:
         detail += " That is small enough, but the coefficients are still moving."

@@ -12,15 +12,15 @@ from sklearn_psca._inputs.missing import require_numbers
 from sklearn_psca._typing import Array
 
 
-def check_range(y: Array, power: float) -> None:
+def check_range(y: Array, power: float, name: str | None = None) -> None:
     """Refuse values that the family cannot produce. ``y`` may be any of the rows."""
     least = y.min(initial=np.inf)
     if least < 0.0 or (least == 0.0 and power == 2.0):
-        family = {1.0: "Poisson", 2.0: "Gamma"}.get(power, "Tweedie")
+        family = name or {1.0: "Poisson", 2.0: "Gamma"}.get(power, "Tweedie")
         allowed = "y > 0" if power == 2.0 else "y >= 0"
-        advice = ' For zeros, use family="tweedie" with a power below 2.' * (
-            not least < 0.0
-        )
+        advice = ""
+        if least == 0.0:
+            advice = ' For zeros, use family="tweedie" with a power below 2.'
         raise ValueError(
             f"Some value(s) of y are out of the valid range of the {family} family, "
             f"which needs {allowed}. The smallest is {least:g}.{advice}"
@@ -70,3 +70,7 @@ def read_offset(offset: Any, n_samples: int) -> Array | None:
             "rows whose exposure is 0, or give them the weight 0."
         )
     return offset
+
+
+def add_offset(scores: Array, offset: Any) -> Array:
+    return scores if offset is None else scores + read_offset(offset, len(scores))

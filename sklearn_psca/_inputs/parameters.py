@@ -113,6 +113,7 @@ RULES = {
     ),
     "categorical_features": NONE | one_of("from_dtype") | ARRAY,
     "class_weight": NONE | one_of("balanced") | DICT,
+    "concavity": NONE | POSITIVE,
     "copy_X": BOOLEAN,
     "eps": real("in the range (0, 1]", lambda value: 0 < value <= 1),
     "fit_intercept": BOOLEAN,
@@ -127,6 +128,7 @@ RULES = {
     "n_jobs": NONE
     | Rule("a non-zero int", lambda value: is_integer(value) and value != 0),
     "overlap": BOOLEAN,
+    "penalty": one_of("mcp", "scad", "l1"),
     "penalty_weights": NONE
     | ARRAY
     | DICT

@@ -50,6 +50,17 @@ class PenaltySettings:
             counts -= (n_levels.reshape(n_steps, -1) == stops - starts).sum(axis=1)
         return counts
 
+    def plain(self, size: int, l1_ratio: float) -> "PenaltySettings":
+        """Return an elastic net of single columns, in which the same ones are free."""
+        is_free, grouping = self.weights == 0.0, self.grouping
+        if grouping is not None:
+            members = np.arange(size) if grouping.columns is None else grouping.columns
+            is_free = np.bincount(members, is_free[grouping.group_of], size) > 0
+        bounds = Bounds.none(size)
+        return PenaltySettings(
+            1.0 - is_free, None, l1_ratio, 0.0, bounds, factors=self.factors
+        )
+
     @property
     def repeated_columns(self) -> Array | None:
         """The members of all groups, if those overlap."""

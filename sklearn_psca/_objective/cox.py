@@ -28,6 +28,8 @@ class CoxLoss(Loss):
     so that scores of any range keep their digits.
     """
 
+    offset: Vector
+    predictors: Vector  # the scores plus that
     parents: Indices  # by node
     tops: Vector
     edges: Vector  # from the parent's unit of risk to the node's
@@ -45,7 +47,13 @@ class CoxLoss(Loss):
     shares: Vector  # by event: of the weight that fails at its time
     timeline: Timeline  # of the samples that have weight
 
-    def __init__(self, timeline: Timeline, is_efron: bool, weights: Array) -> None:
+    def __init__(
+        self,
+        timeline: Timeline,
+        is_efron: bool,
+        weights: Array,
+        offset: Array | None = None,
+    ) -> None:
         kept_timeline, kept = timeline.among(weights > 0.0)
         parents, rows, nodes = Forest.of(kept_timeline)
         count = len(kept_timeline.events)
@@ -61,6 +69,8 @@ class CoxLoss(Loss):
         super().__init__(
             weights,
             np.zeros(1),
+            offset=np.zeros(len(weights)) if offset is None else offset.copy(),
+            predictors=np.zeros(len(weights)),
             parents=parents,
             rows=kept[rows],
             nodes=nodes,
@@ -134,8 +144,10 @@ class CoxLoss(Loss):
 
     @vector_kernel
     def evaluate(self, scores: Matrix) -> float:
-        z, denominators, value, pearson = scores[0], self.denominators, 0.0, 0.0
+        z, denominators, value, pearson = self.predictors, self.denominators, 0.0, 0.0
         derivatives, expected = self.derivatives[0], self.curvatures[0]
+        for i in range(len(z)):
+            z[i] = scores[0, i] + self.offset[i]
         self._set_risks(z)
         self._sum_by_term(z[:0], denominators)
         for term in range(len(denominators)):

@@ -13,23 +13,31 @@ from sklearn_psca._typing import Array
 
 
 class LogisticLoss(Loss):
-    """Half the deviance of proportions ``y``, with the log odds ``score + base``."""
+    """Half the deviance of proportions ``y``, with the log odds ``score + base``.
+
+    A row counts as so many ``trials``.
+    """
 
     y: Vector
     base: Vector
+    masses: Vector  # the weights times the trials
     entropies: Vector  # each row's least loss
 
     def __init__(
-        self, y: Array, offset: Array | float, weights: Array, origins: Array
+        self,
+        y: Array,
+        offset: Array | float,
+        weights: Array,
+        origins: Array,
+        trials: Array | float = 1.0,
     ) -> None:
         base, entropies = np.zeros((2, len(y)))
         base += offset + origins
-        rows = np.flatnonzero((y > 0.0) & (y < 1.0))
-        entropies[rows] = entr(y[rows]) + entr(1.0 - y[rows])
-        super().__init__(
-            weights, origins, y=y.astype(float), base=base, entropies=entropies
-        )
-        self.cancelled = math.sqrt(weights[rows] @ entropies[rows] ** 2)
+        rows, masses = np.flatnonzero((y > 0.0) & (y < 1.0)), weights * trials
+        entropies[rows] = entr(y[rows]) - (1.0 - y[rows]) * np.log1p(-y[rows])
+        arrays = {"base": base, "masses": masses, "entropies": entropies}
+        super().__init__(weights, origins, y=y.astype(float), **arrays)
+        self.cancelled = math.sqrt(weights @ (entropies * trials) ** 2)
 
     @vector_kernel
     def evaluate(self, scores: Matrix) -> float:
@@ -40,7 +48,7 @@ class LogisticLoss(Loss):
             t, weight = z[i] + self.base[i], self.weights[i]
             derivatives[i] = t if weight > 0.0 else 0.0
         for i in range(len(z)):
-            t, weight, y = derivatives[i], self.weights[i], self.y[i]
+            t, weight, y = derivatives[i], self.masses[i], self.y[i]
             # Of the less likely outcome: its odds, its chance, and its observed share.
             odds = exp(-abs(t))
             chance, share = odds / (1.0 + odds), 1.0 - y if t > 0.0 else y

@@ -4,7 +4,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from sklearn_psca._kernels.compile import kernel, vector_kernel
+from sklearn_psca._kernels.compile import helper, kernel, vector_kernel
 from sklearn_psca._kernels.fields import Matrix, Vector
 from sklearn_psca._kernels.records import Record
 from sklearn_psca._rules import EPSILON
@@ -35,6 +35,14 @@ class Loss(Record):
     is_quadratic: bool
     couples_outputs: bool
     couples_samples: bool
+    # If its slopes are bounded, so is the dual point, and ``slack`` and ``overshoot``
+    # take the place of ``pearson``.
+    has_bounded_slopes: bool
+    # Whether a smooth loss stands in for one with kinks, which is ``excess`` higher.
+    is_smoothed: bool
+    excess: float
+    typical: float  # that loss, without its outliers
+    damping: float  # the share of a secant's curvature that it adds where it has none
 
     def __init__(self, weights: Array, origins: Array, **fields: Any) -> None:
         state = np.zeros((2, len(origins), len(weights)))
@@ -62,6 +70,9 @@ class Loss(Record):
         """
         return self.null_value() + EPSILON * self.cancelled, float(self.weights.sum())
 
+    def mean_curvature(self) -> float:
+        return float(self.curvatures.sum()) / len(self.curvatures)
+
     @kernel
     def evaluate(self, scores: Matrix) -> float:
         """Return the value, and set the derivatives, curvatures and ``pearson``."""
@@ -87,6 +98,35 @@ class Loss(Record):
         curvatures, product = self.curvatures[output, top:], out[0]
         for i in range(len(product)):
             product[i] = curvatures[i] * change[i]
+
+    @kernel
+    def slack(self, scores: Matrix, dual: Matrix) -> float:
+        """Return the loss's share of the gap, as if its conjugate had no bounds."""
+        raise NotImplementedError
+
+    @kernel
+    def overshoot(self, dual: Matrix) -> float:
+        """Return the share by which the dual point is beyond those."""
+        raise NotImplementedError
+
+    @kernel
+    def sharpen(self) -> None:
+        """Make the stand-in closer to the loss, near the last scores."""
+
+    @kernel
+    def soften(self, is_first: bool) -> None:
+        """Make it smooth enough for another alpha, or for a first."""
+
+
+@helper
+def overshoot_of(dual: Vector, weights: Vector, below: float, above: float) -> float:
+    """Return the largest share by which a slope is beyond ``-below`` or ``above``."""
+    largest = 1.0
+    for i in range(len(dual)):
+        size = dual[i] / above if dual[i] > 0.0 else -dual[i] / below
+        if size > largest * weights[i]:
+            largest = size / weights[i]
+    return largest - 1.0
 
 
 def weighted_means(targets: Array, weights: Array) -> Array:

@@ -116,6 +116,23 @@ class Penalty(Record):
                 total += self.shape.change(l1 + l2, size, growth)
         return total
 
+    @kernel
+    def linearise(self, point: Vector, saved: Vector) -> None:
+        """Become the tangent at a point, until ``restore`` gets what is ``saved``."""
+        for b in range(self.n_blocks):
+            saved[b] = self.l1[b] + self.l2[b]
+            if self.alpha > 0.0:
+                l1, l2, _ = tangent(self, b, block_norm(self, b, point))
+                self.l1[b], self.l2[b] = l1 / self.alpha, l2 / self.alpha
+        self.is_concave = False
+
+    @kernel
+    def restore(self, saved: Vector) -> None:
+        for b in range(self.n_blocks):
+            is_group = self.starts[b + 1] - self.starts[b] > 1
+            self.l1[b], self.l2[b] = (0.0, saved[b]) if is_group else (saved[b], 0.0)
+        self.is_concave = True
+
 
 @helper
 def copy_terms(p: Penalty, b: int, source: Penalty, old: int) -> None:

@@ -1,19 +1,22 @@
 """Losses that resist outliers."""
 
 import math
+from typing import Any
 
 import numpy as np
 
-from sklearn_psca._kernels.compile import vector_kernel
+from sklearn_psca._kernels.compile import kernel, vector_kernel
 from sklearn_psca._kernels.fields import Matrix, Vector
 from sklearn_psca._kernels.vectors import larger, smaller
-from sklearn_psca._objective.loss import Loss
+from sklearn_psca._objective.loss import Loss, overshoot_of
 from sklearn_psca._typing import Array
 
 # A median is the mean of the values at these shares of the weight.
 MIDDLE = np.array([0.5 - 1e-10, 0.5 + 1e-10])
 # The standard deviation of normal values, over their median distance from the median.
 NORMAL_SCALE = 1.4826
+# Past Huber's threshold, a row's curvature is this share of its secant's.
+OUTER_CURVATURE = 0.1
 
 
 def weighted_median(values: Array, weights: Array) -> Array:
@@ -42,8 +45,7 @@ def robust_scales(values: Array, weights: Array) -> Array:
 class RobustLoss(Loss):
     """Half the squared error near 0, and less than that past ``threshold``.
 
-    ``y`` is measured from the origin. These losses have no duality gap, so their
-    curvatures need only make a good model.
+    ``y`` is measured from the origin. The curvatures need only make a good model.
     """
 
     y: Vector
@@ -65,6 +67,25 @@ class HuberLoss(RobustLoss):
 
     efficient_threshold = 1.345
 
+    def __init__(self, weights: Array, origins: Array, **fields: Any) -> None:
+        super().__init__(
+            weights, origins, has_bounded_slopes=True, pearson=math.inf, **fields
+        )
+
+    @vector_kernel
+    def slack(self, scores: Matrix, dual: Matrix) -> float:
+        z, threshold, total = scores[0], self.threshold, 0.0
+        for i in range(len(z)):
+            error, weight = z[i] - self.y[i], self.weights[i]
+            clipped = smaller(larger(error, -threshold), threshold)
+            shift = dual[0, i] - weight * clipped
+            total += shift * (clipped - error + 0.5 * shift / (weight + 1e-300))
+        return total
+
+    @kernel
+    def overshoot(self, dual: Matrix) -> float:
+        return overshoot_of(dual[0], self.weights, self.threshold, self.threshold)
+
     @vector_kernel
     def evaluate(self, scores: Matrix) -> float:
         z, threshold, value = scores[0], self.threshold, 0.0
@@ -76,7 +97,7 @@ class HuberLoss(RobustLoss):
             derivatives[i] = weight * clipped
             # Between Newton's 0 and the weight of a parabola that lies above the loss.
             curvatures[i] = weight * (
-                1.0 if clipped == error else 0.1 * clipped / error
+                1.0 if clipped == error else OUTER_CURVATURE * clipped / error
             )
         return value
 

@@ -7,7 +7,8 @@ With ``G`` the gradient after it, and the share ``s``, the gap is::
     loss's share + penalty(w) + conjugate of the penalty(-s G) + s w @ G
 
 If the step has the length ``d`` in the Hessian's norm, the loss's share is at most
-``((1 - s) sqrt(pearson) + d)**2``, and by convexity at most ``(1 - s) loss + d**2``.
+``((1 - s) sqrt(pearson) + d)**2``, and by convexity at most ``(1 - s) loss + d**2``. A
+loss with bounded slopes adds its *slack* to that, and limits ``s`` too.
 """
 
 import math
@@ -47,7 +48,8 @@ class Certificate(LinearSystem):
     def gap_at(self, gradient: Vector, distance: float, is_estimate: bool) -> float:
         """Return the gap. An estimate takes the unpenalised gradients to be 0."""
         ws, subproblem, noise = self.ws, self.subproblem, self.subproblem.noise
-        penalty, alignment, conjugate, share = 0.0, 0.0, 0.0, 1.0
+        penalty = alignment = conjugate = 0.0
+        share = room = 1.0 / (1.0 + subproblem.overshoot)
         for b in range(ws.n_blocks):
             first, last, (l1, l2, ridge) = ws.starts[b], ws.starts[b + 1], terms(ws, b)
             w, error = ws.coef[first], noise * ws.size[first]
@@ -76,21 +78,20 @@ class Certificate(LinearSystem):
             if over > 0.0:
                 of_block, resisted = conjugate_of(ws, b, over)
                 conjugate, share = conjugate + of_block, smaller(share, resisted)
-        self.objective, rest = subproblem.value + penalty, 1.0 - share
+        loss = subproblem.value + subproblem.excess
+        self.objective, rest = loss + penalty, 1.0 - share
         # The scores are known to within this distance, and so are the derivatives.
         error = (
             ROUNDING
             * (subproblem.score_size + ws.magnitude)
             * math.sqrt(subproblem.curvature)
         )
-        distance, loss = distance + error, subproblem.value + subproblem.value_noise
+        distance, loss = distance + error, loss + subproblem.value_noise
         of_loss = rest * math.sqrt(subproblem.pearson) + distance if rest else distance
-        shrunk = smaller(rest * loss + distance * distance, of_loss * of_loss)
-        gap = (
-            penalty
-            - alignment
-            + smaller(shrunk + rest * alignment, conjugate + distance**2.0)
-        )
+        slack = larger(subproblem.slack, 0.0)
+        shrunk = smaller(rest * loss + distance * distance, of_loss * of_loss) + slack
+        unshrunk = conjugate + distance**2.0 + slack + (1.0 - room) * (loss + alignment)
+        gap = penalty - alignment + smaller(shrunk + rest * alignment, unshrunk)
         gap = larger(gap, 0.0) + _NOISE_MARGIN * noise * subproblem.score_size
         return smaller(loss + penalty + error * error, gap)
 

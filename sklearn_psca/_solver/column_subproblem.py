@@ -26,6 +26,9 @@ _LONGEST_SHIFT = 0.125
 # A Hessian is made of matrix products with at most so many rows, over row blocks that
 # have at least so many samples and so many entries. No panel is above the last.
 _N_ROWS, _LEAST_HEIGHT, _PANEL_ENTRIES, _LARGEST_PANEL = 64, 256, 1 << 18, 1 << 26
+# As in Levenberg and Marquardt's method, a smoothed loss's damping changes by these
+# factors, within these limits.
+_RELIEF, _RESTRAINT, _LEAST_DAMPING, _MOST_DAMPING = 0.6, 3.0, 1e-4, 0.1
 # A column's curvature in a sample of the rows counts as at least this share of its own.
 _LEAST_SAMPLED = 0.8
 
@@ -57,7 +60,9 @@ class ColumnSubproblem(Subproblem):
             is_quadratic=loss.is_quadratic,
             has_columns=True,
             loss=loss,
-            frozen=loss if loss.is_quadratic else loss.copy(),
+            is_smoothed=loss.is_smoothed,
+            # A smoothed loss gets a new Hessian at every step.
+            frozen=loss if loss.is_quadratic or loss.is_smoothed else loss.copy(),
             n_coupled=n_outputs if loss.couples_outputs else 1,
             scores=scores,
             dual=dual,
@@ -113,10 +118,27 @@ class ColumnSubproblem(Subproblem):
         self.curvature = curvature / (len(self.dual) if self.is_quadratic else 1)
         self.score_size, self.pearson = score_size, loss.pearson
         self.noise = ROUNDING * self.spread
-        self.value_noise = VALUE_ROUNDING * self.value + self.noise * (
+        self.value_noise = VALUE_ROUNDING * abs(self.value) + self.noise * (
             score_size + ws.magnitude
         )
         self.dual_distance, self.is_dual_feasible = 0.0, True
+        self.excess, self.typical, self.overshoot = loss.excess, loss.typical, 0.0
+        self.slack = loss.slack(self.scores, self.dual) if self.is_smoothed else 0.0
+
+    @kernel
+    def sharpen(self) -> None:
+        self.loss.sharpen()
+        self.value, self.has_gradient = self.loss.evaluate(self.scores), False
+
+    @kernel
+    def adapt_damping(self, is_whole: bool) -> None:
+        damping = self.loss.damping * (_RELIEF if is_whole else _RESTRAINT)
+        self.loss.damping = smaller(larger(damping, _LEAST_DAMPING), _MOST_DAMPING)
+
+    @kernel
+    def soften(self, is_first: bool) -> None:
+        self.loss.soften(is_first)
+        self.value, self.has_gradient = self.loss.evaluate(self.scores), False
 
     @kernel
     def multiply_scores(self, coordinates: Indices, direction: Vector) -> None:
@@ -143,7 +165,11 @@ class ColumnSubproblem(Subproblem):
                 square += changes[i] * products[i]
                 n_far += (abs(changes[i]) > _LONGEST_SHIFT) & (weights[i] > 0.0)
         self.dual_distance += math.sqrt(abs(square))
-        self.is_dual_feasible &= self.is_quadratic or n_far == 0
+        if self.loss.has_bounded_slopes:
+            self.slack = self.loss.slack(self.scores, self.dual)
+            self.overshoot = self.loss.overshoot(self.dual)
+        else:
+            self.is_dual_feasible &= self.is_quadratic or n_far == 0
 
     @kernel
     def dual_gradient(self, coordinates: Indices, out: Vector) -> None:
@@ -151,7 +177,7 @@ class ColumnSubproblem(Subproblem):
 
     @kernel
     def freeze(self) -> None:
-        if not self.is_quadratic:
+        if not (self.is_quadratic or self.is_smoothed):
             self.frozen.evaluate(self.scores)
 
     @kernel

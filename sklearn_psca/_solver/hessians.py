@@ -1,4 +1,4 @@
-"""The Hessians of some coordinates at given points, outside of any solve."""
+"""A loss and its Hessians at given points, outside of any solve."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -78,3 +78,13 @@ def hessians_at(
         loss.evaluate(scores)
         hessians.append(hessian())
     return hessians
+
+
+def losses_at(problem: Problem, support: Coordinates, points: Array) -> Array:
+    if not isinstance(problem.smooth, Loss):
+        return problem.smooth.losses(support, points)
+    loss, design = problem.smooth.copy(), problem.design
+    scores = (
+        scores_at(design, problem.width, support, each[None])[0] for each in points
+    )
+    return np.array(list(map(loss.evaluate, scores)))

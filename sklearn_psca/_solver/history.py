@@ -11,6 +11,7 @@ from sklearn_psca._typing import Array
 FIELDS = {
     "objective": float,
     "gap": float,
+    "stationarity": float,
     "n_nonzero": int,
     "n_steps": int,
     "n_cutbacks": int,

@@ -45,6 +45,8 @@ STRICTNESS = 10.0
 
 # A prediction goes at most so many times as far as the last two solutions are apart.
 LONGEST_PREDICTION = 2.0
+# A step under a concave penalty is tried so often, before its tangent takes over.
+CONCAVE_TRIES = 3
 # A start from other data can be so far off, beside 0, that it drowns every digit.
 FARTHEST_LOSS, _LARGEST_SCORE_SIZE = 1e6, 1e9
 
@@ -60,6 +62,8 @@ class Run(Record):
     duals: Matrix
     status: Buffer
     objective: Buffer
+    loss: Buffer
+    stationarity: Buffer
     gap: Buffer  # or else the distance from stationarity
     tolerance: Buffer
     unit: Buffer  # these two as in ``WorkingSet``
@@ -157,6 +161,8 @@ class Newton(Record):
             ratio = larger(self.ws.alpha / self.latest_alpha, _LEAST_NEARNESS)
             shortfall = rule.estimate(ratio if self.has_prediction else _NEARNESS)
             shortfall = math.inf if self.is_exact else shortfall
+            if shortfall > 1.0 and self._begins_stage():
+                shortfall = larger(rule.estimate(_NEARNESS), shortfall)
             is_idle, is_precise = self._is_idle(), model_solver.is_precise
             is_last = self.n_steps >= _MOST_STEPS or (
                 found.progress < self.looseness * self.looseness * self.first_progress
@@ -174,11 +180,19 @@ class Newton(Record):
                 return NEEDS_GAMMAS
             is_complete = found.choose_active(False)
             is_stale = found.progress > _SLOW_STEP * _SLOW_STEP * self.last_progress
-            is_stale |= self.is_exact  # as only new Hessians double the digits
+            # Only new Hessians double the digits, or know the rows of a band.
+            is_stale |= self.is_exact or self.subproblem.is_smoothed
             if not self.choice.choose(is_stale, model_solver.is_precise, self.is_exact):
                 return NEEDS_ROOM
+            # The way to another valley of a concave penalty may begin uphill. After a
+            # step that was cut, its tangent makes sure of a descent.
+            is_cautious = self.ws.is_concave and self.last_progress == 0.0
+            if is_cautious:
+                self.ws.linearise(self.ws.coef, self.ws.saved)
             self._minimise_model(_AIM / shortfall if is_complete else _AIM)
             self._search()
+            if is_cautious:
+                self.ws.restore(self.ws.saved)
             # Only after a step, as measuring a point can take all the work of a call.
             if self.ws.work > self.deadline:
                 return PAUSED
@@ -188,7 +202,8 @@ class Newton(Record):
         """Make an iteration of the paper's method and nothing else."""
         rule, found, sweeps = self.rule, self.optimality, self.sweeps
         while True:
-            rule.estimate(1.0)
+            if rule.estimate(1.0) > 1.0 and self.n_steps == 0 and self._begins_stage():
+                rule.estimate(1.0)
             if self.n_steps:
                 is_idle = found.largest_move == 0.0 and rule.has_floor
                 status = rule.certify(is_idle)
@@ -210,12 +225,22 @@ class Newton(Record):
 
     @kernel
     def _begin(self, alpha: float) -> None:
+        if self.subproblem.is_smoothed and alpha != self.ws.alpha:
+            self.subproblem.soften(self.ws.alpha == 0.0)
         self.ws.alpha, self.is_begun, self.n_steps = alpha, True, 0
         self.last_progress = math.inf
         self.patience.restart()
         self.has_prediction = self.model_solver.is_precise = False
         if not self.sweeps.is_plain:
             self._predict(alpha)
+
+    @kernel
+    def _begins_stage(self) -> bool:
+        if self.subproblem.is_smoothed and self.rule.sharpen_if_due(self.is_exact):
+            self.patience.restart()
+            self.model_solver.is_precise = False
+            return True
+        return False
 
     @kernel
     def _predict(self, alpha: float) -> None:
@@ -241,7 +266,8 @@ class Newton(Record):
     @kernel
     def _is_idle(self) -> bool:
         """Count a step that has gained nothing, and tell whether to give up on more."""
-        found, objective = self.optimality, self.rule.certificate.objective
+        found = self.optimality
+        objective = self.rule.certificate.objective - self.subproblem.excess
         self.patience.count(objective, self.subproblem.value_noise, found.progress)
         self.first_progress = self.first_progress if self.n_steps else found.progress
         is_noise = found.largest_move == 0.0 and not self.model_solver.is_precise
@@ -292,7 +318,10 @@ class Newton(Record):
             slope += ws.gradient[c] * ws.move[c]
         slope = smaller(slope + ws.change(active, ws.coef, ws.move), 0.0)
         every = ws.every[: ws.n_coordinates]
-        is_whole = self.subproblem.search(active, every, slope, MAX_CUTBACKS) == 1.0
+        n_tries = CONCAVE_TRIES if ws.is_concave else MAX_CUTBACKS
+        is_whole = self.subproblem.search(active, every, slope, n_tries) == 1.0
+        if self.subproblem.is_smoothed:
+            self.subproblem.adapt_damping(is_whole)
         self.last_progress = self.optimality.progress if is_whole else 0.0
         self.n_steps, self.has_prediction = self.n_steps + 1, False
 
@@ -305,6 +334,8 @@ class Newton(Record):
                 copy_to(run.duals[k * len(self.dual) + output], self.dual[output])
         run.status[k], run.objective[k] = status, self.rule.certificate.objective
         run.gap[k], run.tolerance[k] = self.rule.gap, self.rule.tolerance
+        run.loss[k] = self.subproblem.value + self.subproblem.excess
+        run.stationarity[k] = self.optimality.largest_violation
         run.unit[k], run.magnitude[k] = ws.unit, ws.magnitude
         run.noise[k] = self.subproblem.noise
         run.score_size[k] = self.subproblem.score_size

@@ -34,6 +34,7 @@ class Problem:
     scale: Array  # which the penalty's bounds are divided by
     # By output and column, if 0 is the best model without features.
     null_gradients: Array | None = None
+    curvature: float = 1.0  # of the loss in the scores, at the origins
     # The fits without penalised features that are known, by their unpenalised blocks.
     null_fits: dict[bytes, Any] = field(default_factory=dict)
 
@@ -45,6 +46,10 @@ class Problem:
     def width(self) -> int:
         """The number of outputs of each."""
         return len(self.origins) // self.n_problems
+
+    @property
+    def is_smoothed(self) -> bool:
+        return bool(getattr(self.smooth, "is_smoothed", False))
 
     @property
     def is_quadratic(self) -> bool:

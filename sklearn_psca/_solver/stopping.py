@@ -18,6 +18,12 @@ SOLVED, UNFINISHED, STALLED, PAUSED, NEEDS_ROOM, NEEDS_GAMMAS = range(6)
 # No tolerance asks for more than the arithmetic gives, unless that is above this share
 # of the unit. The same for a move, relative to the largest coefficient.
 HIGHEST_FLOOR, _LEAST_MOVE = 1e-11, 1e-13
+# For a smoothed loss, ``tol`` is relative to at most so many typical losses, and no gap
+# need be below so many rounding errors.
+_TYPICAL_LOSSES, _VALUE_NOISES = 3.0, 30.0
+# Its stages go on while the slack is this share of the tolerance. Each ends when a
+# sweep would gain this share of the slack.
+_SLACK_SHARE, _STAGE_GAIN = 0.5, 0.002
 # A fit stalls after so many steps in a row that lower neither the objective, nor the
 # progress to this share of its lowest.
 PATIENCE, _LOWER_PROGRESS = 3, 0.95
@@ -98,11 +104,34 @@ class StopRule(Record):
 
     @kernel
     def shortfall(self, gap: float) -> float:
+        if self.subproblem.is_smoothed:
+            return self._smoothed_shortfall(gap)
         of_gap = self._gap_shortfall(gap)
         if self.ws.alpha == 0.0 or self.penalty_tol == math.inf:
             return of_gap
         of_penalty = self._penalty_shortfall()
         return of_penalty if self.is_fold else larger(of_gap, of_penalty)
+
+    @kernel
+    def _smoothed_shortfall(self, gap: float) -> float:
+        """A stand-in's violations say little, so outliers must not loosen the gap."""
+        ws, subproblem = self.ws, self.subproblem
+        penalty = self.certificate.objective - subproblem.value - subproblem.excess
+        unit = smaller(ws.unit, _TYPICAL_LOSSES * (subproblem.typical + penalty))
+        floor = larger(HIGHEST_FLOOR * ws.unit, _VALUE_NOISES * subproblem.value_noise)
+        self.gap, self.tolerance = gap, larger(self.tol * unit, floor)
+        return gap / self.tolerance
+
+    @kernel
+    def sharpen_if_due(self, is_exact: bool) -> bool:
+        """End a stage once the stand-in's minimum is near, beside what it hides."""
+        subproblem = self.subproblem
+        least = _VALUE_NOISES * subproblem.value_noise if is_exact else self.tolerance
+        gain = self.optimality.progress / subproblem.curvature
+        is_due = subproblem.slack > larger(_SLACK_SHARE * least, gain / _STAGE_GAIN)
+        if is_due:
+            subproblem.sharpen()
+        return is_due
 
     @kernel
     def _gap_shortfall(self, gap: float) -> float:

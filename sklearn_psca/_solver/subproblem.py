@@ -9,7 +9,6 @@ from sklearn_psca._kernels.fields import Buffer, Indices, Matrix, Vector
 from sklearn_psca._kernels.records import Record
 from sklearn_psca._kernels.vectors import add_multiple, copy_to, fill
 from sklearn_psca._rules import ROUNDING
-from sklearn_psca._solver.options import MAX_CUTBACKS
 from sklearn_psca._solver.working_set import WorkingSet, landed
 
 # A step must gain this share of what its slope promises.
@@ -39,6 +38,12 @@ class Subproblem(Record):
     value_noise: float
     dual_distance: float  # how far ``shift_dual`` has gone, in the Hessian's norm
     is_dual_feasible: bool
+    # As in ``Loss``. The last two are of the dual point.
+    is_smoothed: bool
+    excess: float
+    typical: float
+    slack: float
+    overshoot: float
     n_cutbacks: int
     n_sampled: int  # the rows that a rough Hessian may sample from, if any
     stride: int  # above 1, a frozen Hessian is rough, and has one in so many row blocks
@@ -71,6 +76,18 @@ class Subproblem(Record):
     @kernel
     def dual_gradient(self, coordinates: Indices, out: Vector) -> None:
         raise NotImplementedError
+
+    @kernel
+    def sharpen(self) -> None:
+        """Do as a ``Loss`` does, and evaluate it anew."""
+
+    @kernel
+    def soften(self, is_first: bool) -> None:
+        """Likewise."""
+
+    @kernel
+    def adapt_damping(self, is_whole: bool) -> None:
+        """Lower that of a smoothed loss after a whole step, and else raise it."""
 
     @kernel
     def freeze(self) -> None:
@@ -109,7 +126,8 @@ class Subproblem(Record):
                     ws.coef[c] = ws.trial[c]
                 return step
             step *= cutback(change, step * slope)
-            self.n_cutbacks += n_tries == MAX_CUTBACKS
+            if n_tries > 1:  # which is a step, and no mere guess
+                self.n_cutbacks += 1
             for c in coordinates:
                 ws.move[c] = step * self.direction[c]
                 ws.trial[c] = landed(ws, c, ws.coef[c], ws.move[c])

@@ -40,6 +40,7 @@ class WorkingSet(Penalty):
     move: Buffer
     latest: Buffer  # the solutions for the last two alphas
     previous: Buffer
+    saved: Buffer  # for ``linearise``
 
 
 @kernel

@@ -124,7 +124,7 @@ class Workspace:
             penalty_tol=options.penalty_tol,
             strictness=1.0,
             is_fold=options.is_fold,
-            has_gap=options.has_gap,
+            has_gap=options.has_gap or self._problem.is_smoothed,
             has_floor=options.tol > 0.0 or options.accelerate,
             largest_norm=0.0 if options.has_gap else self._problem.squares.max() ** 0.5,
             most_rows=MAX_HESSIAN_SIZE,
@@ -165,7 +165,8 @@ class Workspace:
             self.subproblem.columns = self._cache.load(
                 ws.column[loaded], ws.output[loaded]
             )
-            if not (self.subproblem.columns.is_sparse or problem.is_quadratic):
+            needs_all = problem.is_quadratic or problem.is_smoothed
+            if not (self.subproblem.columns.is_sparse or needs_all):
                 self.subproblem.n_sampled = problem.design.n_samples
         if self._n_rows == 0 and self._options.accelerate:
             self._reserve_rows(min(_FIRST_ROWS, self._most_rows))
@@ -191,6 +192,7 @@ class Workspace:
             self.subproblem.reserve_panel(count)
 
     def _make_room(self) -> None:
+        before = self._n_rows, self._n_certificate_rows, len(self._records)
         choice, rule = self.newton.choice, self.newton.rule
         if (count := choice.wanted_rows) > self._n_rows:
             self._reserve_rows(max(count, min(int(_GROWTH * count), self._most_rows)))
@@ -203,6 +205,9 @@ class Workspace:
             self._records.append(model := ColumnModel(self.ws, self.subproblem))
             model.reserve(self.ws.capacity)
             choice.update({"on_columns": model, "has_columns_model": True})
+        # Every other return of the kernel follows a step, of which it has a limit.
+        if (self._n_rows, self._n_certificate_rows, len(self._records)) == before:
+            raise RuntimeError("The solver of sklearn_psca asked for room that it has.")
 
     def _extend_gammas(self) -> None:
         gammas, options = self._gammas, self._options

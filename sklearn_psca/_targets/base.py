@@ -32,6 +32,7 @@ class Target(ABC):
     # Whether features can separate rows, so that the loss has no minimiser.
     may_be_separated = True
     is_quadratic = False  # so that a Gram matrix can stand for the rows
+    is_convex = True
     has_exact_origins = True  # or else they are only a start
 
     @property
@@ -115,6 +116,10 @@ class Target(ABC):
     def for_rows(self, **values: Array) -> "Target":
         """Return the target of a worker's rows, from their ``y`` and other values."""
         return replace(self, **values)  # type: ignore[type-var]
+
+    def with_rows_of(self, other: "Target") -> "Target":
+        """Return another of its kind, with what has been estimated for this one."""
+        return other
 
     def weigh(self, weights: Array) -> Array:
         """Return the rows' weights in the loss. Both they and ``weights`` sum to 1."""

@@ -24,13 +24,14 @@ class CoxTarget(Target):
     entry: Array | None
     strata_names: tuple[Any, ...] | None = None  # of several columns
 
+    offset: Array | None = None
     ignores_shifts = True
 
     def origins(self, weights: Array, fit_intercept: bool) -> Array:
         return np.zeros(1)
 
     def loss(self, weights: Array, origins: Array) -> CoxLoss:
-        return CoxLoss(self.timeline, self.is_efron, weights)
+        return CoxLoss(self.timeline, self.is_efron, weights, self.offset)
 
     @property
     def fold_labels(self) -> Array:
@@ -43,7 +44,7 @@ class CoxTarget(Target):
     @property
     def row_arguments(self) -> dict[str, Array]:
         strata = None if self.strata is None else self.strata[self.codes]
-        given = {"strata": strata, "entry": self.entry}
+        given = {"strata": strata, "entry": self.entry, "offset": self.offset}
         return {name: each for name, each in given.items() if each is not None}
 
     def held_out_loss(
@@ -58,7 +59,7 @@ class CoxTarget(Target):
             for rows in (train, test)
         )
         whole, part = (
-            CoxLoss(self.timeline, self.is_efron, each)
+            CoxLoss(self.timeline, self.is_efron, each, self.offset)
             for each in (fitted + held_out, fitted)
         )
 
@@ -85,6 +86,9 @@ class CoxTarget(Target):
         return (logs > IMPOSSIBLE_LOG) | (
             (logs < -IMPOSSIBLE_LOG) & self.y["event"][test]
         )
+
+    def predictions(self, scores: Array, rows: Array) -> Array:
+        return scores if self.offset is None else scores + self.offset[rows]
 
     def dispersion(self, losses: Array) -> Array:
         return np.ones_like(losses)

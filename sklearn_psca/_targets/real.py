@@ -86,6 +86,10 @@ class RobustTarget(RealTarget):
     has_exact_origins = is_quadratic = False
 
     @property
+    def is_convex(self) -> bool:  # type: ignore[override]
+        return self.kind == "huber"
+
+    @property
     def loss_class(self) -> type[RobustLoss]:
         return HuberLoss if self.kind == "huber" else TukeyLoss
 

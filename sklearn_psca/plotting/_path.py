@@ -252,9 +252,13 @@ class CoefficientPathDisplay(Display):
             )
             path, solved = trace_path(model, task, *grid)
             alphas, coefs = path.alphas, path.coefs
-            if not task.options.has_gap and hasattr(estimator, "alpha_"):
+            if (path.get("thresholds") is not None or not task.has_gap) and hasattr(
+                estimator, "alpha_"
+            ):
                 alphas, solved = through_reported(estimator, task, alphas, solved)
-                coefs = solved.coefs[:, 0].T
+                levels = np.zeros(solved.coefs.shape[:2])
+                shown, _ = task.target.present(solved.coefs, levels)
+                coefs = np.moveaxis(shown, 0, -1)
             coefs = coefs if row is None or coefs.ndim == 2 else coefs[row]
             if (
                 standardized := model.standardize

@@ -65,10 +65,12 @@ class _Branch:
     def reported(self, search: Any) -> tuple[Path, Points] | None:
         """Return the search's model, unless it was fitted to other data."""
         coef = np.atleast_2d(search._dense_coef())
-        if coef.shape[1] != self._task.X.shape[1]:
+        if coef.shape != (self._task.target.n_coef_rows, self._task.X.shape[1]):
             return None
-        problem, used = self._problem(search.threshold_), np.flatnonzero(coef)
-        level = search.intercept_ + problem.design.offset(used, coef[:, used])
+        target, threshold = self._task.target, getattr(search, "threshold_", None)
+        coef, problem = target.to_outputs(coef), self._problem(threshold)
+        level = target.to_outputs(np.reshape(search.intercept_, (-1, 1)))[:, 0]
+        level = level + problem.design.offset(np.arange(coef.shape[1]), coef)
         point = points_of(problem, self._penalty, coef)
         point = point._replace(intercepts=(level - problem.origins)[None])
         path, _ = self._solve(problem, search.alpha_, point, **_ONLY_EVALUATE)
@@ -154,7 +156,9 @@ def through_reported(
     if (found := branch.reported(search)) is None:
         return alphas, path
     reported, point = found
-    follow = partial(branch.follow, point, search.threshold_, alphas, path)
+    follow = partial(
+        branch.follow, point, getattr(search, "threshold_", None), alphas, path
+    )
     up, down = np.flatnonzero(alphas > alpha)[::-1], np.flatnonzero(alphas < alpha)
     # The first alpha keeps its fit, so that the path starts as any other does.
     rising = _smoothest(reported, follow(up[:-1]), path.coefs[up])

@@ -7,6 +7,7 @@ import numpy as np
 
 from sklearn_psca._dask.fitting.expansion import Expansion
 from sklearn_psca._objective.penalty import Penalty
+from sklearn_psca._objective.robust import OUTER_CURVATURE
 from sklearn_psca._rules import EPSILON, ROUNDING, VALUE_ROUNDING
 from sklearn_psca._solver.certificate import NO_GAIN
 from sklearn_psca._solver.hessians import Coordinates
@@ -69,6 +70,13 @@ class PassModel:
         with np.errstate(over="ignore"):
             square = float((steps * along).sum())
         shift = found.peaks[rows] @ np.abs(vectors @ steps)[:, 0]
+        if threshold := self._problem.smooth.threshold:
+            # Only the rows past the threshold add a term of first order to the gap.
+            slack = square + math.sqrt(2 * OUTER_CURVATURE * found.value * square)
+            self.rule.subproblem.update(
+                {"slack": slack, "overshoot": shift / threshold}
+            )
+            return math.sqrt(square)
         is_feasible = self._problem.is_quadratic or shift <= 0.5
         is_trusted = is_feasible or square <= NO_GAIN * ws.unit
         return math.sqrt(square) if is_trusted else math.inf
@@ -85,6 +93,7 @@ class PassModel:
         rule.subproblem.update(
             {name: getattr(found, name) for name in shared}
             | {"score_size": score_size, "noise": noise, "value_noise": value_noise}
+            | {"slack": 0.0, "overshoot": 0.0}
         )
         rule.optimality.measure(gradient_resolution(rule.subproblem), 1.0)
         known = self.unpenalised(alpha)
@@ -115,9 +124,18 @@ class PassModel:
         return penalty
 
     def minimise(
-        self, alpha: float, blocks: Array, coef: Array, found: Expansion, hessian: Array
+        self,
+        alpha: float,
+        blocks: Array,
+        coef: Array,
+        found: Expansion,
+        hessian: Array,
+        is_cautious: bool,
     ) -> tuple[Array, dict[str, Array]]:
-        """Return the model's minimiser over some blocks, and the solver's measures."""
+        """Return the model's minimiser over some blocks, and the solver's measures.
+
+        If it ``is_cautious``, a concave penalty is replaced by its tangent.
+        """
         ws, width, coordinates = self.ws, self.width, self.coordinates_of(blocks)
         current, gradient = coef[coordinates], self.gradient(found)[coordinates]
         linear = current.reshape(-1, width).T @ hessian - gradient.reshape(-1, width).T
@@ -143,7 +161,11 @@ class PassModel:
             tol=0.0,
             penalty_tol=math.inf,
         )
-        solver = Solver(model, self.penalty_of(blocks), options)
+        penalty = self.penalty_of(blocks)
+        if is_cautious:
+            penalty.alpha = alpha
+            penalty.linearise(current, np.empty(len(blocks)))
+        solver = Solver(model, penalty, options)
         start = Points(np.arange(len(current)), current[None], np.zeros((1, width)))
         solver.start_at(start, is_trusted=True)
         ((points, measures, _),) = solver.path(np.array([alpha]))

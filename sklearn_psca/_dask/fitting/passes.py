@@ -19,7 +19,7 @@ from sklearn_psca._rules import MAX_HESSIAN_SIZE, PASS_ENTRIES, REMOTE_RUN_LENGT
 from sklearn_psca._solver.certificate import NO_GAIN
 from sklearn_psca._solver.hessians import NO_COORDINATES, Coordinates
 from sklearn_psca._solver.history import History
-from sklearn_psca._solver.newton import FARTHEST_LOSS
+from sklearn_psca._solver.newton import CONCAVE_TRIES, FARTHEST_LOSS
 from sklearn_psca._solver.options import MAX_CUTBACKS, Options
 from sklearn_psca._solver.problem import Problem
 from sklearn_psca._solver.solutions import Points, Solutions
@@ -47,6 +47,12 @@ class RemoteLoss(NamedTuple):
     is_quadratic: bool
     # By raw column: the size of its one value other than 0, or 0 if it has several.
     indicator_heights: Array
+    threshold: float | None  # that bounds the slopes of Huber's loss
+
+    def losses(self, support: Coordinates, points: Array) -> Array:
+        return np.array(
+            [each.value for each in self.expand(Request(support, points), 0)]
+        )
 
     def hessians(
         self, of: Coordinates, support: Coordinates, points: Array
@@ -72,6 +78,7 @@ class _Fit:
     counts: dict[str, int] = field(
         default_factory=lambda: {"n_steps": 0, "n_cutbacks": 0}
     )
+    is_cautious: bool = False  # as in ``Newton``
     n_failures: int = 0  # of the trials of this step
     patience: Patience = field(default_factory=Patience)
     # At ``coef``:
@@ -159,6 +166,7 @@ class PassSolver:
             "status": SOLVED if fit.shortfall <= 1.0 else UNFINISHED,
             "tolerance": rule.tolerance,
             "gap": rule.gap,
+            "loss": fit.found.value,
             "unit": self._ws.unit,
             "magnitude": self._ws.magnitude,
             "score_size": rule.subproblem.score_size,
@@ -171,11 +179,12 @@ class PassSolver:
 
     def _record(self, fit: _Fit) -> None:
         """End an iteration of the fit that was measured last."""
-        fit.n_failures, fit.trial = 0, None
+        fit.n_failures, fit.trial, fit.is_cautious = 0, None, False
         n_nonzero = self._model.rule.optimality.n_nonzero
         fit.history.record(
             objective=fit.objective,
             gap=fit.measures["gap"],
+            stationarity=self._model.rule.optimality.largest_violation,
             n_nonzero=n_nonzero,
             **fit.counts,
         )
@@ -230,7 +239,7 @@ class PassSolver:
 
     def _minimise(self, fit: _Fit, hessian: Array) -> Array:
         point, measures = self._model.minimise(
-            fit.alpha, self._blocks, fit.coef, fit.found, hessian
+            fit.alpha, self._blocks, fit.coef, fit.found, hessian, fit.is_cautious
         )
         for name in fit.counts:
             fit.counts[name] += int(measures[name][0])
@@ -296,6 +305,8 @@ class PassSolver:
                 fit.trial = fit.coef + cutback(rise, promise) * step
                 fit.counts["n_cutbacks"] += 1
                 fit.n_failures += 1
+                if ws.is_concave and fit.n_failures == CONCAVE_TRIES:
+                    fit.trial, fit.is_cautious = None, True
             if has_gained or fit.n_failures >= MAX_CUTBACKS:
                 self._measure(fit)
                 self._record(fit)

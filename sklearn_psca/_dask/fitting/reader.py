@@ -18,7 +18,7 @@ from sklearn_psca._dask.fitting.row_summary import NO_ROWS, RowSummary, read_val
 from sklearn_psca._design.base import Design
 from sklearn_psca._fitting.gram import Products
 from sklearn_psca._fitting.reading import LinearModels
-from sklearn_psca._fitting.source import SCORE_ENTRIES, FoldCounts
+from sklearn_psca._fitting.source import SCORE_ENTRIES, FoldCounts, RowFunction
 from sklearn_psca._targets.base import Target
 from sklearn_psca._typing import Array
 
@@ -86,12 +86,21 @@ class Reader:
         return found
 
     def at_origins(self, origins: Array, block: RowBlock) -> Any:
-        """Return the loss's units, and its gradients."""
+        """Return the loss's units, its curvature and its gradients."""
         found = None
         for design, target, weights in self._slabs(block):
             loss = target.loss(weights, origins)
-            found = add(found, [*loss.units(), design.rmatvec(loss.derivatives)])
+            sums = *loss.units(), loss.mean_curvature()
+            found = add(found, [*sums, design.rmatvec(loss.derivatives)])
         return found
+
+    def weighted_sum(
+        self, model: LinearModels, function: RowFunction, block: RowBlock
+    ) -> float:
+        return sum(
+            float(weights @ function(target, model.scores(design)[0, 0]))
+            for design, target, weights in self._slabs(block)
+        )
 
     def log_sums(self, block: RowBlock) -> Array | None:
         rows: Any = self._read(block)

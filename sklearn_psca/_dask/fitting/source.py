@@ -23,7 +23,13 @@ from sklearn_psca._dask.fitting.subsets import Subset, dealt_splits, listed_spli
 from sklearn_psca._design.base import Design
 from sklearn_psca._fitting.gram import Products
 from sklearn_psca._fitting.reading import LinearModels
-from sklearn_psca._fitting.source import NO_MODEL, FoldCounts, Source, Split
+from sklearn_psca._fitting.source import (
+    NO_MODEL,
+    FoldCounts,
+    RowFunction,
+    Source,
+    Split,
+)
 from sklearn_psca._fitting.task import Task
 from sklearn_psca._objective.glm import intercept_from
 from sklearn_psca._objective.penalty import Penalty
@@ -241,22 +247,28 @@ class RemoteSource(Source):
             origins = self._intercept_beside_offset(target)
             is_exact = getattr(target, "has_closed_origin", True)
         job = partial(replace(self._reader, target=target).at_origins, origins)
-        unit, square, gradients = self._rows.reduce(job)
+        unit, square, curvature, gradients = self._rows.reduce(job)
         smooth = RemoteLoss(
             partial(self._expand, target, origins),
             target.is_quadratic,
             self._indicator_heights(),
+            getattr(target, "threshold", None),
         )
         columns = design.sq_norms, design.sizes, design.raw_sizes, design.scale
         return Problem(
             *(design, smooth, origins, n_intercepts, unit, square**0.5, *columns),
             gradients if is_exact else None,
+            curvature,
         )
 
     def solver(self, problem: Problem, penalty: Penalty, options: Options) -> Solver:
         if isinstance(problem.smooth, RemoteLoss):
             return cast(Solver, PassSolver(problem, penalty, options))
         return Solver(problem, penalty, options)
+
+    def averager(self, model: LinearModels) -> Callable[[RowFunction], float]:
+        job = partial(self._reader.weighted_sum, model)
+        return lambda function: self._rows.reduce(partial(job, function))
 
     def listed(self, splits: Sequence[Split]) -> list[Split]:
         return listed_splits(splits, self.task.X.chunks.heights)
