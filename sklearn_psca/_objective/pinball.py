@@ -20,8 +20,9 @@ from sklearn_psca._typing import Array
 
 # A stage narrows the band by the first factor, and a new alpha widens it by the second.
 _NARROWING, _WIDENING = 2.0, 4.0
-# Below this share of its first width, the band holds too few rows to guide a step.
-_LEAST_WIDTH = 3e-3
+# Below this share of its first width, a band tends to hold too few rows to guide a
+# step. It then narrows by the second factor, which data with little noise needs.
+_THIN, _SLOW_NARROWING = 0.01, 1.2
 _FIRST_DAMPING = 0.02
 # In the typical loss, a row's counts as at most so many times that.
 _OUTLIER = 5.0
@@ -126,7 +127,8 @@ class PinballLoss(Loss):
     def sharpen(self) -> None:
         for i in range(len(self.slopes)):
             self.multipliers[i] = self.slopes[i]
-        self.width = larger(self.width / _NARROWING, _LEAST_WIDTH * self.first_width)
+        is_thin = self.width < _THIN * self.first_width
+        self.width /= _SLOW_NARROWING if is_thin else _NARROWING
         self.cap = _OUTLIER * self.typical if self.typical else self.cap
 
     @kernel

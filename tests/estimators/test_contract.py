@@ -61,6 +61,11 @@ from tests.oracles import regression
         PSCAGroupLasso(0.01, groups=2, overlap=True),
         PSCALogisticLasso(tie_classes=True, penalty_weights=psca.AdaptiveWeights()),
         PSCALogisticLasso(bounds=(-5, 5), relax=0.5),
+        PSCALogisticLasso(penalty="mcp", l1_ratio=0.9),
+        PSCAGroupLasso(0.1, groups=2, penalty="scad"),
+        psca.PSCAGLMLasso(family="negative_binomial"),
+        psca.PSCAQuantileLasso(0.01),
+        psca.PSCAQuantileLassoCV(alphas=5, eps=0.01),
     ]
 )
 def test_estimator_checks(estimator, check):

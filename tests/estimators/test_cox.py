@@ -310,3 +310,27 @@ def test_a_search_by_concordance_scores_within_strata_and_after_entry():
     search = PSCACoxLassoCV(alphas=[0.05], cv=[(train, test)], scoring="concordance")
     expected = model.score(X[test], Y[test], **held_out)
     assert search.fit(X, Y, **ROWS).score_path_.item() == pytest.approx(expected)
+
+
+def test_an_offset_is_a_column_whose_coefficient_is_known():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((200, 6))
+    times = np.ceil(10 * rng.exponential(np.exp(-X[:, 0] - X[:, 1])))
+    y = np.rec.fromarrays([rng.random(200) < 0.8, times])
+    free = PSCACoxLasso(0.05, penalty_weights=np.arange(6) > 0).fit(X, y)
+    offset, rest = free.coef_[0] * X[:, 0], X[:, 1:]
+    model = PSCACoxLasso(0.05).fit(rest, y, offset=offset)
+    assert_allclose(model.coef_, free.coef_[1:], atol=1e-8)
+    assert np.ptp(model.predict(rest, offset) - free.predict(X)) < 1e-7
+    assert model.score(rest, y, offset=offset) == pytest.approx(free.score(X, y))
+    curves = model.predict_survival_function(rest, offset=offset)
+    assert_allclose(curves, free.predict_survival_function(X), atol=1e-7)
+    medians = model.predict_median_time(rest, offset=offset)
+    assert_allclose(medians, free.predict_median_time(X))
+    with pytest.raises(ValueError, match="needs offset="):
+        model.predict(rest)
+    search = PSCACoxLassoCV(
+        alphas=[9.0], scoring="concordance", store_cv_predictions=True
+    )
+    assert search.fit(rest, y, offset=offset).score_path_.mean() > 0.6
+    assert_allclose(search.cv_predictions_, offset)

@@ -126,3 +126,25 @@ def test_a_models_argument_for_each_row_reaches_paths_and_folds():
     search = type("Search", (WithOffset, psca.PSCALassoCV), {})(alphas=3)
     expected = psca.PSCALassoCV(alphas=3).fit(X, Y - WEIGHTS)
     assert_allclose(search.fit(X, Y, offset=WEIGHTS).mse_path_, expected.mse_path_)
+
+
+@pytest.mark.parametrize("relax", [0.0, 0.5])
+@pytest.mark.parametrize("n_rows", [60, 9000])  # on the rows, and on a Gram matrix
+@pytest.mark.parametrize("is_logistic", [False, True])
+def test_deviances_and_counts_are_those_of_the_models(relax, n_rows, is_logistic):
+    rng = np.random.default_rng(0)
+    X, weights = rng.standard_normal((n_rows, 8)), rng.uniform(0, 3, n_rows)
+    y = X[:, 0] - X[:, 1] + rng.logistic(size=n_rows)
+    kind = psca.PSCALogisticLasso if is_logistic else psca.PSCALasso
+    model, y = (
+        kind(relax=relax, penalty_weights=np.arange(8) < 7),
+        y > 0 if is_logistic else y,
+    )
+    path = psca.regularization_path(model, X, y, alphas=5, sample_weight=weights)
+    coefs = path.coefs.reshape(8, -1)
+    scores, y = X @ coefs + path.intercepts, y[:, None]
+    terms = (
+        2 * (np.logaddexp(0, scores) - y * scores) if is_logistic else (y - scores) ** 2
+    )
+    assert_allclose(path.deviances, weights @ terms)
+    assert path.n_nonzero.tolist() == np.count_nonzero(coefs[:7], axis=0).tolist()

@@ -1,0 +1,88 @@
+"""Jobs that few peers have: ``python -m benchmarks.beyond_lasso --data FOLDER``."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.special import expit
+from sklearn.linear_model import QuantileRegressor
+from sklearn.metrics import mean_pinball_loss
+from sklearn.model_selection import PredefinedSplit
+from sklearn.preprocessing import scale
+
+import sklearn_psca as psca
+from benchmarks.data import correlated, read, two_classes
+from benchmarks.report import milliseconds, table
+from benchmarks.timing import run_parts, shortest
+
+_CONCAVITY = 12.0
+
+
+def _pinball_objective(model: Any, X: Any, y: Any) -> float:
+    return mean_pinball_loss(y, model.predict(X)) + model.alpha * abs(model.coef_).sum()
+
+
+def quantiles(options: Any) -> str:
+    jobs = {
+        "50 x 5": (0.02, *correlated(50, 5, 0.5, 2)),
+        "100 x 300": (0.03, *correlated(100, 300, 0.5, 10)),
+        "2,000 x 1,000": (0.01, *correlated(2000, 1000, 0.5, 10)),
+    }
+    if options.data:
+        jobs["bikeshare"] = 0.001, *read(options.data, "bikeshare")
+    rows = [["median of", "psca", "QuantileRegressor", "ratio", "our excess"]]
+    for name, (alpha, X, y) in jobs.items():
+        models = psca.PSCAQuantileLasso(alpha), QuantileRegressor(alpha=alpha)
+        ours, theirs = shortest([partial(m.fit, X, y) for m in models], options.seconds)
+        excess = np.divide(*(_pinball_objective(m, X, y) for m in models)) - 1
+        times = map(milliseconds, (ours, theirs))
+        rows.append([name, *times, f"{theirs / ours:.1f}", f"{abs(excess):.0e}"])
+    return table(rows)
+
+
+def _mcp_stationarity(
+    X: Any, y: Any, alphas: Any, coefs: Any, intercepts: Any
+) -> float:
+    """Return the median over a path of the largest violation, over alpha."""
+    descents = X.T @ (y[:, None] - expit(X @ coefs + intercepts)) / len(y)
+    slopes = np.maximum(alphas - np.abs(coefs) / _CONCAVITY, 0)
+    misses = np.abs(descents - slopes * np.sign(coefs)) - slopes * (coefs == 0)
+    return float(np.median(np.maximum(misses.max(axis=0), 0) / alphas))
+
+
+def _pycasso(X: Any, y: Any, alphas: Any, folds: Any = None) -> Any:
+    from pycasso import Solver
+
+    # Its default of three stages ends far from stationary.
+    settings = {"gamma": _CONCAVITY, "standardize": False, "lla_max_stages": 25}
+    solver = Solver(X, y, alphas, "binomial", "mcp", **settings)
+    solver.train()
+    if folds is not None:
+        solver.cross_validate(foldid=folds + 1, type_measure="deviance", n_jobs=2)
+    return solver.coef()
+
+
+def logistic_mcp(options: Any) -> str:
+    rows = [["search on", "psca", "pycasso", "ratio", "our violation", "its violation"]]
+    for n, p in (300, 1000), (1000, 5000), (5000, 500):
+        X, y = correlated(n, p, 0.5, 10)
+        X, y, folds = scale(X), two_classes(y), np.arange(n) % 5
+        settings = {"penalty": "mcp", "concavity": _CONCAVITY}
+        search = psca.PSCALogisticLassoCV(cv=PredefinedSplit(folds), **settings)
+        alphas = search.fit(X, y).alphas_
+        calls = partial(search.fit, X, y), partial(_pycasso, X, y, alphas, folds)
+        ours, theirs = shortest(calls, options.seconds)
+        model = psca.PSCALogisticLasso(**settings)
+        path, found = (
+            psca.regularization_path(model, X, y, alphas=alphas),
+            _pycasso(X, y, alphas),
+        )
+        paths = (path.coefs[0], path.intercepts), (found["beta"].T, found["intercept"])
+        misses = (_mcp_stationarity(X, y, alphas[: c.shape[1]], c, b) for c, b in paths)
+        times = *map(milliseconds, (ours, theirs)), f"{theirs / ours:.1f}"
+        rows.append([f"{n:,} x {p:,}", *times, *(f"{each:.0e}" for each in misses)])
+    return table(rows)
+
+
+if __name__ == "__main__":
+    run_parts(__doc__, [quantiles, logistic_mcp])
