@@ -58,7 +58,7 @@ def _pycasso(X: Any, y: Any, alphas: Any, folds: Any = None) -> Any:
     solver = Solver(X, y, alphas, "binomial", "mcp", **settings)
     solver.train()
     if folds is not None:
-        solver.cross_validate(foldid=folds + 1, type_measure="deviance", n_jobs=2)
+        solver.cross_validate(foldid=folds, type_measure="deviance", n_jobs=2)
     return solver.coef()
 
 

@@ -2,6 +2,8 @@
 
 import re
 import runpy
+from inspect import signature
+from itertools import product
 from pathlib import Path
 
 import sklearn_psca as psca
@@ -21,3 +23,16 @@ def test_the_api_page_lists_exactly_the_public_names():
 def test_the_quick_start_runs(capsys):
     runpy.run_path(str(ROOT / "examples" / "quick_start.py"))
     assert "Groups kept: blood body" in capsys.readouterr().out
+
+
+def test_the_table_of_options_is_true():
+    page = ROOT / "doc" / "guide" / "options.rst"
+    lines = page.read_text().replace("`", "").splitlines()
+    (header,) = (line.split()[1:] for line in lines if line.startswith("class "))
+    rows = [line.split() for line in lines if line.startswith("PSCA")]
+    classes = [name for name in psca.__all__ if name.startswith("PSCA")]
+    assert {row[0] + end for row in rows for end in ("", "CV")} == set(classes)
+    for (name, *marks), end in product(rows, ("", "CV")):
+        kind = getattr(psca, name + end)
+        names = {*signature(kind).parameters, *signature(kind.fit).parameters}
+        assert marks == ["yes" if option in names else "no" for option in header]
