@@ -21,6 +21,7 @@ __all__ = ["L1", "Ball", "Box", "ElasticNet", "GroupL2", "Simplex", "SparseGroup
 # A point that rounding has left this far outside a set counts as inside.
 _SLACK = 1e-9
 _RULES = _parameters.RULES | {"radius": _parameters.POSITIVE}
+del _RULES["penalty"]  # an estimator's is a name, and a set's is checked by the set
 
 
 class _Checked(_BuiltIn):

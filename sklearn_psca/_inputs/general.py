@@ -25,6 +25,7 @@ GENERAL_RULES = RULES | {
     "callback": NONE | CALLABLE,
     "fun": CALLABLE,
     "jac": CALLABLE | Rule("True", lambda value: value is True),
+    "penalty": Rule("anything", lambda value: True),  # a record, checked on reading
     "probabilities": NONE | ARRAY,
     "proximal": one_of("auto") | NON_NEGATIVE,
     "surrogate": one_of("linear", "exact") | CALLABLE,
