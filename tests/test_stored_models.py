@@ -42,10 +42,13 @@ MODELS = [
     psca.PSCANonconvexRegressorCV(**SEARCH),
     psca.PSCAGLMLassoCV(relax=[0.0, 1.0], **SEARCH),
     psca.PSCACoxLassoCV(n_iter_no_change=2, store_cv_predictions=True, **SEARCH),
+    psca.PSCAQuantileLasso(0.05),
+    psca.PSCAQuantileLassoCV(quantile=0.7, **SEARCH),
 ]
 # With a factor, and by the name of their files.
 MORE_MODELS = {
     "factors": psca.PSCALogisticLasso(0.001, categorical_features=[2]),
+    "mcp": psca.PSCAGLMLasso(0.05, family="negative_binomial", penalty="mcp"),
     "StabilitySelection": psca.StabilitySelection(
         psca.PSCALasso(), n_resamples=4, random_state=0
     ),
@@ -92,7 +95,8 @@ def test_a_stored_model_predicts_as_it_did_and_can_be_fitted_again(path):
     model = pickle.loads(path.read_bytes())
     assert set(record["attributes"]) <= set(vars(model))
     assert_allclose(outputs(model), record["outputs"], atol=1e-12)
-    if path.stem == "factors":  # the changelog's upgrade step for a factor's weight
+    # The changelog's upgrade step for a factor's weight.
+    if (path.parent.name, path.stem) == ("0.3.0", "factors"):
         sizes = np.unique(model.groups_, return_counts=True)[1]
         model.set_params(penalty_weights=np.sqrt(sizes))
     assert_allclose(outputs(fitted(model)), record["outputs"], atol=1e-4)
