@@ -1,6 +1,9 @@
 """Jobs that few peers have: ``python -m benchmarks.beyond_lasso --data FOLDER``."""
 
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -16,6 +19,8 @@ from benchmarks.report import milliseconds, table
 from benchmarks.timing import run_parts, shortest
 
 _CONCAVITY = 12.0
+# Ours is then about as stationary as pycasso's fits.
+_TIGHT_TOL = 1e-9
 
 
 def _pinball_objective(model: Any, X: Any, y: Any) -> float:
@@ -50,27 +55,46 @@ def _mcp_stationarity(
     return float(np.median(np.maximum(misses.max(axis=0), 0) / alphas))
 
 
-def _pycasso(X: Any, y: Any, alphas: Any, folds: Any = None) -> Any:
+def _pycasso(X: Any, y: Any, alphas: Any, rows: Any = slice(None)) -> Any:
     from pycasso import Solver
 
     # Its default of three stages ends far from stationary.
     settings = {"gamma": _CONCAVITY, "standardize": False, "lla_max_stages": 25}
-    solver = Solver(X, y, alphas, "binomial", "mcp", **settings)
-    solver.train()
-    if folds is not None:
-        solver.cross_validate(foldid=folds, type_measure="deviance", n_jobs=2)
+    solver = Solver(X[rows], y[rows], alphas, "binomial", "mcp", **settings)
+    with warnings.catch_warnings(action="ignore"):
+        solver.train()
     return solver.coef()
 
 
+def _pycasso_search(X: Any, y: Any, alphas: Any, folds: Any) -> None:
+    """Its own search fails if one fold's path ends early, so only fit the paths."""
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(partial(_pycasso, X, y, alphas), [folds != k for k in range(6)]))
+
+
 def logistic_mcp(options: Any) -> str:
-    rows = [["search on", "psca", "pycasso", "ratio", "our violation", "its violation"]]
-    for n, p in (300, 1000), (1000, 5000), (5000, 500):
+    rows = [
+        [
+            "search on",
+            "tol",
+            "psca",
+            "pycasso",
+            "ratio",
+            "our violation",
+            "its violation",
+        ]
+    ]
+    for (n, p), tol in product(
+        [(300, 1000), (1000, 5000), (5000, 500)], [None, _TIGHT_TOL]
+    ):
         X, y = correlated(n, p, 0.5, 10)
         X, y, folds = scale(X), two_classes(y), np.arange(n) % 5
-        settings = {"penalty": "mcp", "concavity": _CONCAVITY}
+        settings = {"penalty": "mcp", "concavity": _CONCAVITY} | (
+            {"tol": tol} if tol else {}
+        )
         search = psca.PSCALogisticLassoCV(cv=PredefinedSplit(folds), **settings)
         alphas = search.fit(X, y).alphas_
-        calls = partial(search.fit, X, y), partial(_pycasso, X, y, alphas, folds)
+        calls = partial(search.fit, X, y), partial(_pycasso_search, X, y, alphas, folds)
         ours, theirs = shortest(calls, options.seconds)
         model = psca.PSCALogisticLasso(**settings)
         path, found = (
@@ -80,7 +104,14 @@ def logistic_mcp(options: Any) -> str:
         paths = (path.coefs[0], path.intercepts), (found["beta"].T, found["intercept"])
         misses = (_mcp_stationarity(X, y, alphas[: c.shape[1]], c, b) for c, b in paths)
         times = *map(milliseconds, (ours, theirs)), f"{theirs / ours:.1f}"
-        rows.append([f"{n:,} x {p:,}", *times, *(f"{each:.0e}" for each in misses)])
+        rows.append(
+            [
+                f"{n:,} x {p:,}",
+                str(tol or "default"),
+                *times,
+                *(f"{each:.0e}" for each in misses),
+            ]
+        )
     return table(rows)
 
 

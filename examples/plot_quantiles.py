@@ -26,7 +26,7 @@ low, median, high = (
 )
 share = np.mean((low < demand[future]) & (demand[future] < high))
 
-_, ax = plt.subplots(layout="constrained")
+figure, ax = plt.subplots(layout="constrained")
 days = hours[future] / 24
 ax.fill_between(
     days, low, high, alpha=0.3, label=f"10% to 90%, which holds {share:.0%}"
@@ -34,5 +34,5 @@ ax.fill_between(
 ax.plot(days, median, label="median")
 ax.plot(days, demand[future], "k.", label="held-out demand")
 ax.set(xlabel="day", ylabel="demand")
-ax.legend()
+figure.legend(loc="outside upper center", ncols=3)
 plt.show()
