@@ -34,13 +34,9 @@ from sklearn_psca._inputs.levels import (
 )
 from sklearn_psca._inputs.names import (
     column_labels,
-    keys_of,
     listed,
-    read_by_name,
-    refuse_ambiguous_places,
-    require_names,
+    read_columns,
 )
-from sklearn_psca._inputs.parameters import is_integer
 from sklearn_psca._rules import SPARSE_WORK
 from sklearn_psca._typing import Array, MatrixLike
 
@@ -57,32 +53,6 @@ def as_table(X: MatrixLike) -> MatrixLike:
     if X.ndim != 2:
         raise ValueError(f"Expected 2D array, got {X.ndim}D array instead.")
     return X
-
-
-def _chosen_columns(given: Any, n_columns: int, names: Array | None) -> list[int]:
-    if keys_of(given) is not None and given.dtype == bool:
-        given = read_by_name(
-            given, names, "categorical_features", defaults=[False] * n_columns
-        )
-    given = given.tolist() if hasattr(given, "tolist") else list(given)
-    if len(given) == n_columns and all(isinstance(v, bool | np.bool_) for v in given):
-        return np.flatnonzero(given).tolist()
-    refuse_ambiguous_places(given, names, "categorical_features")
-    places: dict[Any, int] = {}
-    if any(isinstance(each, str) for each in given):
-        known = require_names(names, "categorical_features", "names")
-        places = {name: place for place, name in enumerate(known)}
-    for each in given:
-        if not (
-            0 <= each < n_columns
-            if is_integer(each)
-            else isinstance(each, str) and each in places
-        ):
-            raise ValueError(
-                f"categorical_features lists {each!r}, which is neither a feature name "
-                f"nor a column index from 0 to {n_columns - 1}."
-            )
-    return sorted({places.get(each, each) for each in given})
 
 
 class _Seen(NamedTuple):
@@ -163,7 +133,7 @@ class Factors:
         X, labels = as_table(X), column_labels(X)
         n_columns, is_listed = X.shape[1], not isinstance(given, str)
         columns = (
-            _chosen_columns(given, n_columns, labels)
+            sorted(read_columns(given, n_columns, labels, "categorical_features"))
             if is_listed
             else categorical_columns(X)
         )

@@ -160,3 +160,30 @@ def read_by_name(
     by_name = {} if defaults is None else dict(zip(wanted, defaults, strict=True))
     by_name.update(values.items())
     return [by_name[name] for name in wanted]
+
+
+def read_columns(
+    given: Any, n_columns: int, names: Array | None, parameter: str
+) -> list[int]:
+    """Return the places, once each, of columns given by a mask, names or places."""
+    if keys_of(given) is not None and given.dtype == bool:
+        given = read_by_name(given, names, parameter, defaults=[False] * n_columns)
+    given = given.tolist() if hasattr(given, "tolist") else list(given)
+    if len(given) == n_columns and all(isinstance(v, bool | np.bool_) for v in given):
+        return np.flatnonzero(given).tolist()
+    refuse_ambiguous_places(given, names, parameter)
+    places: dict[Any, int] = {}
+    if any(isinstance(each, str) for each in given):
+        known = require_names(names, parameter, "names")
+        places = {name: place for place, name in enumerate(known)}
+    for each in given:
+        if not (
+            0 <= each < n_columns
+            if is_integer(each)
+            else isinstance(each, str) and each in places
+        ):
+            raise ValueError(
+                f"{parameter} lists {each!r}, which is neither a feature name "
+                f"nor a column index from 0 to {n_columns - 1}."
+            )
+    return list(dict.fromkeys(places.get(each, each) for each in given))
