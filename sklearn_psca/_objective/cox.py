@@ -14,6 +14,7 @@ import numpy as np
 from sklearn_psca._kernels.compile import vector_kernel
 from sklearn_psca._kernels.fields import Indices, Matrix, Vector
 from sklearn_psca._kernels.vectors import exp, fill, larger, log
+from sklearn_psca._kernels.views import as_matrix
 from sklearn_psca._objective.loss import Loss
 from sklearn_psca._objective.risk_sets import Forest, Timeline
 from sklearn_psca._typing import Array
@@ -172,6 +173,23 @@ class CoxLoss(Loss):
             )
         self.pearson = larger(pearson, 0.0)
         return 0.0 if value < 0.0 else value
+
+    @vector_kernel
+    def gradient_shares(self, change: Vector, out: Vector) -> None:
+        """These are minus the score residuals of Lin and Wei (1989)."""
+        self.multiply_column(change, 0, 0, as_matrix(out, 1, len(out)))
+        self._sum_by_term(change, self.hazards)
+        # By time: the mean change in its risk sets, times the weight that fails.
+        totals = self.failing
+        fill(totals, 0.0)
+        for term in range(len(self.hazards)):
+            mean = self.hazards[term] / self.denominators[term]
+            totals[self.times[term]] += self.masses[term] * mean
+        for k in range(len(self.shares)):
+            i = self.rows[k]
+            out[i] += (
+                self.shares[k] * totals[self.nodes[k]] - self.weights[i] * change[i]
+            )
 
     @vector_kernel
     def multiply(self, changes: Matrix, out: Matrix) -> None:

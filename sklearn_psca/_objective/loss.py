@@ -7,6 +7,7 @@ import numpy as np
 from sklearn_psca._kernels.compile import helper, kernel, vector_kernel
 from sklearn_psca._kernels.fields import Matrix, Vector
 from sklearn_psca._kernels.records import Record
+from sklearn_psca._kernels.vectors import copy_to
 from sklearn_psca._rules import EPSILON
 from sklearn_psca._typing import Array
 
@@ -100,6 +101,17 @@ class Loss(Record):
             product[i] = curvatures[i] * change[i]
 
     @kernel
+    def select(self, problem: int) -> float:
+        """Turn to this problem of a batch, and return its unit."""
+        raise NotImplementedError
+
+    @kernel
+    def gradient_shares(self, change: Vector, out: Vector) -> None:
+        """Write each row's share of the derivative along a change of the one output."""
+        for i in range(len(out)):
+            out[i] = self.derivatives[0, i] * change[i]
+
+    @kernel
     def slack(self, scores: Matrix, dual: Matrix) -> float:
         """Return the loss's share of the gap, as if its conjugate had no bounds."""
         raise NotImplementedError
@@ -160,3 +172,19 @@ class SquaredLoss(Loss):
                 value += derivatives[i] * error
         self.pearson = 0.5 * value
         return 0.5 * value
+
+
+class SquaredBatch(SquaredLoss):
+    """A batch of problems, each with one row of ``all_targets``, and no origin."""
+
+    all_targets: Matrix
+    all_units: Vector
+
+    def __init__(self, targets: Array, weights: Array) -> None:
+        super().__init__(targets[:1], weights, np.zeros(1))
+        self.update({"all_targets": targets, "all_units": targets**2 @ weights})
+
+    @kernel
+    def select(self, problem: int) -> float:
+        copy_to(self.targets[0], self.all_targets[problem])
+        return self.all_units[problem]

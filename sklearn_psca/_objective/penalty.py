@@ -93,6 +93,17 @@ class Penalty(Record):
     def weights(self) -> Array:
         return self.l1 + self.l2 + self.ridge
 
+    def hessian(self, alpha: float, coordinates: Array, values: Array) -> Array:
+        """Return that of its convex terms, on a support that has these values."""
+        blocks = self.blocks_of(coordinates)
+        norms = np.sqrt(np.bincount(blocks, values**2))[blocks]
+        tensions = 0.0 * norms if self.is_concave else alpha * self.l2[blocks] / norms
+        hessian = np.diag(tensions + alpha * self.ridge[blocks])
+        if self.has_groups:
+            radial = values / norms
+            hessian -= np.outer(tensions * radial, radial) * (blocks == blocks[:, None])
+        return hessian
+
     def marks_free(self, is_all: bool) -> Array:
         """Mark the coordinates that have no penalty: all of them, if alpha is 0."""
         return ((self.weights == 0.0) | is_all).repeat(np.diff(self.starts))

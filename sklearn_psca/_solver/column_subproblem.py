@@ -86,6 +86,11 @@ class ColumnSubproblem(Subproblem):
             self.panel = np.empty(size)
 
     @kernel
+    def select(self, problem: int) -> None:
+        self.ws.unit = self.loss.select(problem)
+        self.ws.magnitude = math.sqrt(self.ws.unit)
+
+    @kernel
     def evaluate(self, coordinates: Indices, point: Vector) -> float:
         if len(coordinates) == self.ws.n_coordinates:  # which leaves no drift
             fill(self.applied[: len(coordinates)], 0.0)

@@ -97,6 +97,7 @@ class Newton(Record):
     problem: int  # of the batch
     starts: Matrix  # by problem and coordinate, unless they are 0
     trusts_starts: bool
+    left_out: Indices  # as in ``Problem``; the others then have no bounds
     latest_alpha: float
     previous_alpha: float
     deadline: float  # in work
@@ -138,6 +139,10 @@ class Newton(Record):
         """Go to its start, and tell so, or to 0 if that is absurdly much better."""
         ws, subproblem = self.ws, self.subproblem
         every, coef = ws.every[: ws.n_coordinates], ws.coef[: ws.n_coordinates]
+        if len(self.left_out):
+            self._bound_left_out(math.inf)
+            self.problem = problem
+            self._bound_left_out(0.0)
         self.problem, self.latest_alpha, score_size = problem, 0.0, 0.0
         fill(coef, 0.0)
         if len(self.starts):
@@ -153,6 +158,13 @@ class Newton(Record):
         if not is_near:
             fill(coef, 0.0)
         return is_near
+
+    @kernel
+    def _bound_left_out(self, limit: float) -> None:
+        ws, ends = self.ws, self.left_out[2 * self.problem :]
+        for c in range(ends[0], ends[1]):
+            if ws.square[c] > 0.0:  # as an empty column keeps the bounds 0
+                ws.lower[c], ws.upper[c] = -limit, limit
 
     @kernel
     def _minimise(self) -> int:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from sklearn_psca._design.base import Design
+from sklearn_psca._objective.loss import SquaredBatch
 from sklearn_psca._typing import Array
 
 
@@ -35,11 +36,15 @@ class Problem:
     # By output and column, if 0 is the best model without features.
     null_gradients: Array | None = None
     curvature: float = 1.0  # of the loss in the scores, at the origins
+    # By problem: the first of the coordinates that it leaves out, and their end.
+    left_out: Array | None = None
     # The fits without penalised features that are known, by their unpenalised blocks.
     null_fits: dict[bytes, Any] = field(default_factory=dict)
 
     @property
     def n_problems(self) -> int:
+        if isinstance(self.smooth, SquaredBatch):
+            return len(self.smooth.all_units)
         return len(self.smooth.units) if isinstance(self.smooth, Quadratic) else 1
 
     @property

@@ -35,10 +35,12 @@ class Solver:
         self._is_cold, self._is_confined = True, False
         self._leading = np.empty(0)  # the alphas of an approach that is put off
         self._screen: Screen | None = None  # while some blocks are outside
-        has_columns = options.accelerate and not isinstance(problem.smooth, Quadratic)
+        may_screen = options.accelerate and not isinstance(problem.smooth, Quadratic)
+        if problem.left_out is not None:  # which counts on the order of all blocks
+            self._newton.left_out, may_screen = problem.left_out.ravel(), False
         n_entries = design.n_entries * problem.width
         is_too_large_to_copy = 0 < design.most_copied_columns < design.n_features
-        if has_columns and (
+        if may_screen and (
             is_too_large_to_copy or needs_working_set(n_entries, design.n_features)
         ):
             self._screen = Screen(problem, penalty, options)
@@ -47,11 +49,15 @@ class Solver:
         )
 
     def path(self, alphas: Array) -> Iterator[Solutions]:
-        """Solve each problem for decreasing alphas, each from the last; yield runs."""
+        """Solve each problem for decreasing alphas, each from the last; yield runs.
+
+        The problems share the alphas, or have a row of them each.
+        """
         options, history = self.options, History(self.options.verbose)
-        problems = np.arange(self.problem.n_problems).repeat(len(alphas))
-        if len(problems) > len(alphas):
-            alphas = np.resize(alphas, len(problems))
+        problems = np.arange(self.problem.n_problems).repeat(alphas.shape[-1])
+        if len(problems) > alphas.size:
+            alphas = np.tile(alphas, self.problem.n_problems)
+        alphas = alphas.ravel()
         while len(alphas):
             if self._needs_approach(alphas[0], len(history.rows)):
                 self._approach_now(alphas[0], history)

@@ -117,6 +117,19 @@ class Target(ABC):
         """Return the target of a worker's rows, from their ``y`` and other values."""
         return replace(self, **values)  # type: ignore[type-var]
 
+    def expected(self, scores: Array) -> "Target":
+        """Return one whose loss has the curvatures that these scores lead to expect."""
+        return self
+
+    @property
+    def has_known_variance(self) -> bool:
+        """Whether a derivative's variance is its curvature, if the model is right."""
+        return False
+
+    def tendencies(self) -> tuple[Array, Array] | None:
+        """Mark the rows whose loss grows without end as their scores fall, and rise."""
+        return None
+
     def with_rows_of(self, other: "Target") -> "Target":
         """Return another of its kind, with what has been estimated for this one."""
         return other

@@ -41,6 +41,13 @@ class BinomialTarget(GLMTarget):
         """Proportions vary less than single trials do."""
         return np.ones_like(losses) if self.is_binary else losses
 
+    @property
+    def has_known_variance(self) -> bool:
+        return self.is_binary
+
+    def tendencies(self) -> tuple[Array, Array]:
+        return self.y > 0.0, self.y < 1.0
+
     def log_sums(self, weights: Array) -> Array:
         """Their difference is near the intercept, and exact for a constant offset."""
         failures = weights * (1.0 - self.y)

@@ -77,6 +77,13 @@ class ClassTarget(Target):
     def dispersion(self, losses: Array) -> Array:
         return np.ones_like(losses)
 
+    @property
+    def has_known_variance(self) -> bool:
+        return True
+
+    def tendencies(self) -> tuple[Array, Array]:
+        return self._live_codes == 1, self._live_codes == 0
+
     def among_live(self) -> Self:
         """Drop the classes without weight; their rows join another class."""
         live, order = self.live, np.arange(len(self.live))

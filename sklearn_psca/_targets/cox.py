@@ -87,6 +87,13 @@ class CoxTarget(Target):
             (logs < -IMPOSSIBLE_LOG) & self.y["event"][test]
         )
 
+    @property
+    def has_known_variance(self) -> bool:
+        return True
+
+    def tendencies(self) -> tuple[Array, Array]:
+        return self.y["event"], np.ones(len(self.y), dtype=bool)
+
     def predictions(self, scores: Array, rows: Array) -> Array:
         return scores if self.offset is None else scores + self.offset[rows]
 

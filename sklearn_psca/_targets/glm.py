@@ -1,7 +1,7 @@
 """The target of a model with a log link."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -40,6 +40,17 @@ class GLMTarget(Target):
             return (
                 np.log(self.y[rows]) - scores[0] - self.offsets[rows] > IMPOSSIBLE_LOG
             )
+
+    def expected(self, scores: Array) -> Target:
+        with np.errstate(over="ignore"):
+            return replace(self, y=self.mean_of(scores + self.offsets))
+
+    @property
+    def has_known_variance(self) -> bool:
+        return self.power == 1.0 and not (self.y % 1.0).any()
+
+    def tendencies(self) -> tuple[Array, Array]:
+        return self.y > 0.0, np.ones(len(self.y), dtype=bool)
 
     def is_constant_at_an_end(self, weights: Array) -> bool:
         return not weights @ self.y > 0.0

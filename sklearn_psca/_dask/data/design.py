@@ -42,6 +42,13 @@ def _matvec(
     return [tasks.design_of(block.X, scaling).matvec(features.copy(), coefs, rows)]
 
 
+def _products(scaling: tasks.Scaling, block: RowBlock) -> Any:
+    weights, *vectors = block.argument
+    if not weights.any():
+        return None
+    return tasks.design_of(block.X, scaling).products(weights.copy(), np.array(vectors))
+
+
 def _gather(features: Array, block: RowBlock) -> list[MatrixLike]:
     return [block.X[:, features]] if block.X.shape[0] else []
 
@@ -102,6 +109,14 @@ class DaskDesign(Design):
         job = partial(_matvec, self.scaling, features, coefs)
         arguments = None if rows is None else self._table.cut(rows)
         return np.hstack(self._table.reduce(job, tasks.concatenate, arguments))
+
+    def products(self, weights: Array, vectors: Array) -> tuple[Array, Array]:
+        job, arguments = (
+            partial(_products, self.scaling),
+            self._cut(np.vstack([weights, vectors])),
+        )
+        gram, sums = self._table.reduce(job, tasks.add, arguments, self.n_features**2)
+        return gram, sums
 
     def for_many_fits(self) -> Design:
         """If each fit would gather every column, they share one copy instead."""
