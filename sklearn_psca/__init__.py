@@ -2,6 +2,7 @@
 
 from sklearn_psca import datasets, penalties, plotting
 from sklearn_psca._estimators.cox import PSCACoxLasso, PSCACoxLassoCV
+from sklearn_psca._estimators.debiased import DebiasedLasso
 from sklearn_psca._estimators.elastic_net import (
     PSCAElasticNet,
     PSCAElasticNetCV,
@@ -35,6 +36,7 @@ __version__ = "0.3.0"
 
 __all__ = [
     "AdaptiveWeights",
+    "DebiasedLasso",
     "PSCACoxLasso",
     "PSCACoxLassoCV",
     "PSCAElasticNet",

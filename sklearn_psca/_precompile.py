@@ -58,6 +58,7 @@ def _least_squares() -> None:
     wide = np.random.default_rng(0).standard_normal((_N, 6000))
     psca.PSCALasso(0.5).fit(wide, wide[:, 0])
     psca.PSCALassoCV(alphas=2, eps=0.5, cv=2).fit(wide, wide[:, 0])
+    psca.DebiasedLasso(psca.PSCALasso(0.5), features=[1]).fit(wide, wide[:, 0])
     psca.PSCALasso(2.0, accelerate=False).fit(_X, _X[:, 0])
     psca.PSCAGroupLassoCV(groups=2, alphas=2, cv=2).fit(_X, _X[:, 0])
 

@@ -20,6 +20,7 @@ LAYERS = [
     "_inputs",
     "_targets",
     "_fitting",
+    "_inference",
     "_dask.fitting",
     "_estimators",
 ]

@@ -49,6 +49,7 @@ MODELS = [
 MORE_MODELS = {
     "factors": psca.PSCALogisticLasso(0.001, categorical_features=[2]),
     "mcp": psca.PSCAGLMLasso(0.05, family="negative_binomial", penalty="mcp"),
+    "DebiasedLasso": psca.DebiasedLasso(features=[0, 2]),
     "StabilitySelection": psca.StabilitySelection(
         psca.PSCALasso(), n_resamples=4, random_state=0
     ),
@@ -77,6 +78,8 @@ def fitted(model):
 
 def outputs(model):
     X = inputs(model)
+    if hasattr(model, "group_table"):
+        return model.coef_table().to_numpy()
     if hasattr(model, "transform"):
         return model.transform(X[:4])
     if hasattr(model, "predict_survival_function"):

@@ -74,6 +74,14 @@ class Terms(NamedTuple):
         return self._replace(coef=coef, intercepts=intercepts)
 
 
+def require_pandas(user: str) -> Any:
+    try:
+        import pandas as pd
+    except ImportError as error:
+        raise ImportError(f"{user} needs pandas: pip install pandas.") from error
+    return pd
+
+
 def coef_table(
     terms: Terms,
     groups: Array | None,
@@ -83,10 +91,7 @@ def coef_table(
     has_intercept: bool,
 ) -> Any:
     """``outputs`` says what the rows of ``coef`` are, and has a label for each."""
-    try:
-        import pandas as pd
-    except ImportError as error:
-        raise ImportError("coef_table needs pandas: pip install pandas.") from error
+    pd = require_pandas("coef_table")
     coef, names, (kind, labels) = terms.coef, terms.factors.coef_names, outputs
     is_shown = (coef != 0.0) | include_zeros
     if has_intercept:

@@ -128,7 +128,7 @@ class ElasticNetBase(LeastSquares):
         **params: Any,
     ) -> Task:
         params.pop("check_input", None)
-        task = super()._build_task(X, y, sample_weight, **params)
+        task = super()._build_task(X, y, sample_weight, metadata, **params)
         is_plain = isinstance(task.X, np.ndarray) and sample_weight is None
         if is_plain and np.ndim(self.precompute) > 0:
             check_gram(self.precompute, task.X, task.fit_intercept)

@@ -16,14 +16,12 @@ from sklearn.utils.metadata_routing import (
 )
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from sklearn_psca._dask.data.row_order import check_in_step
 from sklearn_psca._dask.data.scheduling import is_dask
-from sklearn_psca._dask.fitting.row_summary import METADATA
 from sklearn_psca._estimators.base import LinearEstimator, require_alpha
 from sklearn_psca._estimators.docstrings import documented
 from sklearn_psca._fitting.stability import Clusters, Resampler
 from sklearn_psca._fitting.task import Task, warn_of_failures
-from sklearn_psca._inputs.data import header, is_lazy, is_local_frame
+from sklearn_psca._inputs.data import header, is_local_frame
 from sklearn_psca._inputs.frames import select_columns
 from sklearn_psca._inputs.parameters import (
     COUNT,
@@ -33,7 +31,6 @@ from sklearn_psca._inputs.parameters import (
     check_parameters,
     real,
 )
-from sklearn_psca._inputs.survival import read_strata
 from sklearn_psca._targets.cox import CoxTarget
 from sklearn_psca._typing import Array, MatrixLike
 
@@ -192,15 +189,9 @@ class StabilitySelection(MetaEstimatorMixin, SelectorMixin, BaseEstimator):
         model.random_state = rng if model.random_state is None else model.random_state
         sample_weight = fit_params.pop("sample_weight", None)
         with model._fitting():
-            metadata = {} if clusters is None else {"clusters": clusters}
-            task = model._build_task(X, y, sample_weight, metadata, **fit_params)
-            local, fetched = model._with_every_row(task)
-            codes = None
-            if clusters is not None:
-                if is_lazy(task.X) and not is_dask(clusters):
-                    check_in_step(task.X.chunks.collection, metadata)
-                labels = fetched.get(METADATA + "clusters", clusters)
-                codes = read_strata(labels, len(local.weights), "clusters")[1]
+            task, local, codes = model._build_clustered(
+                X, y, sample_weight, clusters, fit_params
+            )
             dealt = Clusters.of(local, codes)
             _require_two_halves(local, dealt, "rows" if codes is None else "clusters")
             model._record_features(X, y, task)

@@ -39,6 +39,7 @@ from sklearn_psca._inputs.penalty import (
     read_penalty_weights,
 )
 from sklearn_psca._inputs.shape import read_shape
+from sklearn_psca._inputs.survival import read_strata
 from sklearn_psca._objective.shapes import Shape
 from sklearn_psca._targets.base import Target
 from sklearn_psca._typing import Array, MatrixLike
@@ -225,3 +226,22 @@ class TaskBuilder(BaseEstimator):
                 task, target=task.target.with_rows_of(target), weights=weights
             )
         return task, rest
+
+    def _build_clustered(
+        self,
+        X: MatrixLike,
+        y: Any,
+        sample_weight: Any,
+        clusters: Any,
+        params: dict[str, Any],
+    ) -> tuple[Task, Task, Array | None]:
+        """Return the task, the same with every row, and the clusters as numbers."""
+        metadata = {} if clusters is None else {"clusters": clusters}
+        task = self._build_task(X, y, sample_weight, metadata, **params)
+        local, fetched = self._with_every_row(task)
+        if clusters is None:
+            return task, local, None
+        if is_lazy(task.X) and not is_dask(clusters):
+            check_in_step(task.X.chunks.collection, metadata)
+        labels = fetched.get(METADATA + "clusters", clusters)
+        return task, local, read_strata(labels, len(local.weights), "clusters")[1]

@@ -2,6 +2,7 @@
 
 from sklearn_psca.plotting._convergence import ConvergenceDisplay
 from sklearn_psca.plotting._curve import CrossValidationDisplay
+from sklearn_psca.plotting._intervals import IntervalDisplay
 from sklearn_psca.plotting._path import CoefficientPathDisplay
 from sklearn_psca.plotting._stability import StabilityDisplay
 
@@ -9,6 +10,7 @@ __all__ = [
     "CoefficientPathDisplay",
     "ConvergenceDisplay",
     "CrossValidationDisplay",
+    "IntervalDisplay",
     "StabilityDisplay",
 ]
 

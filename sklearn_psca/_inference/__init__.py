@@ -1,0 +1,1 @@
+"""Debiased estimates of a sparse model, and their errors."""
