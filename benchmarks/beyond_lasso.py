@@ -4,6 +4,7 @@ import warnings
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from itertools import product
+from timeit import timeit
 from typing import Any
 
 import numpy as np
@@ -115,5 +116,22 @@ def logistic_mcp(options: Any) -> str:
     return table(rows)
 
 
+def intervals(options: Any) -> str:
+    from skein_glm import debiased_lasso
+
+    jobs = {
+        "200 x 500": correlated(200, 500, 0.5, 10),
+        "5,000 x 100": correlated(5000, 100, 0.5, 10),
+    }
+    if options.data:
+        jobs["riboflavin"] = read(options.data, "riboflavin")
+    rows = [["intervals on", "psca", "skein-glm", "ratio"]]
+    for name, (X, y) in jobs.items():
+        (ours,) = shortest([partial(psca.DebiasedLasso().fit, X, y)], options.seconds)
+        theirs = timeit(partial(debiased_lasso, X, y), number=1)
+        rows.append([name, *map(milliseconds, (ours, theirs)), f"{theirs / ours:.1f}"])
+    return table(rows)
+
+
 if __name__ == "__main__":
-    run_parts(__doc__, [quantiles, logistic_mcp])
+    run_parts(__doc__, [quantiles, logistic_mcp, intervals])
