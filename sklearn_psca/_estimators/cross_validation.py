@@ -1,6 +1,8 @@
 """The fit that all cross-validated estimators share."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
 from inspect import signature
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -140,14 +142,24 @@ class CrossValidated(LinearEstimator):
         return _at_hand(to_splitter), _at_hand(to_scorer)
 
     def _folds(
-        self, task: Task, X: MatrixLike, sample_weight: Any, params: dict[str, Any]
+        self,
+        task: Task,
+        X: MatrixLike,
+        sample_weight: Any,
+        params: dict[str, Any],
+        interleaves: bool,
     ) -> _Folds:
         has_first_fit = getattr(self.penalty_weights, "estimator", None) is not None
         needs_rows = (
             self.scoring or params or has_first_fit or self.store_cv_predictions
         )
         if task.remote and (self.cv is None or is_integer(self.cv)) and not needs_rows:
-            return _Folds(task.remote.dealt(self.cv, task.target), task.target, {}, [])
+            return _Folds(
+                task.remote.dealt(self.cv, task.target, interleaves),
+                task.target,
+                {},
+                [],
+            )
         if (
             self.store_cv_predictions
             and is_lazy(task.X)
@@ -168,7 +180,9 @@ class CrossValidated(LinearEstimator):
             name: fetched.get(METADATA + name, each) for name, each in given.items()
         }
         sample_weight = fetched.get("sample_weight", sample_weight)
-        folds = self._listed_folds(local, X, given.pop("cv"), sample_weight, given)
+        folds = self._listed_folds(
+            local, X, given.pop("cv"), sample_weight, given, interleaves
+        )
         if task.remote:
             return folds._replace(
                 splits=listed_splits(folds.splits, task.X.chunks.heights)
@@ -182,6 +196,7 @@ class CrossValidated(LinearEstimator):
         cv: Any,
         sample_weight: Any,
         params: dict[str, Any],
+        interleaves: bool,
     ) -> _Folds:
         y, rows = task.target.y, np.arange(len(task.weights))
         if sample_weight is not None:
@@ -193,7 +208,7 @@ class CrossValidated(LinearEstimator):
         is_weighed_otherwise = score_params.get("sample_weight") is not sample_weight
         is_scored = (task.weights > 0) | is_weighed_otherwise
         labels = task.target.fold_labels
-        splitter = read_cv(cv, len(rows), labels, is_classifier(self))
+        splitter = read_cv(cv, len(rows), labels, is_classifier(self), interleaves)
         y = y if labels is None or is_classifier(self) else labels
         # scikit-learn's splitters only count the rows, but copy a sparse X to do so.
         if is_lazy(X) or type(splitter).__module__.startswith("sklearn."):
@@ -210,7 +225,9 @@ class CrossValidated(LinearEstimator):
             )
         return _Folds(splits, task.target, score_params, held_out)
 
-    def _search(self, task: Task, X: MatrixLike, folds: _Folds) -> None:
+    def _search(
+        self, task: Task, X: MatrixLike, make_folds: Callable[[bool], _Folds]
+    ) -> None:
         """Score a grid for each ratio on each fold, and fit the best point."""
         settings = SearchSettings(
             self._shares("l1_ratio", 1.0),
@@ -219,11 +236,15 @@ class CrossValidated(LinearEstimator):
             self.max_features,
             self.n_iter_no_change,
             bool(self.store_cv_predictions),
-            has_default_folds=self.cv is None,
+            looks_for_order=self.cv is None,
             may_saturate=task.penalty.shape is not None
             and task.target.may_be_separated,
         )
+        folds = make_folds(False)
         search = Search(task, folds.splits, settings)
+        if search.has_sorted_rows:  # so each fold would lack a whole range, or levels
+            folds, settings = make_folds(True), replace(settings, looks_for_order=False)
+            search = Search(task, folds.splits, settings)
 
         def new_scorer(split: Split, null: LinearModels | None) -> FoldScorer:
             target, params, source = (
@@ -306,7 +327,7 @@ class CrossValidated(LinearEstimator):
             # Splitters and scorers see the user's frame, which has the names.
             if not is_local_frame(X):
                 X = as_table(X) if task.factors and not is_dask(X) else task.X
-            self._search(task, X, self._folds(task, X, sample_weight, params))
+            self._search(task, X, partial(self._folds, task, X, sample_weight, params))
         return self
 
     def get_metadata_routing(self) -> MetadataRouter:

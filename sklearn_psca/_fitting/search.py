@@ -15,7 +15,7 @@ from sklearn_psca._fitting.fold import FoldPath, NewScorer
 from sklearn_psca._fitting.grid import RIDGE_L1_RATIO, Curve, Grid, Tables
 from sklearn_psca._fitting.reading import Solved
 from sklearn_psca._fitting.report import path_of
-from sklearn_psca._fitting.sorted_rows import warn_of_sorted_rows
+from sklearn_psca._fitting.sorted_rows import has_sorted_rows
 from sklearn_psca._fitting.source import Split
 from sklearn_psca._fitting.task import Path, Task, progress_bar
 from sklearn_psca._inputs.penalty import PenaltySettings
@@ -36,7 +36,7 @@ class SearchSettings:
     max_features: int | None
     patience: int | None
     keeps_models: bool
-    has_default_folds: bool
+    looks_for_order: bool
     may_saturate: bool
 
     @property
@@ -95,11 +95,10 @@ class Search:
         self._grid = grid = settings.grid
         self.distinct_share = distinct_share(splits)
         _ = fitter.source.design  # before the jobs that share it
-        jobs: list[Callable[[], None]] = [
-            self._prepare,
-            partial(warn_of_sorted_rows, fitter.source, splits),
-        ]
-        fitter.source.share_passes(jobs if settings.has_default_folds else jobs[:1])
+        jobs: list[Callable[[], bool | None]] = [self._prepare]
+        if settings.looks_for_order:
+            jobs.append(partial(has_sorted_rows, fitter.source, splits))
+        self.has_sorted_rows = any(fitter.source.share_passes(jobs))
         shape = len(self.grids), len(settings.relaxes), grid.n_most, len(splits)
         self.tables = Tables(*np.full((len(Tables._fields), *shape), np.nan))
         self._folds: list[list[FoldPath]] = []  # by ratio and fold

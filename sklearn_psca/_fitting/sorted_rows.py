@@ -1,13 +1,11 @@
-"""Warn if the rows' order lets default folds hold out whole ranges or levels."""
+"""Tell if the rows' order lets default folds hold out whole ranges or levels."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 from scipy.special import bdtrc, pdtrc
 
 from sklearn_psca._fitting.source import FoldCounts, Source, Split
-from sklearn_psca._inputs.names import listed
 from sklearn_psca._typing import Array
 
 # Fewer rows can be in order by chance.
@@ -45,26 +43,14 @@ def _has_whole_levels(counts: Array) -> bool:
     return bool(is_much and pdtrc(is_whole.sum() - 1, chances.sum()) < _CHANCE)
 
 
-def warn_of_sorted_rows(source: Source, splits: Sequence[Split]) -> None:
+def has_sorted_rows(source: Source, splits: Sequence[Split]) -> bool:
     task = source.task
     if task.target.ordered_values is None and not task.penalty.factors:
-        return
+        return False
     counts = source.fold_counts(splits)
     if counts.rows.sum() < _LEAST_ROWS:
-        return
-    causes = ["y"] if _has_sorted_target(counts) else []
-    if task.factors is not None and task.penalty.factors:
-        columns = np.flatnonzero(task.factors.sizes > 1).tolist()
-        causes += [
-            task.factors.label(column)
-            for column, factor in zip(columns, task.penalty.factors, strict=True)
-            if _has_whole_levels(counts.columns[:, factor].round().astype(int))
-        ]
-    if causes:
-        warnings.warn(
-            f"The rows seem to be sorted by {listed(causes)}. The default folds "
-            "keep the rows' order, so each holds out a whole range or whole levels, "
-            "and the search may choose a poor model. Pass cv=KFold(shuffle=True, "
-            "random_state=0) or its stratified kin, or cv=5 if the order is meant.",
-            stacklevel=1,
-        )
+        return False
+    return _has_sorted_target(counts) or any(
+        _has_whole_levels(counts.columns[:, factor].round().astype(int))
+        for factor in task.penalty.factors
+    )

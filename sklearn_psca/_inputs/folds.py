@@ -11,17 +11,21 @@ from sklearn_psca._inputs.parameters import InvalidParameterError, is_integer
 from sklearn_psca._typing import Array
 
 _DEFAULT_FOLDS = 5
+# Multiples of the golden ratio have no period, which rows in a cycle could share.
+_GOLDEN = (5**0.5 - 1) / 2
 
 
 class Dealer(NamedTuple):
     """The folds of ``KFold`` for one stratum, and else of ``StratifiedKFold``.
 
     Unlike those, it can deal a block of rows at a time, and more folds than a stratum
-    has rows. The rows of a stratum fill the folds in turn.
+    has rows. The rows of a stratum fill the folds in turn, unless it ``interleaves``
+    them: then each run of as many rows as folds gives one to every fold.
     """
 
     ends: Array  # by stratum and fold
     offsets: Array  # by stratum: its rows in earlier blocks
+    interleaves: bool = False
 
     @classmethod
     def of(cls, totals: Array, order: Array, cv: int | None) -> "Dealer":
@@ -57,7 +61,12 @@ class Dealer(NamedTuple):
         for stratum, offset in enumerate(self.offsets):
             rows = np.flatnonzero(strata == stratum)
             ranks = offset + np.arange(len(rows))
-            folds[rows] = np.searchsorted(self.ends[stratum], ranks, "right")
+            if self.interleaves:
+                n_folds = self.ends.shape[1]
+                shifts = (n_folds * (ranks // n_folds * _GOLDEN % 1.0)).astype(np.intp)
+                folds[rows] = (ranks + shifts + stratum) % n_folds
+            else:
+                folds[rows] = np.searchsorted(self.ends[stratum], ranks, "right")
         return folds
 
 
@@ -75,7 +84,13 @@ def _listed_folds(folds: Array, n_samples: int) -> Array:
     return folds.astype(np.intp)
 
 
-def read_cv(cv: Any, n_samples: int, strata: Array | None, has_classes: bool) -> Any:
+def read_cv(
+    cv: Any,
+    n_samples: int,
+    strata: Array | None,
+    has_classes: bool,
+    interleaves: bool = False,
+) -> Any:
     """Return a splitter. A number of folds is stratified, if there are ``strata``."""
     if cv is None or is_integer(cv):
         if strata is None or cv == n_samples:
@@ -84,7 +99,7 @@ def read_cv(cv: Any, n_samples: int, strata: Array | None, has_classes: bool) ->
         dealer = Dealer.of(np.bincount(strata), present[np.argsort(firsts)], cv)
         if has_classes:
             dealer.warn_of_rare_class()
-        return PredefinedSplit(dealer(strata))
+        return PredefinedSplit(dealer._replace(interleaves=interleaves)(strata))
     cv = materialised(cv)
     if getattr(cv, "shape", None) == ():
         return read_cv(cv.item(), n_samples, strata, has_classes)

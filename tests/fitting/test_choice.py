@@ -1,6 +1,5 @@
 """A search chooses the right point, from scores that mean what they should."""
 
-import warnings
 
 import dask.array as da
 import dask.dataframe as dd
@@ -130,20 +129,23 @@ SITES = pd.DataFrame(X).add_prefix("x").assign(site=RNG.choice(list("ABCDEF"), 3
         (psca.PSCACoxLassoCV(), np.c_[TIMES.f0, TIMES.f1], TIMES.f1),
     ],
 )
-def test_default_folds_warn_only_of_sorted_rows(search, y, key, is_lazy):
-    def fit(order, cv=None):
+def test_default_folds_interleave_only_sorted_rows(search, y, key, is_lazy):
+    def scores(order, cv=None):
         frame = SITES.iloc[order].reset_index(drop=True)
         frame = dd.from_pandas(frame, 2) if is_lazy else frame
         search.set_params(alphas=[0.1], cv=cv, **FACTORS).fit(frame, y[order])
+        return search.score_path_
 
-    order = np.argsort(np.asarray(key), kind="stable")
-    name = "site" if isinstance(key, pd.Series) else "y"
-    with pytest.warns(UserWarning, match=f"sorted by '{name}'"):
-        fit(order)
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        fit(order, cv=5)
-        fit(np.arange(300))
+    order, mixed = np.argsort(np.asarray(key), kind="stable"), np.arange(300)
+    assert_allclose(scores(mixed), usual := scores(mixed, cv=5))
+    assert not np.allclose(found := scores(order), scores(order, cv=5))
+    assert found.mean() == pytest.approx(usual.mean(), rel=0.1)
+
+
+def test_rows_sorted_by_site_keep_the_sites_effects():
+    frame = SITES.sort_values("site").reset_index(drop=True)
+    y = frame.site.map(dict(zip("ABCDEF", [-2, 2, 0, -1, 1, 3], strict=True))) + X[:, 0]
+    assert psca.PSCALassoCV(**FACTORS).fit(frame, y).score(frame, y) > 0.6
 
 
 def test_a_factor_that_matters_enters_before_noise():

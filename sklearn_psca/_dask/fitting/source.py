@@ -140,17 +140,21 @@ class RemoteRows:
     def source(task: Task) -> "RemoteSource":
         return RemoteSource(task)
 
-    def dealt(self, n_folds: int | None, target: Target) -> list[Split]:
-        """Return the folds that scikit-learn would make for this number."""
+    def dealt(
+        self, n_folds: int | None, target: Target, interleaves: bool
+    ) -> list[Split]:
+        """Return the folds of a ``Dealer``."""
         self.table.fix_order()
         if target.fold_labels is None:
             heights = np.array(self.summary.heights)[:, None]
-            return dealt_splits(heights, np.array([0]), n_folds)
+            return dealt_splits(heights, np.array([0]), n_folds, interleaves)
         blocks, classes = self.summary.labels, list(getattr(target, "classes", (0, 1)))
         first = dict.fromkeys(label for counts in blocks for label in counts)
         strata = np.array([[counts[label] for label in classes] for counts in blocks])
         order = np.array([classes.index(label) for label in first])
-        return dealt_splits(strata, order, n_folds, isinstance(target, ClassTarget))
+        return dealt_splits(
+            strata, order, n_folds, interleaves, isinstance(target, ClassTarget)
+        )
 
 
 class RemoteSource(Source):

@@ -27,10 +27,14 @@ class Subset(NamedTuple):
 
 
 def dealt_splits(
-    strata: Array, order: Array, cv: int | None, has_classes: bool = False
+    strata: Array,
+    order: Array,
+    cv: int | None,
+    interleaves: bool,
+    has_classes: bool = False,
 ) -> list[Split]:
     """Return a number of folds. ``strata`` counts the rows by block and stratum."""
-    dealer = Dealer.of(strata.sum(axis=0), order, cv)
+    dealer = Dealer.of(strata.sum(axis=0), order, cv)._replace(interleaves=interleaves)
     if has_classes:
         dealer.warn_of_rare_class()
     labellers = [
