@@ -5,6 +5,7 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from sklearn_psca._estimators.pipelines import last_step
 from sklearn_psca.plotting._display import (
     Display,
     name_line,
@@ -39,7 +40,7 @@ class ConvergenceDisplay(Display):
         Parameters
         ----------
         estimator : estimator
-            The fitted estimator.
+            The fitted estimator, or a pipeline that ends in it.
         name : str, default=None
             The name in the legend.
         ax : matplotlib axes, default=None
@@ -52,7 +53,7 @@ class ConvergenceDisplay(Display):
         ConvergenceDisplay
             The display.
         """
-        check_is_fitted(estimator, "history_")
+        check_is_fitted(estimator := last_step(estimator), "history_")
         return cls(estimator.history_, name=name).plot(ax, **kwargs)
 
     def plot(

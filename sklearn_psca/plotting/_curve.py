@@ -5,6 +5,7 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from sklearn_psca._estimators.pipelines import last_step
 from sklearn_psca._fitting.choice import summarise_folds
 from sklearn_psca.plotting._display import (
     AS_IT_IS,
@@ -89,7 +90,7 @@ class CrossValidationDisplay(Display):
         Parameters
         ----------
         estimator : estimator
-            The fitted estimator.
+            The fitted estimator, or a pipeline that ends in it.
         ax : matplotlib axes, default=None
             Where to draw; by default on a new figure.
         **kwargs : dict
@@ -100,7 +101,7 @@ class CrossValidationDisplay(Display):
         CrossValidationDisplay
             The display.
         """
-        check_is_fitted(estimator)
+        check_is_fitted(estimator := last_step(estimator))
         if not hasattr(estimator, "score_path_"):
             raise ValueError(
                 f"{type(estimator).__name__} has no cross-validation curve. Pass an "

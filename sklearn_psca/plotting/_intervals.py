@@ -5,6 +5,7 @@ from typing import Any, Self
 import numpy as np
 
 from sklearn_psca._estimators.debiased import DebiasedLasso
+from sklearn_psca._estimators.pipelines import last_names, last_step
 from sklearn_psca.plotting._display import (
     AS_IT_IS,
     Display,
@@ -55,7 +56,7 @@ class IntervalDisplay(Display):
         Parameters
         ----------
         estimator : DebiasedLasso
-            The fitted estimator.
+            The fitted estimator, or a pipeline that ends in it.
         names : array-like of shape (n_tested,), default=None
             The names; by default those of its table.
         ax : matplotlib axes, default=None
@@ -68,9 +69,12 @@ class IntervalDisplay(Display):
         IntervalDisplay
             The display.
         """
+        given_names, estimator = last_names(estimator), last_step(estimator)
         if not isinstance(estimator, DebiasedLasso):
             raise ValueError(f"Pass a DebiasedLasso. Got {type(estimator).__name__}.")
         table = estimator.coef_table()
+        if given_names is not None and not hasattr(estimator, "feature_names_in_"):
+            table = table.rename({f"x{j}": name for j, name in enumerate(given_names)})
         display = cls(
             *(table[name] for name in ("coef", "lower", "upper")),
             names=table.index if names is None else names,

@@ -10,6 +10,7 @@ from sklearn.base import clone
 
 from sklearn_psca._estimators.base import LinearEstimator
 from sklearn_psca._estimators.path import trace_path
+from sklearn_psca._estimators.pipelines import last_input, last_step
 from sklearn_psca._fitting.fitter import Fitter
 from sklearn_psca._fitting.grid import USUAL_COUNT, USUAL_EPS
 from sklearn_psca._inputs.parameters import check_parameters, is_auto
@@ -191,7 +192,8 @@ class CoefficientPathDisplay(Display):
         Parameters
         ----------
         estimator : estimator
-            Any estimator of this package, fitted or not.
+            Any estimator of this package, or a pipeline that ends in one; fitted or
+            not. A pipeline's path is of its transformed columns.
         X, y, sample_weight : array-like
             The data, as for ``fit``.
         alphas : int or array-like, default=None
@@ -219,12 +221,14 @@ class CoefficientPathDisplay(Display):
         CoefficientPathDisplay
             The display.
         """
+        pipeline, estimator = estimator, last_step(estimator)
         if not isinstance(estimator, LinearEstimator):
             raise ValueError(
                 "A path needs an estimator of sklearn_psca, such as PSCALasso. Got "
                 f"{type(estimator).__name__}."
             )
         _require_row_arguments(estimator, fit_params or {})
+        X, given_names = last_input(pipeline, X, y)
         model = clone(estimator)
         for name in ("l1_ratio", "relax"):
             if hasattr(estimator, f"{name}_"):
@@ -270,6 +274,7 @@ class CoefficientPathDisplay(Display):
         if names is None:
             is_grouped = getattr(model, "groups", None) is not None
             names = _names_of(task, is_grouped, solved.in_use, _nearest(alphas, alpha))
+            names = given_names if names is None else names
         coef_name = "standardised coefficient" if standardized else "coefficient"
         if row is not None and task.target.n_coef_rows > 1:
             coef_name += f" of {_row_name(task.target, row, y)}"

@@ -5,6 +5,7 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from sklearn_psca._estimators.pipelines import last_names, last_step
 from sklearn_psca.plotting._display import (
     AS_IT_IS,
     Display,
@@ -55,7 +56,7 @@ class StabilityDisplay(Display):
         Parameters
         ----------
         estimator : StabilitySelection
-            The fitted selector.
+            The fitted selector, or a pipeline that ends in it.
         names : array-like of shape (n_features,), default=None
             The names; by default those that it has seen.
         ax : matplotlib axes, default=None
@@ -68,7 +69,8 @@ class StabilityDisplay(Display):
         StabilityDisplay
             The display.
         """
-        check_is_fitted(estimator)
+        names = last_names(estimator) if names is None else names
+        check_is_fitted(estimator := last_step(estimator))
         if not hasattr(estimator, "frequencies_"):
             raise ValueError(
                 f"Pass a StabilitySelection. Got {type(estimator).__name__}."
