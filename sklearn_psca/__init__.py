@@ -14,6 +14,7 @@ from sklearn_psca._estimators.group_lasso import (
     PSCAGroupLassoCV,
     group_lasso_path,
 )
+from sklearn_psca._estimators.held_out_curves import cross_val_survival
 from sklearn_psca._estimators.lasso import PSCALasso, PSCALassoCV, lasso_path
 from sklearn_psca._estimators.logistic import PSCALogisticLasso, PSCALogisticLassoCV
 from sklearn_psca._estimators.multi_task import (
@@ -32,7 +33,7 @@ from sklearn_psca._estimators.stability import StabilitySelection
 from sklearn_psca._inputs.adaptive import AdaptiveWeights
 from sklearn_psca._minimize import minimize, safe_step_size
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "AdaptiveWeights",
@@ -58,6 +59,7 @@ __all__ = [
     "PSCAQuantileLasso",
     "PSCAQuantileLassoCV",
     "StabilitySelection",
+    "cross_val_survival",
     "datasets",
     "enet_path",
     "group_lasso_path",
