@@ -1,6 +1,7 @@
 """Seeded random problems, awkward ones among them, checked for optimality.
 
-``python -m tests.random_cases FIRST COUNT`` runs any number of them.
+``python -m tests.random_cases FIRST COUNT`` runs any number of them. Every tenth seed
+also compares the defaults with a converged fit or search.
 """
 
 import sys
@@ -33,6 +34,7 @@ from sklearn_psca import (
 )
 from tests.exact import check_nearly_dependent
 from tests.oracles import STORAGES, Objective, regression
+from tests.random_defaults import check_defaults
 from tests.random_glm import cox_case, glm_case
 
 
@@ -452,6 +454,8 @@ def main(first, count):
     for seed in range(first, first + count):
         try:
             check_case(seed)
+            if seed % 10 == 0:
+                check_defaults(seed // 10)
             if unraised:
                 raise unraised.pop()
         except Exception as error:

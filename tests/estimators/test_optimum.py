@@ -10,6 +10,7 @@ from sklearn_psca import PSCAGroupLasso, PSCALasso
 from sklearn_psca.datasets import make_nesterov_lasso
 from tests.oracles import STORAGES, Objective, alpha_max, regression
 from tests.random_cases import check_case
+from tests.random_defaults import check_defaults
 
 GAMMAS = ["auto", "diminishing", 0.3, 1.0, lambda k: 0.5 + 0.5 / (k + 1)]
 
@@ -157,6 +158,11 @@ def test_equal_columns_in_one_batch_do_not_diverge(gamma, accelerate):
 @pytest.mark.parametrize("seed", range(150))
 def test_random_problems_meet_the_optimality_conditions(seed):
     check_case(seed)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_random_default_models_are_the_converged_ones(seed):
+    check_defaults(seed)
 
 
 @pytest.mark.parametrize("seed", [2651, 6498, 10638, 18858])
