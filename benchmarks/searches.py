@@ -154,6 +154,31 @@ def long_searches(options: Any) -> str:
     return _beside_glmnet(searches, options)
 
 
+def _biglasso_search(search: Search, X: Any) -> None:
+    """It has no search, so fit a path to all rows, and to each fold's on that grid."""
+    from pybiglasso import biglasso
+
+    grid = biglasso(X, search.y).lambdas
+    for fold in range(N_FOLDS):
+        biglasso(
+            X, search.y, lambdas=grid, row_indices=np.flatnonzero(search.folds != fold)
+        )
+
+
+def logistic_searches(options: Any) -> str:
+    """Beside pybiglasso, which takes dense columns only."""
+    jobs = {job: Search.of(job, options.data) for job in ("breast_cancer", "leukemia")}
+    for n, p in (500, 5000), (2000, 10_000), (10_000, 200):
+        drawn = _drawn(data.two_classes, *data.correlated(n, p, 0.5, 20))
+        jobs[f"{n:,} x {p:,}"] = Search("binomial", *drawn, None)
+    rows = [["logistic search", "psca", "pybiglasso", "ratio"]]
+    for job, search in jobs.items():
+        peer = partial(_biglasso_search, search, np.asfortranarray(search.X, float))
+        ours, theirs = shortest([search.ours, peer], options.seconds)
+        rows.append([job, *map(milliseconds, (ours, theirs)), f"{theirs / ours:.1f}"])
+    return table(rows)
+
+
 def other_searches(options: Any) -> str:
     """Time those that glmnet does not have."""
     calls = {}
@@ -177,4 +202,6 @@ def other_searches(options: Any) -> str:
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, [real_searches, long_searches, other_searches])
+    run_parts(
+        __doc__, [real_searches, long_searches, logistic_searches, other_searches]
+    )
