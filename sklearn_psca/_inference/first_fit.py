@@ -101,7 +101,7 @@ class FirstFit:
         )[0]
         self.gram = self.design.products(shares, shares[None])[0] if has_gram else None
         self.most_entries = PASS_ENTRIES if raw.is_remote else RUN_ENTRIES
-        self.leverages = self._leverages(task, alpha)
+        self._used, self._whitening = self._whiten(task, alpha)
 
     def hessian(self, columns: Array) -> Array:
         if len(columns) > MOST_INVERTED:
@@ -123,8 +123,8 @@ class FirstFit:
             self.loss.multiply(change[None], product[None])
         return products
 
-    def _leverages(self, task: Task, alpha: float) -> Array:
-        """Return how far each row's own outcome moves its score."""
+    def _whiten(self, task: Task, alpha: float) -> tuple[Array, Array]:
+        """Return the columns in use, and a whitening of the objective's Hessian."""
         design, penalty = self.design, penalty_for(task.target, task.penalty)
         coordinates, (values,), _ = points_of(self._problem, penalty, self.coef[None])
         is_read = design.scale[penalty.column[coordinates]] > 0.0
@@ -141,15 +141,19 @@ class FirstFit:
             hessian += penalty.hessian(alpha, coordinates, values) * np.outer(
                 ratios, ratios
             )
-        rows = Whitening.of(hessian, self.total).rows
+        return columns, Whitening.of(hessian, self.total).rows
+
+    def leverages(self, members: sparse.sparray) -> Array:
+        """Return how far a shift of each set of rows' outcomes moves its own scores.
+
+        ``members`` has a row for each row, and a column that marks each set.
+        """
+        design, rows, totals = self.design, self._whitening, self.curvatures @ members
         has_intercept = design.centred and not self.loss.couples_samples
-        leverages = (
-            self.curvatures / self.total if has_intercept else 0.0 * self.weights
-        )
+        leverages = totals / self.total if has_intercept else 0.0 * totals
         step = max(1, self.most_entries // design.n_samples)
         for first in range(0, len(rows), step):
-            products = self.times_hessian(
-                design.matvec(columns, rows[first : first + step])
-            )
-            leverages += (products**2).sum(axis=0) / np.maximum(self.curvatures, 1e-300)
+            changes = design.matvec(self._used, rows[first : first + step])
+            sums = self.times_hessian(changes) @ members
+            leverages += (sums**2).sum(axis=0) / np.maximum(totals, 1e-300)
         return np.minimum(leverages, 1.0)

@@ -18,6 +18,8 @@ _LEAST_SPREAD = 0.1
 _NO_CURVATURE = 1e-4
 # Errors that cancel to this share in each cluster show an effect for each.
 _ABSORBED = 0.02
+# A cluster's error counts as at least this share left, lest rounding be magnified.
+_LEAST_LEFT = 0.1
 
 
 class Estimates(NamedTuple):
@@ -54,7 +56,8 @@ class Sandwich:
     """``clusters`` numbers those of the rows from 0, if they are not independent."""
 
     def __init__(self, fit: FirstFit, clusters: Array | None) -> None:
-        self._fit, leverages, n_rows = fit, fit.leverages, fit.n_rows
+        self._fit, n_rows = fit, fit.n_rows
+        leverages = fit.leverages(sparse.eye_array(len(fit.weights), format="csc"))
         self.degrees_of_freedom = n_rows - float(leverages.sum())
         self._is_blind = leverages > 1.0 - _WHOLE_LEVERAGE
         # A Lasso's support absorbs a share of each step (Bellec and Zhang, 2022).
@@ -73,6 +76,24 @@ class Sandwich:
             self.degrees_of_freedom = min(self.degrees_of_freedom, shape[1] - 1)
             leverages = self._beside_cluster_effects(self._members, leverages)
         self._inflation = 1.0 / np.where(self._is_blind, np.inf, 1.0 - leverages)
+        if self._members is not None:
+            self._hidden_shifts = self._shifts_beyond_rows(self._members)
+
+    def _shifts_beyond_rows(self, members: sparse.csc_array) -> Array:
+        """Return what the fit hides of each cluster's mean error, beyond row leverages.
+
+        Columns that vary by cluster follow a shift of all its rows far more than one of
+        each. This is the main term of the jackknife over clusters.
+        """
+        fit, derivatives = self._fit, self._fit.loss.derivatives[0]
+        left = 1.0 - fit.leverages(members)
+        whole = derivatives @ members / np.maximum(left, _LEAST_LEFT)
+        beyond = whole - (derivatives * self._inflation) @ members
+        return (
+            beyond
+            * (left > _WHOLE_LEVERAGE)
+            / np.maximum(fit.curvatures @ members, 1e-300)
+        )
 
     def _beside_cluster_effects(
         self, members: sparse.csc_array, leverages: Array
@@ -103,12 +124,13 @@ class Sandwich:
             is_lost |= largest.sum(axis=1) > (1.0 - _LEAST_SPREAD) * totals
         return is_lost
 
-    def _influences(self, shares: Array) -> Array:
+    def _influences(self, shares: Array, products: Array) -> Array:
         """Return terms whose products are the steps' covariances."""
         influences = shares * self._inflation
         if self._members is None:
             return influences
         sums, count = influences @ self._members, self._members.shape[1]
+        sums += (products @ self._members) * self._hidden_shifts
         return (sums - sums.mean(axis=1, keepdims=True)) * np.sqrt(count / (count - 1))
 
     def estimate(
@@ -146,7 +168,7 @@ class Sandwich:
         is_known &= ~self._has_no_error(changes, products) & (
             self.degrees_of_freedom >= 1.0
         )
-        influences = self._influences(shares)
+        influences = self._influences(shares, products)
         errors = norms = np.linalg.norm(influences, axis=1)
         if self._members is None and fit.target.has_known_variance:
             # With few events, a sandwich is often too small by chance.

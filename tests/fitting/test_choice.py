@@ -1,6 +1,5 @@
 """A search chooses the right point, from scores that mean what they should."""
 
-
 import dask.array as da
 import dask.dataframe as dd
 import numpy as np
