@@ -6,9 +6,11 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
+import sklearn
 from dask.callbacks import Callback
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse, stats
+from sklearn.base import is_classifier
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import sklearn_psca as psca
@@ -54,6 +56,15 @@ def estimates(name, X, weights=WEIGHTS, rows=slice(None)):
 )
 @pytest.mark.filterwarnings("ignore:The data cannot determine")
 def test_estimator_checks(estimator, check):
+    is_of_weights = "weight_equivalence" in check.func.__name__
+    if (
+        is_of_weights
+        and is_classifier(estimator)
+        and sklearn.__version__.startswith("1.6")
+    ):
+        pytest.skip(
+            "The check makes two classes by the first label, which it shuffles."
+        )
     check(estimator)
 
 
