@@ -29,6 +29,7 @@ from sklearn_psca._inference.first_fit import FirstFit
 from sklearn_psca._inference.folds import dealt_folds, equal_rows
 from sklearn_psca._inputs.adaptive import AdaptiveWeights
 from sklearn_psca._inputs.factors import Factors
+from sklearn_psca._inputs.folds import DEFAULT_FOLDS
 from sklearn_psca._inputs.names import column_labels, listed, read_columns
 from sklearn_psca._inputs.parameters import (
     ARRAY,
@@ -45,7 +46,6 @@ from sklearn_psca._typing import Array, MatrixLike
 
 # With fewer, the clusters' sums say too little of their own variance.
 _LEAST_CLUSTERS = 5
-_USUAL_FOLDS = 5
 _RULES = RULES | {
     "confidence": real("in the range (0, 1)", lambda value: 0 < value < 1),
     "estimator": NONE
@@ -247,7 +247,7 @@ class DebiasedLasso(MetaEstimatorMixin, BaseEstimator):
                 together = equal_rows(task)
             if together is not None and (cv is None or is_integer(cv)):
                 dealt = Clusters.of(task, together)
-                model.cv = dealt_folds(dealt, cv or _USUAL_FOLDS, len(together))
+                model.cv = dealt_folds(dealt, cv or DEFAULT_FOLDS, len(together))
             model.fit(X, y, sample_weight, **fit_params)
             if hasattr(model, "cv"):
                 model.cv = cv

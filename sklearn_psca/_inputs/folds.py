@@ -10,7 +10,7 @@ from sklearn_psca._inputs.data import materialised
 from sklearn_psca._inputs.parameters import InvalidParameterError, is_integer
 from sklearn_psca._typing import Array
 
-_DEFAULT_FOLDS = 5
+DEFAULT_FOLDS = 5
 # Multiples of the golden ratio have no period, which rows in a cycle could share.
 _GOLDEN = (5**0.5 - 1) / 2
 
@@ -30,8 +30,8 @@ class Dealer(NamedTuple):
     @classmethod
     def of(cls, totals: Array, order: Array, cv: int | None) -> "Dealer":
         """The strata have ``totals`` rows, and first appear in ``order``."""
-        default = np.clip(totals.max(), 2, _DEFAULT_FOLDS) if len(totals) > 1 else None
-        n_folds = int((default or _DEFAULT_FOLDS) if cv is None else cv)
+        default = np.clip(totals.max(), 2, DEFAULT_FOLDS) if len(totals) > 1 else None
+        n_folds = int((default or DEFAULT_FOLDS) if cv is None else cv)
         if n_folds < 2:
             raise InvalidParameterError(f"cv needs n_splits=2 or more. Got {cv}.")
         if n_folds > totals.sum():
