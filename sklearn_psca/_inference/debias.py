@@ -76,10 +76,8 @@ def debias(
     spans = np.arange(design.n_features)[:, None] + [0, 1]
     coef = fit.coef.copy()
     for levels in factors:
-        spans[levels], coef[levels] = (
-            (levels.start, levels.stop),
-            coef[levels] - coef[levels.start],
-        )
+        spans[levels] = levels.start, levels.stop
+        coef[levels] -= coef[levels.start]
     find: Callable[..., Any] = (
         InverseHessian(fit, np.array([levels.start for levels in factors], int))
         if fit.is_tall

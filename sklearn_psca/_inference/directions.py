@@ -38,10 +38,8 @@ class InverseHessian:
         self, columns: Array, values: Array, spans: Array
     ) -> tuple[Array, Array]:
         """Return a direction for each column, and whether the column is identified."""
-        (rows, is_identified), directions = (
-            self._whitening,
-            np.zeros((len(columns), self._size)),
-        )
+        rows, is_identified = self._whitening
+        directions = np.zeros((len(columns), self._size))
         places = np.searchsorted(self._columns, columns)
         directions[:, self._columns] = rows[:, places].T @ rows
         return directions, is_identified[places]
@@ -80,10 +78,8 @@ class NodewiseLasso:
             *(design.sq_norms, design.sizes, design.raw_sizes, design.scale),
             left_out=spans,
         )
-        solver, used = (
-            Solver(problem, self._penalty, self._options),
-            np.flatnonzero(coefs.any(axis=0)),
-        )
+        solver = Solver(problem, self._penalty, self._options)
+        used = np.flatnonzero(coefs.any(axis=0))
         solver.start_at(Points(used, coefs[:, used], coefs[:, :0]), is_trusted=True)
         coefs, squares = np.zeros(coefs.shape), np.zeros(len(columns))
         for points, measures, _ in solver.path(alphas[:, None]):

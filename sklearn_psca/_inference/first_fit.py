@@ -60,10 +60,7 @@ def _within_strata(raw: Design, strata: Array, weights: Array) -> Design:
 
 
 class FirstFit:
-    """Its ``design`` is standardised, under the curvatures where those ignore ``y``.
-
-    A factor's first level is left out of the ``columns`` whose Hessian is inverted.
-    """
+    """Its ``design`` is standardised, under the curvatures where those ignore ``y``."""
 
     def __init__(self, task: Task, coef: Array, intercept: float, alpha: float) -> None:
         source, target = source_of(task, False), task.target
@@ -71,7 +68,7 @@ class FirstFit:
         self.weights = target.weigh(task.weights)
         self.n_rows = int(np.count_nonzero(self.weights))
         fitted, raw = self._problem.design, source.raw
-        self.support = used = np.flatnonzero((coef != 0.0) & (fitted.scale > 0.0))
+        used = np.flatnonzero((coef != 0.0) & (fitted.scale > 0.0))
         level = intercept + fitted.offset(np.arange(len(coef)), coef)
         scores = fitted.matvec(used, (coef[used] / fitted.scale[used])[None]) + level
         self.loss = target.loss(self.weights, np.zeros(1))
